@@ -1,0 +1,1 @@
+"""Random forests that minimise the worst environment's risk."""
