@@ -1,0 +1,159 @@
+"""Turn environment labels, of any kind and in any container, into integer codes."""
+
+import datetime
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_ENVS = 2048
+
+# Rows sampled to guess the labels. Above MAX_ENVS, so a continuous column is refused from it alone.
+_SAMPLE_SIZE = 4096
+_MAX_NAMED = 10
+
+# Labels of one family can be ordered together. The first match counts: a bool is also a number,
+# and a datetime also a date.
+_FAMILIES: dict[str, type | tuple[type, ...]] = {
+    "bool": (bool, np.bool_),
+    "timedelta": (datetime.timedelta, np.timedelta64),
+    "number": numbers.Number,
+    "str": str,
+    "bytes": bytes,
+    "datetime": (datetime.datetime, np.datetime64),
+    "date": datetime.date,
+    "tuple": tuple,
+}
+_TIME_DTYPES = {"date": "M8[D]", "datetime": "M8[us]", "timedelta": "m8[us]"}
+
+
+def encode_envs(env: Any, n_rows: int) -> tuple[NDArray[np.int32], NDArray[Any]]:
+    """Return each row's code and the sorted labels, so that ``labels[codes]`` is ``env``."""
+    values = _as_column(env)
+    if len(values) != n_rows:
+        raise ValueError(f"env has {len(values)} labels, but there are {n_rows} rows.")
+    if np.ma.isMaskedArray(values):
+        _refuse_missing(np.ma.getmaskarray(values))
+        values = np.asarray(values)
+    if values.dtype.kind in "biufmMSU":
+        return _encode_native(values)
+    return _encode_objects(values.tolist())
+
+
+def label_list(labels: NDArray[Any]) -> list[Any]:
+    """Return labels as Python objects, for dictionary keys and messages."""
+    if labels.dtype.kind in "mM" and np.datetime_data(labels.dtype)[0] == "ns":
+        # tolist would turn nanoseconds into bare integers.
+        coarse = labels.astype(f"{labels.dtype.kind}8[us]")
+        return coarse.tolist() if np.array_equal(coarse, labels) else list(labels)
+    return labels.tolist()
+
+
+def name_envs(labels: NDArray[Any]) -> str:
+    """List the first few labels for a message."""
+    names = ", ".join(map(repr, label_list(labels[:_MAX_NAMED])))
+    return names if len(labels) <= _MAX_NAMED else f"{names} and {len(labels) - _MAX_NAMED} more"
+
+
+def _as_column(env: Any) -> NDArray[Any]:
+    if isinstance(env, Sequence) and not isinstance(env, str | bytes):
+        # NumPy would turn [1, "a"] into strings, and tuples into a second axis.
+        nested = len(env) > 0 and isinstance(env[0], list | np.ndarray)
+        values = np.array(env, dtype=object) if nested else _object_array(env)
+    else:
+        values = env if np.ma.isMaskedArray(env) else np.asarray(env)
+    if values.ndim == 0:
+        raise ValueError(f"env must hold one label per row, got a single {type(env).__name__}.")
+    if values.shape[1:] not in ((), (1,)):
+        raise ValueError(
+            f"env must be one column of labels, got shape {values.shape}. "
+            "To combine several columns, pass a list of tuples."
+        )
+    return values.reshape(-1)
+
+
+def _encode_native(values: NDArray[Any]) -> tuple[NDArray[np.int32], NDArray[Any]]:
+    if values.dtype.kind in "fmM":
+        _refuse_missing(np.isnan(values))
+    # Looking rows up among a sample's labels is far cheaper than sorting all of them.
+    labels = np.unique(values[:: max(1, len(values) // _SAMPLE_SIZE)])
+    _refuse_too_many(len(labels))
+    codes = np.searchsorted(labels, values)
+    unseen = values[labels.take(codes, mode="clip") != values]
+    if len(unseen):
+        labels = np.union1d(labels, unseen)
+        _refuse_too_many(len(labels))
+        codes = np.searchsorted(labels, values)
+    return codes.astype(np.int32), labels
+
+
+def _encode_objects(values: list[Any]) -> tuple[NDArray[np.int32], NDArray[Any]]:
+    try:
+        distinct = dict.fromkeys(values)
+    except TypeError as error:
+        raise ValueError(
+            f"env labels must be hashable, such as strings, numbers or tuples: {error}."
+        ) from error
+    if any(map(_is_missing, distinct)):
+        _refuse_missing(np.fromiter(map(_is_missing, values), bool, len(values)))
+    _refuse_too_many(len(distinct))
+    # Types come from all rows, as True and 1 are one key of a dictionary.
+    families = sorted({_family(kind) for kind in set(map(type, values))})
+    if len(families) > 1:
+        raise ValueError(
+            f"env has labels of mixed types ({', '.join(families)}). Convert them to one type."
+        )
+    try:
+        labels = sorted(distinct)
+    except TypeError as error:
+        raise ValueError(f"env has labels of mixed or unsortable types: {error}.") from error
+    code_of = {label: code for code, label in enumerate(labels)}
+    codes = np.fromiter(map(code_of.__getitem__, values), np.int32, len(values))
+    return codes, _label_array(labels)
+
+
+def _label_array(labels: list[Any]) -> NDArray[Any]:
+    """Store labels in a NumPy dtype where nothing is lost, whatever container they came in."""
+    family = _family(type(labels[0])) if labels else "tuple"
+    if family != "tuple" and not any(getattr(label, "tzinfo", None) for label in labels):
+        is_numpy = isinstance(labels[0], np.generic)
+        native = np.array(labels, dtype=None if is_numpy else _TIME_DTYPES.get(family))
+        if native.ndim == 1 and label_list(native) == labels:
+            return native
+    return _object_array(labels)
+
+
+def _object_array(items: Iterable[Any]) -> NDArray[Any]:
+    return np.fromiter(items, dtype=object)
+
+
+def _family(kind: type) -> str:
+    matches = (name for name, members in _FAMILIES.items() if issubclass(kind, members))
+    return next(matches, kind.__name__)
+
+
+def _is_missing(label: Any) -> bool:
+    if isinstance(label, tuple):
+        return any(map(_is_missing, label))
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # pandas.NA has no truth value.
+        return True
+
+
+def _refuse_missing(missing: NDArray[np.bool_]) -> None:
+    if missing.any():
+        raise ValueError(
+            f"env has {np.count_nonzero(missing)} missing label(s), the first in row "
+            f"{missing.argmax()}. Drop those rows or give them a label."
+        )
+
+
+def _refuse_too_many(n_labels: int) -> None:
+    if n_labels > MAX_ENVS:
+        raise ValueError(
+            f"env has more than {MAX_ENVS} distinct labels, which is the limit on environments. "
+            "If it is a continuous column, bin it first."
+        )

@@ -1,0 +1,122 @@
+"""The input checks that every estimator's ``fit`` and ``predict`` share."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from maxrm._arrays import MAX_FEATURES, MAX_ROWS, as_matrix, as_vector, as_weight, check_finite
+from maxrm._environments import encode_envs, name_envs
+from maxrm._risks import RISKS
+
+__all__ = [
+    "MAX_FEATURES",
+    "MAX_ROWS",
+    "RISKS",
+    "TrainingData",
+    "check_predict_data",
+    "check_training_data",
+]
+
+MIN_ENV_ROWS = 5
+
+# From a warning in check_training_data, past fit and its atomic_fit wrapper, to the user's line.
+_CALLER_OF_FIT = 4
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingData:
+    """Checked training rows. The arrays may be the caller's own, and read-only: never write."""
+
+    X: NDArray[np.float64]  # aligned and native, in any strides
+    y: NDArray[np.float64]  # contiguous
+    env: NDArray[np.int32]  # each row's index into envs
+    envs: NDArray[Any]  # the sorted labels
+    weight: NDArray[np.float64]  # contiguous
+
+    def take(self, rows: NDArray[Any]) -> "TrainingData":
+        """Return the given rows (indices or a mask), with the codes and labels unchanged."""
+        return TrainingData(
+            self.X[rows], self.y[rows], self.env[rows], self.envs, self.weight[rows]
+        )
+
+
+def check_training_data(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    env: Any,
+    sample_weight: Any,
+    *,
+    allow_nan: bool,
+    warn_without_env: bool,
+) -> TrainingData:
+    """Check the arguments of ``fit``, and record the features' number and names."""
+    name = type(estimator).__name__
+    if y is None:
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    matrix = as_matrix(X, allow_nan=allow_nan)
+    n_rows = len(matrix)
+    y = as_vector(y, "y", n_rows)
+    weight = as_weight(sample_weight, n_rows)
+    if env is None:
+        codes, labels = np.zeros(n_rows, np.int32), np.zeros(1, np.int64)
+    else:
+        codes, labels = encode_envs(env, n_rows)
+    validate_data(estimator, X, skip_check_array=True, reset=True)
+
+    if env is None and warn_without_env:
+        warnings.warn(
+            f"{name} was fitted without env, so all rows form one environment and the result is "
+            "a plain, pooled model. Pass the labels as fit(X, y, env=...).",
+            UserWarning,
+            stacklevel=_CALLER_OF_FIT,
+        )
+    sizes = np.bincount(codes[weight > 0], minlength=len(labels))
+    if len(labels) > 1 and sizes.min() < MIN_ENV_ROWS:
+        warnings.warn(_describe_small_envs(labels, sizes), UserWarning, stacklevel=_CALLER_OF_FIT)
+    return TrainingData(matrix, y, codes, labels, weight)
+
+
+def check_predict_data(estimator: Any, X: Any, *, allow_nan: bool) -> NDArray[np.float64]:
+    """Check that the estimator is fitted and that X has the features it was fitted on."""
+    state = vars(estimator)
+    # scikit-learn's checks take longer than predicting a row, so a ready array goes round them.
+    if (
+        type(X) is np.ndarray
+        and X.ndim == 2
+        and X.dtype == np.float64
+        and X.flags.aligned
+        and 0 < len(X) <= MAX_ROWS
+        and X.shape[1] == state.get("n_features_in_")
+        and "feature_names_in_" not in state
+    ):
+        check_finite(X, "X", allow_nan=allow_nan)
+        return X
+    check_is_fitted(estimator)
+    # A frame's wrong names come first: selecting absent columns is how it comes to hold NaN.
+    is_frame = hasattr(X, "columns")
+    if is_frame:
+        validate_data(estimator, X, skip_check_array=True, reset=False)
+    matrix = as_matrix(X, allow_nan=allow_nan)
+    if not is_frame:
+        validate_data(estimator, matrix, skip_check_array=True, reset=False)
+    return matrix
+
+
+def _describe_small_envs(labels: NDArray[Any], sizes: NDArray[np.intp]) -> str:
+    small, weightless = labels[(sizes > 0) & (sizes < MIN_ENV_ROWS)], labels[sizes == 0]
+    sentences = []
+    if len(small):
+        sentences.append(
+            f"These environments have fewer than {MIN_ENV_ROWS} rows of positive weight, so "
+            f"their noise may decide the maximum risk: {name_envs(small)}. Consider merging them."
+        )
+    if len(weightless):
+        sentences.append(
+            f"These environments have only zero weights and take no part: {name_envs(weightless)}."
+        )
+    return " ".join(sentences)
