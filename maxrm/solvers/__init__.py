@@ -1,0 +1,1 @@
+"""Solvers written in Python. This package is private and may change without notice."""

@@ -1,0 +1,120 @@
+"""Convex weights of several predictors that minimise the blended maximum risk."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.optimize import nnls
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
+
+from maxrm._risks import blend, objective
+from maxrm.solvers.cones import SquaredRisks, minimise_blend
+from maxrm.solvers.program import Floats, on_simplex
+
+# A solve has failed if its duality gap is above this share of the MSE of uniform weights.
+_FAILED_GAP = 1e-4
+
+
+def simplex_weights(
+    predictions: Floats,
+    y: Floats,
+    env_codes: NDArray[np.integer],
+    sample_weight: Floats | None,
+    offsets: Floats,
+    robustness: float,
+    scales: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Return the weights of the columns of ``predictions``, and the mixture of environments.
+
+    Environment ``e`` has the risk ``scales[e] * (MSE[e] - offsets[e])``. One without weight takes
+    no part, and its offset and scale are not read.
+    """
+    weight = np.ones(len(y)) if sample_weight is None else sample_weight
+    total = np.bincount(env_codes, weight, len(offsets))
+    present = np.flatnonzero(total > 0)
+    share, rho = total[present] / total.sum(), blend(robustness)
+    scale = np.ones(len(present)) if scales is None else scales[present]
+    if not (np.isfinite(offsets[present]).all() and np.isfinite(scale).all() and scale.min() >= 0):
+        raise ValueError("The offsets of the risks must be finite, and their scales finite, >= 0.")
+
+    # LAPACK's and BLAS's results depend on their thread count.
+    with threadpool_limits(1, user_api="blas"):
+        factors: list[Floats] = []
+        for env, env_scale in zip(present, scale, strict=True):
+            rows = np.flatnonzero((env_codes == env) & (weight > 0))
+            # On the simplex P w - y = (P - y 1') w, whose length the triangular factor keeps.
+            residuals = predictions[rows] - y[rows, None]
+            if not np.isfinite(residuals).all():
+                raise ValueError("The predictions to be weighted contain NaN or infinity.")
+            residuals = residuals * np.sqrt(env_scale * (weight[rows, None] / total[env]))
+            factors.append(np.asarray(np.linalg.qr(residuals, mode="r")))
+        weights, multipliers = _solve(factors, -scale * offsets[present], share, rho)
+    mixture = np.zeros(len(offsets))
+    mixture[present] = rho * multipliers + (1 - rho) * share
+    return _sum_to_one(weights), mixture
+
+
+def _solve(
+    factors: list[Floats], constant: Floats, share: Floats, rho: float
+) -> tuple[Floats, Floats]:
+    """Minimise the blend of the risks ``|factors[e] @ w| ** 2 + constant[e]``."""
+    env = np.repeat(np.arange(len(factors)), [len(factor) for factor in factors])
+    matrix = np.vstack(factors)
+    uniform = np.full(matrix.shape[1], 1 / matrix.shape[1])
+    # A power of two comes out exactly, and keeps the squares in range.
+    exponent = int(np.frexp(np.abs(matrix).max())[1])
+    matrix = np.ldexp(matrix, -exponent)
+    with np.errstate(over="ignore"):
+        constant = np.ldexp(constant - constant.max(), -2 * exponent)
+    # A risk is convex, so a single predictor attains its ceiling.
+    ceiling = np.add.reduceat(matrix**2, np.searchsorted(env, np.arange(len(factors)))).max(axis=1)
+    may_bind = ceiling + constant >= 0
+    # Any constant that keeps an environment below the others gives the same optimum.
+    constant = np.maximum(constant, -2 * ceiling - 1)
+
+    def errors(weights: Floats) -> Floats:
+        return np.bincount(env, (matrix @ weights) ** 2).astype(np.float64, copy=False)
+
+    # The floor is for residuals that cancel, or vanish, under uniform weights.
+    unit = max(objective(errors(uniform), share, rho), 1e-8 * ceiling.max()) or 1.0
+    matrix, constant = matrix / np.sqrt(unit), constant / unit
+    risks = SquaredRisks(sparse.coo_array(matrix), np.zeros(len(env)), env, constant, may_bind)
+    pooled = sparse.coo_array(matrix.T @ (share[env, None] * matrix))
+    raw_weights, raw_multipliers = minimise_blend(risks, rho, pooled, simplex=True)
+
+    found = on_simplex(raw_weights, np.ones(len(uniform), bool))
+    weights = min(uniform, found, key=lambda w: objective(errors(w) + constant, share, rho))
+    multipliers = on_simplex(raw_multipliers, may_bind)
+
+    reached = errors(weights) + constant
+    mixture = rho * multipliers + (1 - rho) * share
+    least = _least_square_on_simplex(np.sqrt(mixture)[env, None] * matrix)
+    gap = rho * multipliers @ (reached.max() - reached) + mixture @ errors(weights) - least
+    if gap > _FAILED_GAP:
+        warnings.warn(
+            f"CLARABEL did not find the optimal weights (relative gap {gap:.1e}). "
+            "Those in use are no worse than uniform weights.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return weights, multipliers
+
+
+def _least_square_on_simplex(matrix: Floats) -> float:
+    """Return the least ``|matrix @ w| ** 2`` on the simplex, or 0, a bound on it, if that fails."""
+    # With u = t w, |matrix @ u|^2 + (sum(u) - 1)^2 has the same best w whatever the length t.
+    bordered = np.vstack([matrix, np.ones(matrix.shape[1])])
+    try:
+        u, _ = nnls(bordered, np.append(np.zeros(len(matrix)), 1.0), maxiter=30 * matrix.shape[1])
+    except RuntimeError:
+        return 0.0
+    return float(np.sum((matrix @ (u / u.sum())) ** 2))
+
+
+def _sum_to_one(weights: Floats) -> Floats:
+    """Round to multiples of 2**-52 that add up to exactly 1, in whatever order."""
+    weights = np.ldexp(np.rint(np.ldexp(weights, 52)), -52)
+    weights[weights.argmax()] += 1 - weights.sum()
+    return weights
