@@ -122,7 +122,18 @@ def _label_array(labels: list[Any]) -> NDArray[Any]:
         native = np.array(labels, dtype=None if is_numpy else _TIME_DTYPES.get(family))
         if native.ndim == 1 and label_list(native) == labels:
             return native
-    return _object_array(labels)
+    return _object_array(map(_plain_label, labels))
+
+
+def _plain_label(label: Any) -> Any:
+    """Swap pandas' timestamps, which skops cannot load, for equal standard ones."""
+    if isinstance(label, tuple):
+        return tuple(map(_plain_label, label))
+    if hasattr(label, "to_pydatetime"):
+        plain = label.to_pydatetime(warn=False)
+        plain = plain.astimezone(datetime.UTC) if plain.tzinfo else plain
+        return plain if plain == label else label
+    return label
 
 
 def _object_array(items: Iterable[Any]) -> NDArray[Any]:

@@ -14,7 +14,7 @@ from maxrm.solvers.cones import SquaredRisks, minimise_blend
 from maxrm.solvers.program import Floats, on_simplex
 
 # A solve has failed if its duality gap is above this share of the MSE of uniform weights.
-_FAILED_GAP = 1e-4
+_FAILED_GAP = 1e-5
 
 
 def simplex_weights(

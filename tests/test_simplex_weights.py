@@ -1,0 +1,100 @@
+import clarabel
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
+
+from maxrm.solvers.weights import simplex_weights
+
+
+def problem(n_envs, n_models, n_rows):
+    rng = np.random.default_rng(n_envs)
+    env, x = np.arange(n_rows) % n_envs, rng.normal(size=n_rows)
+    y = rng.normal(size=n_envs)[env] * x + rng.normal(size=n_rows)
+    predictions = x[:, None] * rng.normal(size=n_models) + 0.3 * rng.normal(size=(n_rows, n_models))
+    return predictions, y, env, rng.uniform(size=n_rows), rng.uniform(size=n_envs)
+
+
+@pytest.mark.parametrize("robustness", [1.0, 0.4, 0.0])
+@pytest.mark.parametrize("shape", [(1, 4, 50), (3, 1, 30), (3, 30, 300), (6, 12, 18), (40, 5, 400)])
+def test_weights_reach_the_row_level_optimum(shape, robustness):
+    predictions, y, env, weight, offsets = problem(*shape)
+    scales, total = np.linspace(0.5, 2, shape[0]), np.bincount(env, weight)
+    rho, share = min(robustness, 1 - 1e-6), total / total.sum()
+
+    def blended(w):
+        risks = scales * (np.bincount(env, weight * (predictions @ w - y) ** 2) / total - offsets)
+        return rho * risks + (1 - rho) * share @ risks
+
+    reference = minimize(
+        lambda x: x[-1],
+        np.append(np.full(shape[1], 1 / shape[1]), 20),
+        bounds=[(0, 1)] * shape[1] + [(None, None)],
+        constraints=[
+            {"type": "ineq", "fun": lambda x: x[-1] - blended(x[:-1])},
+            {"type": "eq", "fun": lambda x: x[:-1].sum() - 1},
+        ],
+        options={"ftol": 1e-12, "maxiter": 500},
+    )
+    weights, mixture = simplex_weights(predictions, y, env, weight, offsets, robustness, scales)
+    assert blended(weights).max() == pytest.approx(reference.fun, abs=1e-7)
+    assert weights.min() >= 0
+    assert weights.sum() == sum(weights[::-1]) == 1
+    assert mixture.sum() == pytest.approx(1)
+    assert mixture @ blended(weights) >= share @ blended(weights) - 1e-9
+
+
+def test_known_optimum_with_absent_and_hopeless_environments():
+    # Constants 0 and 4 against responses 0 and 2 meet at 1. Environment 1 has no rows, 3 no weight,
+    # and 4 cannot bind.
+    predictions, y = np.tile([0.0, 4.0], (4, 1)), np.array([0.0, 2, 50, 3])
+    env, weight = np.array([0, 2, 3, 4]), np.array([1.0, 5, 0, 1])
+    offsets = np.array([0, np.nan, 0, np.nan, 1e18])
+    weights, mixture = simplex_weights(predictions, y, env, weight, offsets, 1.0)
+    assert_allclose(weights, [0.75, 0.25], atol=1e-7)
+    assert_allclose(mixture, [0.5, 0, 0.5, 0, 0], atol=1e-4)
+    assert mixture[1] == mixture[3] == 0
+
+
+@pytest.mark.parametrize("factor", [2.0**-40, 2.0**27, 1e-100, 1e100])
+def test_the_scale_of_y_does_not_matter(factor):
+    predictions, y, env, weight, offsets = problem(3, 10, 90)
+    expected, _ = simplex_weights(predictions, y, env, weight, offsets, 1.0)
+    got, _ = simplex_weights(factor * predictions, factor * y, env, weight, factor**2 * offsets, 1)
+    assert_allclose(got, expected, rtol=0, atol=0 if np.frexp(factor)[0] == 0.5 else 1e-5)
+
+
+def test_perfect_predictors_share_the_weight():
+    _, y, env, weight, offsets = problem(3, 4, 30)
+    weights, _ = simplex_weights(np.tile(y[:, None], 4), y, env, weight, offsets, 1.0)
+    assert_array_equal(weights, 0.25)
+
+
+def test_the_thread_count_does_not_matter():
+    arguments = problem(2, 140, 3000)
+    results = []
+    for n_threads in (1, 2):
+        with threadpool_limits(n_threads):
+            results.append(np.concatenate(simplex_weights(*arguments, 1.0)))
+    assert_array_equal(*results)
+
+
+def test_a_failure_warns_and_gives_uniform_weights(monkeypatch):
+    def fail(*args):
+        raise RuntimeError
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", fail)
+    with pytest.warns(ConvergenceWarning, match="gap"):
+        weights, mixture = simplex_weights(*problem(3, 4, 30), 1.0)
+    assert_array_equal(weights, 0.25)
+    assert mixture.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("position", "name"), [(0, "predictions"), (4, "offsets")])
+def test_nan_is_refused(position, name):
+    arguments = problem(3, 4, 30)
+    arguments[position][0] = np.nan
+    with pytest.raises(ValueError, match=name):
+        simplex_weights(*arguments, 1.0)
