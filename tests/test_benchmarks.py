@@ -4,7 +4,9 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -66,9 +68,32 @@ def test_absent_or_wrong_data_is_named(tmp_path):
 
 
 def test_summary_is_the_t_interval():
-    import pandas as pd
     from _common import summarise
 
     rows = pd.DataFrame({"method": ["b", "b", "b", "a"], "risk": [1.0, 2.0, 3.0, 5.0]})
     # The 97.5% point of Student's t with 2 degrees of freedom is 4.303.
     assert summarise(rows, "method", "risk", 2).to_dict() == {"b": "2.00 ± 2.48", "a": "5.00"}
+
+
+def test_known_places_get_their_counties():
+    from build_california import assign_counties
+
+    places = {
+        "San Francisco": (-122.42, 37.77),
+        "Los Angeles": (-118.42, 33.39),  # Santa Catalina Island
+        "Fresno": (-119.79, 36.74),
+        "": (-119.81, 39.53),  # Reno, Nevada
+    }
+    assert list(assign_counties(*zip(*places.values(), strict=True))) == list(places)
+
+
+@needs_data
+def test_california_file_is_rebuilt_from_its_coordinates(monkeypatch, tmp_path):
+    import build_california
+
+    expected = pd.read_csv(DATA / "california_housing.csv")
+    download = SimpleNamespace(frame=expected.drop(columns="County"))
+    monkeypatch.setattr(build_california, "fetch_california_housing", lambda as_frame: download)
+    monkeypatch.setattr(sys, "argv", ["build_california.py", "--output", str(tmp_path)])
+    build_california.main()
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "california_housing.csv"), expected)
