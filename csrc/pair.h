@@ -1,0 +1,33 @@
+/* Two doubles handled at once. SSE2 is part of every x86-64, and both forms round alike. */
+#ifndef MRM_PAIR_H
+#define MRM_PAIR_H
+
+#if (defined(__SSE2__) || defined(_M_X64)) && !defined(MRM_PORTABLE)
+#include <emmintrin.h>
+
+typedef __m128d pair;
+
+static inline pair pair_zero(void) { return _mm_setzero_pd(); }
+static inline pair pair_load(const double *from) { return _mm_loadu_pd(from); }
+static inline void pair_store(double *to, pair a) { _mm_storeu_pd(to, a); }
+static inline pair pair_add(pair a, pair b) { return _mm_add_pd(a, b); }
+static inline pair pair_abs(pair a) { return _mm_andnot_pd(_mm_set1_pd(-0.0), a); }
+static inline double pair_first(pair a) { return _mm_cvtsd_f64(a); }
+static inline double pair_second(pair a) { return _mm_cvtsd_f64(_mm_unpackhi_pd(a, a)); }
+#else
+#include <math.h>
+
+typedef struct {
+    double x, y;
+} pair;
+
+static inline pair pair_zero(void) { return (pair){0, 0}; }
+static inline pair pair_load(const double *from) { return (pair){from[0], from[1]}; }
+static inline void pair_store(double *to, pair a) { to[0] = a.x, to[1] = a.y; }
+static inline pair pair_add(pair a, pair b) { return (pair){a.x + b.x, a.y + b.y}; }
+static inline pair pair_abs(pair a) { return (pair){fabs(a.x), fabs(a.y)}; }
+static inline double pair_first(pair a) { return a.x; }
+static inline double pair_second(pair a) { return a.y; }
+#endif
+
+#endif

@@ -1,0 +1,206 @@
+/* With deviations that sum to zero, a cut whose left side has weight L and sum S gains
+ * W S^2 / (L (W - L)). Most cuts are far from the best, so a first pass only adds up blocks of
+ * rows and bounds the gain inside each; the second looks into the blocks that could matter.
+ * Inside this file a gain lacks the factor W * unit. */
+#include "scan.h"
+
+#include <float.h>
+#include <math.h>
+#include <stddef.h>
+
+#include "pair.h"
+
+/* Covers the rounding by which a block's sums differ from those taken row by row. */
+#define BOUND_MARGIN (1 + 1e-9)
+
+/* What a walk along the cuts has found so far. */
+typedef struct {
+    double floor; /* a cut must gain more than this */
+    double gain;  /* of the best cut */
+    int64_t cut;
+    uint32_t *cuts; /* if set, all cuts above the floor are listed and the floor stays */
+    double *gains;
+    int64_t n_listed;
+} findings;
+
+static inline double larger(double a, double b) { return a > b ? a : b; }
+
+/* L (W - L), kept off zero where very uneven weights make W - L cancel. */
+static inline double balance(double left, double total)
+{
+    return larger(left * (total - left), DBL_EPSILON);
+}
+
+void mrm_scan_prepare(mrm_scan *scan, const mrm_row *rows, int64_t n, const double *env_factor)
+{
+    /* Measuring from one of the node's own values keeps the error relative to its spread,
+     * and makes the deviations of a constant y exactly zero. */
+    mrm_moments *moments = scan->moments;
+    double origin = rows[0].y, total = 0, sum = 0, scatter = 0;
+    for (int64_t id = 0; id < n; id++) {
+        double weight = rows[id].weight * env_factor[rows[id].env];
+        double deviation = rows[id].y - origin;
+        moments[id] = (mrm_moments){weight, deviation};
+        total += weight;
+        sum += weight * deviation;
+    }
+    /* A power of two brings the total near 1 and leaves sums of counts exact. */
+    int exponent;
+    scan->weight = frexp(total, &exponent);
+    scan->unit = total / scan->weight;
+    double mean = sum / total, shrink = 1 / scan->unit;
+    for (int64_t id = 0; id < n; id++) {
+        double weight = moments[id].weight * shrink, deviation = moments[id].sum - mean;
+        moments[id] = (mrm_moments){weight, weight * deviation};
+        scatter += weight * deviation * deviation;
+    }
+    scan->noise = DBL_EPSILON * scatter * scan->unit;
+}
+
+static inline pair load(const mrm_scan *scan, uint32_t id)
+{
+    return pair_load(&scan->moments[id].weight);
+}
+
+/* `total` plus the moments of n rows. */
+static inline pair add_rows(const mrm_scan *scan, const uint32_t *order, int64_t n, pair total)
+{
+    int64_t i = 0;
+    for (; i + 4 <= n; i += 4) {
+        pair first = pair_add(load(scan, order[i]), load(scan, order[i + 1]));
+        pair second = pair_add(load(scan, order[i + 2]), load(scan, order[i + 3]));
+        total = pair_add(total, pair_add(first, second));
+    }
+    for (; i < n; i++)
+        total = pair_add(total, load(scan, order[i]));
+    return total;
+}
+
+/* Look at cuts base + 1 to base + n, given the moments of the first `base` rows. */
+static inline void walk(const mrm_scan *scan, const mrm_sweep *sweep, int64_t base, int64_t n,
+                        mrm_moments left, findings *found)
+{
+    for (int64_t cut = base + 1; cut <= base + n; cut++) {
+        mrm_moments row = scan->moments[sweep->order[cut - 1]];
+        left.weight += row.weight;
+        left.sum += row.sum;
+        double square = left.sum * left.sum, divisor = balance(left.weight, scan->weight);
+        if (!(square > found->floor * divisor) || !mrm_is_cut(sweep, cut))
+            continue;
+        if (found->cuts) {
+            found->cuts[found->n_listed] = (uint32_t)cut;
+            found->gains[found->n_listed++] = square / divisor;
+        } else {
+            found->cut = cut;
+            found->gain = square / divisor;
+            found->floor = found->gain * (1 + MRM_GAIN_TOLERANCE);
+        }
+    }
+}
+
+/* Fill n blocks, starting from the moments in *left and leaving there those after the last.
+ * Returns the greatest bound. */
+static double bound_blocks(const mrm_scan *scan, const uint32_t *order, int64_t n, pair *left)
+{
+    pair before = *left;
+    double total = scan->weight, greatest = 0;
+    double inverse_before = 1 / balance(pair_first(before), total);
+    for (mrm_block *block = scan->blocks; block < scan->blocks + n; block++, order += MRM_BLOCK) {
+        pair row = load(scan, order[0]), sum = row, size = pair_abs(row);
+        for (int i = 1; i < MRM_BLOCK; i++) {
+            row = load(scan, order[i]);
+            sum = pair_add(sum, row);
+            size = pair_add(size, pair_abs(row));
+        }
+        pair after = pair_add(before, sum);
+        /* A path of known length between two known ends strays no further than this;
+         * and the balance is concave, so it is least at an end. */
+        double end = pair_second(after);
+        double reach = fabs(pair_second(before) + end) + pair_second(size);
+        double inverse = 1 / balance(pair_first(after), total);
+        double bound = BOUND_MARGIN / 4 * reach * reach * larger(inverse, inverse_before);
+        pair_store(&block->before.weight, before);
+        block->bound = bound;
+        block->end_gain = end * end * inverse;
+        greatest = larger(greatest, bound);
+        before = after;
+        inverse_before = inverse;
+    }
+    *left = before;
+    return greatest;
+}
+
+/* Lift the floor to just under a cut in the most promising block. Otherwise every block on the
+ * way up to a peak would have to be walked. */
+static void lift_floor(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_blocks,
+                       findings *found)
+{
+    int64_t peak = 0;
+    double height = 0;
+    for (int64_t b = 0; b < n_blocks; b++) {
+        peak = scan->blocks[b].end_gain > height ? b : peak;
+        height = larger(scan->blocks[b].end_gain, height);
+    }
+    if (!(height > found->floor))
+        return;
+    int64_t base = sweep->first_cut - 1 + peak * MRM_BLOCK;
+    findings probe = *found;
+    if (mrm_is_cut(sweep, base + MRM_BLOCK))
+        probe.gain = height;
+    else
+        walk(scan, sweep, base, MRM_BLOCK, scan->blocks[peak].before, &probe);
+    found->floor = larger(found->floor, probe.gain / (BOUND_MARGIN + 2 * MRM_GAIN_TOLERANCE));
+}
+
+static void search(const mrm_scan *scan, const mrm_sweep *sweep, findings *found)
+{
+    int64_t base = sweep->first_cut - 1, n_blocks = (sweep->last_cut - base) / MRM_BLOCK;
+    pair left = add_rows(scan, sweep->order, base, pair_zero());
+    if (n_blocks && bound_blocks(scan, sweep->order + base, n_blocks, &left) > found->floor) {
+        if (!found->cuts)
+            lift_floor(scan, sweep, n_blocks, found);
+        for (int64_t b = 0; b < n_blocks; b++) {
+            int64_t at = base + b * MRM_BLOCK;
+            if (!(scan->blocks[b].bound > found->floor))
+                continue;
+            if (sweep->has_ties &&
+                mrm_sweep_value(sweep, at) == mrm_sweep_value(sweep, at + MRM_BLOCK))
+                continue;
+            walk(scan, sweep, at, MRM_BLOCK, scan->blocks[b].before, found);
+        }
+    }
+    base += n_blocks * MRM_BLOCK;
+    walk(scan, sweep, base, sweep->last_cut - base,
+         (mrm_moments){pair_first(left), pair_second(left)}, found);
+}
+
+int64_t mrm_scan_best(const mrm_scan *scan, const mrm_sweep *sweep, double floor, double *gain)
+{
+    double factor = scan->weight * scan->unit;
+    findings found = {floor / factor, 0, 0, NULL, NULL, 0};
+    search(scan, sweep, &found);
+    *gain = found.gain * factor;
+    return found.cut;
+}
+
+int64_t mrm_scan_above(const mrm_scan *scan, const mrm_sweep *sweep, double floor, uint32_t *cuts,
+                       double *gains)
+{
+    double factor = scan->weight * scan->unit;
+    findings found = {floor / factor, 0, 0, cuts, gains, 0};
+    search(scan, sweep, &found);
+    for (int64_t i = 0; i < found.n_listed; i++)
+        gains[i] *= factor;
+    return found.n_listed;
+}
+
+void mrm_scan_at(const mrm_scan *scan, const mrm_sweep *sweep, const uint32_t *cuts, int64_t n,
+                 double *gains)
+{
+    pair left = pair_zero();
+    for (int64_t i = 0, done = 0; i < n; done = cuts[i++]) {
+        left = add_rows(scan, sweep->order + done, cuts[i] - done, left);
+        double sum = pair_second(left);
+        gains[i] = sum * sum / balance(pair_first(left), scan->weight) * scan->weight * scan->unit;
+    }
+}
