@@ -1,0 +1,138 @@
+# The C kernels. Their headers in csrc/ explain every field and function.
+
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+
+
+cdef extern from "random.h" nogil:
+    uint64_t mrm_random(uint64_t* state)
+    uint32_t mrm_random_below(uint64_t* state, uint32_t limit)
+
+
+cdef extern from "sort.h" nogil:
+    ctypedef struct mrm_column_summary:
+        uint32_t n_missing
+        uint32_t longest_tie
+
+    uint64_t* mrm_sort_items(uint64_t* items, uint64_t* spare, int64_t n)
+    mrm_column_summary mrm_sort_column(
+        const char* column, int64_t stride, int64_t n, int as_ranks, uint32_t* out,
+        uint64_t* scratch
+    )
+
+
+cdef extern from "partition.h" nogil:
+    enum: MRM_PARTITION_SLACK
+    void mrm_partition_init()
+    int64_t mrm_partition(
+        const uint32_t* order, int64_t n, const uint32_t* new_id, uint32_t boundary,
+        uint32_t* left, uint32_t* right
+    )
+
+
+cdef extern from "scan.h" nogil:
+    const double MRM_GAIN_TOLERANCE
+
+    ctypedef struct mrm_row:
+        double y
+        double weight
+        uint32_t index
+        int32_t env
+
+    ctypedef struct mrm_sweep:
+        const uint32_t* order
+        int64_t n_rows
+        int64_t first_cut
+        int64_t last_cut
+        const mrm_row* rows
+        const char* column
+        int64_t stride
+        bint has_ties
+        int32_t feature
+        bint missing_left
+
+    ctypedef struct mrm_moments:
+        pass
+
+    ctypedef struct mrm_block:
+        pass
+
+    ctypedef struct mrm_scan:
+        mrm_moments* moments
+        mrm_block* blocks
+        double noise
+
+    double mrm_sweep_value(const mrm_sweep* sweep, int64_t position)
+    void mrm_scan_prepare(mrm_scan* scan, const mrm_row* rows, int64_t n, const double* env_factor)
+    int64_t mrm_scan_best(const mrm_scan* scan, const mrm_sweep* sweep, double floor, double* gain)
+    int64_t mrm_scan_above(
+        const mrm_scan* scan, const mrm_sweep* sweep, double floor, uint32_t* cuts, double* gains
+    )
+    void mrm_scan_at(
+        const mrm_scan* scan, const mrm_sweep* sweep, const uint32_t* cuts, int64_t n, double* gains
+    )
+
+
+cdef extern from "kkt.h" nogil:
+    enum:
+        MRM_STOPPED
+        MRM_NO_MEMORY
+        MRM_KKT_MAX_ENVS
+
+    ctypedef struct mrm_cell:
+        double weight
+        double mean
+        int32_t env
+
+    ctypedef struct mrm_span:
+        int64_t first
+        int64_t count
+
+    ctypedef struct mrm_program:
+        int64_t n_leaves
+        int32_t n_envs
+        mrm_span* leaves
+        mrm_cell* cells
+        double* constant
+        double* share
+        double rho
+
+    ctypedef struct mrm_point:
+        double* multiplier
+        double* mixture
+        double* risk
+        double* value
+        double* mass
+        double bound
+        double gap
+        double magnitude
+        int32_t worst
+
+    ctypedef struct mrm_poll:
+        int (*call)(void* context, int64_t work) except -1 nogil
+        void* context
+
+    ctypedef struct mrm_dual:
+        int64_t max_steps
+        mrm_poll poll
+        int64_t n_steps
+
+    void mrm_evaluate(const mrm_program* program, mrm_point* point)
+    void mrm_dual_release(mrm_dual* dual)
+    # MRM_STOPPED means that the poll raised.
+    int mrm_dual_solve(mrm_dual* dual, const mrm_program* program, mrm_point* point) except -1
+    int mrm_dual_solve_cold(mrm_dual* dual, const mrm_program* program, mrm_point* point) except -1
+    int mrm_kkt_solve(mrm_dual* dual, const mrm_program* program, mrm_point* point) except -1
+
+
+cdef extern from "traverse.h" nogil:
+    enum: MRM_LANES
+
+    ctypedef struct mrm_node:
+        pass
+
+    mrm_node mrm_make_split(int32_t feature, double threshold, int missing_left, uint32_t child)
+    mrm_node mrm_make_leaf(uint32_t self)
+    void mrm_encode_row(const char* row, int64_t stride, int64_t n_features, uint64_t* keys)
+    int64_t mrm_find_leaves(
+        const mrm_node* tree, const uint64_t* keys, int64_t width, int64_t n, uint32_t* leaves
+    )

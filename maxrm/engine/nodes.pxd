@@ -1,0 +1,52 @@
+# The records that builders, searches and splitters pass to each other.
+
+from libc.stdint cimport int32_t, uint64_t
+
+from .kernels cimport MRM_GAIN_TOLERANCE
+
+
+cdef struct Split:
+    double score       # the decrease of the objective, or what a criterion put in its place
+    double gain        # the decrease of the pooled MSE
+    int32_t node
+    int32_t feature
+    int32_t priority   # the feature's place in the tree's random order
+    int32_t cut        # rows that go left; 0 if there is no split
+    bint missing_left
+
+
+cdef struct Node:
+    int32_t start      # its rows are Sample.rows[start:start + n_rows]
+    int32_t n_rows
+    int32_t depth
+    int32_t child      # the left one, and the right follows it; -1 in a leaf
+    uint64_t seed      # decides the features that it may split on
+    Split split        # made, or waiting in a best-first queue
+    double threshold
+    bint saw_missing   # whether any of its rows lacked the split's feature
+    # What the searches that refit leaves remember of an open leaf:
+    int32_t leaf       # its place in the program
+    int32_t epoch      # the mixture that `split` was found under
+    double value       # its fitted value
+
+
+cdef inline bint wins_tie(const Split* a, const Split* b) noexcept nogil:
+    """Whether `a` is taken before `b` when their scores tie."""
+    if a.gain > b.gain * (1 + MRM_GAIN_TOLERANCE):
+        return True
+    if b.gain > a.gain * (1 + MRM_GAIN_TOLERANCE):
+        return False
+    if a.priority != b.priority:
+        return a.priority < b.priority
+    if a.node != b.node:
+        return a.node < b.node
+    if a.missing_left != b.missing_left:
+        return b.missing_left
+    return a.cut < b.cut
+
+
+cdef inline bint beats(const Split* a, const Split* b, double tolerance) noexcept nogil:
+    """Whether `a` is the better split, if scores within `tolerance` tie."""
+    if b.cut == 0 or a.score > b.score + tolerance:
+        return True
+    return a.score >= b.score - tolerance and wins_tie(a, b)

@@ -1,0 +1,126 @@
+"""The two ways to have a node's rows sorted. Both are exact, and give the same trees."""
+
+from libc.math cimport isnan
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from .kernels cimport (
+    MRM_PARTITION_SLACK, mrm_partition, mrm_partition_init, mrm_row, mrm_sort_items
+)
+from .nodes cimport Node
+from .splitter cimport Splitter
+
+mrm_partition_init()
+
+
+cdef class PresortedSplitter(Splitter):
+    """Keeps every feature's order through every split. The table holds the rows' orders."""
+
+    cdef uint32_t* orders  # per feature, an entry an in-bag row; a node's lie where its rows do
+
+    cdef inline uint32_t* order_of(self, int64_t feature, int64_t start) noexcept nogil:
+        return self.orders + feature * self.sample.n_drawn + start
+
+    cdef int load_orders(self, bint by_env) except -1 nogil:
+        cdef int64_t n = self.sample.n_rows, n_drawn = self.sample.n_drawn, feature
+        self.arena.reserve(
+            &self.orders,
+            (self.sample.n_features * n_drawn + MRM_PARTITION_SLACK) * sizeof(uint32_t),
+        )
+        for feature in range(self.sample.n_features):
+            self.watch.tick(n)
+            mrm_partition(
+                self.sample.table + feature * n, n, self.new_id, n_drawn,
+                self.order_of(feature, 0), self.spare,
+            )
+            if by_env:
+                self.deal_to_envs(self.order_of(feature, 0))
+        return 0
+
+    cdef void deal_to_envs(self, uint32_t* order) noexcept nogil:
+        cdef uint32_t* next_place = self.new_id + self.sample.n_rows
+        cdef uint32_t* mixed = self.spare
+        cdef uint32_t start = 0
+        cdef int64_t i, e
+        memcpy(mixed, order, self.sample.n_drawn * sizeof(uint32_t))
+        for e in range(self.sample.n_envs):
+            next_place[e] = start
+            start += self.sample.env_rows[e]
+        for i in range(self.sample.n_drawn):
+            e = self.sample.rows[mixed[i]].env
+            order[next_place[e]] = mixed[i]
+            next_place[e] += 1
+        for e in range(self.sample.n_envs):
+            start = next_place[e] - self.sample.env_rows[e]
+            for i in range(start, next_place[e]):
+                order[i] -= start
+
+    cdef const uint32_t* sorted_rows(self, const Node* node, int32_t feature) noexcept nogil:
+        return self.order_of(feature, node.start)
+
+    cdef bint is_constant(self, const Node* node, int32_t feature) noexcept nogil:
+        if <uint32_t>node.n_rows > self.sample.longest_tie[feature]:
+            return False
+        cdef const uint32_t* order = self.order_of(feature, node.start)
+        cdef const mrm_row* rows = self.sample.rows + node.start
+        cdef const char* column = self.sample.X + feature * self.sample.column_stride
+        cdef int64_t stride = self.sample.row_stride
+        cdef double first = (<const double*>(column + rows[order[0]].index * stride))[0]
+        cdef uint32_t last = rows[order[node.n_rows - 1]].index
+        return isnan(first) or first == (<const double*>(column + last * stride))[0]
+
+    cdef int partition_orders(self, const Node* node) except -1 nogil:
+        cdef uint32_t* order
+        cdef uint32_t cut = node.split.cut, n = node.n_rows, i
+        cdef int32_t feature
+        for feature in range(self.sample.n_features):
+            self.watch.tick(n)
+            order = self.order_of(feature, node.start)
+            if feature == node.split.feature and not node.split.missing_left:
+                for i in range(cut):
+                    order[i] = i
+                for i in range(n - cut):
+                    order[cut + i] = i
+            elif order[0] == order[1]:
+                pass
+            elif self.is_constant(node, feature):
+                # Zeros name one row over and over, so all descendants see a constant too.
+                memset(order, 0, n * sizeof(uint32_t))
+            else:
+                mrm_partition(order, n, self.new_id, cut, order, self.spare)
+                memcpy(order + cut, self.spare, (n - cut) * sizeof(uint32_t))
+        return 0
+
+
+cdef class NodeSortSplitter(Splitter):
+    """Sorts a feature when a node asks for it. The table holds the rows' ranks."""
+
+    cdef uint64_t* items  # rank and id; twice as many as there are in-bag rows
+    cdef uint32_t* order
+
+    cdef int load_orders(self, bint by_env) except -1 nogil:
+        self.arena.reserve(&self.items, 2 * self.sample.n_drawn * sizeof(uint64_t))
+        return self.arena.reserve(&self.order, self.sample.n_drawn * sizeof(uint32_t))
+
+    cdef const uint32_t* sorted_rows(self, const Node* node, int32_t feature) noexcept nogil:
+        cdef const uint32_t* rank = self.sample.table + feature * self.sample.n_rows
+        cdef const mrm_row* rows = self.sample.rows + node.start
+        cdef uint64_t* items = self.items
+        cdef int64_t i, n = node.n_rows
+        for i in range(n):
+            items[i] = <uint64_t>rank[rows[i].index] << 32 | <uint64_t>i
+        items = mrm_sort_items(items, items + n, n)
+        for i in range(n):
+            self.order[i] = <uint32_t>items[i]
+        return self.order
+
+    cdef bint is_constant(self, const Node* node, int32_t feature) noexcept nogil:
+        cdef const uint32_t* rank = self.sample.table + feature * self.sample.n_rows
+        cdef const mrm_row* rows = self.sample.rows + node.start
+        cdef int64_t i
+        if <uint32_t>node.n_rows > self.sample.longest_tie[feature]:
+            return False
+        for i in range(1, node.n_rows):
+            if rank[rows[i].index] != rank[rows[0].index]:
+                return False
+        return True

@@ -1,0 +1,22 @@
+from threading import Event
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .views import Floats
+
+class Predictor:
+    def __init__(
+        self,
+        roots: NDArray[np.int64],
+        feature: NDArray[np.int32],
+        threshold: Floats,
+        child: NDArray[np.int32],
+        missing_left: NDArray[np.uint8],
+        value: Floats,
+        n_features: int,
+    ) -> None: ...
+    def predict(
+        self, X: Floats, weights: Floats, out: Floats, stop: Event | None = None
+    ) -> None: ...
+    def apply(self, X: Floats, out: NDArray[np.int64], stop: Event | None = None) -> None: ...

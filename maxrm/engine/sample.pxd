@@ -1,0 +1,33 @@
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+
+from .kernels cimport mrm_row
+from .support cimport Arena
+
+
+cdef class Sample:
+    # The training data, shared by all trees. `arrays` keeps it alive.
+    cdef object arrays
+    cdef int64_t n_rows
+    cdef int32_t n_features, n_envs
+    cdef const char* X
+    cdef int64_t row_stride, column_stride  # in bytes
+    cdef const double* y                    # divided by `unit`
+    cdef const double* weight
+    cdef const int32_t* env
+    cdef const uint32_t* table        # per feature, n_rows entries: the rows' order or their ranks
+    cdef const uint32_t* n_missing    # by feature
+    cdef const uint32_t* longest_tie  # by feature: the most rows that share a value
+    cdef double unit                  # a power of two near y's standard deviation
+    cdef double variance              # of y / unit
+
+    # One tree's draw.
+    cdef Arena arena
+    cdef uint32_t* counts     # by row of X: how often it was drawn
+    cdef int64_t n_drawn      # distinct rows
+    cdef mrm_row* rows        # those rows; the splitter keeps each node's together
+    cdef int64_t* env_rows    # by environment: distinct rows
+    cdef double* env_weight   # by environment: in-bag weight
+    cdef double total_weight
+
+    cdef int draw(self, uint64_t seed, int64_t n_draws) except -1 nogil
+    cdef void lay_out(self, bint by_env, uint32_t* place) noexcept nogil

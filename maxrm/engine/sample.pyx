@@ -1,0 +1,104 @@
+"""The training rows as the engine sees them, and each tree's bootstrap draw."""
+
+from libc.stdint cimport INT32_MAX
+from libc.string cimport memset
+
+from .kernels cimport mrm_column_summary, mrm_random_below, mrm_sort_column
+
+import numpy as np
+
+
+def sort_feature(const double[:] column, bint as_ranks, uint32_t[::1] out, uint64_t[::1] scratch):
+    """Fill one row of the table. Returns the number of NaN and the longest tie."""
+    cdef int64_t n = column.shape[0]
+    cdef mrm_column_summary summary
+    if n == 0 or out.shape[0] != n or scratch.shape[0] < 3 * n:
+        raise ValueError("The buffers do not fit the column.")
+    with nogil:
+        summary = mrm_sort_column(
+            <const char*>&column[0], column.strides[0], n, as_ranks, &out[0], &scratch[0]
+        )
+    return summary.n_missing, summary.longest_tie
+
+
+cdef void count_draws(uint64_t seed, int64_t n_draws, uint32_t* counts, int64_t n) noexcept nogil:
+    cdef int64_t i
+    if n_draws == 0:
+        for i in range(n):
+            counts[i] = 1
+        return
+    memset(counts, 0, n * sizeof(uint32_t))
+    for i in range(n_draws):
+        counts[mrm_random_below(&seed, <uint32_t>n)] += 1
+
+
+def bootstrap_counts(uint64_t seed, int64_t n_rows, int64_t n_draws):
+    """How often the tree with this seed drew each row. No draws means every row once."""
+    if n_rows < 1:
+        raise ValueError("There are no rows to draw from.")
+    cdef uint32_t[::1] counts = np.empty(n_rows, np.uint32)
+    with nogil:
+        count_draws(seed, n_draws, &counts[0], n_rows)
+    return counts.base
+
+
+cdef class Sample:
+    """A view of a `SortedData`, with room for the in-bag rows of one tree at a time."""
+
+    def __init__(self, data):
+        cdef const double[:, :] X = data.X
+        cdef const double[::1] y = data.y, weight = data.weight
+        cdef const int32_t[::1] env = data.env
+        cdef const uint32_t[:, ::1] table = data.table
+        cdef const uint32_t[::1] n_missing = data.n_missing, longest_tie = data.longest_tie
+        self.arrays = data
+        self.n_rows, self.n_features, self.n_envs = X.shape[0], X.shape[1], data.n_envs
+        self.X = <const char*>&X[0, 0]
+        self.row_stride, self.column_stride = X.strides[0], X.strides[1]
+        self.y, self.weight, self.env = &y[0], &weight[0], &env[0]
+        self.table = &table[0, 0]
+        self.n_missing, self.longest_tie = &n_missing[0], &longest_tie[0]
+        self.unit, self.variance = data.unit, data.variance
+        self.arena = Arena()
+        self.arena.reserve(&self.counts, self.n_rows * sizeof(uint32_t))
+        self.arena.reserve(&self.env_rows, self.n_envs * sizeof(int64_t))
+        self.arena.reserve(&self.env_weight, self.n_envs * sizeof(double))
+
+    cdef int draw(self, uint64_t seed, int64_t n_draws) except -1 nogil:
+        cdef int64_t i
+        cdef int32_t e
+        count_draws(seed, n_draws, self.counts, self.n_rows)
+        memset(self.env_rows, 0, self.n_envs * sizeof(int64_t))
+        memset(self.env_weight, 0, self.n_envs * sizeof(double))
+        for i in range(self.n_rows):
+            self.env_rows[self.env[i]] += self.counts[i] > 0
+            self.env_weight[self.env[i]] += self.counts[i] * self.weight[i]
+        self.n_drawn, self.total_weight = 0, 0
+        for e in range(self.n_envs):
+            self.n_drawn += self.env_rows[e]
+            self.total_weight += self.env_weight[e]
+        return self.arena.reserve(&self.rows, (self.n_drawn + 1) * sizeof(mrm_row))
+
+    cdef void lay_out(self, bint by_env, uint32_t* place) noexcept nogil:
+        """Fill `rows`, and `place` with where each row of X went (INT32_MAX if nowhere).
+
+        With `by_env`, each environment's rows are together, in the order of the environments.
+        `place` has room for n_rows + n_envs entries.
+        """
+        cdef uint32_t* next_place = place + self.n_rows
+        cdef uint32_t at = 0, absent
+        cdef int64_t i
+        cdef int32_t e
+        if by_env:
+            for e in range(self.n_envs):
+                next_place[e] = at
+                at += self.env_rows[e]
+        for i in range(self.n_rows):
+            absent = self.counts[i] == 0
+            if by_env:
+                at = self.n_drawn if absent else next_place[self.env[i]]
+                next_place[self.env[i]] += 1 - absent
+            # An absent row is written too, where it does no harm: that saves a branch.
+            self.rows[at] = mrm_row(self.y[i], self.counts[i] * self.weight[i], i, self.env[i])
+            place[i] = at | (absent * INT32_MAX)
+            at += 1 - absent

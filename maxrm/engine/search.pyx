@@ -1,0 +1,68 @@
+"""A search finds the best split. This one is CART's, and is the base of the others."""
+
+from libc.string cimport memset
+
+from .kernels cimport MRM_GAIN_TOLERANCE, mrm_scan_best
+
+
+cdef class Search:
+    """Takes the split that most lowers the pooled MSE."""
+
+    def __init__(self, Splitter splitter):
+        self.splitter = splitter
+        splitter.arena.reserve(&self.pooled_factor, splitter.sample.n_envs * sizeof(double))
+
+    cdef int best_gain(self, const Node* node, const double* factor, Split* best) except -1 nogil:
+        """CART's split with each environment's rows weighed by its `factor`."""
+        cdef mrm_sweep sweep
+        cdef double floor, gain
+        cdef int32_t cut, priority
+        memset(best, 0, sizeof(Split))
+        self.splitter.weigh(node, factor)
+        if self.splitter.scan.noise == 0:
+            return 0
+        self.splitter.rewind(node)
+        while self.splitter.next_sweep(node, &sweep):
+            priority = self.splitter.priority[sweep.feature]
+            if best.cut == 0:
+                floor = self.splitter.scan.noise
+            elif priority < best.priority:
+                floor = best.gain / (1 + MRM_GAIN_TOLERANCE)
+            else:
+                floor = best.gain * (1 + MRM_GAIN_TOLERANCE)
+            cut = mrm_scan_best(&self.splitter.scan, &sweep, floor, &gain)
+            if cut:
+                best[0] = Split(gain, gain, 0, sweep.feature, priority, cut, sweep.missing_left)
+        return 0
+
+    cdef int start(self, Node* root) except -1 nogil:
+        """Begin a tree."""
+        return 0
+
+    cdef int find(
+        self, Node* nodes, const int32_t* leaves, int64_t n_leaves, Split* best
+    ) except -1 nogil:
+        """Find the best split of any of the leaves, and return whether it is worth making.
+
+        Builders pass several leaves only to a search whose scores change as the tree grows.
+        """
+        self.best_gain(nodes + leaves[0], self.pooled_factor, best)
+        best.node = leaves[0]
+        return best.cut > 0 and best.score >= self.min_decrease
+
+    cdef int commit(self, Node* nodes, const Node* parent) except -1 nogil:
+        """Take note that the split last found, or chosen, has been made."""
+        return 0
+
+    cdef int open_leaf(self, Node* node) except -1 nogil:
+        """Get ready to judge the node's candidates."""
+        return 0
+
+    cdef int judge(self, Node* node, const mrm_sweep* sweep, Split* split) except -1 nogil:
+        """Set the score of a candidate whose other fields are set."""
+        split.score = split.gain
+        return 0
+
+    cdef int choose(self, Node* node, Split* split) except -1 nogil:
+        """Make this the split that `commit` will be told of."""
+        return 0

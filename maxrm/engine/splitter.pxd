@@ -1,0 +1,43 @@
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+
+from .kernels cimport mrm_row, mrm_scan, mrm_sweep
+from .nodes cimport Node
+from .sample cimport Sample
+from .support cimport Arena, Watch
+
+
+cdef class Splitter:
+    cdef Sample sample
+    cdef Watch watch
+    cdef Arena arena
+    cdef int64_t min_samples_leaf
+    cdef int32_t max_features
+
+    cdef int32_t* priority   # by feature: its place in the tree's random order
+    cdef int32_t* deck       # the features in that order
+    cdef int32_t* swaps      # how a node's draw disturbed the deck
+    cdef int32_t* drawn      # the features of the node being enumerated
+    cdef int32_t n_drawn
+    cdef int32_t next_drawn
+    cdef bint missing_next   # whether the last feature is due again, with missing values left
+
+    cdef mrm_scan scan       # the node last weighed; lives in `workspace`
+    cdef mrm_row* workspace  # room for all in-bag rows; a partition overwrites it
+    cdef uint32_t* new_id    # where each row moves to, by its old id
+    cdef uint32_t* spare     # room for one order
+    cdef int64_t n_missing   # of the sweep last made
+
+    cdef int load(self, bint by_env, uint64_t* random) except -1 nogil
+    cdef void weigh(self, const Node* node, const double* env_factor) noexcept nogil
+    cdef void rewind(self, const Node* node) noexcept nogil
+    cdef int next_sweep(self, const Node* node, mrm_sweep* sweep) except -1 nogil
+    cdef bint make_sweep(
+        self, const Node* node, int32_t feature, bint missing_left, mrm_sweep* sweep
+    ) noexcept nogil
+    cdef int partition(self, Node* node, bint keep_orders) except -1 nogil
+
+    # What a subclass supplies: how a node's rows come to be sorted.
+    cdef int load_orders(self, bint by_env) except -1 nogil
+    cdef const uint32_t* sorted_rows(self, const Node* node, int32_t feature) noexcept nogil
+    cdef bint is_constant(self, const Node* node, int32_t feature) noexcept nogil
+    cdef int partition_orders(self, const Node* node) except -1 nogil

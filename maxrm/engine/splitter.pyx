@@ -1,0 +1,166 @@
+"""A splitter enumerates the candidate splits of a node, and carries one out."""
+
+from libc.float cimport DBL_MAX
+from libc.math cimport isnan
+from libc.string cimport memcpy
+
+from .kernels cimport mrm_block, mrm_moments, mrm_random_below, mrm_scan_prepare, mrm_sweep_value
+
+
+cdef inline double threshold_between(double lower, double upper) noexcept nogil:
+    """A number t with lower <= t < upper; the halves keep it from overflowing."""
+    if isnan(upper):
+        return DBL_MAX
+    cdef double middle = lower / 2 + upper / 2
+    return middle if lower <= middle < upper else lower
+
+
+cdef inline int64_t count_missing(const mrm_sweep* sweep) noexcept nogil:
+    cdef int64_t low = 0, high = sweep.n_rows, middle
+    if not isnan(mrm_sweep_value(sweep, high - 1)):
+        return 0
+    while low < high:  # rows before `low` have a value, and those from `high` on have none
+        middle = (low + high) // 2
+        if isnan(mrm_sweep_value(sweep, middle)):
+            high = middle
+        else:
+            low = middle + 1
+    return sweep.n_rows - low
+
+
+cdef class Splitter:
+    """Offers a node's candidates as sweeps: one a feature, and two if it has missing values."""
+
+    def __init__(self, Sample sample, Watch watch, min_samples_leaf, max_features):
+        self.sample, self.watch, self.arena = sample, watch, Arena()
+        self.min_samples_leaf, self.max_features = min_samples_leaf, max_features
+        cdef int64_t by_feature = sample.n_features * sizeof(int32_t)
+        self.arena.reserve(&self.priority, by_feature)
+        self.arena.reserve(&self.deck, by_feature)
+        self.arena.reserve(&self.swaps, by_feature)
+        self.arena.reserve(&self.drawn, by_feature)
+        self.arena.reserve(&self.new_id, (sample.n_rows + sample.n_envs) * sizeof(uint32_t))
+        self.arena.reserve(&self.spare, sample.n_rows * sizeof(uint32_t))
+
+    cdef int load(self, bint by_env, uint64_t* random) except -1 nogil:
+        """Start a tree on the sample's draw, or with `by_env` one tree an environment."""
+        cdef int32_t i, j
+        for i in range(self.sample.n_features):
+            j = mrm_random_below(random, i + 1)
+            self.deck[i] = i
+            self.deck[i], self.deck[j] = self.deck[j], self.deck[i]
+        for i in range(self.sample.n_features):
+            self.priority[self.deck[i]] = i
+            self.drawn[i] = self.deck[i]
+        self.n_drawn = self.sample.n_features
+        self.arena.reserve(&self.workspace, self.sample.n_drawn * sizeof(mrm_row))
+        self.sample.lay_out(by_env, self.new_id)
+        return self.load_orders(by_env)
+
+    cdef void weigh(self, const Node* node, const double* env_factor) noexcept nogil:
+        # The moments take 16 of the workspace's 24 bytes a row, and the blocks 4 more.
+        self.scan.moments = <mrm_moments*>self.workspace
+        self.scan.blocks = <mrm_block*>(self.scan.moments + node.n_rows)
+        mrm_scan_prepare(&self.scan, self.sample.rows + node.start, node.n_rows, env_factor)
+
+    cdef void rewind(self, const Node* node) noexcept nogil:
+        """Begin to enumerate the node's sweeps. It draws the same features every time."""
+        cdef int32_t n_features = self.sample.n_features, n = 0, other
+        cdef uint64_t random = node.seed
+        self.next_drawn, self.missing_next = 0, False
+        if self.max_features == n_features:
+            return
+        # As in scikit-learn, the draw goes on past max_features until a feature varies.
+        self.n_drawn = 0
+        while n < n_features and (n < self.max_features or self.n_drawn == 0):
+            other = self.swaps[n] = n + mrm_random_below(&random, n_features - n)
+            self.deck[n], self.deck[other] = self.deck[other], self.deck[n]
+            if not self.is_constant(node, self.deck[n]):
+                self.drawn[self.n_drawn] = self.deck[n]
+                self.n_drawn += 1
+            n += 1
+        while n:
+            n -= 1
+            self.deck[n], self.deck[self.swaps[n]] = self.deck[self.swaps[n]], self.deck[n]
+
+    cdef int next_sweep(self, const Node* node, mrm_sweep* sweep) except -1 nogil:
+        """Returns 0 when there are no more."""
+        cdef bint has_cuts = False, missing_left
+        while not has_cuts and self.next_drawn < self.n_drawn:
+            self.watch.tick(node.n_rows)
+            missing_left = self.missing_next
+            has_cuts = self.make_sweep(node, self.drawn[self.next_drawn], missing_left, sweep)
+            self.missing_next = self.n_missing > 0 and not missing_left
+            self.next_drawn += not self.missing_next
+        return has_cuts
+
+    cdef bint make_sweep(
+        self, const Node* node, int32_t feature, bint missing_left, mrm_sweep* sweep
+    ) noexcept nogil:
+        """Returns whether it may hold a cut. It is valid until the next is made."""
+        cdef int64_t n = node.n_rows, n_missing = 0
+        cdef int64_t longest_tie = self.sample.longest_tie[feature]
+        sweep.order = self.sorted_rows(node, feature)
+        sweep.n_rows = n
+        sweep.rows = self.sample.rows + node.start
+        sweep.column = self.sample.X + feature * self.sample.column_stride
+        sweep.stride = self.sample.row_stride
+        sweep.has_ties = longest_tie > 1
+        sweep.feature, sweep.missing_left = feature, missing_left
+        if self.sample.n_missing[feature]:
+            n_missing = count_missing(sweep)
+        self.n_missing = n_missing
+        sweep.first_cut, sweep.last_cut = self.min_samples_leaf, n - self.min_samples_leaf
+        if missing_left:
+            memcpy(self.spare, sweep.order + n - n_missing, n_missing * sizeof(uint32_t))
+            memcpy(self.spare + n_missing, sweep.order, (n - n_missing) * sizeof(uint32_t))
+            sweep.order = self.spare
+            # The cut between missing and present belongs to the other sweep.
+            sweep.first_cut = max(sweep.first_cut, n_missing + 1)
+        else:
+            sweep.last_cut = min(sweep.last_cut, n - n_missing)
+        if sweep.first_cut > sweep.last_cut:
+            return False
+        return (
+            sweep.last_cut - sweep.first_cut + 2 > longest_tie
+            or mrm_sweep_value(sweep, sweep.first_cut - 1) != mrm_sweep_value(sweep, sweep.last_cut)
+        )
+
+    cdef int partition(self, Node* node, bint keep_orders) except -1 nogil:
+        """Carry out `node.split`. Without `keep_orders`, the children can only be leaves.
+
+        The rows themselves move, so that whatever a small node touches is compact in the cache.
+        """
+        cdef mrm_sweep sweep
+        cdef mrm_row* rows = self.sample.rows + node.start
+        cdef mrm_row* moved = self.workspace
+        cdef uint32_t* new_id = self.new_id
+        cdef uint32_t i, old_id
+        self.make_sweep(node, node.split.feature, node.split.missing_left, &sweep)
+        node.saw_missing = self.n_missing > 0
+        node.threshold = threshold_between(
+            mrm_sweep_value(&sweep, node.split.cut - 1), mrm_sweep_value(&sweep, node.split.cut)
+        )
+        for i in range(<uint32_t>node.n_rows):
+            old_id = sweep.order[i]
+            moved[i] = rows[old_id]
+            new_id[old_id] = i
+        if keep_orders:
+            self.partition_orders(node)
+        memcpy(rows, moved, node.n_rows * sizeof(mrm_row))
+        return 0
+
+    cdef int load_orders(self, bint by_env) except -1 nogil:
+        """`new_id` holds the place of each row of X in the sample."""
+        return 0
+
+    cdef const uint32_t* sorted_rows(self, const Node* node, int32_t feature) noexcept nogil:
+        """The ids of the node's rows by rising value, missing values last."""
+        return NULL
+
+    cdef bint is_constant(self, const Node* node, int32_t feature) noexcept nogil:
+        return True
+
+    cdef int partition_orders(self, const Node* node) except -1 nogil:
+        """The rows are about to move as `new_id` says."""
+        return 0
