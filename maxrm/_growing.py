@@ -1,0 +1,100 @@
+"""Growing many trees: on threads, or in batches on whatever backend joblib is set to."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from numpy.typing import NDArray
+from sklearn.utils import check_random_state
+
+from maxrm._model import Trees
+from maxrm._threads import count_threads, thread_map
+from maxrm.engine.grower import Grower
+from maxrm.engine.records import GrownTree, Recipe, SortedData
+from maxrm.engine.sample import bootstrap_counts
+
+# Enough for the workers to finish together and for a lost batch to cost little.
+_BATCHES_PER_WORKER = 4
+
+
+class OutOfBag(NamedTuple):
+    """The rows that a tree did not draw, and the node at which each ends."""
+
+    rows: NDArray[np.int32]
+    nodes: NDArray[np.int32]
+
+
+class Grown(NamedTuple):
+    tree: GrownTree
+    out_of_bag: OutOfBag | None
+
+
+def seed_sequence(random_state: Any) -> np.random.SeedSequence:
+    entropy = check_random_state(random_state).randint(2**32, size=4, dtype=np.uint32)
+    return np.random.SeedSequence(entropy.tolist())
+
+
+def spawn_seeds(sequence: np.random.SeedSequence, n: int) -> list[int]:
+    return [int(child.generate_state(1, np.uint64)[0]) for child in sequence.spawn(n)]
+
+
+def grow_trees(
+    data: SortedData,
+    recipe: Recipe,
+    seeds: Sequence[int],
+    n_jobs: int | None,
+    *,
+    out_of_bag: bool = False,
+    progress: Callable[[int], object] = lambda n_trees: None,
+) -> list[Grown]:
+    """One tree a seed. A tree depends on nothing but the data, the recipe and its seed."""
+    backend, _ = get_active_backend(prefer="threads")
+    if getattr(backend, "uses_threads", False):
+
+        def make_worker(stop: threading.Event | None) -> Callable[[int], Grown]:
+            grow = _make_grower(data, recipe, out_of_bag, stop)
+
+            def grow_and_report(seed: int) -> Grown:
+                grown = grow(seed)
+                progress(1)
+                return grown
+
+            return grow_and_report
+
+        return thread_map(make_worker, seeds, count_threads(n_jobs))
+
+    size = -(-len(seeds) // (_BATCHES_PER_WORKER * effective_n_jobs(n_jobs)))
+    trees: list[Grown] = []
+    for batch in Parallel(n_jobs, return_as="generator", batch_size=1)(
+        delayed(_grow_batch)(data, recipe, out_of_bag, seeds[start : start + size])
+        for start in range(0, len(seeds), size)
+    ):
+        trees += batch
+        progress(len(batch))
+    return trees
+
+
+def _grow_batch(
+    data: SortedData, recipe: Recipe, out_of_bag: bool, seeds: Sequence[int]
+) -> list[Grown]:
+    return list(map(_make_grower(data, recipe, out_of_bag, None), seeds))
+
+
+def _make_grower(
+    data: SortedData, recipe: Recipe, out_of_bag: bool, stop: threading.Event | None
+) -> Callable[[int], Grown]:
+    grower = Grower(data, recipe, stop)
+    n_rows, n_features = data.X.shape
+
+    def grow(seed: int) -> Grown:
+        tree = grower.grow(seed)
+        if not out_of_bag:
+            return Grown(tree, None)
+        rows = np.flatnonzero(bootstrap_counts(seed, n_rows, recipe.n_draws) == 0)
+        nodes = Trees.join([tree], n_features).apply(data.X.take(rows, axis=0))[:, 0]
+        return Grown(tree, OutOfBag(rows.astype(np.int32), nodes.astype(np.int32)))
+
+    return grow

@@ -1,0 +1,96 @@
+"""Risks on rows that the trees did not see: out of bag, or kept back for the tree weights."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxrm._growing import Grown, grow_trees
+from maxrm._model import Trees
+from maxrm._risks import env_means
+from maxrm._sorting import sort_data
+from maxrm._validation import TrainingData
+from maxrm.engine.criterion import Criterion
+from maxrm.engine.hooks import changes_risks, risk_terms
+from maxrm.engine.records import Recipe
+from maxrm.engine.views import Floats
+
+
+class RiskTerms(NamedTuple):
+    """By environment, whose risk is ``scale * (MSE - offset)``; its share is 0 without rows."""
+
+    share: Floats
+    offset: Floats
+    scale: Floats
+
+
+def predict_out_of_bag(trees: Sequence[Grown], n_rows: int) -> Floats:
+    """Each row's mean over the trees that did not draw it, or NaN if all did."""
+    total, count = np.zeros(n_rows), np.zeros(n_rows)
+    for tree, out_of_bag in trees:
+        assert out_of_bag is not None
+        total[out_of_bag.rows] += tree.nodes["value"][out_of_bag.nodes] / len(trees)
+        count[out_of_bag.rows] += 1
+    return np.divide(total, count / len(trees), out=np.full(n_rows, np.nan), where=count > 0)
+
+
+def env_mse(data: TrainingData, prediction: Floats) -> Floats:
+    """Each environment's MSE over the rows that have a prediction; NaN if none has."""
+    weight = np.where(np.isnan(prediction), 0.0, data.weight)
+    return env_means((data.y - prediction) ** 2, data.env, weight, len(data.envs))
+
+
+def reference_mse(
+    train: TrainingData,
+    held: TrainingData | None,
+    recipe: Recipe,
+    seeds: Sequence[int],
+    n_jobs: int | None,
+) -> Floats:
+    """The regret's offsets: the MSE of a plain forest grown on each environment alone.
+
+    It is taken on the ``held`` rows, or without them out of bag. It is 0 where there are none.
+    """
+    judged = train if held is None else held
+    prediction = np.full(len(judged.y), np.nan)
+    plain = replace(recipe, criterion=Criterion(), env_boost=None, keep_cells=False)
+    for env in np.unique(judged.env):
+        own, rows = train.take(train.env == env), judged.env == env
+        own = replace(own, env=np.zeros_like(own.env), envs=own.envs[env : env + 1])
+        n_draws = recipe.n_draws and max(1, round(recipe.n_draws * len(own.y) / len(train.y)))
+        grown = grow_trees(
+            sort_data(own, recipe.max_features, 1),
+            replace(plain, n_draws=n_draws),
+            seeds,
+            n_jobs,
+            out_of_bag=held is None,
+        )
+        if held is None:
+            prediction[rows] = predict_out_of_bag(grown, len(own.y))
+        else:
+            trees = Trees.join([each.tree for each in grown], own.X.shape[1])
+            prediction[rows] = trees.predict(held.X[rows], np.full(len(seeds), 1 / len(seeds)))
+    return np.nan_to_num(env_mse(judged, prediction), posinf=np.inf)
+
+
+def measure_risk_terms(
+    data: TrainingData, rows: NDArray[np.bool_], recipe: Recipe, regret: Floats | None
+) -> RiskTerms:
+    """The terms of the recipe's risk on the chosen rows, given the regret's offsets if needed."""
+    n_envs = len(data.envs)
+    y, env, weight = data.y[rows], data.env[rows], data.weight[rows] / data.weight.max()
+    share = np.bincount(env, weight, n_envs) / (weight.sum() or 1.0)
+    offset = np.zeros(n_envs) if regret is None else regret
+    if recipe.risk == "nrw":
+        offset = np.where(share > 0, env_means(y**2, env, weight, n_envs), 0.0)
+    if not changes_risks(recipe.criterion):
+        return RiskTerms(share, offset, np.ones(n_envs))
+    mean = env_means(y, env, weight, n_envs)
+    variance = env_means((y - mean[env]) ** 2, env, weight, n_envs)
+    n_rows = np.bincount(env, minlength=n_envs)
+    return RiskTerms(
+        share, *risk_terms(deepcopy(recipe.criterion), n_rows, share, mean, variance, offset)
+    )

@@ -1,0 +1,53 @@
+"""``tree_weights="maxrm"``: rows kept back from the trees, and the weights fitted on them."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxrm._environments import name_envs
+from maxrm._held_out import measure_risk_terms, reference_mse
+from maxrm._model import Trees
+from maxrm._validation import TrainingData
+from maxrm.engine.records import Recipe
+from maxrm.engine.views import Floats
+from maxrm.solvers.weights import simplex_weights
+
+
+def keep_back(data: TrainingData, fraction: float, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Choose that fraction of each environment's weighted rows, leaving some on both sides."""
+    rows = rng.permutation(np.flatnonzero(data.weight))
+    rows = rows[np.argsort(data.env[rows], kind="stable")]
+    sizes = np.bincount(data.env[rows], minlength=len(data.envs))
+    quota = np.minimum(np.maximum(np.rint(fraction * sizes), 1), sizes - 1)
+    place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[data.env[rows]]
+    held = np.zeros(len(data.y), bool)
+    held[rows[place < quota[data.env[rows]]]] = True
+    if (sizes == 1).any():
+        warnings.warn(
+            "These environments are too small to be on both sides of the split for "
+            f"tree_weights='maxrm', so they stay with the trees: {name_envs(data.envs[sizes == 1])}."
+            + ("" if held.any() else " No rows are left to weight the trees, so all weigh alike."),
+            UserWarning,
+            stacklevel=4,
+        )
+    return held
+
+
+def fit_tree_weights(
+    trees: Trees,
+    train: TrainingData,
+    held: TrainingData,
+    recipe: Recipe,
+    seeds: Sequence[int],
+    n_jobs: int | None,
+) -> Floats:
+    """The weights on the simplex that minimise the objective on the ``held`` rows."""
+    regret = reference_mse(train, held, recipe, seeds, n_jobs) if recipe.risk == "regret" else None
+    terms = measure_risk_terms(held, np.ones(len(held.y), bool), recipe, regret)
+    predictions = trees.arrays["value"][trees.apply(held.X, n_jobs) + trees.arrays["root"][:-1]]
+    weights, _ = simplex_weights(
+        predictions, held.y, held.env, held.weight, terms.offset, recipe.robustness, terms.scale
+    )
+    return weights
