@@ -274,7 +274,7 @@ class MaxRMForestRegressor(TreeModel):
             inputs = {name: value for name, value in vars(self).items() if name.endswith("_in_")}
             views = [MaxRMTreeRegressor(**params) for _ in range(len(self._trees))]
             for index, tree in enumerate(views):
-                vars(tree).update(inputs)
+                tree.__dict__.update(inputs)
                 tree._keep(self._trees.select(index), self.envs_)
             self._views = views
         return self._views

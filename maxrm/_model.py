@@ -25,7 +25,7 @@ _CHUNKS_PER_THREAD = 16
 
 
 class Trees:
-    """One or more trees. Making one checks the arrays, and raises ValueError if they are unsound."""
+    """One or more trees. Making one checks the arrays, raising ValueError if they are unsound."""
 
     def __init__(self, arrays: Mapping[str, NDArray[Any]], n_features: int) -> None:
         self.n_features = n_features
@@ -38,7 +38,7 @@ class Trees:
                 raise ValueError(f"{name!r} has {array.ndim} dimensions")
             self.arrays[name] = np.require(array, kind, ["ALIGNED", "ENSUREARRAY"])
         routing = ("root", "feature", "threshold", "child", "missing_left", "value")
-        self._predictor = Predictor(*(self.arrays[name] for name in routing), n_features)
+        self._predictor = Predictor(n_features, *(self.arrays[name] for name in routing))
         if len({len(self.arrays[name]) for name in NODE_FIELDS}) > 1:
             raise ValueError("the arrays of the nodes differ in length")
         if not len(self) == len(self.arrays["mixture"]) == len(self.arrays["gap"]):

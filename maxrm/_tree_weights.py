@@ -24,10 +24,10 @@ def keep_back(data: TrainingData, fraction: float, rng: np.random.Generator) -> 
     place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[data.env[rows]]
     held = np.zeros(len(data.y), bool)
     held[rows[place < quota[data.env[rows]]]] = True
-    if (sizes == 1).any():
+    if len(small := data.envs[sizes == 1]):
         warnings.warn(
             "These environments are too small to be on both sides of the split for "
-            f"tree_weights='maxrm', so they stay with the trees: {name_envs(data.envs[sizes == 1])}."
+            f"tree_weights='maxrm', so they stay with the trees: {name_envs(small)}."
             + ("" if held.any() else " No rows are left to weight the trees, so all weigh alike."),
             UserWarning,
             stacklevel=4,

@@ -13,7 +13,6 @@ from .refit cimport RefitSearch
 from .risks cimport Risks
 from .sample cimport Sample
 from .search cimport Search
-from .splitter cimport Splitter
 from .support cimport Watch
 
 from copy import deepcopy

@@ -8,13 +8,13 @@ from .views import Floats
 class Predictor:
     def __init__(
         self,
+        n_features: int,
         roots: NDArray[np.int64],
         feature: NDArray[np.int32],
         threshold: Floats,
         child: NDArray[np.int32],
         missing_left: NDArray[np.uint8],
         value: Floats,
-        n_features: int,
     ) -> None: ...
     def predict(
         self, X: Floats, weights: Floats, out: Floats, stop: Event | None = None

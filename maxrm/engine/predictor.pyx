@@ -24,13 +24,13 @@ cdef class Predictor:
 
     def __init__(
         self,
+        int64_t n_features,
         const int64_t[:] roots,
         const int32_t[:] feature,
         const double[:] threshold,
         const int32_t[:] child,
         const unsigned char[:] missing_left,
         const double[:] value,
-        int64_t n_features,
     ):
         """`roots` has each tree's first node, and then the number of nodes."""
         cdef int64_t n_nodes = child.shape[0], n_trees = roots.shape[0] - 1, tree, i, size

@@ -22,13 +22,13 @@ def sort_feature(const double[:] column, bint as_ranks, uint32_t[::1] out, uint6
 
 
 cdef void count_draws(uint64_t seed, int64_t n_draws, uint32_t* counts, int64_t n) noexcept nogil:
-    cdef int64_t i
+    cdef int64_t i, _
     if n_draws == 0:
         for i in range(n):
             counts[i] = 1
         return
     memset(counts, 0, n * sizeof(uint32_t))
-    for i in range(n_draws):
+    for _ in range(n_draws):
         counts[mrm_random_below(&seed, <uint32_t>n)] += 1
 
 
