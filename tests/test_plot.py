@@ -1,0 +1,115 @@
+import importlib
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from sklearn.base import BaseEstimator
+from sklearn.linear_model import LinearRegression
+
+from maxrm.plot import plot_env_risks, plot_fit, plot_robustness
+
+X, Y, ENV = np.array([[3.0], [1], [2], [0]]), np.array([1.0, 2, 3, 4]), ["b", "b", "a", "a"]
+MODELS = {"zero": lambda X: np.zeros(len(X)), "one": lambda X: np.ones(len(X))}
+
+
+class Constant(BaseEstimator):
+    """Predicts its robustness, and NaN for any row that it was fitted on."""
+
+    def __init__(self, robustness=1.0, risk="mse"):
+        self.robustness, self.risk = robustness, risk
+
+    def fit(self, X, y, *, env, sample_weight):
+        assert set(env) == {"a", "b"}
+        self.seen_ = X[:, 0]
+        return self
+
+    def predict(self, X):
+        return np.where(np.isin(X[:, 0], self.seen_), np.nan, self.robustness)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.mark.parametrize(
+    ("options", "heights"),
+    [
+        ({}, [12.5, 2.5, 6.5, 0.5]),
+        ({"risk": "nrw"}, [0, 0, -6, -2]),
+        ({"risk": "regret", "offsets": {"a": 1, "b": 0}}, [11.5, 2.5, 5.5, 0.5]),
+        ({"sample_weight": [1, 0, 1, 0]}, [9, 1, 4, 0]),
+    ],
+)
+def test_bars_are_the_risks(ax, options, heights):
+    assert plot_env_risks(MODELS, X, Y, env=ENV, ax=ax, **options) is ax
+    assert_allclose([bar.get_height() for bar in ax.patches], heights)
+    assert [line.get_ydata()[0] for line in ax.lines] == [max(heights[:2]), max(heights[2:])]
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["a", "b"]
+
+
+def test_fit_is_drawn_in_order_over_each_environment(ax):
+    frame, y = pd.DataFrame(X, columns=["dose"]), pd.Series(2 * X[:, 0], name="effect")
+    assert plot_fit({"line": LinearRegression().fit(frame, y)}, frame, y, env=ENV, ax=ax) is ax
+    assert_allclose(ax.lines[0].get_xydata(), [[0, 0], [1, 2], [2, 4], [3, 6]], atol=1e-12)
+    assert_allclose(ax.collections[0].get_offsets(), [[2, 4], [0, 0]])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("dose", "effect")
+
+
+def test_many_environments_stay_legible():
+    x, (left, right) = np.arange(200.0), Figure().subplots(1, 2)
+    plot_env_risks(MODELS, x[:, None], x, env=x, ax=left)
+    plot_fit(MODELS, x[:, None], x, env=x, ax=right)
+    assert len(left.get_xticks()) <= 50
+    assert len(right.get_legend().get_texts()) == len(MODELS)
+
+
+def test_robustness_curve_is_of_held_out_rows(ax):
+    options = {"robustness": [1, 0], "sample_weight": [3, 3, 1, 1], "n_folds": 2, "ax": ax}
+    assert plot_robustness(Constant(), X, Y, env=ENV, **options) is ax
+    assert_allclose(ax.lines[0].get_xydata(), [[5, 12.5], [2, 6.5]])
+    assert [text.get_text() for text in ax.texts] == ["0", "1"]
+
+
+@pytest.mark.parametrize(
+    ("plot", "subject", "options", "message"),
+    [
+        (plot_env_risks, {}, {}, "non-empty dict"),
+        (plot_env_risks, LinearRegression(), {}, "non-empty dict"),
+        (plot_env_risks, {"a": Y}, {}, r"models\['a'\] must be a fitted regressor"),
+        (plot_env_risks, {"a": LinearRegression()}, {}, "not fitted"),
+        (plot_fit, {"a": lambda X: [1]}, {}, "prediction of 'a' has 1 values"),
+        (plot_fit, MODELS, {"X": np.ones((4, 2))}, "one feature, got 2"),
+        (plot_robustness, LinearRegression(), {}, "LinearRegression lacks"),
+        (plot_robustness, Constant(), {"robustness": [2]}, "between 0 and 1"),
+        (plot_robustness, Constant(), {"n_folds": 1}, "n_folds"),
+        (plot_robustness, Constant(risk="regret"), {}, "needs offsets"),
+    ],
+)
+def test_bad_input_is_explained_before_any_drawing(ax, plot, subject, options, message):
+    with pytest.raises(ValueError, match=message):
+        plot(subject, **{"X": X, "y": Y, "env": ENV, "ax": ax} | options)
+    assert not ax.has_data()
+
+
+def test_absent_matplotlib_points_to_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    monkeypatch.delitem(sys.modules, "maxrm.plot")
+    with pytest.raises(ImportError, match=r"maxrm\[plot\]"):
+        importlib.import_module("maxrm.plot")
+
+
+def test_the_manual_runs(monkeypatch, tmp_path, capsys):
+    page = (Path(__file__).parent.parent / "docs" / "baselines.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    pyplot.close("all")
+    plain, robust = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[:2])
+    assert robust < plain
+    assert (tmp_path / "risks.png").is_file()
