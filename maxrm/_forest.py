@@ -2,27 +2,30 @@
 
 import warnings
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
-from tqdm.auto import tqdm
 
 from maxrm._base import TreeModel
 from maxrm._estimator import atomic_fit
-from maxrm._growing import Grown, grow_trees, seed_sequence, spawn_seeds
-from maxrm._held_out import env_mse, measure_risk_terms, predict_out_of_bag, reference_mse
-from maxrm._model import Trees
-from maxrm._parameters import asks_for_plain_model, check_parameters, make_recipe
-from maxrm._sorting import sort_data
-from maxrm._threads import count_threads
+from maxrm._growing import seed_sequence, spawn_seeds
+from maxrm._held_out import env_mse
+from maxrm._judge import Judge, warn_of_few_trees
+from maxrm._parameters import (
+    asks_for_plain_model,
+    check_parameters,
+    make_recipe,
+    out_of_bag_choices,
+)
+from maxrm._rounds import Rounds, leaf_sizes
 from maxrm._tree import MaxRMTreeRegressor
 from maxrm._tree_weights import fit_tree_weights, keep_back
 from maxrm._validation import TrainingData, check_predict_data, check_training_data
 from maxrm.engine.criterion import Criterion
-from maxrm.engine.records import Recipe
 from maxrm.engine.sample import bootstrap_counts
 from maxrm.engine.views import Floats
 
@@ -34,10 +37,11 @@ class MaxRMForestRegressor(TreeModel):
     ----------
     n_estimators : int, default=100
         The number of trees.
-    strategy : {"posthoc", "pooled", "local", "global", "global-nondfs"}, default="posthoc"
+    strategy : {"posthoc", "pooled", "local", "global", "global-nondfs", "oob"}, default="posthoc"
         ``"pooled"`` is a plain forest, and ``"posthoc"`` refits each plain tree's leaves.
         ``"local"`` and ``"global"`` choose each split by refitting its two children or all leaves,
-        depth first; ``"global-nondfs"`` takes the best split of any leaf.
+        depth first; ``"global-nondfs"`` takes the best split of any leaf. ``"oob"`` gives all
+        trees the one mixture of environments that is best out of bag. See docs/strategies.md.
     risk : {"mse", "nrw", "regret"}, default="mse"
         An environment's MSE; that less its mean of y squared (the negative reward); or that less
         the MSE of a plain model of that environment alone.
@@ -53,12 +57,14 @@ class MaxRMForestRegressor(TreeModel):
     validation_fraction : float, default=0.3
         The part of each environment that ``tree_weights="maxrm"`` keeps back.
     criterion : maxrm.criterion.Criterion, optional
-        Replaces the strategy's own. The strategy still decides the order of growth.
+        Replaces the strategy's own. The strategy still decides the order of growth. With
+        ``"oob"`` it may change the risks and the scores of splits, but not the leaf values.
     max_depth, min_samples_split, max_features, max_leaf_nodes
         As in scikit-learn's ``RandomForestRegressor``. The depth-first ``"local"`` and
         ``"global"`` refuse ``max_leaf_nodes``.
-    min_samples_leaf : int or float, default=30
-        The fewest distinct in-bag rows in a leaf, or that as a fraction of the rows.
+    min_samples_leaf : int, float or "auto", default=30
+        The fewest distinct in-bag rows in a leaf, or that as a fraction of the rows. ``"auto"``
+        grows a forest for each of a few sizes, and keeps that of the best out-of-bag objective.
     min_risk_decrease : float, default=0.0
         The least decrease of the objective for which a leaf splits, in units of y squared.
     bootstrap, max_samples, oob_score, n_jobs, random_state
@@ -66,7 +72,7 @@ class MaxRMForestRegressor(TreeModel):
         weight, ``max_samples`` counts those rows, and the weights multiply the counts.
         The model does not depend on ``n_jobs``.
     verbose : int, default=0
-        With 1 or more, a progress bar counts the trees.
+        With 1 or more, a progress bar counts the trees, of all rounds if there are several.
 
     Attributes
     ----------
@@ -80,12 +86,16 @@ class MaxRMForestRegressor(TreeModel):
         The trees' mean mixture of environments, which shows those that bind.
     duality_gap_ : float
         The most by which a tree's objective may be above its optimum, relative to the variance
-        of y. For ``"local"`` it is that of the two-leaf programs.
+        of y. For ``"local"`` it is that of the two-leaf programs. It is 0 for ``"pooled"`` and
+        ``"oob"``, which solve no program.
+    min_samples_leaf_ : int
+        The leaf size in rows, as given or as chosen.
     feature_importances_ : ndarray of shape (n_features,)
     oob_prediction_, oob_score_, oob_risks_
         With ``oob_score``: each row's mean over the trees that did not draw it, their weighted R²,
         and their risk by environment. Rows without such a tree, of zero weight, or kept back for
-        the tree weights have NaN and are left out.
+        the tree weights have NaN and are left out. ``"oob"`` and ``"auto"`` choose on the same
+        rows, after which these figures are slightly optimistic.
     n_features_in_, feature_names_in_
         As in scikit-learn.
 
@@ -193,8 +203,21 @@ class MaxRMForestRegressor(TreeModel):
         train = data if drawable.all() else data.take(drawable)
 
         recipe = make_recipe(params, *train.X.shape)
-        grown = self._grow(train, recipe, seeds)
-        self._keep(Trees.join([each.tree for each in grown], self.n_features_in_), data.envs)
+        is_auto = self.min_samples_leaf == "auto"
+        if choices := out_of_bag_choices(params):
+            purpose = " and ".join(f"{name}={params[name]!r}" for name in choices)
+            warn_of_few_trees(len(seeds), len(train.y), recipe.n_draws, purpose)
+        sizes = leaf_sizes(recipe, len(train.y)) if is_auto else [recipe.min_samples_leaf]
+        rounds = Rounds(train, recipe, sizes, seeds, self.n_jobs)
+        trees, recipe, oob_prediction = rounds.run(
+            balance=self.strategy == "oob",
+            out_of_bag=bool(self.oob_score),
+            verbose=bool(self.verbose),
+        )
+        self._keep(trees, data.envs)
+        self.min_samples_leaf_ = recipe.min_samples_leaf
+        if isinstance(self.min_samples_leaf, Integral):  # the recipe caps it near the rows' number
+            self.min_samples_leaf_ = int(self.min_samples_leaf)
         self._bootstrap = {
             "seeds": np.array(seeds, np.uint64),
             "n_draws": recipe.n_draws,
@@ -204,32 +227,19 @@ class MaxRMForestRegressor(TreeModel):
         self.estimator_weights_ = np.full(len(seeds), 1 / len(seeds))
         if held.any():
             self.estimator_weights_ = fit_tree_weights(
-                self._trees, train, data.take(held), recipe, seeds, self.n_jobs
+                trees, train, data.take(held), recipe, seeds, self.n_jobs, rounds.data.unit
             )
         if self.oob_score:
+            assert oob_prediction is not None
             self.oob_prediction_ = np.full(len(drawable), np.nan)
-            self.oob_prediction_[drawable] = self._score_out_of_bag(train, recipe, seeds, grown)
+            self.oob_prediction_[drawable] = oob_prediction
+            self._score_out_of_bag(train, oob_prediction, rounds.judge)
         self.__dict__.pop("_views", None)
         self._warn_of_open_gap()
         return self
 
-    def _grow(self, train: TrainingData, recipe: Recipe, seeds: list[int]) -> list[Grown]:
-        data = sort_data(train, recipe.max_features, count_threads(self.n_jobs))
-        with tqdm(total=len(seeds), unit="tree", disable=not self.verbose) as bar:
-            return grow_trees(
-                data,
-                recipe,
-                seeds,
-                self.n_jobs,
-                out_of_bag=bool(self.oob_score),
-                progress=bar.update,
-            )
-
-    def _score_out_of_bag(
-        self, train: TrainingData, recipe: Recipe, seeds: list[int], grown: list[Grown]
-    ) -> Floats:
-        prediction = predict_out_of_bag(grown, len(train.y))
-        seen = ~np.isnan(prediction)
+    def _score_out_of_bag(self, train: TrainingData, prediction: Floats, judge: Judge) -> None:
+        seen, terms, unit = judge.seen, judge.terms, judge.data.unit
         if not seen.all():
             warnings.warn(
                 f"{np.count_nonzero(~seen)} of {len(seen)} rows were never out of bag, and are "
@@ -237,19 +247,15 @@ class MaxRMForestRegressor(TreeModel):
                 UserWarning,
                 stacklevel=4,
             )
-        regret = None
-        if self.risk == "regret":
-            regret = reference_mse(train, None, recipe, seeds, self.n_jobs)
-        terms = measure_risk_terms(train, seen, recipe, regret)
-        self.oob_risks_ = terms.scale * (env_mse(train, prediction) - terms.offset)
-        if np.count_nonzero(seen) < 2:
+        risks = terms.scale * (env_mse(train, prediction, unit) - terms.offset)
+        self.oob_risks_ = risks * unit * unit
+        y, prediction, weight = train.y[seen], prediction[seen], judge.data.weight[seen]
+        if len(y) < 2:
             self.oob_score_ = np.nan
         elif callable(self.oob_score):
-            self.oob_score_ = self.oob_score(train.y[seen], prediction[seen])
+            self.oob_score_ = self.oob_score(y, prediction)
         else:
-            weight = train.weight[seen]
-            self.oob_score_ = r2_score(train.y[seen], prediction[seen], sample_weight=weight)
-        return prediction
+            self.oob_score_ = r2_score(y / unit, prediction / unit, sample_weight=weight)
 
     def predict(self, X: ArrayLike) -> Floats:
         """The weighted mean of the trees' predictions. It needs no labels."""
@@ -271,6 +277,8 @@ class MaxRMForestRegressor(TreeModel):
         if "_views" not in self.__dict__:
             params = {name: getattr(self, name) for name in MaxRMTreeRegressor().get_params()}
             params["random_state"] = None
+            if self.min_samples_leaf == "auto":
+                params["min_samples_leaf"] = self.min_samples_leaf_
             inputs = {name: value for name, value in vars(self).items() if name.endswith("_in_")}
             views = [MaxRMTreeRegressor(**params) for _ in range(len(self._trees))]
             for index, tree in enumerate(views):

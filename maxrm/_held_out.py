@@ -1,4 +1,7 @@
-"""Risks on rows that the trees did not see: out of bag, or kept back for the tree weights."""
+"""Risks on rows that the trees did not see: out of bag, or kept back for the tree weights.
+
+Squares of y can leave the range of a float, so they are all in multiples of ``unit**2``.
+"""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -37,10 +40,10 @@ def predict_out_of_bag(trees: Sequence[Grown], n_rows: int) -> Floats:
     return np.divide(total, count / len(trees), out=np.full(n_rows, np.nan), where=count > 0)
 
 
-def env_mse(data: TrainingData, prediction: Floats) -> Floats:
+def env_mse(data: TrainingData, prediction: Floats, unit: float) -> Floats:
     """Each environment's MSE over the rows that have a prediction; NaN if none has."""
     weight = np.where(np.isnan(prediction), 0.0, data.weight)
-    return env_means((data.y - prediction) ** 2, data.env, weight, len(data.envs))
+    return env_means((data.y / unit - prediction / unit) ** 2, data.env, weight, len(data.envs))
 
 
 def reference_mse(
@@ -49,6 +52,7 @@ def reference_mse(
     recipe: Recipe,
     seeds: Sequence[int],
     n_jobs: int | None,
+    unit: float,
 ) -> Floats:
     """The regret's offsets: the MSE of a plain forest grown on each environment alone.
 
@@ -73,11 +77,11 @@ def reference_mse(
         else:
             trees = Trees.join([each.tree for each in grown], own.X.shape[1])
             prediction[rows] = trees.predict(held.X[rows], np.full(len(seeds), 1 / len(seeds)))
-    return np.nan_to_num(env_mse(judged, prediction), posinf=np.inf)
+    return np.nan_to_num(env_mse(judged, prediction, unit), posinf=np.inf)
 
 
 def measure_risk_terms(
-    data: TrainingData, rows: NDArray[np.bool_], recipe: Recipe, regret: Floats | None
+    data: TrainingData, rows: NDArray[np.bool_], recipe: Recipe, regret: Floats | None, unit: float
 ) -> RiskTerms:
     """The terms of the recipe's risk on the chosen rows, given the regret's offsets if needed."""
     n_envs = len(data.envs)
@@ -85,12 +89,13 @@ def measure_risk_terms(
     share = np.bincount(env, weight, n_envs) / (weight.sum() or 1.0)
     offset = np.zeros(n_envs) if regret is None else regret
     if recipe.risk == "nrw":
-        offset = np.where(share > 0, env_means(y**2, env, weight, n_envs), 0.0)
+        offset = np.where(share > 0, env_means((y / unit) ** 2, env, weight, n_envs), 0.0)
     if not changes_risks(recipe.criterion):
         return RiskTerms(share, offset, np.ones(n_envs))
     mean = env_means(y, env, weight, n_envs)
     variance = env_means((y - mean[env]) ** 2, env, weight, n_envs)
     n_rows = np.bincount(env, minlength=n_envs)
-    return RiskTerms(
-        share, *risk_terms(deepcopy(recipe.criterion), n_rows, share, mean, variance, offset)
+    offset, scale = risk_terms(
+        deepcopy(recipe.criterion), n_rows, share, mean, variance, offset * unit * unit
     )
+    return RiskTerms(share, offset / unit / unit, scale)

@@ -29,6 +29,7 @@ STRATEGIES = {
     "local": Strategy(LocalCriterion),
     "global": Strategy(GlobalCriterion),
     "global-nondfs": Strategy(GlobalCriterion, best_first=True),
+    "oob": Strategy(Criterion),  # the forest sets the leaf values afterwards
 }
 
 
@@ -81,7 +82,7 @@ _KINDS: dict[str, list[_Kind]] = {
     ],
     "max_depth": [_integer(1), _NONE],
     "min_samples_split": [_integer(2), _UP_TO_ONE],
-    "min_samples_leaf": [_integer(1), _BELOW_ONE],
+    "min_samples_leaf": [_integer(1), _BELOW_ONE, _one_of(["auto"])],
     "max_features": [_integer(1), _UP_TO_ONE, _one_of(["sqrt", "log2"]), _NONE],
     "max_leaf_nodes": [_integer(2), _NONE],
     "min_risk_decrease": [_number("a finite number >= 0", lambda value: 0 <= value < math.inf)],
@@ -105,6 +106,7 @@ def check_parameters(params: Params) -> None:
             wanted = " or ".join(kind.words for kind in kinds)
             raise ValueError(f"{name} must be {wanted}; got {params[name]!r}.")
     check_solver_options(params["solver"], params["solver_options"])
+    _check_out_of_bag(params)
     _check_growth(params)
     if not params.get("bootstrap", True):
         for name in ("oob_score", "max_samples"):
@@ -116,6 +118,34 @@ def _conflict(params: Params, first: str, second: str, reason: str) -> ValueErro
     return ValueError(
         f"{first}={params[first]!r} does not go with {second}={params[second]!r}: {reason}."
     )
+
+
+def out_of_bag_choices(params: Params) -> list[str]:
+    """The names of the parameters that leave something to be chosen on out-of-bag rows."""
+    asking = {"strategy": "oob", "min_samples_leaf": "auto"}
+    return [name for name, value in asking.items() if params[name] == value]
+
+
+def _check_out_of_bag(params: Params) -> None:
+    for name in out_of_bag_choices(params):
+        if "bootstrap" not in params:
+            raise ValueError(
+                f"{name}={params[name]!r} needs out-of-bag rows, and a single tree has none. "
+                "Use MaxRMForestRegressor."
+            )
+        if not params["bootstrap"]:
+            raise _conflict(params, name, "bootstrap", "without it no row is out of bag")
+    if params["strategy"] != "oob":
+        return
+    if params["solver"] != "auto" or params["solver_options"]:
+        name = "solver" if params["solver"] != "auto" else "solver_options"
+        raise _conflict(params, "strategy", name, "it solves no program")
+    criterion = criterion_of(params)
+    if has_own_leaves(criterion):
+        raise _conflict(params, "criterion", "strategy", "both set the leaf values")
+    if criterion.split_objective != "pooled":
+        reason = "the strategy needs a criterion whose split_objective is 'pooled'"
+        raise _conflict(params, "criterion", "strategy", reason)
 
 
 def _check_growth(params: Params) -> None:
@@ -159,7 +189,8 @@ def asks_for_plain_model(params: Params) -> bool:
 
 
 def make_recipe(params: Params, n_rows: int, n_features: int) -> Recipe:
-    """Resolve checked parameters for data of this size."""
+    """Resolve checked parameters for data of this size. A leaf size of "auto" is left at 1."""
+    leaf_size = 1 if params["min_samples_leaf"] == "auto" else params["min_samples_leaf"]
 
     def count_rows(value: float, least: int) -> int:
         rows = int(value) if _is_integer(value) else math.ceil(value * n_rows)
@@ -175,7 +206,7 @@ def make_recipe(params: Params, n_rows: int, n_features: int) -> Recipe:
         solver_options=check_solver_options(params["solver"], params["solver_options"]),
         max_depth=params["max_depth"],
         min_samples_split=count_rows(params["min_samples_split"], 2),
-        min_samples_leaf=count_rows(params["min_samples_leaf"], 1),
+        min_samples_leaf=count_rows(leaf_size, 1),
         max_features=_count_features(params["max_features"], n_features),
         max_leaf_nodes=params["max_leaf_nodes"],
         min_risk_decrease=float(params["min_risk_decrease"]),

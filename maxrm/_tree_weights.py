@@ -42,12 +42,17 @@ def fit_tree_weights(
     recipe: Recipe,
     seeds: Sequence[int],
     n_jobs: int | None,
+    unit: float,
 ) -> Floats:
     """The weights on the simplex that minimise the objective on the ``held`` rows."""
-    regret = reference_mse(train, held, recipe, seeds, n_jobs) if recipe.risk == "regret" else None
-    terms = measure_risk_terms(held, np.ones(len(held.y), bool), recipe, regret)
+    regret = None
+    if recipe.risk == "regret":
+        regret = reference_mse(train, held, recipe, seeds, n_jobs, unit)
+    terms = measure_risk_terms(held, np.ones(len(held.y), bool), recipe, regret, unit)
     predictions = trees.arrays["value"][trees.apply(held.X, n_jobs) + trees.arrays["root"][:-1]]
+    predictions /= unit
+    y = held.y / unit
     weights, _ = simplex_weights(
-        predictions, held.y, held.env, held.weight, terms.offset, recipe.robustness, terms.scale
+        predictions, y, held.env, held.weight, terms.offset, recipe.robustness, terms.scale
     )
     return weights

@@ -1,0 +1,149 @@
+"""``strategy="oob"``: one mixture for all trees, chosen on the forest's out-of-bag risks.
+
+docs/strategies.md describes the method.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from maxrm._growing import Grown
+from maxrm._judge import Judge, Verdict
+from maxrm._model import Trees
+from maxrm.engine.criterion import Criterion
+from maxrm.engine.hooks import overridden
+from maxrm.engine.records import Recipe, SortedData
+from maxrm.engine.views import Floats
+
+_N_UPDATES = 25
+_STEP_GROWTH = 1.2
+
+# The worst risks' greatest part of the mixture. The rest keeps every environment's rows in use.
+_DAMPING = 0.9
+
+# Times the number of environments. From lower down, a multiplier could not rise in time.
+_LEAST_MULTIPLIER = 1e-3
+
+
+def partition_recipe(recipe: Recipe) -> Recipe:
+    """The same splits with their cells, and no program solved unless a score hook brings it."""
+    scores = overridden(recipe.criterion) & {"score_split", "score_splits"}
+    criterion = recipe.criterion if scores else Criterion()
+    return replace(recipe, criterion=criterion, risk="mse", keep_cells=True)
+
+
+class MixableForest:
+    """A forest's leaf values and out-of-bag errors, as functions of the mixture.
+
+    It holds an entry for each non-empty cell and one for each tree's out-of-bag rows. The leaves
+    of all trees are numbered in one sequence. SciPy's sparse products add in a fixed order.
+    """
+
+    def __init__(self, grown: Sequence[Grown], data: SortedData, scale: Floats) -> None:
+        self._data, self._scale = data, scale
+        self._trees = Trees.join([each.tree for each in grown], data.X.shape[1])
+        roots = self._trees.arrays["root"]
+        self._nodes = np.concatenate([each.tree.leaves + roots[i] for i, each in enumerate(grown)])
+        self._plain = self._trees.arrays["value"][self._nodes] / data.unit
+
+        n_cells, envs, weights, means, rows, leaves = [], [], [], [], [], []
+        first_leaf = 0
+        for tree, out_of_bag in grown:
+            assert tree.cells is not None and out_of_bag is not None
+            n_cells.append(np.bincount(tree.cells.leaf))
+            envs.append(tree.cells.env)
+            weights.append(tree.cells.weight)
+            means.append(tree.cells.mean)
+            leaf_at = np.empty(len(tree.nodes["child"]), _index_type(len(self._nodes)))
+            leaf_at[tree.leaves] = np.arange(first_leaf, first_leaf + len(tree.leaves))
+            rows.append(out_of_bag.rows)
+            leaves.append(leaf_at[out_of_bag.nodes])
+            first_leaf += len(tree.leaves)
+
+        counts, env, weight = (np.concatenate(parts) for parts in (n_cells, envs, weights))
+        starts = np.append(0, np.cumsum(counts)).astype(_index_type(len(env)))
+        # Deviations from the leaf's own value, and then from a row's y, survive a shift of y.
+        moment = weight * (np.concatenate(means) / data.unit - np.repeat(self._plain, counts))
+        self._weight = csr_array((weight, env, starts), (first_leaf, data.n_envs))
+        self._moment = csr_array((moment, env, starts), (first_leaf, data.n_envs))
+
+        row, leaf = np.concatenate(rows), np.concatenate(leaves)
+        self._visits = csr_array((np.ones(len(row)), (row, leaf)), (len(data.y), first_leaf))
+        self._n_visits = np.maximum(np.diff(self._visits.indptr), 1)
+        origin = data.y[0]
+        self._plain_error = self._mean_by_row(self._plain - origin) - (data.y - origin)
+
+    def _mean_by_row(self, by_leaf: Floats) -> Floats:
+        return np.asarray(self._visits @ by_leaf / self._n_visits)
+
+    def _moves(self, mixture: Floats) -> Floats:
+        """From each leaf's plain value to its weighted mean under the mixture."""
+        factor = mixture * (self._scale / self._scale.max())
+        total = self._weight @ factor
+        return np.asarray(self._moment @ factor / np.maximum(total, np.finfo(float).tiny))
+
+    def errors(self, mixture: Floats) -> Floats:
+        """Each row's out-of-bag prediction less its y, in multiples of the data's ``unit``."""
+        return self._plain_error + self._mean_by_row(self._moves(mixture))
+
+    def trees(self, mixture: Floats) -> Trees:
+        """The trees with the leaf values of this mixture."""
+        arrays = dict(self._trees.arrays)
+        arrays["value"] = np.empty_like(arrays["value"])
+        arrays["value"][self._nodes] = (self._plain + self._moves(mixture)) * self._data.unit
+        _average_upward(arrays["root"], arrays["child"], arrays["weight"], arrays["value"])
+        arrays["mixture"] = np.tile(mixture, (len(self._trees), 1))
+        arrays["gap"] = np.zeros(len(self._trees))
+        return Trees(arrays, self._trees.n_features)
+
+
+def choose_mixture(forest: MixableForest, judge: Judge, share: Floats) -> tuple[Floats, Verdict]:
+    """The best of the mixtures met while moving weight to the environments of high risk."""
+    rho = _DAMPING * judge.rho
+    multiplier, step, last = share, 1.0, np.zeros_like(share)
+    verdict = judge(forest.errors(share))
+    best = share, verdict
+    for _ in range(_N_UPDATES):
+        if verdict.size == 0:
+            break
+        level = np.average(verdict.risks, weights=multiplier * judge.present)
+        excess = np.where(judge.present, (verdict.risks - level) / verdict.size, 0.0)
+        if last.any():
+            step *= _STEP_GROWTH if np.sum(multiplier * excess * last) > 0 else 0.5
+        multiplier = multiplier * np.exp(np.clip(step * excess, -1, 1))
+        multiplier = np.maximum(multiplier / multiplier.sum(), _LEAST_MULTIPLIER / len(share))
+        multiplier, last = multiplier * (share > 0) / multiplier[share > 0].sum(), excess
+        mixture = rho * multiplier + (1 - rho) * share
+        verdict = judge(forest.errors(mixture))
+        if verdict.beats(best[1]):
+            best = mixture, verdict
+    return best
+
+
+def boost_toward(mixture: Floats, share: Floats, scale: Floats) -> Floats:
+    """Factors of the rows' weights that take the splits halfway from pooled to the mixture."""
+    target = mixture * scale / np.sum(mixture * scale)
+    return np.divide(target + share, 2 * share, out=np.ones_like(share), where=share > 0)
+
+
+def _index_type(largest: int) -> type[np.int32 | np.int64]:
+    return np.int32 if largest < 2**31 else np.int64
+
+
+def _average_upward(
+    roots: NDArray[np.int64], child: NDArray[np.int32], weight: Floats, value: Floats
+) -> None:
+    """Set each inner node's value to its leaves' weighted mean, a level of all trees at a time."""
+    levels = []
+    nodes = root = roots[:-1]
+    while (splits := child[nodes] >= 0).any():
+        nodes, root = nodes[splits], root[splits]
+        left = root + child[nodes]
+        levels.append((nodes, left))
+        nodes, root = np.column_stack([left, left + 1]).ravel(), np.repeat(root, 2)
+    for nodes, left in reversed(levels):
+        total, right = weight[nodes], left + 1
+        value[nodes] = weight[left] / total * value[left] + weight[right] / total * value[right]
