@@ -7,11 +7,13 @@
 
 typedef __m128d pair;
 
+#define ALL_BUT_SIGN _mm_set1_epi64x(0x7fffffffffffffff)
+
 static inline pair pair_zero(void) { return _mm_setzero_pd(); }
 static inline pair pair_load(const double *from) { return _mm_loadu_pd(from); }
 static inline void pair_store(double *to, pair a) { _mm_storeu_pd(to, a); }
 static inline pair pair_add(pair a, pair b) { return _mm_add_pd(a, b); }
-static inline pair pair_abs(pair a) { return _mm_andnot_pd(_mm_set1_pd(-0.0), a); }
+static inline pair pair_abs(pair a) { return _mm_and_pd(a, _mm_castsi128_pd(ALL_BUT_SIGN)); }
 static inline double pair_first(pair a) { return _mm_cvtsd_f64(a); }
 static inline double pair_second(pair a) { return _mm_cvtsd_f64(_mm_unpackhi_pd(a, a)); }
 #else

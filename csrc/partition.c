@@ -23,15 +23,31 @@ static int64_t (*kernel)(const uint32_t *, int64_t, const uint32_t *, uint32_t, 
 /* Row `mask` lists the lanes whose bit is set in it, in order. */
 static int32_t chosen_lanes[256][8];
 
-__attribute__((target("avx2,popcnt"))) static int64_t
-partition_avx2(const uint32_t *order, int64_t n, const uint32_t *new_id, uint32_t boundary,
-               uint32_t *left, uint32_t *right)
+#define AVX2 __attribute__((target("avx2,popcnt")))
+
+/* table[index[0]] in the even lanes and table[index[1]] in the odd ones. */
+AVX2 static inline __m256i look_up_two(const uint32_t *table, const uint32_t *index)
+{
+    return _mm256_blend_epi32(_mm256_set1_epi32((int32_t)table[index[0]]),
+                              _mm256_set1_epi32((int32_t)table[index[1]]), 0xaa);
+}
+
+/* Eight entries. Microcode has made the gather instruction slower than this on many processors. */
+AVX2 static inline __m256i look_up(const uint32_t *table, const uint32_t *index)
+{
+    return _mm256_blend_epi32(
+        _mm256_blend_epi32(look_up_two(table, index), look_up_two(table, index + 2), 0xcc),
+        _mm256_blend_epi32(look_up_two(table, index + 4), look_up_two(table, index + 6), 0xcc),
+        0xf0);
+}
+
+AVX2 static int64_t partition_avx2(const uint32_t *order, int64_t n, const uint32_t *new_id,
+                                   uint32_t boundary, uint32_t *left, uint32_t *right)
 {
     const __m256i limit = _mm256_set1_epi32((int32_t)boundary);
     int64_t n_left = 0, i = 0;
     for (; i + 8 <= n; i += 8) {
-        __m256i old = _mm256_loadu_si256((const __m256i *)(order + i));
-        __m256i ids = _mm256_i32gather_epi32((const int *)new_id, old, 4);
+        __m256i ids = look_up(new_id, order + i);
         int mask = _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpgt_epi32(limit, ids)));
         __m256i to_left = _mm256_loadu_si256((const __m256i *)chosen_lanes[mask]);
         __m256i to_right = _mm256_loadu_si256((const __m256i *)chosen_lanes[mask ^ 255]);

@@ -54,6 +54,8 @@ void mrm_scan_prepare(mrm_scan *scan, const mrm_row *rows, int64_t n, const doub
         moments[id] = (mrm_moments){weight, weight * deviation};
         scatter += weight * deviation * deviation;
     }
+    /* A bound's slack grows with its block, and the sums that it must tell apart with sqrt(n). */
+    scan->block_size = MRM_BLOCK * (1 + (n >= 384) + 2 * (n >= 2048));
     scan->noise = DBL_EPSILON * scatter * scan->unit;
 }
 
@@ -105,14 +107,20 @@ static double bound_blocks(const mrm_scan *scan, const uint32_t *order, int64_t 
     pair before = *left;
     double total = scan->weight, greatest = 0;
     double inverse_before = 1 / balance(pair_first(before), total);
-    for (mrm_block *block = scan->blocks; block < scan->blocks + n; block++, order += MRM_BLOCK) {
-        pair row = load(scan, order[0]), sum = row, size = pair_abs(row);
-        for (int i = 1; i < MRM_BLOCK; i++) {
-            row = load(scan, order[i]);
-            sum = pair_add(sum, row);
-            size = pair_add(size, pair_abs(row));
+    const mrm_moments *moments = scan->moments;
+    int64_t block_size = scan->block_size;
+    for (mrm_block *block = scan->blocks, *last = block + n; block < last; block++) {
+        pair after = before, size = pair_zero();
+        for (const uint32_t *end = order + block_size; order < end; order += MRM_BLOCK) {
+            pair sum = pair_load(&moments[order[0]].weight), length = pair_abs(sum);
+            for (int i = 1; i < MRM_BLOCK; i++) {
+                pair row = pair_load(&moments[order[i]].weight);
+                sum = pair_add(sum, row);
+                length = pair_add(length, pair_abs(row));
+            }
+            after = pair_add(after, sum);
+            size = pair_add(size, length);
         }
-        pair after = pair_add(before, sum);
         /* A path of known length between two known ends strays no further than this;
          * and the balance is concave, so it is least at an end. */
         double end = pair_second(after);
@@ -143,33 +151,33 @@ static void lift_floor(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_b
     }
     if (!(height > found->floor))
         return;
-    int64_t base = sweep->first_cut - 1 + peak * MRM_BLOCK;
+    int64_t base = sweep->first_cut - 1 + peak * scan->block_size;
     findings probe = *found;
-    if (mrm_is_cut(sweep, base + MRM_BLOCK))
+    if (mrm_is_cut(sweep, base + scan->block_size))
         probe.gain = height;
     else
-        walk(scan, sweep, base, MRM_BLOCK, scan->blocks[peak].before, &probe);
+        walk(scan, sweep, base, scan->block_size, scan->blocks[peak].before, &probe);
     found->floor = larger(found->floor, probe.gain / (BOUND_MARGIN + 2 * MRM_GAIN_TOLERANCE));
 }
 
 static void search(const mrm_scan *scan, const mrm_sweep *sweep, findings *found)
 {
-    int64_t base = sweep->first_cut - 1, n_blocks = (sweep->last_cut - base) / MRM_BLOCK;
+    int64_t size = scan->block_size, base = sweep->first_cut - 1;
+    int64_t n_blocks = (uint32_t)(sweep->last_cut - base) / (uint32_t)size;
     pair left = add_rows(scan, sweep->order, base, pair_zero());
     if (n_blocks && bound_blocks(scan, sweep->order + base, n_blocks, &left) > found->floor) {
         if (!found->cuts)
             lift_floor(scan, sweep, n_blocks, found);
         for (int64_t b = 0; b < n_blocks; b++) {
-            int64_t at = base + b * MRM_BLOCK;
+            int64_t at = base + b * size;
             if (!(scan->blocks[b].bound > found->floor))
                 continue;
-            if (sweep->has_ties &&
-                mrm_sweep_value(sweep, at) == mrm_sweep_value(sweep, at + MRM_BLOCK))
+            if (sweep->has_ties && mrm_sweep_value(sweep, at) == mrm_sweep_value(sweep, at + size))
                 continue;
-            walk(scan, sweep, at, MRM_BLOCK, scan->blocks[b].before, found);
+            walk(scan, sweep, at, size, scan->blocks[b].before, found);
         }
     }
-    base += n_blocks * MRM_BLOCK;
+    base += n_blocks * size;
     walk(scan, sweep, base, sweep->last_cut - base,
          (mrm_moments){pair_first(left), pair_second(left)}, found);
 }

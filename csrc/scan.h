@@ -27,7 +27,7 @@ typedef struct {
     double end_gain;    /* the gain at its last position, be that a cut or not */
 } mrm_block;
 
-#define MRM_BLOCK 8
+#define MRM_BLOCK 8 /* a block has a multiple of this many rows */
 
 /* A node's rows in the order of one feature. Cut c sends the first c of them left. */
 typedef struct {
@@ -46,6 +46,7 @@ typedef struct {
 typedef struct {
     mrm_moments *moments; /* by row id; the caller's memory */
     mrm_block *blocks;    /* scratch for n_rows / MRM_BLOCK blocks; the caller's memory */
+    int64_t block_size;
     double weight;        /* the total of the moments' weights */
     double unit;          /* the row weight that a moment's weight of 1 stands for */
     double noise;         /* gains up to this are rounding error; 0 if y is constant */

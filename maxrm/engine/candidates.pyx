@@ -47,7 +47,7 @@ cdef class Candidates:
         for g in range(self.n_groups):
             group = self.groups + g
             self.splitter.watch.tick(nodes[group.node].n_rows)
-            if g == 0 or group.node != group[-1].node:
+            if g == 0 or group.node != self.groups[g - 1].node:
                 self.splitter.weigh(nodes + group.node, factor)
             self.splitter.make_sweep(nodes + group.node, group.feature, group.missing_left, &sweep)
             mrm_scan_at(&self.splitter.scan, &sweep, self.cuts + first, group.count, gains + first)

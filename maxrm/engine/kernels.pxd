@@ -127,12 +127,20 @@ cdef extern from "kkt.h" nogil:
 cdef extern from "traverse.h" nogil:
     enum: MRM_LANES
 
-    ctypedef struct mrm_node:
+    ctypedef union mrm_word:
         pass
 
-    mrm_node mrm_make_split(int32_t feature, double threshold, int missing_left, uint32_t child)
-    mrm_node mrm_make_leaf(uint32_t self)
-    void mrm_encode_row(const char* row, int64_t stride, int64_t n_features, uint64_t* keys)
-    int64_t mrm_find_leaves(
-        const mrm_node* tree, const uint64_t* keys, int64_t width, int64_t n, uint32_t* leaves
+    int64_t mrm_tree_words(int64_t n_nodes)
+    void mrm_pack_split(
+        mrm_word* tree, uint32_t node, int32_t feature, double threshold, int missing_left,
+        uint32_t child
+    )
+    void mrm_pack_leaf(mrm_word* tree, uint32_t node, double value)
+    int64_t mrm_group_keys(int64_t n_features)
+    void mrm_encode_row(
+        const char* row, int64_t stride, int64_t n_features, int64_t i, uint64_t* keys
+    )
+    int64_t mrm_traverse(
+        const mrm_word* tree, const uint64_t* keys, int64_t n_features, int64_t n_groups,
+        double weight, double* sums, uint32_t* leaves
     )
