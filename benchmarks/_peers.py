@@ -1,0 +1,129 @@
+"""Other packages' plain forests behind one interface, with parameters as alike as they allow.
+
+Only scikit-learn counts distinct rows in a leaf, as maxrm does. The others' leaf counts differ.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from importlib.util import find_spec
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.ensemble import RandomForestRegressor
+
+from maxrm import MaxRMForestRegressor
+
+
+class Task(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    env: np.ndarray
+    n_trees: int
+    leaf_size: int = 30
+    max_features: int | None = None
+    n_threads: int = 1
+
+    @property
+    def n_tried(self) -> int:
+        return self.max_features or self.X.shape[1]
+
+
+class Fitted(NamedTuple):
+    predict: Callable[[np.ndarray], np.ndarray]
+    count_leaves: Callable[[], float]  # a tree, on average; called outside the timing
+
+
+def fit_like_scikit_learn(kind: type, task: Task, fit_args: dict, **params: object) -> Fitted:
+    params = {"min_samples_leaf": task.leaf_size, "max_features": task.n_tried} | params
+    model = kind(task.n_trees, n_jobs=task.n_threads, random_state=0, **params)
+    model.fit(task.X, task.y, **fit_args)
+    return Fitted(model.predict, lambda: np.mean([t.get_n_leaves() for t in model.estimators_]))
+
+
+def fit_maxrm(task: Task, **params: object) -> Fitted:
+    return fit_like_scikit_learn(MaxRMForestRegressor, task, {"env": task.env}, **params)
+
+
+def fit_scikit_learn(task: Task) -> Fitted:
+    return fit_like_scikit_learn(RandomForestRegressor, task, {})
+
+
+def fit_intel(task: Task) -> Fitted:
+    from sklearnex.ensemble import RandomForestRegressor
+
+    return fit_like_scikit_learn(RandomForestRegressor, task, {})
+
+
+def fit_biosphere(task: Task) -> Fitted:
+    from biosphere import RandomForest
+
+    model = RandomForest(
+        n_estimators=task.n_trees,
+        max_depth=None,
+        max_features=task.n_tried,
+        min_samples_leaf=task.leaf_size,
+        n_jobs=task.n_threads,
+        random_state=0,
+    )
+    model.fit(task.X, task.y)
+    return Fitted(model.predict, lambda: np.nan)  # it does not show its trees
+
+
+def fit_ydf(task: Task) -> Fitted:
+    import ydf
+
+    def columns(X: np.ndarray) -> dict[str, np.ndarray]:
+        return {f"x{j}": X[:, j] for j in range(X.shape[1])}
+
+    model = ydf.RandomForestLearner(
+        label="y",
+        task=ydf.Task.REGRESSION,
+        num_trees=task.n_trees,
+        min_examples=task.leaf_size,
+        max_depth=-1,
+        num_candidate_attributes=task.n_tried,
+        compute_oob_performances=False,
+        num_threads=task.n_threads,
+    ).train(columns(task.X) | {"y": task.y}, verbose=0)
+    return Fitted(
+        lambda X: model.predict(columns(X)), lambda: (model.num_nodes() / task.n_trees + 1) / 2
+    )
+
+
+def fit_lightgbm(task: Task) -> Fitted:
+    import lightgbm
+
+    params = {
+        "boosting": "rf",
+        "bagging_freq": 1,
+        "bagging_fraction": 0.632,  # the distinct rows of a bootstrap; it draws without repeats
+        "feature_fraction_bynode": task.n_tried / task.X.shape[1],
+        "min_data_in_leaf": task.leaf_size,
+        "num_leaves": min(max(len(task.y) // task.leaf_size, 2), 2**17),
+        "num_threads": task.n_threads,
+        "verbose": -1,
+    }
+    model = lightgbm.train(params, lightgbm.Dataset(task.X, task.y), task.n_trees)
+    return Fitted(
+        model.predict, lambda: np.mean([t["num_leaves"] for t in model.dump_model()["tree_info"]])
+    )
+
+
+_OPTIONAL = {
+    "biosphere (exact)": ("biosphere", fit_biosphere),
+    "YDF (exact)": ("ydf", fit_ydf),
+    "scikit-learn-intelex (binned)": ("sklearnex", fit_intel),
+    "LightGBM (binned)": ("lightgbm", fit_lightgbm),
+}
+
+
+def installed_peers() -> dict[str, Callable[[Task], Fitted]]:
+    """Those of the ``bench`` extra that are here, imported now so that no run pays for it."""
+    peers = {}
+    for name, (module, fit) in _OPTIONAL.items():
+        if find_spec(module) is None:
+            print(f"{name} is not installed; it comes with the bench extra.")
+        else:
+            import_module(module)
+            peers[name] = fit
+    return peers
