@@ -8,6 +8,10 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
+
+cdef extern from "pages.h" nogil:
+    void mrm_advise_huge_pages(void* memory, int64_t n_bytes)
+
 # A unit of work is about one row of one feature, so this is some tens of milliseconds.
 cdef int64_t WORK_BETWEEN_LOOKS = 1 << 23
 
@@ -37,6 +41,7 @@ cdef class Arena:
         if not new:
             with gil:
                 raise MemoryError(f"Could not allocate {n_bytes} bytes.")
+        mrm_advise_huge_pages(new, sizeof(Allocation) + n_bytes)
         if is_first:
             new.previous = self.newest
             new.next = NULL
