@@ -1,0 +1,83 @@
+# Every target makes the virtual environment that it needs. docs/development.md describes them.
+
+PYTHON ?= python3
+VENV ?= .venv
+PIP_ARGS ?=
+PYTEST_ARGS ?= -n auto --dist worksteal
+ENGINE_TESTS ?= $(wildcard tests/test_engine_*.py tests/test_criterion*.py)
+
+BIN := $(abspath $(VENV))/bin
+INSTALL := "$(BIN)/python" -m pip install --quiet $(PIP_ARGS)
+# The tests already run a process on each core.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest
+ENGINE := setup.py $(wildcard csrc/*.[ch] maxrm/engine/*.pyx maxrm/engine/*.pxd)
+
+.PHONY: demo test test-lowest lint wheel sanitize sanitize-vector sanitize-portable clean
+# The targets share one environment and one folder of generated C.
+.NOTPARALLEL:
+
+demo: $(VENV)/.maxrm
+	"$(BIN)/python" examples/quickstart.py
+
+test: $(VENV)/.maxrm $(VENV)/.group-test
+	$(PYTEST) $(PYTEST_ARGS)
+
+test-lowest: build/lowest.txt
+	$(MAKE) test VENV=.venv-lowest PIP_ARGS="--constraint $< --build-constraint $<"
+
+lint: $(VENV)/.group-lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/cython-lint" $$(find maxrm examples tests -name '*.pyx' -o -name '*.pxd')
+	"$(BIN)/mypy"
+
+# A stale egg-info would add its files to the sdist and so hide a gap in MANIFEST.in.
+wheel: $(VENV)/.group-wheel
+	rm -rf dist maxrm.egg-info
+	"$(BIN)/python" -m build
+
+sanitize: sanitize-vector sanitize-portable
+
+# Python's own -fwrapv would hide signed overflow. The interpreter leaks at exit by design, and a
+# report must reach the terminal although the process dies, hence --capture=sys.
+SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+sanitize-portable: KERNELS := -DMRM_PORTABLE
+sanitize-vector sanitize-portable: $(VENV)/.group-test $(VENV)/.dependencies
+	MAXRM_CFLAGS="-O1 -g1 -fno-wrapv -fno-omit-frame-pointer $(SANITIZERS) $(KERNELS)" \
+	LDFLAGS="$(SANITIZERS)" \
+	"$(BIN)/python" setup.py --quiet build --build-base build/$@ --build-lib build/$@/lib
+	PYTHONPATH="$(CURDIR)/build/$@/lib" PYTHONSAFEPATH=1 PYTHONMALLOC=malloc \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
+	$(PYTEST) --capture=sys $(ENGINE_TESTS) $(PYTEST_ARGS)
+
+clean:
+	rm -rf build dist maxrm.egg-info maxrm/engine/*.so $(VENV) .venv-lowest
+
+$(VENV)/.pip:
+	$(PYTHON) -m venv $(VENV)
+	"$(BIN)/python" -m pip install --quiet "pip>=25.3"
+	touch $@
+
+$(VENV)/.maxrm: pyproject.toml $(ENGINE) | $(VENV)/.pip
+	@echo "Compiling the engine, which takes a minute or two."
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.group-%: pyproject.toml | $(VENV)/.pip
+	$(INSTALL) --group $*
+	touch $@
+
+$(VENV)/.dependencies: build/dependencies.txt | $(VENV)/.pip
+	$(INSTALL) --requirement $<
+	touch $@
+
+build/dependencies.txt: pyproject.toml
+	mkdir -p build
+	$(PYTHON) -c 'import tomllib; toml = tomllib.load(open("$<", "rb")); \
+	print(*toml["project"]["dependencies"], *toml["build-system"]["requires"], sep="\n")' > $@
+
+build/lowest.txt: build/dependencies.txt
+	sed 's/>=/==/' $< > $@
+
+.DELETE_ON_ERROR:
