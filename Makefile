@@ -61,7 +61,7 @@ $(VENV)/.pip:
 
 $(VENV)/.maxrm: pyproject.toml $(ENGINE) | $(VENV)/.pip
 	@echo "Compiling the engine, which takes a minute or two."
-	$(INSTALL) --editable .
+	PYTHONWARNINGS="ignore:Editable installation" $(INSTALL) --editable .
 	touch $@
 
 $(VENV)/.group-%: pyproject.toml | $(VENV)/.pip
