@@ -2,6 +2,8 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,24 +55,37 @@ def grow_trees(
     """One tree a seed. A tree depends on nothing but the data, the recipe and its seed."""
     backend, _ = get_active_backend(prefer="threads")
     if getattr(backend, "uses_threads", False):
+        lock = threading.Lock()  # a progress bar's count is not safe across threads
 
         def make_worker(stop: threading.Event | None) -> Callable[[int], Grown]:
             grow = _make_grower(data, recipe, out_of_bag, stop)
 
             def grow_and_report(seed: int) -> Grown:
                 grown = grow(seed)
-                progress(1)
+                with lock:
+                    progress(1)
                 return grown
 
             return grow_and_report
 
         return thread_map(make_worker, seeds, count_threads(n_jobs))
 
-    size = -(-len(seeds) // (_BATCHES_PER_WORKER * effective_n_jobs(n_jobs)))
+    # A cluster uses all its workers whatever n_jobs says, as it does for joblib.
+    on_dask = any(kind.__name__ == "DaskDistributedBackend" for kind in type(backend).__mro__)
+    n_workers = max(1, effective_n_jobs(-1 if on_dask else n_jobs))
+    size = -(-len(seeds) // (_BATCHES_PER_WORKER * n_workers))
+    batches = [seeds[start : start + size] for start in range(0, len(seeds), size)]
+    work = partial(_grow_batch, recipe, out_of_bag)
+    if on_dask:
+        from maxrm._cluster import cluster_map
+
+        grown = cluster_map(backend, work, data, batches, lambda batch: progress(len(batch)))
+        return list(chain.from_iterable(grown))
+
+    return_as = "generator" if backend.supports_return_generator else "list"
     trees: list[Grown] = []
-    for batch in Parallel(n_jobs, return_as="generator", batch_size=1)(
-        delayed(_grow_batch)(data, recipe, out_of_bag, seeds[start : start + size])
-        for start in range(0, len(seeds), size)
+    for batch in Parallel(n_jobs, return_as=return_as, batch_size=1)(
+        delayed(work)(data, batch, None) for batch in batches
     ):
         trees += batch
         progress(len(batch))
@@ -78,9 +93,13 @@ def grow_trees(
 
 
 def _grow_batch(
-    data: SortedData, recipe: Recipe, out_of_bag: bool, seeds: Sequence[int]
+    recipe: Recipe,
+    out_of_bag: bool,
+    data: SortedData,
+    seeds: Sequence[int],
+    stop: threading.Event | None,
 ) -> list[Grown]:
-    return list(map(_make_grower(data, recipe, out_of_bag, None), seeds))
+    return list(map(_make_grower(data, recipe, out_of_bag, stop), seeds))
 
 
 def _make_grower(

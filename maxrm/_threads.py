@@ -46,7 +46,14 @@ def thread_map(
 
     with ThreadPoolExecutor(n_threads, thread_name_prefix="maxrm") as pool:
         try:
-            running = {pool.submit(run) for _ in range(n_threads)}
+            try:
+                running = {pool.submit(run) for _ in range(n_threads)}
+            except RuntimeError as error:
+                if "start new thread" not in str(error):
+                    raise
+                raise MemoryError(
+                    f"There is no room for {n_threads} more threads. Lower n_jobs."
+                ) from error
             while running:
                 finished, running = wait(running, _WAIT_SECONDS, FIRST_EXCEPTION)
                 for future in finished:

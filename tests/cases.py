@@ -1,0 +1,44 @@
+"""Small data and estimators, for the tests that run over every strategy and risk."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
+from maxrm._parameters import STRATEGIES
+from maxrm._risks import RISKS
+
+# Out-of-bag balancing needs a forest and its bootstrap.
+TREE_STRATEGIES = [name for name in STRATEGIES if name != "oob"]
+
+every_risk = pytest.mark.parametrize("risk", RISKS)
+every_strategy = pytest.mark.parametrize("strategy", list(STRATEGIES))
+every_tree_strategy = pytest.mark.parametrize("strategy", TREE_STRATEGIES)
+
+
+def make_data(n_rows=120, n_envs=3, n_features=3, missing=0.0, seed=0):
+    """Environments that disagree on a slope, so that the maximum is not the pooled risk."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n_rows, n_features))
+    env = rng.permutation(n_rows) % n_envs
+    y = X[:, 0] * np.linspace(-1, 3, n_envs)[env] + X[:, -1] + rng.normal(size=n_rows)
+    X[rng.random(X.shape) < missing] = np.nan
+    return X, y, env
+
+
+def forest(strategy="posthoc", risk="mse", **params):
+    defaults = {"n_estimators": 30 if strategy == "oob" else 4, "min_samples_leaf": 8}
+    defaults["random_state"] = 0
+    return MaxRMForestRegressor(strategy=strategy, risk=risk, **defaults | params)
+
+
+def tree(strategy="posthoc", risk="mse", **params):
+    defaults = {"min_samples_leaf": 1, "random_state": 0}
+    return MaxRMTreeRegressor(strategy=strategy, risk=risk, **defaults | params)
+
+
+def assert_same_model(actual, expected):
+    """Bit for bit, in all that is saved of the trees."""
+    for name, array in expected._trees.arrays.items():
+        assert_array_equal(actual._trees.arrays[name], array, err_msg=name, strict=True)
+    assert_array_equal(actual._tree_weights(), expected._tree_weights())

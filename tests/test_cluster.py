@@ -1,0 +1,208 @@
+"""Fits on a real Dask cluster: two worker processes on the loopback address."""
+
+import _thread
+import gc
+import os
+import threading
+import time
+
+import joblib
+import numpy as np
+import pytest
+from cases import assert_same_model, every_strategy, forest, make_data
+from distributed import Client, LocalCluster, WorkerPlugin
+from numpy.testing import assert_array_equal
+from sklearn.model_selection import cross_validate
+
+from maxrm._growing import grow_trees
+from maxrm._parameters import make_recipe
+from maxrm._sorting import sort_data
+from maxrm._validation import TrainingData
+from maxrm.criterion import PosthocCriterion
+
+X, Y, ENV = make_data(missing=0.1)
+LARGE = make_data(20_000, n_features=5)
+PATIENCE_SECONDS = 120  # only so that a failure cannot hang
+
+
+@pytest.fixture(scope="module")
+def cluster_client():
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            worker_dashboard_address=None,
+            silence_logs=50,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def client(cluster_client):
+    cluster_client.wait_for_workers(2, PATIENCE_SECONDS)
+    return cluster_client
+
+
+def on_dask():
+    return joblib.parallel_config(backend="dask")
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def calling(action):
+    """A criterion that gives post-hoc trees, and calls this for each of them."""
+
+    class Calling(PosthocCriterion):
+        def leaf_values(self, cells):
+            action()
+            return super().leaf_values(cells)
+
+    return Calling()
+
+
+@every_strategy
+def test_the_model_is_bit_identical(client, strategy, capsys):
+    params = {"n_estimators": 25, "risk": "regret", "tree_weights": "maxrm", "oob_score": True}
+    expected = forest(strategy, **params).fit(X, Y, env=ENV)
+    with on_dask():
+        model = forest(strategy, **params, verbose=1).fit(X, Y, env=ENV)
+        assert_array_equal(model.predict(X), expected.predict(X))
+    assert_same_model(model, expected)
+    assert_array_equal(model.oob_risks_, expected.oob_risks_)
+    assert "100%" in capsys.readouterr().err
+
+
+def test_three_hundred_environments(client):
+    X, y, env = make_data(1500, n_envs=300)
+    with on_dask():
+        model = forest(n_estimators=2).fit(X, y, env=env)
+    assert_same_model(model, forest(n_estimators=2).fit(X, y, env=env))
+
+
+def test_the_data_reach_each_worker_once_and_leave_after_the_fit(client, tmp_path):
+    X, y, env = LARGE
+    n_bytes = X.nbytes
+
+    class Arrivals(WorkerPlugin):
+        def setup(self, worker):
+            self.state, self.count = worker.state, 0
+
+        def transition(self, key, start, finish, **kwargs):
+            self.count += finish == "memory" and self.state.tasks[key].nbytes >= n_bytes
+
+    def wait_for_the_other_worker():
+        (tmp_path / str(os.getpid())).touch()
+        for _ in range(100 * PATIENCE_SECONDS):
+            if len(list(tmp_path.iterdir())) < 2:
+                time.sleep(0.01)
+
+    params = forest(max_depth=2, criterion=calling(wait_for_the_other_worker)).get_params()
+    recipe = make_recipe(params, *X.shape)
+    data = sort_data(TrainingData(X, y, env.astype("i4"), np.arange(3), np.ones(len(y))), 5, 1)
+    client.register_plugin(Arrivals(), name="arrivals")
+    # Between rounds Dask's memory manager may drop an idle copy, which a peer then replaces.
+    client.amm.stop()
+    try:
+        with on_dask():
+            for _ in range(3):
+                assert len(grow_trees(data, recipe, range(16), None)) == 16
+        counts = client.run(lambda dask_worker: dask_worker.plugins["arrivals"].count)
+    finally:
+        client.amm.start()
+        client.unregister_worker_plugin("arrivals")
+    assert list(counts.values()) == [1, 1]
+    assert {int(path.name) for path in tmp_path.iterdir()} == set(client.run(os.getpid).values())
+    del data
+    wait_until(lambda: not any(client.has_what().values()))
+
+
+def test_fits_inside_the_workers(client):
+    def scores():
+        return cross_validate(forest(), X, Y, cv=3, params={"env": ENV})["test_score"]
+
+    expected = scores()
+    with on_dask():
+        assert_array_equal(scores(), expected)
+
+
+def test_a_workers_error_reaches_the_caller(client):
+    with on_dask(), pytest.raises(ZeroDivisionError):
+        forest(criterion=calling(lambda: 1 / 0)).fit(X, Y, env=ENV)
+
+
+def test_ctrl_c_stops_the_workers(client):
+    def n_busy():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executing_count).values())
+
+    def interrupt():
+        wait_until(n_busy)
+        _thread.interrupt_main()
+
+    # A zigzag makes a tree as deep as its rows are many, which would take most of an hour.
+    rows = np.arange(1_000_000)
+    threading.Thread(target=interrupt, daemon=True).start()
+    with on_dask(), pytest.raises(KeyboardInterrupt):
+        forest("pooled", min_samples_leaf=1, bootstrap=False).fit(rows[:, None], rows % 2)
+    wait_until(lambda: not n_busy())
+    gc.collect()
+    wait_until(lambda: not any(client.has_what().values()))
+
+
+def test_a_worker_dies_in_the_middle_of_a_batch(client, tmp_path):
+    def die_once():
+        with open(tmp_path / "calls", "ab") as calls:
+            calls.write(b".")
+            calls.flush()
+            if calls.tell() == 12:
+                os._exit(1)
+
+    before = set(client.run(os.getpid).values())
+    with on_dask():
+        model = forest(n_estimators=32, criterion=calling(die_once)).fit(X, Y, env=ENV)
+    assert_same_model(model, forest(n_estimators=32).fit(X, Y, env=ENV))
+    assert (tmp_path / "calls").stat().st_size > 32
+    client.wait_for_workers(2, PATIENCE_SECONDS)
+    assert len(set(client.run(os.getpid).values()) - before) == 1
+
+
+@pytest.mark.parametrize("noticed", [False, True], ids=["unnoticed", "noticed"])
+def test_the_only_worker_with_the_data_is_killed(client, monkeypatch, noticed):
+    pids, scatter, sent = client.run(os.getpid), client.scatter, []
+
+    def scatter_and_kill(*args, **kwargs):
+        (held,) = scatter(*args, **kwargs)
+        sent.append(held)
+        if len(sent) == 1:
+            (holder,) = client.who_has([held])[held.key]
+            os.kill(pids[holder], 9)
+            wait_until(lambda: not noticed or held.status != "finished")
+        return [held]
+
+    monkeypatch.setattr(client, "scatter", scatter_and_kill)
+    with on_dask():
+        model = forest().fit(X, Y, env=ENV)
+    assert len(sent) == 2
+    assert_same_model(model, forest().fit(X, Y, env=ENV))
+
+
+def test_a_cluster_that_keeps_losing_the_data_is_given_up(client, monkeypatch):
+    scatter = client.scatter
+
+    def scatter_and_lose(*args, **kwargs):
+        futures = scatter(*args, **kwargs)
+        client.cancel(futures)
+        return futures
+
+    monkeypatch.setattr(client, "scatter", scatter_and_lose)
+    with on_dask(), pytest.raises(RuntimeError, match="lost the training data"):
+        forest().fit(X, Y, env=ENV)
