@@ -11,11 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from maxrm._estimator import EnvRegressor
 from maxrm._model import Trees
+from maxrm._saving import pack_state, unpack_state
 from maxrm.engine.views import Floats
 from maxrm.solvers.dispatch import GAP_TOLERANCE
-
-# Raise this whenever the saved state changes, and have __setstate__ migrate the older ones.
-FORMAT_VERSION = 1
 
 # The gaps that call for a warning. The paper's two algorithms stop early by design.
 _OPEN_GAP = {"auto": GAP_TOLERANCE, "clarabel": 1e-6}
@@ -57,23 +55,7 @@ class TreeModel(EnvRegressor):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__(), _format_version=FORMAT_VERSION)
-        state.pop("_views", None)
-        if "_trees" in state:
-            state["_trees"] = dict(self._trees.arrays)
-        return state
+        return pack_state(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = state.pop("_format_version", None)
-        if version != FORMAT_VERSION:
-            raise ValueError(
-                f"This model was saved in format version {version}, but this release of maxrm "
-                f"reads versions up to {FORMAT_VERSION}. Upgrade maxrm to load it."
-            )
-        if "_trees" in state:
-            try:
-                state["_trees"] = Trees(state["_trees"], state["n_features_in_"])
-            except ValueError as error:
-                raise ValueError(f"The saved model is damaged: {error}.") from error
-        super().__setstate__(state)
+        super().__setstate__(unpack_state(state))

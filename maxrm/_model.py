@@ -55,6 +55,14 @@ class Trees:
     def __len__(self) -> int:
         return len(self.arrays["root"]) - 1
 
+    def check_parents(self) -> None:
+        """Raise ValueError unless each node but the roots has one parent, as walks assume."""
+        child, root = self.arrays["child"], self.arrays["root"]
+        left = (child + np.repeat(root[:-1], np.diff(root)))[child >= 0]
+        n_parents = np.bincount(np.concatenate([root[:-1], left, left + 1]), minlength=len(child))
+        if (n_parents != 1).any():
+            raise ValueError("a child index is shared by two nodes, or a node has no parent")
+
     def nodes(self, tree: int) -> dict[str, NDArray[Any]]:
         """Views of one tree's arrays; its children's indices count from its root."""
         start, end = self.arrays["root"][tree : tree + 2]

@@ -1,0 +1,59 @@
+"""Writes tests/saved/format_N.pickle. Run it once for each new format version N.
+
+The files that are there already name this module and its criterion, so neither may be renamed.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from cases import forest, make_data, tree
+
+from maxrm._saving import FORMAT_VERSION
+from maxrm.criterion import PosthocCriterion
+
+FOLDER = Path(__file__).parent / "saved"
+
+
+class Relative(PosthocCriterion):
+    def __init__(self, power):
+        self.power = power
+
+    def env_scales(self, envs):
+        return envs.variance**-self.power
+
+
+def fit_models():
+    X, y, env = make_data(60, missing=0.15)
+    frame, labels = pd.DataFrame(X, columns=list("abc")), np.array(["x", "y", "z"])[env]
+    models = {
+        "tree": tree("global", "regret", min_samples_leaf=5),
+        "forest": forest(n_estimators=20, max_depth=2, oob_score=True),
+        "tree weights": forest("local", "nrw", min_samples_leaf=4, tree_weights="maxrm"),
+        "criterion": forest(criterion=Relative(0.5)),
+    }
+    return frame, {name: model.fit(frame, y, env=labels) for name, model in models.items()}
+
+
+def observe(model, frame):
+    """What a user can read from a fitted model."""
+    names = ["envs_", "env_weights_", "duality_gap_", "feature_importances_", "feature_names_in_"]
+    names += ["estimator_weights_", "estimators_samples_", "oob_prediction_", "oob_risks_"]
+    seen = {name: np.asarray(getattr(model, name)) for name in names if hasattr(model, name)}
+    return seen | {"predict": model.predict(frame), "apply": model.apply(frame)}
+
+
+def write_current_format():
+    frame, models = fit_models()
+    frame = frame[:20]
+    content = {name: (model, observe(model, frame)) for name, model in models.items()}
+    with open(FOLDER / f"format_{FORMAT_VERSION}.pickle", "xb") as file:
+        pickle.dump((frame.to_dict("list"), content), file, protocol=4)
+
+
+if __name__ == "__main__":
+    # Imported by name, or the criterion would be saved as a class of __main__.
+    import saved_models
+
+    saved_models.write_current_format()

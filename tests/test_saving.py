@@ -1,0 +1,199 @@
+import copy
+import io
+import pickle
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import skops.io
+from cases import assert_same_model, every_strategy, forest, make_data, tree
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from saved_models import FOLDER, Relative, fit_models, observe
+from sklearn.base import clone
+
+from maxrm._saving import FORMAT_VERSION
+from maxrm.criterion import GlobalCriterion
+
+X, Y, ENV = make_data(missing=0.1)
+
+
+def through_pickle(model, path):
+    return pickle.loads(pickle.dumps(model))
+
+
+def through_joblib(model, path):
+    joblib.dump(model, path, compress=3)
+    return joblib.load(path)
+
+
+def through_a_memory_map(model, path):
+    joblib.dump(model, path)
+    return joblib.load(path, mmap_mode="r")
+
+
+def through_skops(model, path):
+    skops.io.dump(model, path)
+    trusted = [f"maxrm.{type(model).__name__}", "saved_models.Relative"]
+    return skops.io.load(path, trusted=trusted)
+
+
+ROUTES = [through_pickle, through_joblib, through_a_memory_map, through_skops]
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_all_that_a_model_shows_survives(route, tmp_path):
+    frame, models = fit_models()
+    models["member"] = models["criterion"].estimators_[1]
+    for name, model in models.items():
+        loaded = route(model, tmp_path / name)
+        assert_equal(observe(loaded, frame), observe(model, frame))
+    assert loaded.criterion.power == 0.5
+
+
+@every_strategy
+@pytest.mark.parametrize("route", ROUTES)
+def test_every_strategy_survives_fitted_or_not(strategy, route, tmp_path):
+    model = forest(strategy).fit(X, Y, env=ENV)
+    loaded = route(model, tmp_path / "fitted")
+    assert_array_equal(loaded.predict(X), model.predict(X))
+    assert_array_equal(loaded.estimators_[-1].predict(X), model.estimators_[-1].predict(X))
+    assert_same_model(route(forest(strategy), tmp_path / "new").fit(X, Y, env=ENV), model)
+
+
+def load_format(version):
+    rows, content = pickle.loads((FOLDER / f"format_{version}.pickle").read_bytes())
+    return pd.DataFrame(rows), content
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_models_of_every_format_still_load(version):
+    frame, content = load_format(version)
+    assert frame.isna().any(axis=None)
+    for model, expected in content.values():
+        seen = observe(model, frame)
+        for name, value in expected.items():
+            # Another platform may fuse a multiplication with an addition.
+            compare = assert_allclose if value.dtype.kind == "f" else assert_array_equal
+            compare(seen[name], value, err_msg=name)
+        assert clone(model).fit(X, Y, env=ENV).n_features_in_ == 3
+    assert content["criterion"][0].criterion.power == 0.5
+
+
+def layout(value):
+    if isinstance(value, dict):
+        return {name: layout(item) for name, item in value.items()}
+    return (value.dtype, value.ndim) if isinstance(value, np.ndarray) else type(value)
+
+
+def test_the_state_changes_only_with_the_format_version():
+    saved = load_format(FORMAT_VERSION)[1]
+    for name, model in fit_models()[1].items():
+        assert layout(model.__getstate__()) == layout(saved[name][0].__getstate__())
+
+
+@pytest.mark.parametrize("criterion", [None, Relative(1), GlobalCriterion()])
+def test_a_pickle_names_only_paths_that_are_kept(criterion):
+    named = set()
+
+    class Reader(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    model = forest(criterion=criterion).fit(X, Y, env=ENV)
+    Reader(io.BytesIO(pickle.dumps([model, model.estimators_]))).load()
+    assert {name for name in named if not name.startswith("numpy.")} <= {
+        "maxrm.MaxRMForestRegressor",
+        "maxrm.MaxRMTreeRegressor",
+        "maxrm.engine.criterion.GlobalCriterion",
+        "saved_models.Relative",
+    }
+
+
+@every_strategy
+def test_a_model_holds_no_training_rows(strategy):
+    models = [forest(strategy, max_depth=2, min_samples_leaf=1) for _ in range(2)]
+    for model, n_rows in zip(models, (300, 3000), strict=True):
+        X, y, env = make_data(n_rows)
+        model.fit(X, y + 20 * np.sign(X[:, 0]), env=env)
+    small, large = (len(pickle.dumps(model)) for model in models)
+    assert large < small + 2700  # less than a byte for each further row
+
+
+def load(model, state):
+    twin = type(model).__new__(type(model))
+    twin.__setstate__(state)
+    return twin
+
+
+@pytest.mark.parametrize("make", [forest, tree])
+def test_a_newer_format_is_refused(make, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("maxrm._saving.FORMAT_VERSION", FORMAT_VERSION + 1)
+        saved = pickle.dumps(make().fit(X, Y, env=ENV))
+    with pytest.raises(ValueError, match=f"format version {FORMAT_VERSION + 1}.*Upgrade"):
+        pickle.loads(saved)
+
+
+@pytest.mark.parametrize("make", [forest, tree])
+@pytest.mark.parametrize(
+    ("name", "place", "value", "message"),
+    [
+        ("child", 0, 2**31 - 1, "child index"),
+        ("child", 0, 0, "child index"),
+        ("child", 0, -2, "child index"),
+        ("child", 0, 2, "child index"),
+        ("feature", 0, 3, "feature index"),
+        ("feature", 0, -1, "feature index"),
+        ("threshold", 0, np.nan, "threshold"),
+        ("value", -1, np.inf, "leaf value"),
+        ("root", 0, -1, "nodes"),
+        ("root", 1, 2**62, "nodes"),
+    ],
+)
+def test_a_damaged_entry_is_refused(make, name, place, value, message):
+    model = make().fit(X, Y, env=ENV)
+    state = copy.deepcopy(model.__getstate__())
+    state["_trees"][name][place] = value
+    with pytest.raises(ValueError, match=f"damaged: .*{message}"):
+        load(model, state)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda a: a[:-1],
+        lambda a: a[:0],
+        lambda a: a[None],
+        lambda a: a.astype("f2"),
+        lambda a: None,
+    ],
+    ids=["short", "empty", "nested", "retyped", "absent"],
+)
+def test_a_damaged_array_is_refused(damage):
+    model = forest().fit(X, Y, env=ENV)
+    state = model.__getstate__()
+    for name, array in state["_trees"].items():
+        with pytest.raises(ValueError, match="damaged"):
+            load(model, state | {"_trees": state["_trees"] | {name: damage(array)}})
+
+
+@pytest.mark.parametrize(
+    "name", ["_format_version", "_trees", "n_features_in_", "envs_", "estimator_weights_"]
+)
+def test_a_damaged_attribute_is_refused(name):
+    model = forest().fit(X, Y, env=ENV)
+    state = model.__getstate__()
+    damaged = [state | {name: value} for value in (None, "1", 0, -(2**70), np.full(4, np.nan))]
+    del state[name]
+    for each in [*damaged, state]:
+        with pytest.raises(ValueError, match="damaged"):
+            load(model, each)
+
+
+def test_a_model_from_a_machine_of_the_other_byte_order():
+    model = forest().fit(X, Y, env=ENV)
+    state = model.__getstate__()
+    arrays = {name: a.astype(a.dtype.newbyteorder()) for name, a in state["_trees"].items()}
+    assert_array_equal(load(model, state | {"_trees": arrays}).predict(X), model.predict(X))
