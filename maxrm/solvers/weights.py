@@ -16,6 +16,11 @@ from maxrm.solvers.program import Floats, on_simplex
 # A solve has failed if its duality gap is above this share of the MSE of uniform weights.
 _FAILED_GAP = 1e-5
 
+# CLARABEL's weights and multipliers below this are taken for zeros when they are polished.
+_ZERO = 1e-6
+_POLISH_STEPS = 3
+_ROUNDING = 1e-14
+
 
 def simplex_weights(
     predictions: Floats,
@@ -77,6 +82,9 @@ def _solve(
     def errors(weights: Floats) -> Floats:
         return np.bincount(env, (matrix @ weights) ** 2).astype(np.float64, copy=False)
 
+    def value(weights: Floats) -> float:
+        return objective(errors(weights) + constant, share, rho)
+
     # The floor is for residuals that cancel, or vanish, under uniform weights.
     unit = max(objective(errors(uniform), share, rho), 1e-8 * ceiling.max()) or 1.0
     matrix, constant = matrix / np.sqrt(unit), constant / unit
@@ -85,8 +93,11 @@ def _solve(
     raw_weights, raw_multipliers = minimise_blend(risks, rho, pooled, simplex=True)
 
     found = on_simplex(raw_weights, np.ones(len(uniform), bool))
-    weights = min(uniform, found, key=lambda w: objective(errors(w) + constant, share, rho))
     multipliers = on_simplex(raw_multipliers, may_bind)
+    polished = _polish(matrix, env, constant, share, rho, found, multipliers)
+    if value(polished[0]) <= value(found) + _ROUNDING:
+        found, multipliers = polished
+    weights = min(uniform, found, key=value)
 
     reached = errors(weights) + constant
     mixture = rho * multipliers + (1 - rho) * share
@@ -100,6 +111,45 @@ def _solve(
             stacklevel=3,
         )
     return weights, multipliers
+
+
+def _polish(
+    matrix: Floats,
+    env: NDArray[np.intp],
+    constant: Floats,
+    share: Floats,
+    rho: float,
+    weights: Floats,
+    multipliers: Floats,
+) -> tuple[Floats, Floats]:
+    """Newton steps on the optimality conditions of the weights and multipliers that are not zero.
+
+    An interior point is only as near the optimum as the square root of its gap. Returns the start
+    if the steps leave the simplex.
+    """
+    used, binds = weights > _ZERO, multipliers > _ZERO
+    part, n, k = matrix[:, used], np.count_nonzero(used), np.count_nonzero(binds)
+    starts = np.searchsorted(env, np.arange(len(share)))
+    w, lam = weights[used], np.where(binds, multipliers, 0.0)
+    # The unknowns are the two steps, then the common slope and the common risk.
+    system = np.zeros((n + k + 2, n + k + 2))
+    system[:n, -2] = system[-2, :n] = system[n:-2, -1] = system[-1, n:-2] = 1
+    for _ in range(_POLISH_STEPS):
+        mixture, residual = rho * lam + (1 - rho) * share, part @ w
+        slopes = 2 * np.add.reduceat(residual[:, None] * part, starts)
+        risks = np.add.reduceat(residual**2, starts) + constant
+        system[:n, :n] = 2 * part.T @ (mixture[env, None] * part)
+        system[n:-2, :n] = rho * slopes[binds]
+        system[:n, n:-2] = rho * slopes[binds].T
+        target = np.r_[-mixture @ slopes, -rho * risks[binds], 1 - w.sum(), 1 - lam.sum()]
+        step = np.linalg.lstsq(system, target, rcond=None)[0]
+        w += step[:n]
+        lam[binds] += step[n:-2]
+        if not (w.min() >= 0 and lam.min() >= 0):
+            return weights, multipliers
+    polished = np.zeros_like(weights)
+    polished[used] = w / w.sum()
+    return polished, lam / lam.sum()
 
 
 def _least_square_on_simplex(matrix: Floats) -> float:
