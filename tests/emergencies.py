@@ -1,0 +1,105 @@
+"""Fits that are interrupted or starved of memory. test_emergencies.py runs each in a process."""
+
+import json
+import resource
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+from cases import forest, make_data, tree
+
+from maxrm._parameters import STRATEGIES
+
+
+def interrupt(call):
+    """Press Ctrl-C during the call. Times are CPU seconds, which other processes cannot stretch."""
+    due = time.process_time() + 0.25
+
+    def press():
+        while time.process_time() < due:
+            time.sleep(0.005)
+        signal.raise_signal(signal.SIGINT)
+
+    presser = threading.Thread(target=press)
+    presser.start()
+    try:
+        call()
+    except KeyboardInterrupt:
+        delay = time.process_time() - due
+        presser.join()
+        return {"delay": delay, "threads": [thread.name for thread in threading.enumerate()]}
+    raise AssertionError("The call ended before Ctrl-C.")
+
+
+def ctrl_c():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    small, report = make_data(), {}
+
+    def interrupt_fit(model, X, y, env):
+        before = dict(vars(model))
+        outcome = interrupt(lambda: model.fit(X, y, env=env))
+        return outcome | {"unchanged": vars(model) == before}
+
+    # A zigzag makes a tree as deep as its rows are many, so that one tree takes minutes.
+    rows = np.arange(200_000)
+    zigzag = rows[:, None] * 1.0, rows % 2 + 0.0, rows // 2 % 3
+    for strategy in STRATEGIES:
+        for n_jobs in (1, 2):
+            model = forest(strategy, min_samples_leaf=1, n_jobs=n_jobs)
+            report[f"{strategy}, {n_jobs}"] = interrupt_fit(model, *zigzag)
+    report["tree"] = interrupt_fit(tree(risk="regret"), *zigzag)
+    report["solver"] = interrupt_fit(forest(n_estimators=100), *make_data(10_240, n_envs=2048))
+    report["small trees"] = interrupt_fit(forest(n_estimators=20_000), *small)
+
+    deep = tree("pooled").fit(zigzag[0][:3000], zigzag[1][:3000])
+    many = np.tile(zigzag[0][:3000], (2000, 1))
+    report["predict"] = interrupt(lambda: deep.predict(many)) | {"unchanged": True}
+    return report
+
+
+def address_space():
+    return int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+
+
+def within(n_bytes, call):
+    """The call's result with only that much more memory, or None if it raises MemoryError."""
+    limits = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (address_space() + n_bytes, limits[1]))
+    try:
+        return call()
+    except MemoryError:
+        return None
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, limits)
+
+
+def out_of_memory():
+    """Raise the limit in steps, so that one allocation after another is the one that fails."""
+    X, y, env = make_data(30_000)
+    report = {}
+    for strategy, n_jobs in [*((name, 1) for name in STRATEGIES), ("posthoc", 2)]:
+        model = forest(strategy, "regret", max_depth=2, n_jobs=n_jobs).fit(
+            X[:99], y[:99], env=env[:99]
+        )
+        before, room, failures = model.predict(X[:99]), 2**18, 0
+        while within(room, lambda model=model: model.fit(X, y, env=env)) is None:
+            assert np.array_equal(model.predict(X[:99]), before)
+            room, failures = room + room // 6, failures + 1
+        starved = model.predict(X)
+        same = np.array_equal(starved, model.fit(X, y, env=env).predict(X))
+        report[f"{strategy}, {n_jobs}"] = {"failures": failures, "same": same}
+    return report
+
+
+def many_environments():
+    X, y, env = make_data(60_000, n_envs=1000)
+    model = tree(min_samples_leaf=2)
+    assert within(100 * 2**20, lambda: model.fit(X, y, env=env)) is model
+    return {"leaves": model.get_n_leaves(), "gap": model.duality_gap_}
+
+
+if __name__ == "__main__":
+    print(json.dumps({name: globals()[name]() for name in sys.argv[1:]}))
