@@ -63,7 +63,7 @@ class MixableForest:
             leaves.append(leaf_at[out_of_bag.nodes])
             first_leaf += len(tree.leaves)
 
-        counts, env, weight = (np.concatenate(parts) for parts in (n_cells, envs, weights))
+        counts, env, weight = np.concatenate(n_cells), np.concatenate(envs), np.concatenate(weights)
         starts = np.append(0, np.cumsum(counts)).astype(_index_type(len(env)))
         # Deviations from the leaf's own value, and then from a row's y, survive a shift of y.
         moment = weight * (np.concatenate(means) / data.unit - np.repeat(self._plain, counts))
@@ -104,6 +104,7 @@ def choose_mixture(forest: MixableForest, judge: Judge, share: Floats) -> tuple[
     """The best of the mixtures met while moving weight to the environments of high risk."""
     rho = _DAMPING * judge.rho
     multiplier, step, last = share, 1.0, np.zeros_like(share)
+    least = _LEAST_MULTIPLIER / np.count_nonzero(share)
     verdict = judge(forest.errors(share))
     best = share, verdict
     for _ in range(_N_UPDATES):
@@ -114,7 +115,7 @@ def choose_mixture(forest: MixableForest, judge: Judge, share: Floats) -> tuple[
         if last.any():
             step *= _STEP_GROWTH if np.sum(multiplier * excess * last) > 0 else 0.5
         multiplier = multiplier * np.exp(np.clip(step * excess, -1, 1))
-        multiplier = np.maximum(multiplier / multiplier.sum(), _LEAST_MULTIPLIER / len(share))
+        multiplier = np.maximum(multiplier / multiplier.sum(), least)
         multiplier, last = multiplier * (share > 0) / multiplier[share > 0].sum(), excess
         mixture = rho * multiplier + (1 - rho) * share
         verdict = judge(forest.errors(mixture))
