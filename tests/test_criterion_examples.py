@@ -15,6 +15,7 @@ from criterion_tools import (
     moments,
     node_rows,
     refit,
+    shares,
     spy,
 )
 from normalised_risk import NormalisedRisk
@@ -55,8 +56,14 @@ def test_normalised_risk_reaches_its_optimum():
 @pytest.mark.parametrize("constant", [DATA.env == 0, DATA.env >= 0], ids=["one", "all"])
 def test_normalised_risk_takes_environments_without_variance(constant):
     data = DATA._replace(y=np.where(constant, 300.0, DATA.y))
-    prediction = fit(data, NormalisedRisk(), bootstrap=False).predict(data.X)
-    assert_allclose(prediction[constant & (data.weight > 0)], 300, atol=5)
+    forest = fit(data, NormalisedRisk(floor=0.01), bootstrap=False, robustness=0.8, max_depth=3)
+    best = np.full(len(data.y), 300.0)
+    if not constant.all():
+        child, masks = node_rows(forest, data.X)
+        variance = moments(data, data.weight > 0)[2]
+        scale = 1 / np.maximum(variance, 0.01 * shares(data) @ variance)
+        best = refit(data, 0.0, masks[child < 0], 0.8, scale=scale)
+    assert_allclose(forest.predict(data.X), best, atol=0.02)
 
 
 def test_penalty_turns_splits_away_from_a_proxy_of_the_environment(capsys):
