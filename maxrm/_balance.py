@@ -5,6 +5,7 @@ docs/strategies.md describes the method.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,13 +101,21 @@ class MixableForest:
         return Trees(arrays, self._trees.n_features)
 
 
-def choose_mixture(forest: MixableForest, judge: Judge, share: Floats) -> tuple[Floats, Verdict]:
+class Choice(NamedTuple):
+    mixture: Floats
+    verdict: Verdict
+    # Where the leaves cannot help an environment, no mixture beats the first, but the last still
+    # shows who needs better splits.
+    last_mixture: Floats
+
+
+def choose_mixture(forest: MixableForest, judge: Judge, share: Floats) -> Choice:
     """The best of the mixtures met while moving weight to the environments of high risk."""
     rho = _DAMPING * judge.rho
     multiplier, step, last = share, 1.0, np.zeros_like(share)
     least = _LEAST_MULTIPLIER / np.count_nonzero(share)
     verdict = judge(forest.errors(share))
-    best = share, verdict
+    mixture, best = share, (share, verdict)
     for _ in range(_N_UPDATES):
         if verdict.size == 0:
             break
@@ -121,7 +130,7 @@ def choose_mixture(forest: MixableForest, judge: Judge, share: Floats) -> tuple[
         verdict = judge(forest.errors(mixture))
         if verdict.beats(best[1]):
             best = mixture, verdict
-    return best
+    return Choice(*best, mixture)
 
 
 def boost_toward(mixture: Floats, share: Floats, scale: Floats) -> Floats:

@@ -123,8 +123,8 @@ class Rounds:
     def _mix(self, recipe: Recipe, boost: Floats | None) -> tuple[_Candidate, Floats]:
         partition = replace(partition_recipe(recipe), env_boost=boost)
         forest = MixableForest(self._grow(partition), self.data, self.judge.terms.scale)
-        mixture, verdict = choose_mixture(forest, self.judge, self._share)
-        return _Candidate(verdict, partial(self._finish, recipe, forest, mixture)), mixture
+        mixture, verdict, last = choose_mixture(forest, self.judge, self._share)
+        return _Candidate(verdict, partial(self._finish, recipe, forest, mixture)), last
 
     def _finish(self, recipe: Recipe, forest: MixableForest, mixture: Floats) -> Forest:
         prediction = (self.data.y + forest.errors(mixture)) * self.data.unit
