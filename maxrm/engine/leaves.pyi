@@ -1,0 +1,10 @@
+from .builder import Builder
+from .criterion import Criterion
+from .risks import Risks
+from .views import Floats
+
+class LeafFitter:
+    def __init__(
+        self, builder: Builder, risks: Risks, robustness: float, in_python: bool, is_warm: bool
+    ) -> None: ...
+    def fit_natively(self, criterion: Criterion | None) -> Floats: ...

@@ -1,0 +1,6 @@
+from threading import Event
+
+class Arena: ...
+
+class Watch:
+    def __init__(self, stop: Event | None = None) -> None: ...
