@@ -80,7 +80,8 @@ def out_of_memory():
     """Raise the limit in steps, so that one allocation after another is the one that fails."""
     X, y, env = make_data(30_000)
     report = {}
-    for strategy, n_jobs in [*((name, 1) for name in STRATEGIES), ("posthoc", 2)]:
+    # "oob" goes last: it leaves enough free room in the heap for a whole fit of another kind.
+    for strategy, n_jobs in [("posthoc", 2), *((name, 1) for name in STRATEGIES)]:
         model = forest(strategy, "regret", max_depth=2, n_jobs=n_jobs).fit(
             X[:99], y[:99], env=env[:99]
         )
