@@ -19,6 +19,9 @@ def trial(args: Namespace, leaf_size: int, seed: int) -> Iterator[Row]:
     data = make_piecewise_linear(300, shared_X=True, random_state=seed)
     models = {
         "tree": MaxRMTreeRegressor(min_samples_leaf=leaf_size, random_state=seed),
+        "bootstrapped tree": forest(args, seed, min_samples_leaf=leaf_size).set_params(
+            n_estimators=1
+        ),
         "forest": forest(args, seed, min_samples_leaf=leaf_size),
     }
     for method, model in models.items():
@@ -34,7 +37,7 @@ def main() -> None:
     fits = run_grid(trial, args, leaf_size=args.leaf_sizes, seed=range(args.repetitions))
 
     rows = []
-    figure, axes = panels(len(args.leaf_sizes), 2, sharex=True, sharey=True)
+    figure, axes = panels(len(args.leaf_sizes), 3, sharex=True, sharey=True)
     groups = fits.groupby(["leaf_size", "method"], sort=False)["error"]
     for ax, ((leaf_size, method), group) in zip(axes.flat, groups, strict=True):
         errors = np.stack(group.tolist())
