@@ -1,4 +1,4 @@
-"""What the tree and the forest share: their fitted trees, and how those are saved."""
+"""What the tree and the forest share: their fitted trees."""
 
 import warnings
 from typing import Any
@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from maxrm._estimator import EnvRegressor
 from maxrm._model import Trees
-from maxrm._saving import pack_state, unpack_state
 from maxrm.engine.views import Floats
 from maxrm.solvers.dispatch import GAP_TOLERANCE
 
@@ -24,6 +23,7 @@ class TreeModel(EnvRegressor):
 
     solver: str
     n_features_in_: int
+    _has_trees = True
 
     def _keep(self, trees: Trees, envs: NDArray[Any]) -> None:
         self._trees = trees
@@ -53,9 +53,3 @@ class TreeModel(EnvRegressor):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        return pack_state(super().__getstate__())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(unpack_state(state))

@@ -7,6 +7,8 @@ from typing import Any, ClassVar, TypeVar, cast
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 
+from maxrm._saving import pack_state, unpack_state
+
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 
 
@@ -14,11 +16,18 @@ class EnvRegressor(RegressorMixin, BaseEstimator):
     """A regressor whose ``fit`` takes ``env``, and asks for it under metadata routing."""
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"env": True}
+    _has_trees: ClassVar[bool] = False
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack_state(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(unpack_state(state, has_trees=self._has_trees))
 
 
 def atomic_fit(fit: Fit) -> Fit:

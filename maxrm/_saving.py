@@ -1,4 +1,4 @@
-"""The saved state of a tree or forest. docs/saving.md describes the format."""
+"""The saved state of an estimator. docs/saving.md describes the format."""
 
 from numbers import Integral
 from typing import Any
@@ -26,7 +26,7 @@ def pack_state(attributes: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
-def unpack_state(state: dict[str, Any]) -> dict[str, Any]:
+def unpack_state(state: dict[str, Any], *, has_trees: bool) -> dict[str, Any]:
     """The inverse of `pack_state`. Raises ValueError for a newer or a damaged state."""
     state = dict(state)
     version = state.pop("_format_version", None)
@@ -38,7 +38,7 @@ def unpack_state(state: dict[str, Any]) -> dict[str, Any]:
             f"reads versions up to {FORMAT_VERSION}. Upgrade maxrm to load it."
         )
     try:
-        if "_trees" in state or "envs_" in state:
+        if has_trees and ("_trees" in state or "envs_" in state):
             state["_trees"] = _load_trees(state, is_forest="n_estimators" in state)
         if "_criterion" in state:
             state["criterion"] = _load_criterion(*state.pop("_criterion"))

@@ -1,4 +1,4 @@
-"""Writes tests/saved/format_N.pickle. Run it once for each new format version N.
+"""Writes the files of tests/saved/. Run it once for each new format version N.
 
 The files that are there already name this module and its criterion, so neither may be renamed.
 """
@@ -11,6 +11,7 @@ import pandas as pd
 from cases import forest, make_data, tree
 
 from maxrm._saving import FORMAT_VERSION
+from maxrm.baselines import GroupDRORegressor, MaggingRegressor
 from maxrm.criterion import PosthocCriterion
 
 FOLDER = Path(__file__).parent / "saved"
@@ -36,6 +37,15 @@ def fit_models():
     return frame, {name: model.fit(frame, y, env=labels) for name, model in models.items()}
 
 
+def fit_baselines():
+    X, y, env = make_data(60)
+    models = {
+        "magging": MaggingRegressor(forest("pooled", max_depth=2), random_state=0),
+        "group DRO": GroupDRORegressor(hidden_layer_sizes=(4,), max_iter=20, random_state=0),
+    }
+    return X[:20], {name: model.fit(X, y, env=env) for name, model in models.items()}
+
+
 def observe(model, frame):
     """What a user can read from a fitted model."""
     names = ["envs_", "env_weights_", "duality_gap_", "feature_importances_", "feature_names_in_"]
@@ -52,8 +62,16 @@ def write_current_format():
         pickle.dump((frame.to_dict("list"), content), file, protocol=4)
 
 
+def write_current_baselines():
+    X, models = fit_baselines()
+    content = {name: (model, model.predict(X)) for name, model in models.items()}
+    with open(FOLDER / f"baselines_{FORMAT_VERSION}.pickle", "xb") as file:
+        pickle.dump((X, content), file, protocol=4)
+
+
 if __name__ == "__main__":
     # Imported by name, or the criterion would be saved as a class of __main__.
     import saved_models
 
     saved_models.write_current_format()
+    saved_models.write_current_baselines()

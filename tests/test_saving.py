@@ -9,7 +9,7 @@ import pytest
 import skops.io
 from cases import assert_same_model, every_strategy, forest, make_data, tree
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
-from saved_models import FOLDER, Relative, fit_models, observe
+from saved_models import FOLDER, Relative, fit_baselines, fit_models, observe
 from sklearn.base import clone
 
 from maxrm._saving import FORMAT_VERSION
@@ -34,7 +34,8 @@ def through_a_memory_map(model, path):
 
 def through_skops(model, path):
     skops.io.dump(model, path)
-    trusted = [f"maxrm.{type(model).__name__}", "saved_models.Relative"]
+    trusted = ["maxrm.MaxRMForestRegressor", "maxrm.MaxRMTreeRegressor", "saved_models.Relative"]
+    trusted += ["maxrm.baselines.MaggingRegressor", "maxrm.baselines.GroupDRORegressor"]
     return skops.io.load(path, trusted=trusted)
 
 
@@ -80,6 +81,24 @@ def test_models_of_every_format_still_load(version):
     assert content["criterion"][0].criterion.power == 0.5
 
 
+def load_baselines(version):
+    return pickle.loads((FOLDER / f"baselines_{version}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_baselines_of_every_format_still_load(version):
+    rows, content = load_baselines(version)
+    for model, expected in content.values():
+        assert_allclose(model.predict(rows), expected)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_baselines_survive(route, tmp_path):
+    rows, models = fit_baselines()
+    for name, model in models.items():
+        assert_array_equal(route(model, tmp_path / name).predict(rows), model.predict(rows))
+
+
 def layout(value):
     if isinstance(value, dict):
         return {name: layout(item) for name, item in value.items()}
@@ -87,8 +106,8 @@ def layout(value):
 
 
 def test_the_state_changes_only_with_the_format_version():
-    saved = load_format(FORMAT_VERSION)[1]
-    for name, model in fit_models()[1].items():
+    saved = load_format(FORMAT_VERSION)[1] | load_baselines(FORMAT_VERSION)[1]
+    for name, model in (fit_models()[1] | fit_baselines()[1]).items():
         assert layout(model.__getstate__()) == layout(saved[name][0].__getstate__())
 
 
