@@ -129,11 +129,13 @@ def main() -> None:
     tables, sets = ["mse", "risks", "unseen"], [*REAL, *SIMULATED]
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     parser.add_argument("--sets", nargs="+", choices=sets, default=sets, help="rows of 'mse'")
+    parser.add_argument("--no-rivals", action="store_true", help="skip the two slow columns")
     args = parser.parse()
     seeds, robust = range(args.repetitions), ["posthoc, 30", "oob, 30", "oob, auto"]
 
     if "mse" in args.tables:
-        rows = run_grid(mse_trial, args, data=args.sets, seed=seeds, method=[*FORESTS, *RIVALS])
+        methods = [*FORESTS, *([] if args.no_rivals else RIVALS)]
+        rows = run_grid(mse_trial, args, data=args.sets, seed=seeds, method=methods)
         show_mse(rows)
         save(args, "accuracy", rows)
     if "risks" in args.tables:

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from maxrm._growing import Grown
 from maxrm._judge import Judge, Verdict
 from maxrm._model import Trees
+from maxrm._noisy_maximum import margins
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.hooks import overridden
 from maxrm.engine.records import Recipe, SortedData
@@ -24,6 +25,9 @@ _STEP_GROWTH = 1.2
 
 # The worst risks' greatest part of the mixture. The rest keeps every environment's rows in use.
 _DAMPING = 0.9
+
+# How far the regrowth takes the splits from the pooled weights to the mixture.
+_REGROWTH = 0.8
 
 # Times the number of environments. From lower down, a multiplier could not rise in time.
 _LEAST_MULTIPLIER = 1e-3
@@ -119,8 +123,9 @@ def choose_mixture(forest: MixableForest, judge: Judge, share: Floats) -> Choice
     for _ in range(_N_UPDATES):
         if verdict.size == 0:
             break
-        level = np.average(verdict.risks, weights=multiplier * judge.present)
-        excess = np.where(judge.present, (verdict.risks - level) / verdict.size, 0.0)
+        pull = verdict.risks - margins(multiplier, verdict.noise)
+        level = np.average(pull, weights=multiplier * judge.present)
+        excess = np.where(judge.present, (pull - level) / verdict.size, 0.0)
         if last.any():
             step *= _STEP_GROWTH if np.sum(multiplier * excess * last) > 0 else 0.5
         multiplier = multiplier * np.exp(np.clip(step * excess, -1, 1))
@@ -128,15 +133,16 @@ def choose_mixture(forest: MixableForest, judge: Judge, share: Floats) -> Choice
         multiplier, last = multiplier * (share > 0) / multiplier[share > 0].sum(), excess
         mixture = rho * multiplier + (1 - rho) * share
         verdict = judge(forest.errors(mixture))
-        if verdict.beats(best[1]):
+        if verdict.is_expected_to_beat(best[1]):
             best = mixture, verdict
     return Choice(*best, mixture)
 
 
 def boost_toward(mixture: Floats, share: Floats, scale: Floats) -> Floats:
-    """Factors of the rows' weights that take the splits halfway from pooled to the mixture."""
+    """Factors of the rows' weights that take the splits toward the mixture."""
     target = mixture * scale / np.sum(mixture * scale)
-    return np.divide(target + share, 2 * share, out=np.ones_like(share), where=share > 0)
+    target = _REGROWTH * target + (1 - _REGROWTH) * share
+    return np.divide(target, share, out=np.ones_like(share), where=share > 0)
 
 
 def _index_type(largest: int) -> type[np.int32 | np.int64]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._held_out import measure_risk_terms
+from maxrm._noisy_maximum import noisy_maximum
 from maxrm._risks import blend, objective
 from maxrm._validation import TrainingData
 from maxrm.engine.records import Recipe, SortedData
@@ -26,11 +27,16 @@ class Verdict(NamedTuple):
     """What a `Judge` makes of one forest, in multiples of the data's ``unit**2``."""
 
     objective: float  # up to a constant
+    expected: float  # the same, with the maximum that the risks' noise leads one to expect
     risks: Floats  # up to the same constant; 0 for an environment without out-of-bag rows
+    noise: Floats  # the standard error of each scaled MSE
     size: float  # the worst scaled MSE: a yardstick, as risks may be zero or negative
 
     def beats(self, other: "Verdict") -> bool:
         return self.objective < other.objective - _TIE * other.size
+
+    def is_expected_to_beat(self, other: "Verdict") -> bool:
+        return self.expected < other.expected - _TIE * other.size
 
 
 class Judge:
@@ -56,12 +62,19 @@ class Judge:
 
     def __call__(self, error: Floats) -> Verdict:
         """Judge the rows' out-of-bag errors, which are in multiples of the data's ``unit``."""
-        if not self.present.any():
-            return Verdict(0.0, np.zeros(self.data.n_envs), 0.0)
-        loss = self._weight * error[self.seen] ** 2
-        mse = self.terms.scale * np.bincount(self._env, loss, self.data.n_envs)
-        risks = np.where(self.present, mse - self._offset, 0.0)
-        return Verdict(objective(risks, self.terms.share, self.rho), risks, float(mse.max()))
+        n_envs, present, scale = self.data.n_envs, self.present, self.terms.scale
+        if not present.any():
+            return Verdict(0.0, 0.0, np.zeros(n_envs), np.zeros(n_envs), 0.0)
+        loss = error[self.seen] ** 2
+        mse = np.bincount(self._env, self._weight * loss, n_envs)
+        variance = np.bincount(self._env, (self._weight * (loss - mse[self._env])) ** 2, n_envs)
+        risks, size = np.where(present, scale * mse - self._offset, 0.0), float(np.max(scale * mse))
+        noise = np.maximum(scale * np.sqrt(variance), _TIE * size)
+        expected = value = objective(risks, self.terms.share, self.rho)
+        if _TIE * size > 0:
+            worst = risks[present].max()
+            expected += self.rho * noisy_maximum(risks[present] - worst, noise[present])
+        return Verdict(value, expected, risks, noise, size)
 
 
 def ever_out_of_bag(seeds: Sequence[int], n_rows: int, n_draws: int) -> NDArray[np.bool_]:

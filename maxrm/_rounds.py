@@ -90,7 +90,8 @@ class Rounds:
             candidates = map(self._balanced if balance else self._as_grown, self._recipes)
             best = next(candidates)
             for candidate in candidates:
-                best = _better(best, candidate)
+                if candidate.verdict.beats(best.verdict):
+                    best = candidate
                 del candidate  # a loser's memory is free before the next one grows
             return best.finish()
 
@@ -118,7 +119,7 @@ class Rounds:
     def _balanced(self, recipe: Recipe) -> _Candidate:
         first, mixture = self._mix(recipe, None)
         second, _ = self._mix(recipe, boost_toward(mixture, self._share, self.judge.terms.scale))
-        return _better(first, second)
+        return second if second.verdict.is_expected_to_beat(first.verdict) else first
 
     def _mix(self, recipe: Recipe, boost: Floats | None) -> tuple[_Candidate, Floats]:
         partition = replace(partition_recipe(recipe), env_boost=boost)
@@ -129,7 +130,3 @@ class Rounds:
     def _finish(self, recipe: Recipe, forest: MixableForest, mixture: Floats) -> Forest:
         prediction = (self.data.y + forest.errors(mixture)) * self.data.unit
         return Forest(forest.trees(mixture), recipe, np.where(self.judge.seen, prediction, np.nan))
-
-
-def _better(first: _Candidate, second: _Candidate) -> _Candidate:
-    return second if second.verdict.beats(first.verdict) else first
