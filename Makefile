@@ -25,10 +25,11 @@ test: $(VENV)/.maxrm $(VENV)/.group-test
 test-lowest: build/lowest.txt
 	$(MAKE) test VENV=.venv-lowest PIP_ARGS="--constraint $< --build-constraint $<"
 
+# cython-lint looks for pycodestyle on the PATH.
 lint: $(VENV)/.group-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	"$(BIN)/cython-lint" $$(find maxrm examples tests -name '*.pyx' -o -name '*.pxd')
+	PATH="$(BIN):$$PATH" cython-lint $$(find maxrm examples tests -name '*.pyx' -o -name '*.pxd')
 	"$(BIN)/mypy"
 
 # A stale egg-info would add its files to the sdist and so hide a gap in MANIFEST.in.
