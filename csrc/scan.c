@@ -9,6 +9,7 @@
 #include <stddef.h>
 
 #include "pair.h"
+#include "prefetch.h"
 
 /* Covers the rounding by which a block's sums differ from those taken row by row. */
 #define BOUND_MARGIN (1 + 1e-9)
@@ -109,9 +110,13 @@ static double bound_blocks(const mrm_scan *scan, const uint32_t *order, int64_t 
     double inverse_before = 1 / balance(pair_first(before), total);
     const mrm_moments *moments = scan->moments;
     int64_t block_size = scan->block_size;
+    const uint32_t *prefetch_end = order + mrm_prefetch_count(n * block_size);
     for (mrm_block *block = scan->blocks, *last = block + n; block < last; block++) {
         pair after = before, size = pair_zero();
         for (const uint32_t *end = order + block_size; order < end; order += MRM_BLOCK) {
+            if (order < prefetch_end)
+                for (int i = 0; i < MRM_BLOCK; i++)
+                    mrm_prefetch(&moments[order[MRM_PREFETCH_AHEAD + i]]);
             pair sum = pair_load(&moments[order[0]].weight), length = pair_abs(sum);
             for (int i = 1; i < MRM_BLOCK; i++) {
                 pair row = pair_load(&moments[order[i]].weight);

@@ -144,3 +144,9 @@ cdef extern from "traverse.h" nogil:
         const mrm_word* tree, const uint64_t* keys, int64_t n_features, int64_t n_groups,
         double weight, double* sums, uint32_t* leaves
     )
+
+
+cdef extern from "prefetch.h" nogil:
+    enum: MRM_PREFETCH_AHEAD
+    int64_t mrm_prefetch_count(int64_t n)
+    void mrm_prefetch(const void* address)

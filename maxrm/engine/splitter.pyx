@@ -4,7 +4,10 @@ from libc.float cimport DBL_MAX
 from libc.math cimport isnan
 from libc.string cimport memcpy
 
-from .kernels cimport mrm_block, mrm_moments, mrm_random_below, mrm_scan_prepare, mrm_sweep_value
+from .kernels cimport (
+    MRM_PREFETCH_AHEAD, mrm_block, mrm_moments, mrm_prefetch, mrm_prefetch_count, mrm_random_below,
+    mrm_scan_prepare, mrm_sweep_value
+)
 
 
 cdef inline double threshold_between(double lower, double upper) noexcept nogil:
@@ -135,13 +138,17 @@ cdef class Splitter:
         cdef mrm_row* rows = self.sample.rows + node.start
         cdef mrm_row* moved = self.workspace
         cdef uint32_t* new_id = self.new_id
-        cdef uint32_t i, old_id
+        cdef uint32_t i, old_id, n_prefetched = mrm_prefetch_count(node.n_rows)
         self.make_sweep(node, node.split.feature, node.split.missing_left, &sweep)
         node.saw_missing = self.n_missing > 0
         node.threshold = threshold_between(
             mrm_sweep_value(&sweep, node.split.cut - 1), mrm_sweep_value(&sweep, node.split.cut)
         )
         for i in range(<uint32_t>node.n_rows):
+            if i < n_prefetched:
+                old_id = sweep.order[i + MRM_PREFETCH_AHEAD]
+                mrm_prefetch(rows + old_id)
+                mrm_prefetch(new_id + old_id)
             old_id = sweep.order[i]
             moved[i] = rows[old_id]
             new_id[old_id] = i
