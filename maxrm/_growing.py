@@ -12,7 +12,7 @@ from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
-from maxrm._model import Trees
+from maxrm._model import apply_tree
 from maxrm._threads import count_threads, thread_map
 from maxrm.engine.grower import Grower
 from maxrm.engine.records import GrownTree, Recipe, SortedData
@@ -106,14 +106,14 @@ def _make_grower(
     data: SortedData, recipe: Recipe, out_of_bag: bool, stop: threading.Event | None
 ) -> Callable[[int], Grown]:
     grower = Grower(data, recipe, stop)
-    n_rows, n_features = data.X.shape
+    n_rows = len(data.y)
 
     def grow(seed: int) -> Grown:
         tree = grower.grow(seed)
         if not out_of_bag:
             return Grown(tree, None)
         rows = np.flatnonzero(bootstrap_counts(seed, n_rows, recipe.n_draws) == 0)
-        nodes = Trees.join([tree], n_features).apply(data.X.take(rows, axis=0))[:, 0]
+        nodes = apply_tree(tree, data.X.take(rows, axis=0))
         return Grown(tree, OutOfBag(rows.astype(np.int32), nodes.astype(np.int32)))
 
     return grow

@@ -19,9 +19,18 @@ TREE_FIELDS: dict[str, type[np.generic]] = {
     "gap": np.float64,
 }
 
+_ROUTING = ("feature", "threshold", "child", "missing_left", "value")
+
 # Rows times trees below which starting threads costs more than it saves.
 _MIN_PARALLEL_WORK = 200_000
 _CHUNKS_PER_THREAD = 16
+
+
+def apply_tree(tree: GrownTree, X: Floats) -> NDArray[np.int64]:
+    """The node at which each row ends. Making `Trees` takes longer than growing a small tree."""
+    roots, out = np.array([0, len(tree.nodes["child"])], np.int64), np.empty((len(X), 1), np.int64)
+    Predictor(X.shape[1], roots, *(tree.nodes[name] for name in _ROUTING)).apply(X, out)
+    return out[:, 0]
 
 
 class Trees:
@@ -37,8 +46,7 @@ class Trees:
             if array.ndim != (2 if name == "mixture" else 1):
                 raise ValueError(f"{name!r} has {array.ndim} dimensions")
             self.arrays[name] = np.require(array, kind, ["ALIGNED", "ENSUREARRAY"])
-        routing = ("root", "feature", "threshold", "child", "missing_left", "value")
-        self._predictor = Predictor(n_features, *(self.arrays[name] for name in routing))
+        self._predictor = Predictor(n_features, *(self.arrays[n] for n in ("root", *_ROUTING)))
         if len({len(self.arrays[name]) for name in NODE_FIELDS}) > 1:
             raise ValueError("the arrays of the nodes differ in length")
         if not len(self) == len(self.arrays["mixture"]) == len(self.arrays["gap"]):
