@@ -57,6 +57,14 @@ def test_tree_predicts_as_scikit_learn(kind, limits, splitter):
     assert tree.get_depth() == expected.get_depth()
 
 
+@pytest.mark.parametrize("kind", ["continuous", "missing"])
+def test_nodes_large_enough_to_be_prefetched(kind, splitter):
+    rows = make_rows(0, 130_003, n_features=2, **DATA[kind])
+    limits = LIMITS[0] | {"max_depth": 2}
+    expected = sklearn_tree(rows, limits).predict(rows.X)
+    assert_allclose(pooled_tree(rows, **limits).predict(rows.X), expected, atol=1e-10)
+
+
 @pytest.mark.parametrize("signal", ["smooth", "noise", "outliers", "step", "alternating"])
 @pytest.mark.parametrize("kind", DATA)
 def test_large_nodes_split_as_in_scikit_learn(kind, signal):
