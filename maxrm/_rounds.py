@@ -1,12 +1,13 @@
 """A forest's rounds of growth: usually one, and more where something is chosen out of bag."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import TqdmWarning
 
 from maxrm._balance import MixableForest, boost_toward, choose_mixture, partition_recipe
 from maxrm._growing import Grown, grow_trees
@@ -18,6 +19,11 @@ from maxrm._threads import count_threads
 from maxrm._validation import TrainingData
 from maxrm.engine.records import Recipe
 from maxrm.engine.views import Floats
+
+with warnings.catch_warnings():
+    # In a notebook without widgets, tqdm complains on import and then draws a bar of text.
+    warnings.simplefilter("ignore", TqdmWarning)
+    from tqdm.auto import tqdm
 
 _LEAF_SIZES = [digit * 10**power for power in range(9) for digit in (1, 3)]
 _MOST_SIZES = 6

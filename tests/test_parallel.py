@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import joblib
 import numpy as np
@@ -78,3 +80,15 @@ def test_silent_by_default(strategy, capfd):
     forest(strategy, tree_weights="maxrm", n_jobs=2).fit(X, Y, env=ENV).predict(X)
     tree(solver="clarabel").fit(X, Y, env=ENV)
     assert capfd.readouterr() == ("", "")
+
+
+def test_import_is_silent_in_a_notebook_without_widgets():
+    code = """
+import sys, types
+import sklearn.base
+shell = types.SimpleNamespace(config={"IPKernelApp": {}})
+sys.modules.update(IPython=types.SimpleNamespace(get_ipython=lambda: shell), ipywidgets=None)
+import maxrm
+"""
+    process = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (process.returncode, process.stderr) == (0, "")
