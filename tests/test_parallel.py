@@ -88,7 +88,9 @@ import sys, types
 import sklearn.base
 shell = types.SimpleNamespace(config={"IPKernelApp": {}})
 sys.modules.update(IPython=types.SimpleNamespace(get_ipython=lambda: shell), ipywidgets=None)
+sys.modules["ipykernel.zmqshell"] = shell
 import maxrm
+assert "tqdm.notebook" in sys.modules, "tqdm did not take this for a notebook"
 """
     process = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (process.returncode, process.stderr) == (0, "")
