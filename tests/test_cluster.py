@@ -3,6 +3,7 @@
 import _thread
 import gc
 import os
+import signal
 import threading
 import time
 
@@ -103,8 +104,9 @@ def test_the_data_reach_each_worker_once_and_leave_after_the_fit(client, tmp_pat
     def wait_for_the_other_worker():
         (tmp_path / str(os.getpid())).touch()
         for _ in range(100 * PATIENCE_SECONDS):
-            if len(list(tmp_path.iterdir())) < 2:
-                time.sleep(0.01)
+            if len(list(tmp_path.iterdir())) == 2:
+                break
+            time.sleep(0.01)
 
     params = forest(max_depth=2, criterion=calling(wait_for_the_other_worker)).get_params()
     recipe = make_recipe(params, *X.shape)
@@ -140,7 +142,15 @@ def test_a_workers_error_reaches_the_caller(client):
         forest(criterion=calling(lambda: 1 / 0)).fit(X, Y, env=ENV)
 
 
-def test_ctrl_c_stops_the_workers(client):
+@pytest.fixture
+def keyboard():
+    """A job started in the background ignores Ctrl-C."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_ctrl_c_stops_the_workers(client, keyboard):
     def n_busy():
         return sum(client.run(lambda dask_worker: dask_worker.state.executing_count).values())
 
