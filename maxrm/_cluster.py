@@ -14,7 +14,7 @@ from uuid import uuid4
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from distributed import Client, Event, Future, wait
+from distributed import Client, Event, Future
 
 from maxrm.engine.records import SortedData
 
@@ -25,6 +25,7 @@ Result = TypeVar("Result")
 _MAX_SENDS = 4
 # Between two looks at the stop event by a worker, and at the batches by the client.
 _POLL_SECONDS = 0.25
+_COLLECT_SECONDS = 0.01
 
 # The cluster keeps its copy for as long as the data lives here, which is one fit.
 _sent: WeakKeyDictionary[SortedData, Future] = WeakKeyDictionary()
@@ -66,10 +67,11 @@ def cluster_map(
                     return [results[place] for place in range(len(batches))]
                 del _sent[data]
         except BaseException:
-            # Cancelling drops the batches that wait; the event ends those that run.
+            # Cancelling drops the batches that wait, and the data that a traceback would keep.
+            # The event ends the batches that run.
             with suppress(Exception):
                 Event(stop_name, client).set()
-                client.cancel(list(running))
+                client.cancel([*running, _sent.pop(data)])
             raise
     raise RuntimeError(
         f"The Dask cluster lost the training data {_MAX_SENDS} times. Its workers may be running "
@@ -94,8 +96,8 @@ def _collect(
     Dask reruns a dead worker's batches by itself while any other worker has the data.
     """
     while running:
-        with suppress(TimeoutError, CancelledError):
-            wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED")
+        # Dask's timed wait leaves reference cycles, which would keep the data on the cluster.
+        time.sleep(_COLLECT_SECONDS)
         for future in [future for future in running if future.done()]:
             place = running.pop(future)
             try:

@@ -1,7 +1,6 @@
 """Fits on a real Dask cluster: two worker processes on the loopback address."""
 
 import _thread
-import gc
 import os
 import signal
 import threading
@@ -164,7 +163,6 @@ def test_ctrl_c_stops_the_workers(client, keyboard):
     with on_dask(), pytest.raises(KeyboardInterrupt):
         forest("pooled", min_samples_leaf=1, bootstrap=False).fit(rows[:, None], rows % 2)
     wait_until(lambda: not n_busy())
-    gc.collect()
     wait_until(lambda: not any(client.has_what().values()))
 
 
