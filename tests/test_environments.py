@@ -58,7 +58,7 @@ def test_polars(kind):
         ([True, False], [False, True]),
         (pd.Categorical(["z", "a"], categories=["z", "unused", "a"]), ["a", "z"]),
         (pl.Series(["z", "a"], dtype=pl.Enum(["z", "unused", "a"])), ["a", "z"]),
-        (np.array(["z", "a"], getattr(np.dtypes, "StringDType", lambda: str)()), ["a", "z"]),
+        (np.array(["z", "a"], dtype="T"), ["a", "z"]),
         (np.array(["2021", "2020"], "M8[ns]"), [dt.datetime(2020, 1, 1), dt.datetime(2021, 1, 1)]),
         (pd.MultiIndex.from_tuples([(2, "a"), (1, "b")]), [(1, "b"), (2, "a")]),
         ([["z"], ["a"]], ["a", "z"]),

@@ -36,7 +36,7 @@ class Line(EnvRegressor):
             self, X, y, env, sample_weight, allow_nan=False, warn_without_env=self.warn
         )
         root = np.sqrt(data.weight)
-        self.coef_ = np.linalg.lstsq(root[:, None] * data.X, root * data.y, rcond=None)[0]
+        self.coef_ = np.linalg.lstsq(root[:, None] * data.X, root * data.y)[0]
         self.envs_ = data.envs
         return self
 
