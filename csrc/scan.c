@@ -207,6 +207,16 @@ int64_t mrm_scan_above(const mrm_scan *scan, const mrm_sweep *sweep, double floo
     return found.n_listed;
 }
 
+int64_t mrm_sweep_cuts(const mrm_sweep *sweep, uint32_t *cuts)
+{
+    int64_t n = 0;
+    for (int64_t cut = sweep->first_cut; cut <= sweep->last_cut; cut++) {
+        cuts[n] = (uint32_t)cut;
+        n += mrm_is_cut(sweep, cut);
+    }
+    return n;
+}
+
 void mrm_scan_at(const mrm_scan *scan, const mrm_sweep *sweep, const uint32_t *cuts, int64_t n,
                  double *gains)
 {

@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy, memset
 
 from .criterion cimport Criterion, SplitStats
-from .kernels cimport MRM_GAIN_TOLERANCE, mrm_row, mrm_scan_above, mrm_sweep
+from .kernels cimport MRM_GAIN_TOLERANCE, mrm_row, mrm_scan_at, mrm_sweep, mrm_sweep_cuts
 from .nodes cimport Node, Split, beats
 from .sample cimport Sample
 from .search cimport Search
@@ -42,7 +42,7 @@ cdef class Batch:
 
     cdef Arena arena
     cdef Change* changes
-    cdef int64_t n_changes, n_candidates, n_envs
+    cdef int64_t n_changes, room, n_candidates, n_envs
 
     def expand(self, int statistic):
         cdef double[:, ::1] table = np.empty((self.n_candidates, self.n_envs))
@@ -78,7 +78,7 @@ cdef class ScoredSearch(Search):
     cdef double* weight
     cdef double* statistics   # N_STATISTICS such arrays
     cdef int32_t* stale       # the environments whose statistics lag behind `left`
-    cdef char* is_stale
+    cdef int32_t* is_stale
     cdef int32_t n_stale
     cdef SplitStats stats
 
@@ -98,7 +98,7 @@ cdef class ScoredSearch(Search):
         self.arena.reserve(&self.left, n * sizeof(Sums))
         self.arena.reserve(&self.centre, (4 + N_STATISTICS) * n * sizeof(double))
         self.arena.reserve(&self.stale, (n + 1) * sizeof(int32_t))
-        self.arena.reserve(&self.is_stale, n)
+        self.arena.reserve(&self.is_stale, n * sizeof(int32_t))
         self.arena.reserve(&self.waiting, self.batch_size * sizeof(Split))
         self.factor, self.share = self.centre + n, self.centre + 2 * n
         self.weight, self.statistics = self.centre + 3 * n, self.centre + 4 * n
@@ -169,16 +169,15 @@ cdef class ScoredSearch(Search):
         statistics[e], statistics[n_envs + e] = child.weight, mean
         statistics[2 * n_envs + e] = scatter
 
-    cdef int refresh(self) except -1 nogil:
+    cdef inline int refresh(self) except -1 nogil:
         """Bring the statistics up to date, and note the changes in the batch."""
         cdef int64_t n_envs = self.sample.n_envs, i, s
         cdef Sums left, total
         cdef Change* change
         cdef int32_t e
-        if self.in_python:
-            self.batch.arena.reserve(
-                &self.batch.changes, (self.batch.n_changes + self.n_stale) * sizeof(Change)
-            )
+        if self.in_python and self.batch.n_changes + self.n_stale > self.batch.room:
+            self.batch.room = 2 * (self.batch.n_changes + self.n_stale)
+            self.batch.arena.reserve(&self.batch.changes, self.batch.room * sizeof(Change))
         for i in range(self.n_stale):
             e = self.stale[i]
             left, total, self.is_stale[e] = self.left[e], self.total[e], False
@@ -234,12 +233,13 @@ cdef class ScoredSearch(Search):
     cdef int score_sweep(
         self, Node* nodes, int32_t node, const mrm_sweep* sweep, Split* best
     ) except -1 nogil:
-        cdef int64_t n_cuts = mrm_scan_above(&self.splitter.scan, sweep, -1, self.cuts, self.gains)
+        cdef int64_t n_cuts = mrm_sweep_cuts(sweep, self.cuts)
         cdef Split split = Split(
             0, 0, node, sweep.feature, self.splitter.priority[sweep.feature], 0, sweep.missing_left
         )
         cdef const mrm_row* row
         cdef int64_t i
+        mrm_scan_at(&self.splitter.scan, sweep, self.cuts, n_cuts, self.gains)
         memset(self.left, 0, self.sample.n_envs * sizeof(Sums))
         self.mark_all_stale()
         for i in range(n_cuts):
@@ -251,7 +251,8 @@ cdef class ScoredSearch(Search):
                 self.is_stale[row.env] = True
                 split.cut += 1
             self.refresh()
-            self.splitter.watch.tick(8 + self.sample.n_envs)
+            if i % 16 == 0:
+                self.splitter.watch.tick(16 * (8 + self.sample.n_envs))
             split.gain = self.gains[i]
             self.inner.judge(nodes + node, sweep, &split)
             self.stats.score = split.score * self.inner.unit
