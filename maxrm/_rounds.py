@@ -43,6 +43,7 @@ class Forest(NamedTuple):
 class _Candidate(NamedTuple):
     verdict: Verdict
     finish: Callable[[], Forest]  # only the winner is worth putting together
+    regrow: Callable[[], "_Candidate"] | None = None  # or growing again
 
 
 def leaf_sizes(recipe: Recipe, n_rows: int) -> list[int]:
@@ -88,7 +89,7 @@ class Rounds:
         """Grow the forest, with one mixture for all trees if ``balance`` is set."""
         if self._recipes[0].robustness == 0 or np.count_nonzero(self._share) == 1:
             balance = False
-        n_rounds = len(self._recipes) * (2 if balance else 1)
+        n_rounds = len(self._recipes) + balance
         with tqdm(total=n_rounds * len(self._seeds), unit="tree", disable=not verbose) as bar:
             self._progress = bar.update
             if n_rounds == 1:
@@ -99,6 +100,9 @@ class Rounds:
                 if candidate.verdict.beats(best.verdict):
                     best = candidate
                 del candidate  # a loser's memory is free before the next one grows
+            if best.regrow is not None:
+                regrown = best.regrow()
+                best = regrown if regrown.verdict.is_expected_to_beat(best.verdict) else best
             return best.finish()
 
     def _grow(self, recipe: Recipe, out_of_bag: bool = True) -> list[Grown]:
@@ -122,16 +126,13 @@ class Rounds:
         verdict = self.judge(forest.oob_prediction / self.data.unit - self.data.y)
         return _Candidate(verdict, lambda: forest)
 
-    def _balanced(self, recipe: Recipe) -> _Candidate:
-        first, mixture = self._mix(recipe, None)
-        second, _ = self._mix(recipe, boost_toward(mixture, self._share, self.judge.terms.scale))
-        return second if second.verdict.is_expected_to_beat(first.verdict) else first
-
-    def _mix(self, recipe: Recipe, boost: Floats | None) -> tuple[_Candidate, Floats]:
+    def _balanced(self, recipe: Recipe, boost: Floats | None = None) -> _Candidate:
+        scale = self.judge.terms.scale
         partition = replace(partition_recipe(recipe), env_boost=boost)
-        forest = MixableForest(self._grow(partition), self.data, self.judge.terms.scale)
+        forest = MixableForest(self._grow(partition), self.data, scale)
         mixture, verdict, last = choose_mixture(forest, self.judge, self._share)
-        return _Candidate(verdict, partial(self._finish, recipe, forest, mixture)), last
+        regrow = partial(self._balanced, recipe, boost_toward(last, self._share, scale))
+        return _Candidate(verdict, partial(self._finish, recipe, forest, mixture), regrow)
 
     def _finish(self, recipe: Recipe, forest: MixableForest, mixture: Floats) -> Forest:
         prediction = (self.data.y + forest.errors(mixture)) * self.data.unit

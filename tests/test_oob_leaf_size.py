@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
+from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor, _balance
 from maxrm._parameters import STRATEGIES, make_recipe
 from maxrm._rounds import leaf_sizes
 
@@ -27,7 +27,7 @@ def fit(data, min_samples_leaf="auto", **parameters):
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
 @pytest.mark.parametrize(("risk", "robustness"), [("mse", 1), ("nrw", 0.5)])
-def test_it_is_the_fit_of_the_best_size(strategy, risk, robustness):
+def test_it_is_the_fit_of_the_best_size(strategy, risk, robustness, monkeypatch):
     data = X, _, _ = make_data()
     options = {"strategy": strategy, "risk": risk, "robustness": robustness, "oob_score": True}
     options["max_depth"] = 6
@@ -36,8 +36,10 @@ def test_it_is_the_fit_of_the_best_size(strategy, risk, robustness):
         risks = model.oob_risks_
         return robustness * risks.max() + (1 - robustness) * risks @ [0.6, 0.4]
 
-    best = min((fit(data, size, **options) for size in SIZES), key=objective)
-    auto = fit(data, **options)
+    with monkeypatch.context() as patch:
+        patch.setattr(_balance, "_REGROWTH", 0)  # "oob" chooses the size before it regrows
+        size = min(SIZES, key=lambda size: objective(fit(data, size, **options)))
+    best, auto = fit(data, size, **options), fit(data, **options)
     assert auto.min_samples_leaf == "auto"
     assert auto.min_samples_leaf_ == best.min_samples_leaf
     assert {tree.min_samples_leaf for tree in auto.estimators_} == {best.min_samples_leaf}
@@ -83,7 +85,7 @@ def test_a_given_size_is_reported_too(given, rows):
     assert fit(make_data(), given).min_samples_leaf_ == rows
 
 
-@pytest.mark.parametrize(("strategy", "n_trees"), [("posthoc", "120"), ("oob", "240")])
+@pytest.mark.parametrize(("strategy", "n_trees"), [("posthoc", "120"), ("oob", "150")])
 def test_one_bar_counts_all_rounds(strategy, n_trees, capsys):
     fit(make_data(), strategy=strategy, verbose=1)
     counts = re.findall(r"(\d+)/(\d+) \[", capsys.readouterr().err)
