@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
 from maxrm._model import apply_tree
-from maxrm._threads import count_threads, thread_map
+from maxrm._threads import count_threads, joblib_uses_threads, thread_map
 from maxrm.engine.grower import Grower
 from maxrm.engine.records import GrownTree, Recipe, SortedData
 from maxrm.engine.sample import bootstrap_counts
@@ -53,8 +53,7 @@ def grow_trees(
     progress: Callable[[int], object] = lambda n_trees: None,
 ) -> list[Grown]:
     """One tree a seed. A tree depends on nothing but the data, the recipe and its seed."""
-    backend, _ = get_active_backend(prefer="threads")
-    if getattr(backend, "uses_threads", False):
+    if joblib_uses_threads():
         lock = threading.Lock()  # a progress bar's count is not safe across threads
 
         def make_worker(stop: threading.Event | None) -> Callable[[int], Grown]:
@@ -70,6 +69,7 @@ def grow_trees(
 
         return thread_map(make_worker, seeds, count_threads(n_jobs))
 
+    backend, _ = get_active_backend()
     # A cluster uses all its workers whatever n_jobs says, as it does for joblib.
     on_dask = any(kind.__name__ == "DaskDistributedBackend" for kind in type(backend).__mro__)
     n_workers = max(1, effective_n_jobs(-1 if on_dask else n_jobs))

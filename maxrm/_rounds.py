@@ -1,29 +1,23 @@
 """A forest's rounds of growth: usually one, and more where something is chosen out of bag."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import TqdmWarning
 
 from maxrm._balance import MixableForest, boost_toward, choose_mixture, partition_recipe
 from maxrm._growing import Grown, grow_trees
 from maxrm._held_out import predict_out_of_bag, reference_mse
 from maxrm._judge import Judge, Verdict, ever_out_of_bag
 from maxrm._model import Trees
+from maxrm._progress import tree_bar
 from maxrm._sorting import sort_data
 from maxrm._threads import count_threads
 from maxrm._validation import TrainingData
 from maxrm.engine.records import Recipe
 from maxrm.engine.views import Floats
-
-with warnings.catch_warnings():
-    # In a notebook without widgets, tqdm complains on import and then draws a bar of text.
-    warnings.simplefilter("ignore", TqdmWarning)
-    from tqdm.auto import tqdm
 
 _LEAF_SIZES = [digit * 10**power for power in range(9) for digit in (1, 3)]
 _MOST_SIZES = 6
@@ -90,8 +84,7 @@ class Rounds:
         if self._recipes[0].robustness == 0 or np.count_nonzero(self._share) == 1:
             balance = False
         n_rounds = len(self._recipes) + balance
-        with tqdm(total=n_rounds * len(self._seeds), unit="tree", disable=not verbose) as bar:
-            self._progress = bar.update
+        with tree_bar(n_rounds * len(self._seeds), verbose) as self._progress:
             if n_rounds == 1:
                 return self._join(self._recipes[0], self._grow(self._recipes[0], out_of_bag))
             candidates = map(self._balanced if balance else self._as_grown, self._recipes)

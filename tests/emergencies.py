@@ -1,17 +1,28 @@
 """Fits that are interrupted or starved of memory. test_emergencies.py runs each in a process."""
 
+import faulthandler
 import json
 import resource
 import signal
 import sys
 import threading
 import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from cases import forest, make_data, tree
 
 from maxrm._parameters import STRATEGIES
+from maxrm.baselines import MaggingRegressor
+
+
+def threads_left():
+    """The other threads, once those that have done their work have had time to exit."""
+    due = time.monotonic() + 10
+    while len(sys._current_frames()) > 1 and time.monotonic() < due:
+        time.sleep(0.001)
+    return len(sys._current_frames()) - 1
 
 
 def interrupt(call):
@@ -30,7 +41,7 @@ def interrupt(call):
     except KeyboardInterrupt:
         delay = time.process_time() - due
         presser.join()
-        return {"delay": delay, "threads": [thread.name for thread in threading.enumerate()]}
+        return {"delay": delay, "threads": threads_left()}
     raise AssertionError("The call ended before Ctrl-C.")
 
 
@@ -95,6 +106,33 @@ def out_of_memory():
     return report
 
 
+def starved_outcomes(model, rooms):
+    """Count the fits that raise MemoryError and those that give the right model."""
+    X, y, env = make_data(3000)
+    expected, outcomes = model.fit(X, y, env=env).predict(X), Counter()
+    for room in rooms:
+        threads_left()
+        if within(room, lambda: model.fit(X, y, env=env)) is None:
+            outcomes["refused"] += 1
+        else:
+            outcomes["right" if np.array_equal(model.predict(X), expected) else "wrong"] += 1
+    return outcomes
+
+
+def dying_threads():
+    """glibc reuses an old thread's stack, so a new one is made but cannot get its first frame."""
+    rooms = [*range(0, 2**16, 2**13), 2**28]
+    return {
+        "forest": starved_outcomes(forest(n_jobs=2), rooms),
+        "magging": starved_outcomes(MaggingRegressor(forest("pooled"), n_jobs=2), rooms),
+    }
+
+
+def starved_clarabel():
+    rooms = [*range(0, 2**21, 2**16), 2**28]
+    return {"tree": starved_outcomes(tree(solver="clarabel"), rooms)}
+
+
 def many_environments():
     X, y, env = make_data(60_000, n_envs=1000)
     model = tree(min_samples_leaf=2)
@@ -103,4 +141,5 @@ def many_environments():
 
 
 if __name__ == "__main__":
+    faulthandler.dump_traceback_later(180, exit=True)  # a hang shows where it is
     print(json.dumps({name: globals()[name]() for name in sys.argv[1:]}))

@@ -27,7 +27,6 @@ def run(*names):
         env=os.environ | settings,
         capture_output=True,
         text=True,
-        timeout=600,
     )
     assert process.returncode == 0, process.stderr
     return json.loads(process.stdout)
@@ -38,7 +37,7 @@ def test_ctrl_c_ends_the_work_within_a_second():
     for case, outcome in run("ctrl_c")["ctrl_c"].items():
         assert outcome["delay"] < 1, case
         assert outcome["unchanged"], case
-        assert not any(name.startswith("maxrm") for name in outcome["threads"]), case
+        assert outcome["threads"] == 0, case
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +57,13 @@ def test_memory_follows_the_cells_that_are_not_empty(starved):
     outcome = starved["many_environments"]
     assert 8 * 1000 * outcome["leaves"] > 190 * 2**20  # one dense table, against a limit of 100 MiB
     assert outcome["gap"] <= 1e-9
+
+
+@needs_linux
+@pytest.mark.parametrize("name", ["dying_threads", "starved_clarabel"])
+def test_a_starved_fit_neither_hangs_nor_aborts(name):
+    for case, outcomes in run(name)[name].items():
+        assert set(outcomes) == {"refused", "right"}, case
 
 
 class Failing(PosthocCriterion):

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.utils import Tags, check_random_state, get_tags
 from sklearn.utils.parallel import Parallel, delayed
@@ -13,9 +14,13 @@ from maxrm._environments import name_envs
 from maxrm._estimator import EnvRegressor, atomic_fit
 from maxrm._forest import MaxRMForestRegressor
 from maxrm._risks import env_means
+from maxrm._threads import count_threads, joblib_uses_threads, thread_map
 from maxrm._validation import TrainingData, check_predict_data, check_training_data
 from maxrm.baselines._parameters import check_parameters
 from maxrm.solvers.weights import simplex_weights
+
+# A model fitted to one environment, and its predictions in all of them.
+_Fitted = tuple[Any, NDArray[np.float64]]
 
 
 class MaggingRegressor(EnvRegressor):
@@ -106,11 +111,8 @@ class MaggingRegressor(EnvRegressor):
         n_envs = len(data.envs)
         present = np.flatnonzero(np.bincount(data.env))
 
-        fitted = Parallel(n_jobs=self.n_jobs, prefer="threads")(
-            delayed(_fit_to_env)(model, data, code, weighted)
-            for model, code in zip(self._clones(template, len(present)), present, strict=True)
-        )
-        models, columns = zip(*fitted, strict=True)
+        jobs = list(zip(self._clones(template, len(present)), present.tolist(), strict=True))
+        models, columns = zip(*_fit_to_envs(jobs, data, weighted, self.n_jobs), strict=True)
         predictions = np.column_stack(columns)
         offsets = np.zeros(n_envs)
         if self.risk != "mse":
@@ -164,10 +166,21 @@ class MaggingRegressor(EnvRegressor):
         return models
 
 
-def _fit_to_env(
-    model: Any, data: TrainingData, code: int, weighted: bool
-) -> tuple[Any, NDArray[np.float64]]:
-    """Return the model fitted to one environment, and its predictions in all of them."""
+def _fit_to_envs(
+    jobs: list[tuple[Any, int]], data: TrainingData, weighted: bool, n_jobs: int | None
+) -> list[_Fitted]:
+    if not joblib_uses_threads():
+        return list(Parallel(n_jobs)(delayed(_fit_to_env)(*job, data, weighted) for job in jobs))
+    config = get_config()  # scikit-learn keeps one for each thread
+
+    def fit(job: tuple[Any, int]) -> _Fitted:
+        with config_context(**config):
+            return _fit_to_env(*job, data, weighted)
+
+    return thread_map(lambda stop: fit, jobs, count_threads(n_jobs), heeds_stop=False)
+
+
+def _fit_to_env(model: Any, code: int, data: TrainingData, weighted: bool) -> _Fitted:
     own = data.take(data.env == code)
     try:
         model.fit(own.X, own.y, **({"sample_weight": own.weight} if weighted else {}))

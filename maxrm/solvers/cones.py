@@ -82,6 +82,7 @@ def minimise_blend(
 
 def _run(problem: tuple[Any, ...], max_iter: int, tol: float) -> tuple[Floats, Floats]:
     """Return CLARABEL's last iterate. Its status is not read: callers check the point itself."""
+    _check_room(problem)
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
@@ -103,6 +104,20 @@ def _run(problem: tuple[Any, ...], max_iter: int, tol: float) -> tuple[Floats, F
     if interrupts:
         raise interrupts[0]
     return primal, dual
+
+
+def _check_room(problem: tuple[Any, ...]) -> None:
+    """Raise MemoryError here, because CLARABEL aborts the process when an allocation fails.
+
+    The estimate is at least 1.3 times the peaks measured on leaf and simplex programs of 3 to 2,000
+    environments. The last term is the fill of the factors.
+    """
+    quadratic, _, A, _, cones = problem
+    n_bytes = 2**20 + 800 * sum(A.shape) + 200 * (A.nnz + quadratic.nnz) + 100 * len(cones) ** 2
+    try:
+        np.empty(n_bytes, np.uint8)
+    except MemoryError:
+        raise MemoryError(f"CLARABEL needs up to {n_bytes} bytes for this program.") from None
 
 
 def _watch_for_interrupt(interrupts: list[KeyboardInterrupt]) -> Generator[bool, Any, None]:

@@ -1,0 +1,109 @@
+import _thread
+import subprocess
+import sys
+import threading
+from concurrent.futures import CancelledError
+
+import pytest
+import sklearn
+from cases import make_data
+from sklearn.dummy import DummyRegressor
+
+from maxrm._threads import thread_map
+from maxrm.baselines import MaggingRegressor
+
+PATIENCE = 60  # seconds, which only a failing test waits out
+
+
+def test_every_thread_takes_part_and_the_order_is_kept():
+    together = threading.Barrier(3, timeout=PATIENCE)
+
+    def work(item):
+        together.wait()
+        return -item, threading.get_ident()
+
+    values, threads = zip(*thread_map(lambda stop: work, range(12), 3), strict=True)
+    assert values == tuple(range(0, -12, -1))
+    assert len(set(threads)) == 3
+
+
+def test_helpers_that_are_late_or_never_begin(monkeypatch):
+    late, done = [], []
+    monkeypatch.setattr(_thread, "start_new_thread", lambda *call: late.append(call))
+    thread_map(lambda stop: done.append, range(5), 3)
+    assert len(late) == 2
+    for function, args in late:
+        helper = threading.Thread(target=function, args=args)
+        helper.start()
+        helper.join()
+    assert done == [0, 1, 2, 3, 4]
+
+
+def test_a_system_without_threads_to_spare(monkeypatch):
+    def refuse(*call):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(_thread, "start_new_thread", refuse)
+    assert thread_map(lambda stop: abs, [-1, -2, -3], 2) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("caller_fails", [True, False])
+@pytest.mark.parametrize("kind", [ZeroDivisionError, KeyboardInterrupt, CancelledError])
+def test_the_first_failure_is_raised_once_the_others_have_stopped(caller_fails, kind):
+    caller, together, stopped = threading.get_ident(), threading.Barrier(2, timeout=PATIENCE), []
+
+    def make_worker(stop):
+        def work(item):
+            together.wait()
+            if (threading.get_ident() == caller) == caller_fails:
+                raise kind("the cause")
+            stopped.append(stop.wait(PATIENCE))
+            raise CancelledError
+
+        return work
+
+    with pytest.raises(kind, match="the cause"):
+        thread_map(make_worker, range(9), 2)
+    assert stopped == [True]
+
+
+def test_ctrl_c_does_not_wait_for_work_that_cannot_stop():
+    caller, together = threading.get_ident(), threading.Barrier(2, timeout=PATIENCE)
+    release, finished = threading.Event(), threading.Event()
+
+    def work(item):
+        together.wait()
+        if threading.get_ident() == caller:
+            raise KeyboardInterrupt
+        release.wait(PATIENCE)
+        finished.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        thread_map(lambda stop: work, range(2), 2, heeds_stop=False)
+    assert not finished.is_set()
+    release.set()
+
+
+def test_magging_hands_scikit_learns_settings_to_its_threads():
+    together = threading.Barrier(2, timeout=PATIENCE)
+
+    class Witness(DummyRegressor):
+        def fit(self, X, y):
+            together.wait()
+            self.seen_ = sklearn.get_config()["working_memory"]
+            return super().fit(X, y)
+
+    X, y, env = make_data(n_envs=2)
+    with sklearn.config_context(working_memory=7):
+        model = MaggingRegressor(Witness(), n_jobs=2).fit(X, y, env=env)
+    assert [each.seen_ for each in model.estimators_] == [7, 7]
+
+
+def test_a_progress_bar_leaves_no_thread_behind():
+    code = """
+import threading, maxrm
+maxrm.MaxRMForestRegressor(strategy="pooled", verbose=1).fit([[0], [1]], [0, 1])
+print(threading.active_count())
+"""
+    process = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert process.stdout.strip() == "1", process.stderr
