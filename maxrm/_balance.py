@@ -63,9 +63,9 @@ class MixableForest:
             weights.append(tree.cells.weight)
             means.append(tree.cells.mean)
             leaf_at = np.empty(len(tree.nodes["child"]), _index_type(len(self._nodes)))
-            leaf_at[tree.leaves] = np.arange(first_leaf, first_leaf + len(tree.leaves))
+            leaf_at.put(tree.leaves, np.arange(first_leaf, first_leaf + len(tree.leaves)))
             rows.append(out_of_bag.rows)
-            leaves.append(leaf_at[out_of_bag.nodes])
+            leaves.append(leaf_at.take(out_of_bag.nodes))
             first_leaf += len(tree.leaves)
 
         counts, env, weight = np.concatenate(n_cells), np.concatenate(envs), np.concatenate(weights)

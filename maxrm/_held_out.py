@@ -35,8 +35,9 @@ def predict_out_of_bag(trees: Sequence[Grown], n_rows: int) -> Floats:
     total, count = np.zeros(n_rows), np.zeros(n_rows)
     for tree, out_of_bag in trees:
         assert out_of_bag is not None
-        total[out_of_bag.rows] += tree.nodes["value"][out_of_bag.nodes] / len(trees)
-        count[out_of_bag.rows] += 1
+        rows = out_of_bag.rows.astype(np.intp)
+        total[rows] += tree.nodes["value"].take(out_of_bag.nodes) / len(trees)
+        count[rows] += 1
     return np.divide(total, count / len(trees), out=np.full(n_rows, np.nan), where=count > 0)
 
 
@@ -93,7 +94,7 @@ def measure_risk_terms(
     if not changes_risks(recipe.criterion):
         return RiskTerms(share, offset, np.ones(n_envs))
     mean = env_means(y, env, weight, n_envs)
-    variance = env_means((y - mean[env]) ** 2, env, weight, n_envs)
+    variance = env_means((y - mean.take(env)) ** 2, env, weight, n_envs)
     n_rows = np.bincount(env, minlength=n_envs)
     offset, scale = risk_terms(
         deepcopy(recipe.criterion), n_rows, share, mean, variance, offset * unit * unit

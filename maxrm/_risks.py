@@ -24,7 +24,7 @@ def env_means(
         values, env_codes, weight = values[kept], env_codes[kept], weight[kept]
     total = np.bincount(env_codes, weight, n_envs)
     # Shares first: huge or tiny weights times the values could leave the range of a float.
-    means = np.bincount(env_codes, weight / total[env_codes] * values, n_envs)
+    means = np.bincount(env_codes, weight / total.take(env_codes) * values, n_envs)
     return np.where(total > 0, means, np.nan)
 
 

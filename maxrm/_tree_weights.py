@@ -21,9 +21,9 @@ def keep_back(data: TrainingData, fraction: float, rng: np.random.Generator) -> 
     rows = rows[np.argsort(data.env[rows], kind="stable")]
     sizes = np.bincount(data.env[rows], minlength=len(data.envs))
     quota = np.minimum(np.maximum(np.rint(fraction * sizes), 1), sizes - 1)
-    place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[data.env[rows]]
+    place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes).take(data.env[rows])
     held = np.zeros(len(data.y), bool)
-    held[rows[place < quota[data.env[rows]]]] = True
+    held[rows[place < quota.take(data.env[rows])]] = True
     if len(small := data.envs[sizes == 1]):
         warnings.warn(
             "These environments are too small to be on both sides of the split for "

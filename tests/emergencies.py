@@ -1,5 +1,6 @@
 """Fits that are interrupted or starved of memory. test_emergencies.py runs each in a process."""
 
+import ctypes
 import faulthandler
 import json
 import resource
@@ -7,7 +8,6 @@ import signal
 import sys
 import threading
 import time
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -87,50 +87,61 @@ def within(n_bytes, call):
         resource.setrlimit(resource.RLIMIT_AS, limits)
 
 
+def keep_room_for_small_blocks():
+    """Leave holes in the heap, so that the limit refuses arrays but no block under 96,000 bytes.
+
+    NumPy can crash when it is refused a work buffer of 64 KiB, whatever its caller does.
+    """
+    libc = ctypes.CDLL(None)
+    libc.malloc.restype, libc.free.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
+    for block in [libc.malloc(96_000) for _ in range(400)][::2]:
+        libc.free(block)
+
+
 def out_of_memory():
     """Raise the limit in steps, so that one allocation after another is the one that fails."""
     X, y, env = make_data(30_000)
-    report = {}
+    models = {"threads": forest(risk="regret", max_depth=2, n_jobs=2)}
+    models["clarabel"] = tree(solver="clarabel", min_samples_leaf=4)
     # "oob" goes last: it leaves enough free room in the heap for a whole fit of another kind.
-    for strategy, n_jobs in [("posthoc", 2), *((name, 1) for name in STRATEGIES)]:
-        model = forest(strategy, "regret", max_depth=2, n_jobs=n_jobs).fit(
-            X[:99], y[:99], env=env[:99]
-        )
-        before, room, failures = model.predict(X[:99]), 2**18, 0
+    models |= {name: forest(name, "regret", max_depth=2) for name in STRATEGIES}
+    report = {}
+    for name, model in models.items():
+        before = model.fit(X[:99], y[:99], env=env[:99]).predict(X[:99])
+        keep_room_for_small_blocks()
+        room, failures = 2**18, 0
         while within(room, lambda model=model: model.fit(X, y, env=env)) is None:
             assert np.array_equal(model.predict(X[:99]), before)
             room, failures = room + room // 6, failures + 1
         starved = model.predict(X)
         same = np.array_equal(starved, model.fit(X, y, env=env).predict(X))
-        report[f"{strategy}, {n_jobs}"] = {"failures": failures, "same": same}
+        report[name] = {"failures": failures, "same": same}
     return report
-
-
-def starved_outcomes(model, rooms):
-    """Count the fits that raise MemoryError and those that give the right model."""
-    X, y, env = make_data(3000)
-    expected, outcomes = model.fit(X, y, env=env).predict(X), Counter()
-    for room in rooms:
-        threads_left()
-        if within(room, lambda: model.fit(X, y, env=env)) is None:
-            outcomes["refused"] += 1
-        else:
-            outcomes["right" if np.array_equal(model.predict(X), expected) else "wrong"] += 1
-    return outcomes
 
 
 def dying_threads():
     """glibc reuses an old thread's stack, so a new one is made but cannot get its first frame."""
-    rooms = [*range(0, 2**16, 2**13), 2**28]
-    return {
-        "forest": starved_outcomes(forest(n_jobs=2), rooms),
-        "magging": starved_outcomes(MaggingRegressor(forest("pooled"), n_jobs=2), rooms),
-    }
+    X, y, env = make_data()
+    magging = MaggingRegressor(forest("pooled"), n_jobs=2)
+    report, deaths = {}, []
+    sys.unraisablehook = deaths.append
+    for name, model in {"forest": forest(n_jobs=2), "magging": magging}.items():
+        expected, same = model.fit(X, y, env=env).predict(X), []
+        keep_room_for_small_blocks()
+        for _ in range(20):
+            time.sleep(0.02)  # for the last fit's threads to give up their stacks
+            if within(0, lambda model=model: fit_and_linger(model, X, y, env)) is not None:
+                same.append(np.array_equal(model.predict(X), expected))
+        report[name] = {"deaths": len(deaths), "same": same}
+        deaths.clear()
+    return report
 
 
-def starved_clarabel():
-    rooms = [*range(0, 2**21, 2**16), 2**28]
-    return {"tree": starved_outcomes(tree(solver="clarabel"), rooms)}
+def fit_and_linger(model, X, y, env):
+    """On a busy machine a helper may not begin until the fit is over."""
+    model.fit(X, y, env=env)
+    time.sleep(0.02)
+    return model
 
 
 def many_environments():

@@ -122,10 +122,11 @@ cdef class LeafProgram:
         first = copy_out(&self.terms.leaves.first, n_leaves, np.int64, sizeof(mrm_span))
         count = copy_out(&self.terms.leaves.count, n_leaves, np.int64, sizeof(mrm_span))
         live = np.repeat(first - count.cumsum() + count, count) + np.arange(count.sum())
+        env = copy_out(&self.terms.cells.env, self.n_cells, np.int32, sizeof(mrm_cell))
         program = Program(
             n_leaves=n_leaves,
             leaf=np.repeat(np.arange(n_leaves, dtype=np.int64), count),
-            env=copy_out(&self.terms.cells.env, self.n_cells, np.int32, sizeof(mrm_cell))[live],
+            env=env[live].astype(np.intp),
             weight=copy_out(&self.terms.cells.weight, self.n_cells, float, sizeof(mrm_cell))[live],
             mean=copy_out(&self.terms.cells.mean, self.n_cells, float, sizeof(mrm_cell))[live],
             constant=copy_out(self.terms.constant, n_envs, float),

@@ -59,7 +59,7 @@ def minimise_blend(
 
     body = risks.matrix.tocsr()[rows].tocoo()
     entries = np.concatenate([body.data, -0.5 / s, -0.5 / s])
-    entry_row = np.concatenate([place[body.row], head, head + 1])
+    entry_row = np.concatenate([place.take(body.row), head, head + 1])
     entry_column = np.concatenate([body.col, np.full(2 * len(bound), n)])
     A = sparse.coo_array((entries, (entry_row, entry_column)), shape=(sizes.sum(), n + 1))
     b = np.empty(sizes.sum())

@@ -31,7 +31,7 @@ class Program:
 
     n_leaves: int
     leaf: NDArray[np.int64]  # one entry per non-empty cell, ascending
-    env: NDArray[np.int32]
+    env: NDArray[np.intp]
     weight: Floats
     mean: Floats  # relative to an origin of the leaf's own, as its value is
     constant: Floats  # per environment; hugely negative for some that can never bind
