@@ -13,6 +13,8 @@ from sklearn.ensemble import RandomForestRegressor
 
 from maxrm import MaxRMForestRegressor
 
+DISTINCT_SHARE = 0.632  # of the draws of a bootstrap
+
 
 class Task(NamedTuple):
     X: np.ndarray
@@ -57,16 +59,24 @@ def fit_intel(task: Task) -> Fitted:
 def fit_biosphere(task: Task) -> Fitted:
     from biosphere import RandomForest
 
-    model = RandomForest(
-        n_estimators=task.n_trees,
-        max_depth=None,
-        max_features=task.n_tried,
-        min_samples_leaf=task.leaf_size,
-        n_jobs=task.n_threads,
-        random_state=0,
-    )
-    model.fit(task.X, task.y)
-    return Fitted(model.predict, lambda: np.nan)  # it does not show its trees
+    # It has no least size of a leaf: in 0.4.2, a node is split if it has more draws than
+    # `min_samples_leaf`. Nearest to the others is to stop where they must, at two leaves' rows.
+    most_draws = round(2 * task.leaf_size / DISTINCT_SHARE)
+
+    def fit(n_trees: int) -> RandomForest:
+        model = RandomForest(
+            n_estimators=n_trees,
+            max_depth=None,
+            max_features=task.n_tried,
+            min_samples_leaf=most_draws,
+            n_jobs=task.n_threads,
+            random_state=0,
+        )
+        model.fit(task.X, task.y)
+        return model
+
+    # It does not show its trees, so the leaves are the distinct predictions of one.
+    return Fitted(fit(task.n_trees).predict, lambda: len(np.unique(fit(1).predict(task.X))))
 
 
 def fit_ydf(task: Task) -> Fitted:
@@ -96,7 +106,7 @@ def fit_lightgbm(task: Task) -> Fitted:
     params = {
         "boosting": "rf",
         "bagging_freq": 1,
-        "bagging_fraction": 0.632,  # the distinct rows of a bootstrap; it draws without repeats
+        "bagging_fraction": DISTINCT_SHARE,  # it draws without repeats
         "feature_fraction_bynode": task.n_tried / task.X.shape[1],
         "min_data_in_leaf": task.leaf_size,
         "num_leaves": min(max(len(task.y) // task.leaf_size, 2), 2**17),
