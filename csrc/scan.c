@@ -14,6 +14,9 @@
 /* Covers the rounding by which a block's sums differ from those taken row by row. */
 #define BOUND_MARGIN (1 + 1e-9)
 
+/* Past this many positions, blocks are the quicker way even among long ties. */
+#define SHORT_SWEEP 128
+
 /* What a walk along the cuts has found so far. */
 typedef struct {
     double floor; /* a cut must gain more than this */
@@ -79,6 +82,19 @@ static inline pair add_rows(const mrm_scan *scan, const uint32_t *order, int64_t
     return total;
 }
 
+/* Take note of a cut whose gain is above the floor. */
+static inline void take(findings *found, int64_t cut, double gain)
+{
+    if (found->cuts) {
+        found->cuts[found->n_listed] = (uint32_t)cut;
+        found->gains[found->n_listed++] = gain;
+    } else {
+        found->cut = cut;
+        found->gain = gain;
+        found->floor = gain * (1 + MRM_GAIN_TOLERANCE);
+    }
+}
+
 /* Look at cuts base + 1 to base + n, given the moments of the first `base` rows. */
 static inline void walk(const mrm_scan *scan, const mrm_sweep *sweep, int64_t base, int64_t n,
                         mrm_moments left, findings *found)
@@ -88,16 +104,8 @@ static inline void walk(const mrm_scan *scan, const mrm_sweep *sweep, int64_t ba
         left.weight += row.weight;
         left.sum += row.sum;
         double square = left.sum * left.sum, divisor = balance(left.weight, scan->weight);
-        if (!(square > found->floor * divisor) || !mrm_is_cut(sweep, cut))
-            continue;
-        if (found->cuts) {
-            found->cuts[found->n_listed] = (uint32_t)cut;
-            found->gains[found->n_listed++] = square / divisor;
-        } else {
-            found->cut = cut;
-            found->gain = square / divisor;
-            found->floor = found->gain * (1 + MRM_GAIN_TOLERANCE);
-        }
+        if (square > found->floor * divisor && mrm_is_cut(sweep, cut))
+            take(found, cut, square / divisor);
     }
 }
 
@@ -165,7 +173,7 @@ static void lift_floor(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_b
     found->floor = larger(found->floor, probe.gain / (BOUND_MARGIN + 2 * MRM_GAIN_TOLERANCE));
 }
 
-static void search(const mrm_scan *scan, const mrm_sweep *sweep, findings *found)
+static void search_blocks(const mrm_scan *scan, const mrm_sweep *sweep, findings *found)
 {
     int64_t size = scan->block_size, base = sweep->first_cut - 1;
     int64_t n_blocks = (uint32_t)(sweep->last_cut - base) / (uint32_t)size;
@@ -185,6 +193,38 @@ static void search(const mrm_scan *scan, const mrm_sweep *sweep, findings *found
     base += n_blocks * size;
     walk(scan, sweep, base, sweep->last_cut - base,
          (mrm_moments){pair_first(left), pair_second(left)}, found);
+}
+
+/* In a small node the bounds rule out little, and among long ties most positions that would gain
+ * are not cuts. So list the true cuts first, without a branch, and judge only those. */
+static void search_ties(const mrm_scan *scan, const mrm_sweep *sweep, findings *found)
+{
+    mrm_moments lefts[SHORT_SWEEP];
+    int64_t cuts[SHORT_SWEEP], n = 0;
+    pair left = add_rows(scan, sweep->order, sweep->first_cut, pair_zero());
+    double previous = mrm_sweep_value(sweep, sweep->first_cut - 1);
+    for (int64_t cut = sweep->first_cut; cut <= sweep->last_cut; cut++) {
+        double value = mrm_sweep_value(sweep, cut);
+        pair_store(&lefts[n].weight, left);
+        cuts[n] = cut;
+        n += !(previous >= value);
+        previous = value;
+        left = pair_add(left, load(scan, sweep->order[cut]));
+    }
+    for (int64_t i = 0; i < n; i++) {
+        double square = lefts[i].sum * lefts[i].sum;
+        double divisor = balance(lefts[i].weight, scan->weight);
+        if (square > found->floor * divisor)
+            take(found, cuts[i], square / divisor);
+    }
+}
+
+static void search(const mrm_scan *scan, const mrm_sweep *sweep, findings *found)
+{
+    if (sweep->has_long_ties && sweep->last_cut - sweep->first_cut < SHORT_SWEEP)
+        search_ties(scan, sweep, found);
+    else
+        search_blocks(scan, sweep, found);
 }
 
 int64_t mrm_scan_best(const mrm_scan *scan, const mrm_sweep *sweep, double floor, double *gain)

@@ -38,6 +38,7 @@ typedef struct {
     const char *column; /* the feature's value in row i of X is at column + i * stride */
     int64_t stride;
     int has_ties; /* if not, every position is a cut and X is never read */
+    int has_long_ties; /* few positions are cuts; a hint for speed */
     int32_t feature;
     int missing_left; /* whether the rows that lack the feature come first; otherwise last */
 } mrm_sweep;

@@ -47,6 +47,7 @@ cdef extern from "scan.h" nogil:
         const char* column
         int64_t stride
         bint has_ties
+        bint has_long_ties
         int32_t feature
         bint missing_left
 

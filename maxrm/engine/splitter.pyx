@@ -9,6 +9,9 @@ from .kernels cimport (
     mrm_scan_prepare, mrm_sweep_value
 )
 
+# Ties are long if they are those of a feature with about this many values, or fewer.
+cdef int64_t FEW_VALUES = 32
+
 
 cdef inline double threshold_between(double lower, double upper) noexcept nogil:
     """A number t with lower <= t < upper; the halves keep it from overflowing."""
@@ -109,6 +112,7 @@ cdef class Splitter:
         sweep.column = self.sample.X + feature * self.sample.column_stride
         sweep.stride = self.sample.row_stride
         sweep.has_ties = longest_tie > 1
+        sweep.has_long_ties = longest_tie > 1 + self.sample.n_rows // FEW_VALUES
         sweep.feature, sweep.missing_left = feature, missing_left
         if self.sample.n_missing[feature]:
             n_missing = count_missing(sweep)
