@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 PIP_ARGS ?=
 PYTEST_ARGS ?= -n auto --dist worksteal
-ENGINE_TESTS ?= $(wildcard tests/test_engine_*.py tests/test_criterion*.py)
+ENGINE_TESTS ?= tests/engine tests/criteria
 
 BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet $(PIP_ARGS)

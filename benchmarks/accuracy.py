@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from _common import Parser, Row, run_grid, save, show, summarise
-from _counties import hold_out
-from _data import COUNTY_FOLDS, load
-from _methods import fitted, forest, magging, worst_test_risk
 from scipy.stats import gmean
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.model_selection import train_test_split
 from sklearn.utils.class_weight import compute_sample_weight
+from support.common import Parser, Row, run_grid, save, show, summarise
+from support.counties import hold_out
+from support.data import COUNTY_FOLDS, load
+from support.methods import fitted, forest, magging, worst_test_risk
 
 from maxrm.datasets import make_gaussian_process, make_piecewise_linear
 from maxrm.metrics import max_risk

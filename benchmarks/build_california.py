@@ -10,10 +10,10 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 import shapefile
-from _common import Parser, save, show
-from _data import read
 from matplotlib.path import Path
 from sklearn.datasets import fetch_california_housing
+from support.common import Parser, save, show
+from support.data import read
 from tqdm.auto import tqdm
 
 CALIFORNIA = "06"  # the state's FIPS code

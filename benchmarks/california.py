@@ -6,11 +6,11 @@ Each of five folds holds out five neighbouring counties and trains on the other 
 from argparse import Namespace
 from collections.abc import Iterator
 
-from _charts import draw_bars, panels
-from _common import Parser, Row, run_grid, save, show, summarise
-from _counties import hold_out
-from _data import COUNTY_FOLDS
-from _methods import RISKS, forest, plain
+from support.charts import draw_bars, panels
+from support.common import Parser, Row, run_grid, save, show, summarise
+from support.counties import hold_out
+from support.data import COUNTY_FOLDS
+from support.methods import RISKS, forest, plain
 
 
 def trial(args: Namespace, fold: str, seed: int) -> Iterator[Row]:

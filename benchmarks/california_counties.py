@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from _charts import panels
-from _common import Parser, Row, run_grid, save, show
-from _counties import california
-from _data import COUNTIES, COUNTY_FOLDS, read
-from _methods import plain
 from matplotlib.figure import Figure
+from support.charts import panels
+from support.common import Parser, Row, run_grid, save, show
+from support.counties import california
+from support.data import COUNTIES, COUNTY_FOLDS, read
+from support.methods import plain
 
 from maxrm.metrics import env_risks
 

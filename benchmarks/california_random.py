@@ -4,12 +4,12 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 import numpy as np
-from _charts import panels
-from _common import Parser, Row, run_grid, save, show
-from _counties import hold_out
-from _data import COUNTIES
-from _methods import forest, plain
 from scipy.stats import binomtest
+from support.charts import panels
+from support.common import Parser, Row, run_grid, save, show
+from support.counties import hold_out
+from support.data import COUNTIES
+from support.methods import forest, plain
 
 METHODS = {"plain forest": plain, "MaxRM forest": forest}
 

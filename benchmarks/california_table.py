@@ -8,12 +8,12 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 import numpy as np
-from _charts import draw_bars, panels
-from _common import Parser, Row, run_grid, save, show
-from _counties import hold_out
-from _data import COUNTY_FOLDS
-from _methods import RISKS, add_network_options, forest, magging, network, plain
 from sklearn.linear_model import LinearRegression
+from support.charts import draw_bars, panels
+from support.common import Parser, Row, run_grid, save, show
+from support.counties import hold_out
+from support.data import COUNTY_FOLDS
+from support.methods import RISKS, add_network_options, forest, magging, network, plain
 
 from maxrm.metrics import max_risk_permutation_test
 

@@ -8,8 +8,8 @@ import sys
 import time
 
 import pandas as pd
-from _common import ROOT, Parser, save, show
-from _data import load
+from support.common import ROOT, Parser, save, show
+from support.data import load
 from threadpoolctl import threadpool_limits
 from tqdm.auto import trange
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from _charts import panels
-from _common import Parser, Row, run_grid, save, show, summarise
-from _methods import add_network_options, fitted, forest, magging, network, plain
+from support.charts import panels
+from support.common import Parser, Row, run_grid, save, show, summarise
+from support.methods import add_network_options, fitted, forest, magging, network, plain
 
 from maxrm.datasets import Simulation, make_covariate_shift
 from maxrm.plot import plot_fit

@@ -7,9 +7,9 @@ differ in their means; with both, also in the distribution of X.
 from argparse import Namespace
 from collections.abc import Iterator
 
-from _charts import draw_curves, panels
-from _common import Parser, Row, run_grid, save, show, summarise
-from _methods import (
+from support.charts import draw_curves, panels
+from support.common import Parser, Row, run_grid, save, show, summarise
+from support.methods import (
     RISKS,
     add_network_options,
     fitted,

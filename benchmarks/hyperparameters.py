@@ -3,9 +3,9 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
-from _charts import draw_curves, panels
-from _common import Parser, Row, run_grid, save, show, summarise
-from _methods import fitted, forest, plain, worst_test_risk
+from support.charts import draw_curves, panels
+from support.common import Parser, Row, run_grid, save, show, summarise
+from support.methods import fitted, forest, plain, worst_test_risk
 
 from maxrm.datasets import make_gaussian_process
 

@@ -8,9 +8,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 import numpy as np
-from _charts import draw_curves, panels
-from _common import Parser, Row, run_grid, save, show, summarise
-from _methods import fitted, forest, worst_test_risk
+from support.charts import draw_curves, panels
+from support.common import Parser, Row, run_grid, save, show, summarise
+from support.methods import fitted, forest, worst_test_risk
 
 from maxrm import MaxRMForestRegressor
 from maxrm.datasets import Simulation, make_gaussian_process

@@ -4,9 +4,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any
 
-from _charts import panels
-from _common import Parser, Row, run_grid, save, show, summarise
-from _methods import fitted, forest, magging, plain, worst_test_risk
+from support.charts import panels
+from support.common import Parser, Row, run_grid, save, show, summarise
+from support.methods import fitted, forest, magging, plain, worst_test_risk
 
 from maxrm.datasets import Simulation, make_magging_counterexample
 from maxrm.plot import plot_fit

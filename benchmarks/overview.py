@@ -1,9 +1,9 @@
 """The README's picture, and the worst against the pooled MSE as robustness goes from 0 to 1."""
 
 import pandas as pd
-from _charts import panels
-from _common import Parser, save, show
-from _methods import fitted, forest, plain
+from support.charts import panels
+from support.common import Parser, save, show
+from support.methods import fitted, forest, plain
 from tqdm.auto import tqdm
 
 from maxrm.datasets import make_piecewise_linear

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from _common import Parser, save, show
-from _data import COUNTIES, SOURCES, load
-from _peers import Task, fit_maxrm, fit_scikit_learn, installed_peers
-from _timing import Timing, race
+from support.common import Parser, save, show
+from support.data import COUNTIES, SOURCES, load
+from support.peers import Task, fit_maxrm, fit_scikit_learn, installed_peers
+from support.timing import Timing, race
 
 from maxrm import MaxRMForestRegressor
 from maxrm.datasets import make_gaussian_process, make_piecewise_linear

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from _charts import panels
-from _common import Parser, Row, run_grid, save, show, summarise
-from _methods import fitted, forest, worst_test_risk
+from support.charts import panels
+from support.common import Parser, Row, run_grid, save, show, summarise
+from support.methods import fitted, forest, worst_test_risk
 
 from maxrm.datasets import make_piecewise_linear
 from maxrm.plot import plot_fit

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from _charts import panels
-from _common import Parser, Row, run_grid, save, show
-from _methods import fitted, forest
+from support.charts import panels
+from support.common import Parser, Row, run_grid, save, show
+from support.methods import fitted, forest
 
 from maxrm import MaxRMTreeRegressor
 from maxrm.datasets import make_piecewise_linear

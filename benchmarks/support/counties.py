@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from _data import load
+from support.data import load
 
 from maxrm.metrics import max_risk
 

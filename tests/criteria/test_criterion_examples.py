@@ -2,7 +2,6 @@
 
 import re
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,10 +19,10 @@ from criterion_tools import (
 )
 from normalised_risk import NormalisedRisk
 from numpy.testing import assert_allclose
+from places import ROOT
 
 from maxrm.criterion import Criterion
 
-ROOT = Path(__file__).resolve().parent.parent
 DATA = awkward_data()
 
 

@@ -2,11 +2,11 @@ import json
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from cases import assert_same_model, every_strategy, forest, make_data, tree
+from places import ROOT
 from sklearn.exceptions import NotFittedError
 
 from maxrm.criterion import PosthocCriterion
@@ -23,7 +23,7 @@ def run(*names):
     # glibc then takes every large block from the system and returns it, so the limit bites at once.
     settings = {"MALLOC_MMAP_THRESHOLD_": "100000", "MALLOC_ARENA_MAX": "1"}
     process = subprocess.run(
-        [sys.executable, "-W", "error", Path(__file__).with_name("emergencies.py"), *names],
+        [sys.executable, "-W", "error", ROOT / "tests/support/emergencies.py", *names],
         env=os.environ | settings,
         capture_output=True,
         text=True,

@@ -1,6 +1,5 @@
 import datetime as dt
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,11 +7,12 @@ import polars as pl
 import pytest
 from cases import assert_same_model, every_risk, every_strategy, forest, make_data, tree
 from numpy.testing import assert_allclose
+from places import DATA
 
 from maxrm._environments import MAX_ENVS
 
 X, Y, ENV = make_data()
-CRIME = Path(__file__).parents[2] / "shared" / "data" / "communities_crime.csv"
+CRIME = DATA / "communities_crime.csv"
 
 
 @every_strategy

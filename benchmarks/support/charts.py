@@ -3,9 +3,9 @@
 from typing import Any
 
 import pandas as pd
-from _common import half_width
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from support.common import half_width
 
 
 def panels(n_rows: int = 1, n_columns: int = 1, **options: Any) -> tuple[Figure, Any]:

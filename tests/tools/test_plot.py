@@ -1,7 +1,6 @@
 import importlib
 import re
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from places import ROOT
 from sklearn.base import BaseEstimator
 from sklearn.linear_model import LinearRegression
 
@@ -106,7 +106,7 @@ def test_absent_matplotlib_points_to_the_extra(monkeypatch):
 
 
 def test_the_manual_runs(monkeypatch, tmp_path, capsys):
-    page = (Path(__file__).parent.parent / "docs" / "baselines.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "baselines.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
     pyplot.close("all")

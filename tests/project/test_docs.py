@@ -1,14 +1,13 @@
 """The code in the README and the manual runs, and does what the text around it says."""
 
 import re
-from pathlib import Path
 
 import pytest
 import sklearn
 from cases import forest, make_data
 from numpy.testing import assert_allclose, assert_array_equal
+from places import ROOT
 
-ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -1,20 +1,20 @@
-"""Writes the files of tests/saved/. Run it once for each new format version N.
+"""Writes the files of tests/compatibility/saved/. Run it once for each new format version N.
 
 The files that are there already name this module and its criterion, so neither may be renamed.
 """
 
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from cases import forest, make_data, tree
+from places import ROOT
 
 from maxrm._saving import FORMAT_VERSION
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
 from maxrm.criterion import PosthocCriterion
 
-FOLDER = Path(__file__).parent / "saved"
+FOLDER = ROOT / "tests" / "compatibility" / "saved"
 
 
 class Relative(PosthocCriterion):

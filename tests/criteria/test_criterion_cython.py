@@ -1,18 +1,17 @@
 """Criteria in Cython, compiled as a separate package against whichever maxrm is installed."""
 
-import importlib
 import os
 import pickle
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from balanced_splits import BalancedSplits
+from compiling import compile_and_import
 from criterion_tools import BASES, assert_same_trees, awkward_data, fit, overriding, spy
 from numpy.testing import assert_allclose, assert_array_equal
+from places import ROOT
 from sklearn.base import clone
 
 import maxrm
@@ -22,27 +21,12 @@ TESTS = Path(__file__).resolve().parent
 DATA = awkward_data()
 
 
-def compile_and_import(name, folder, *arguments):
-    # Unoptimised, since that compiles several times as fast.
-    result = subprocess.run(
-        [sys.executable, "-m", *arguments],
-        cwd=folder,
-        env=os.environ | {"CFLAGS": "-O0"},
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode == 0, result.stdout + result.stderr
-    with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(folder)
-        return importlib.import_module(name)
-
-
 @pytest.fixture(scope="session")
 def example(tmp_path_factory):
     folder = tmp_path_factory.mktemp("example")
     source = tmp_path_factory.mktemp("source") / "cython_criterion"
     leftovers = shutil.ignore_patterns("build", "*.egg-info")
-    shutil.copytree(TESTS.parent / "examples" / source.name, source, ignore=leftovers)
+    shutil.copytree(ROOT / "examples" / source.name, source, ignore=leftovers)
     install = ["pip", "install", "--no-build-isolation", "--no-deps", "--no-index", "--target", "."]
     return compile_and_import("fast_balanced_splits", folder, *install, source)
 

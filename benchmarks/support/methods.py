@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from _common import Parser
+from support.common import Parser
 
 from maxrm import MaxRMForestRegressor
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor

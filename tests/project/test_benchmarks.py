@@ -8,11 +8,9 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from places import DATA, ROOT, needs_data
 
-ROOT = Path(__file__).resolve().parent.parent
-DATA = ROOT.parent / "shared" / "data"
-SCRIPTS = sorted((ROOT / "benchmarks").glob("[!_]*.py"))
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real data sets are absent")
+SCRIPTS = sorted((ROOT / "benchmarks").glob("*.py"))
 
 
 def run(script, *arguments):
@@ -50,7 +48,7 @@ def test_quick_run(script):
     ],
 )
 def test_real_data_has_its_documented_size(name, shape, n_envs):
-    from _data import load
+    from support.data import load
 
     X, y, env = load(name, DATA)
     assert (X.shape, y.shape, env.shape) == (shape, shape[:1], shape[:1])
@@ -58,7 +56,7 @@ def test_real_data_has_its_documented_size(name, shape, n_envs):
 
 
 def test_absent_or_wrong_data_is_named(tmp_path):
-    from _data import load
+    from support.data import load
 
     with pytest.raises(SystemExit, match=r"Data not found: no wine_quality\.csv"):
         load("wine", tmp_path)
@@ -68,7 +66,7 @@ def test_absent_or_wrong_data_is_named(tmp_path):
 
 
 def test_summary_is_the_t_interval():
-    from _common import summarise
+    from support.common import summarise
 
     rows = pd.DataFrame({"method": ["b", "b", "b", "a"], "risk": [1.0, 2.0, 3.0, 5.0]})
     # The 97.5% point of Student's t with 2 degrees of freedom is 4.303.
