@@ -92,6 +92,22 @@ def test_baselines_of_every_format_still_load(version):
         assert_allclose(model.predict(rows), expected)
 
 
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_criteria_searches_and_simulations_of_every_format_still_load(version):
+    content = pickle.loads((FOLDER / f"companions_{version}.pickle").read_bytes())
+    for criterion, strategy in zip(
+        content["criteria"], ["pooled", "posthoc", "local", "global"], strict=False
+    ):
+        expected = forest(strategy).fit(X, Y, env=ENV)
+        assert_same_model(forest(criterion=criterion).fit(X, Y, env=ENV), expected)
+    search, rows, predictions = content["search"]
+    assert_allclose(search.predict(rows), predictions)
+    assert search.cv_results_["params"][-1]["criterion"].power == 0.5
+    assert clone(search.best_estimator_).fit(X, Y, env=ENV).n_features_in_ == 3
+    for simulation, best in content["simulations"]:
+        assert_allclose(simulation.oracle(simulation.X_test), best)
+
+
 @pytest.mark.parametrize("route", ROUTES)
 def test_baselines_survive(route, tmp_path):
     rows, models = fit_baselines()

@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 from cases import forest, make_data, tree
 from places import ROOT
+from sklearn import config_context
+from sklearn.model_selection import GridSearchCV
 
+from maxrm import datasets
 from maxrm._saving import FORMAT_VERSION
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
-from maxrm.criterion import PosthocCriterion
+from maxrm.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion
+from maxrm.metrics import make_max_risk_scorer
 
 FOLDER = ROOT / "tests" / "compatibility" / "saved"
 
@@ -69,9 +73,32 @@ def write_current_baselines():
         pickle.dump((X, content), file, protocol=4)
 
 
+def write_current_companions():
+    """What users save beside a model. These name Cython's helpers and private functions."""
+    X, y, env = make_data(180)
+    criteria = [Criterion(), PosthocCriterion(), LocalCriterion(), GlobalCriterion(), Relative(0.5)]
+    with config_context(enable_metadata_routing=True):
+        grid, scorer = {"criterion": criteria}, make_max_risk_scorer()
+        search = GridSearchCV(forest(max_depth=2), grid, cv=2, scoring=scorer).fit(X, y, env=env)
+    simulations = [
+        datasets.make_piecewise_linear(4, random_state=0),
+        datasets.make_covariate_shift(4, random_state=0),
+        datasets.make_magging_counterexample(4, random_state=0),
+        datasets.make_gaussian_process(4, n_features=1, shift="none", random_state=0),
+    ]
+    content = {
+        "criteria": criteria,
+        "search": (search, X[:20], search.predict(X[:20])),
+        "simulations": [(each, each.oracle(each.X_test)) for each in simulations],
+    }
+    with open(FOLDER / f"companions_{FORMAT_VERSION}.pickle", "xb") as file:
+        pickle.dump(content, file, protocol=4)
+
+
 if __name__ == "__main__":
     # Imported by name, or the criterion would be saved as a class of __main__.
     import saved_models
 
     saved_models.write_current_format()
     saved_models.write_current_baselines()
+    saved_models.write_current_companions()
