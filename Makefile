@@ -30,6 +30,7 @@ lint: $(VENV)/.group-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	PATH="$(BIN):$$PATH" cython-lint $$(find maxrm examples tests -name '*.pyx' -o -name '*.pxd')
+	PYTHONPATH=. "$(BIN)/lint-imports" --no-cache
 	"$(BIN)/mypy"
 
 # A stale egg-info would add its files to the sdist and so hide a gap in MANIFEST.in.

@@ -1,7 +1,7 @@
 /* With deviations that sum to zero, a cut whose left side has weight L and sum S gains
  * W S^2 / (L (W - L)). Most cuts are far from the best, so a first pass only adds up blocks of
  * rows and bounds the gain inside each; the second looks into the blocks that could matter.
- * Inside this file a gain lacks the factor W * unit. */
+ * Inside this file a gain lacks the factor W * weight_unit. */
 #include "scan.h"
 
 #include <float.h>
@@ -51,8 +51,8 @@ void mrm_scan_prepare(mrm_scan *scan, const mrm_row *rows, int64_t n, const doub
     /* A power of two brings the total near 1 and leaves sums of counts exact. */
     int exponent;
     scan->weight = frexp(total, &exponent);
-    scan->unit = total / scan->weight;
-    double mean = sum / total, shrink = 1 / scan->unit;
+    scan->weight_unit = total / scan->weight;
+    double mean = sum / total, shrink = 1 / scan->weight_unit;
     for (int64_t id = 0; id < n; id++) {
         double weight = moments[id].weight * shrink, deviation = moments[id].sum - mean;
         moments[id] = (mrm_moments){weight, weight * deviation};
@@ -60,7 +60,7 @@ void mrm_scan_prepare(mrm_scan *scan, const mrm_row *rows, int64_t n, const doub
     }
     /* A bound's slack grows with its block, and the sums that it must tell apart with sqrt(n). */
     scan->block_size = MRM_BLOCK * (1 + (n >= 384) + 2 * (n >= 2048));
-    scan->noise = DBL_EPSILON * scatter * scan->unit;
+    scan->noise = DBL_EPSILON * scatter * scan->weight_unit;
 }
 
 static inline pair load(const mrm_scan *scan, uint32_t id)
@@ -229,7 +229,7 @@ static void search(const mrm_scan *scan, const mrm_sweep *sweep, findings *found
 
 int64_t mrm_scan_best(const mrm_scan *scan, const mrm_sweep *sweep, double floor, double *gain)
 {
-    double factor = scan->weight * scan->unit;
+    double factor = scan->weight * scan->weight_unit;
     findings found = {floor / factor, 0, 0, NULL, NULL, 0};
     search(scan, sweep, &found);
     *gain = found.gain * factor;
@@ -239,7 +239,7 @@ int64_t mrm_scan_best(const mrm_scan *scan, const mrm_sweep *sweep, double floor
 int64_t mrm_scan_above(const mrm_scan *scan, const mrm_sweep *sweep, double floor, uint32_t *cuts,
                        double *gains)
 {
-    double factor = scan->weight * scan->unit;
+    double factor = scan->weight * scan->weight_unit;
     findings found = {floor / factor, 0, 0, cuts, gains, 0};
     search(scan, sweep, &found);
     for (int64_t i = 0; i < found.n_listed; i++)
@@ -264,6 +264,6 @@ void mrm_scan_at(const mrm_scan *scan, const mrm_sweep *sweep, const uint32_t *c
     for (int64_t i = 0, done = 0; i < n; done = cuts[i++]) {
         left = add_rows(scan, sweep->order + done, cuts[i] - done, left);
         double sum = pair_second(left);
-        gains[i] = sum * sum / balance(pair_first(left), scan->weight) * scan->weight * scan->unit;
+        gains[i] = sum * sum / balance(pair_first(left), scan->weight) * scan->weight * scan->weight_unit;
     }
 }

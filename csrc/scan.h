@@ -8,7 +8,9 @@
  * node, so neither the order of the rows nor the scale of y decides between equal splits. */
 #define MRM_GAIN_TOLERANCE 1e-10
 
-/* An in-bag row. A node's rows are adjacent, and a row's id is its place among them. */
+/* An in-bag row. A node's rows are adjacent, and a row's id is its place among them.
+ * Sums over a node measure y from that of its first row, `rows.y` in Cython: any of the node's own
+ * values keeps their rounding error relative to the node's spread, and not to the size of y. */
 typedef struct {
     double y;
     double weight;  /* sample weight times bootstrap count; positive */
@@ -49,7 +51,7 @@ typedef struct {
     mrm_block *blocks;    /* scratch for n_rows / MRM_BLOCK blocks; the caller's memory */
     int64_t block_size;
     double weight;        /* the total of the moments' weights */
-    double unit;          /* the row weight that a moment's weight of 1 stands for */
+    double weight_unit;   /* the row weight that a moment's weight of 1 stands for */
     double noise;         /* gains up to this are rounding error; 0 if y is constant */
 } mrm_scan;
 

@@ -1,8 +1,8 @@
 """Random forests that minimise the worst environment's risk."""
 
 from maxrm import criterion, datasets, export, metrics
-from maxrm._forest import MaxRMForestRegressor
-from maxrm._tree import MaxRMTreeRegressor
+from maxrm._estimators.forest import MaxRMForestRegressor
+from maxrm._estimators.tree import MaxRMTreeRegressor
 
 # A saved model names its class by this path, so the private modules stay free to move.
 MaxRMForestRegressor.__module__ = MaxRMTreeRegressor.__module__ = __name__

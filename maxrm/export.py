@@ -10,8 +10,8 @@ import numpy as np
 from sklearn.utils import check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._forest import MaxRMForestRegressor
-from maxrm._tree import MaxRMTreeRegressor
+from maxrm._estimators.forest import MaxRMForestRegressor
+from maxrm._estimators.tree import MaxRMTreeRegressor
 
 __all__ = ["to_shap", "to_text"]
 

@@ -13,9 +13,9 @@ from sklearn import get_config
 from sklearn.metrics import make_scorer
 from sklearn.utils import check_random_state, check_scalar, gen_batches
 
-from maxrm._arrays import as_vector, as_weight
-from maxrm._environments import encode_envs, label_list, name_envs
-from maxrm._risks import RISKS, env_means
+from maxrm._inputs.arrays import as_vector, as_weight
+from maxrm._inputs.labels import encode_envs, label_list, name_envs
+from maxrm._losses.objective import RISKS, env_means
 
 __all__ = ["env_risks", "make_max_risk_scorer", "max_risk", "max_risk_permutation_test"]
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 from sklearn.utils import check_random_state, check_scalar
 
-from maxrm._arrays import as_matrix, as_vector, as_weight
-from maxrm._environments import encode_envs, label_list
+from maxrm._inputs.arrays import as_matrix, as_vector, as_weight
+from maxrm._inputs.labels import encode_envs, label_list
 from maxrm.metrics import env_risks
 
 try:

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_random_state
 
-from maxrm._estimator import EnvRegressor, atomic_fit
-from maxrm._risks import env_means
-from maxrm._validation import TrainingData, check_predict_data, check_training_data
-from maxrm.baselines._network import Floats, Network, Trainer
+from maxrm._estimators.base import EnvRegressor, atomic_fit
+from maxrm._inputs.training import TrainingData, check_predict_data, check_training_data
+from maxrm._losses.objective import env_means
+from maxrm._utils.types import Floats
+from maxrm.baselines._network import Network, Trainer
 from maxrm.baselines._parameters import check_parameters
 
 

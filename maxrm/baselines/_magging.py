@@ -10,12 +10,12 @@ from sklearn.utils import Tags, check_random_state, get_tags
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
-from maxrm._environments import name_envs
-from maxrm._estimator import EnvRegressor, atomic_fit
-from maxrm._forest import MaxRMForestRegressor
-from maxrm._risks import env_means
-from maxrm._threads import count_threads, joblib_uses_threads, thread_map
-from maxrm._validation import TrainingData, check_predict_data, check_training_data
+from maxrm._estimators.base import EnvRegressor, atomic_fit
+from maxrm._estimators.forest import MaxRMForestRegressor
+from maxrm._inputs.labels import name_envs
+from maxrm._inputs.training import TrainingData, check_predict_data, check_training_data
+from maxrm._losses.objective import env_means
+from maxrm._utils.threads import count_threads, joblib_uses_threads, thread_map
 from maxrm.baselines._parameters import check_parameters
 from maxrm.solvers.weights import simplex_weights
 

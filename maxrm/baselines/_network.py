@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from sklearn import config_context
 from sklearn.neural_network import MLPRegressor
 
-from maxrm._risks import env_means
-from maxrm._validation import TrainingData
-
-Floats = NDArray[np.float64]
+from maxrm._inputs.training import TrainingData
+from maxrm._losses.objective import env_means
+from maxrm._utils.types import Floats
 
 CHECK_EVERY = 50  # steps between evaluations on all rows
 # No environment falls further than this behind in log weight, so each can come back in time.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._parameters import _KINDS, _NONE, Params, _integer, _Kind, _number
+from maxrm._growth.config import _KINDS, _NONE, Params, _integer, _Kind, _number
 
 
 def _is_regressor(value: Any) -> bool:

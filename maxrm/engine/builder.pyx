@@ -8,7 +8,7 @@ from .nodes cimport beats
 
 
 cdef class Builder:
-    """Grows depth first, left child before right."""
+    """The depth-first builder, and the base of the others. It splits left before right."""
 
     def __init__(self, Search search, max_depth, min_samples_split, max_leaf_nodes):
         self.search, self.splitter, self.arena = search, search.splitter, Arena()
@@ -93,7 +93,7 @@ cdef class Builder:
 
 
 cdef class BestFirstBuilder(Builder):
-    """Splits the best leaf next, for scores that never change. The open leaves form a heap."""
+    """The best-first builder for scores that never change. The open leaves form a heap."""
 
     cdef inline bint comes_first(self, int32_t a, int32_t b) noexcept nogil:
         cdef const Split* other = &self.nodes[b].split
@@ -131,7 +131,7 @@ cdef class BestFirstBuilder(Builder):
 
 
 cdef class OpenLeavesBuilder(Builder):
-    """Searches all open leaves anew for every split, for scores that change as the tree grows."""
+    """The best-first builder for scores that change: it searches all open leaves for each split."""
 
     cdef int grow(self) except -1 nogil:
         cdef Split split

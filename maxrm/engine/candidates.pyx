@@ -14,6 +14,8 @@ cdef inline bint is_same(const Split* a, const Split* b) noexcept nogil:
 
 
 cdef class Candidates:
+    """A list of candidate splits, each with a bound on what it can be worth."""
+
     def __init__(self, Splitter splitter):
         self.splitter, self.arena = splitter, Arena()
 
@@ -46,7 +48,7 @@ cdef class Candidates:
         cdef int64_t g, first = 0
         for g in range(self.n_groups):
             group = self.groups + g
-            self.splitter.watch.tick(nodes[group.node].n_rows)
+            self.splitter.stop_check.tick(nodes[group.node].n_rows)
             if g == 0 or group.node != self.groups[g - 1].node:
                 self.splitter.weigh(nodes + group.node, factor)
             self.splitter.make_sweep(nodes + group.node, group.feature, group.missing_left, &sweep)

@@ -1,6 +1,8 @@
 from typing import ClassVar
 
-from .views import Cells, Envs, Floats, Splits
+from maxrm._utils.types import Floats
+
+from .views import Cells, Envs, Splits
 
 class Criterion:
     split_objective: ClassVar[str]

@@ -1,7 +1,7 @@
 from threading import Event
 
-from .records import GrownTree, Recipe, SortedData
+from .records import GrownTree, SortedData, TreeConfig
 
 class Grower:
-    def __init__(self, data: SortedData, recipe: Recipe, stop: Event | None = None) -> None: ...
+    def __init__(self, data: SortedData, config: TreeConfig, stop: Event | None = None) -> None: ...
     def grow(self, seed: int) -> GrownTree: ...

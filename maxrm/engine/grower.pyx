@@ -1,4 +1,4 @@
-"""Puts the engine's parts together as a recipe says, and grows one tree after another."""
+"""Puts the engine's parts together as a `TreeConfig` says, and grows one tree after another."""
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy
@@ -8,101 +8,87 @@ from .criterion cimport Criterion
 from .kernels cimport MRM_GAIN_TOLERANCE, mrm_random, mrm_row
 from .leaves cimport LeafFitter
 from .nodes cimport Node
-from .program cimport LeafProgram
+from .leaf_solver cimport LeafSolver
 from .refit cimport RefitSearch
 from .risks cimport Risks
 from .sample cimport Sample
 from .search cimport Search
-from .support cimport Watch
+from .support cimport StopCheck
 
 from copy import deepcopy
-from functools import partial
 
 import numpy as np
 
-from maxrm._risks import blend
-from maxrm.solvers import dispatch
-
 from .builder import BestFirstBuilder, OpenLeavesBuilder
-from .hooks import changes_risks, overridden
 from .orders import NodeSortSplitter, PresortedSplitter
 from .records import NODE_FIELDS, GrownTree
 from .refit import LocalSearch
 from .scoring import ScoredSearch
 
 
-cdef Builder make_builder(Search search, recipe, bint scores_change):
+cdef Builder make_builder(Search search, config, bint scores_change):
     kind = Builder
-    if recipe.best_first:
+    if config.best_first:
         kind = OpenLeavesBuilder if scores_change else BestFirstBuilder
-    return kind(search, recipe.max_depth, recipe.min_samples_split, recipe.max_leaf_nodes)
+    return kind(search, config.max_depth, config.min_samples_split, config.max_leaf_nodes)
 
 
 cdef class Grower:
-    """Owns all the memory that a tree needs, so a thread makes one and keeps it."""
+    """A grower of trees from seeds. It owns all their working memory, so a thread keeps one."""
 
-    cdef object recipe
+    cdef object config
     cdef Sample sample
-    cdef LeafProgram program
+    cdef LeafSolver solver
     cdef Search built_in      # the builder's search, or the one inside it
     cdef RefitSearch refit    # the same, if it refits leaves; else None
     cdef Builder builder
     cdef Risks risks
     cdef LeafFitter fitter    # None if the leaves keep the values that they grow with
-    cdef const double[::1] env_boost
+    cdef const double[::1] env_split_weight
     cdef int64_t n_draws
     cdef double min_risk_decrease
 
-    def __init__(self, data, recipe, stop=None):
-        cdef Watch watch = Watch(stop)
-        hooks = overridden(recipe.criterion)
-        objective = recipe.criterion.split_objective
-        self.recipe, self.sample = recipe, Sample(data)
-        self.n_draws, self.min_risk_decrease = recipe.n_draws, recipe.min_risk_decrease
-        self.env_boost = np.ones(data.n_envs) if recipe.env_boost is None else recipe.env_boost
-        if self.env_boost.shape[0] != data.n_envs:
-            raise ValueError("env_boost needs an entry for each environment.")
+    def __init__(self, data, config, stop=None):
+        cdef StopCheck stop_check = StopCheck(stop)
+        hooks = config.hooks
+        objective = config.criterion.split_objective
+        self.config, self.sample = config, Sample(data)
+        self.n_draws, self.min_risk_decrease = config.n_draws, config.min_risk_decrease
+        given = config.env_split_weight
+        self.env_split_weight = np.ones(data.n_envs) if given is None else given
+        if self.env_split_weight.shape[0] != data.n_envs:
+            raise ValueError("env_split_weight needs an entry for each environment.")
         splitter = (NodeSortSplitter if data.holds_ranks else PresortedSplitter)(
-            self.sample, watch, recipe.min_samples_leaf, recipe.max_features
+            self.sample, stop_check, config.min_samples_leaf, config.max_features
         )
-        native = recipe.solver == "auto"
-        self.program = LeafProgram(
-            self.sample,
-            watch,
-            blend(recipe.robustness),
-            partial(dispatch.solve_program, recipe.solver, recipe.solver_options),
-            native,
-            (recipe.solver_options if native else dispatch.check_solver_options("auto", None))[
-                "max_iter"
-            ],
-        )
+        self.solver = LeafSolver(self.sample, stop_check, config.rho, config.solver)
         if objective == "pooled":
             self.built_in = Search(splitter)
         else:
             kind = LocalSearch if objective == "local" else RefitSearch
-            self.built_in = self.refit = kind(splitter, self.program)
+            self.built_in = self.refit = kind(splitter, self.solver)
         search = self.built_in
-        if hooks & {"score_split", "score_splits"}:
-            search = ScoredSearch(search, "score_splits" in hooks)
-        self.builder = make_builder(search, recipe, self.refit is not None)
+        if hooks.scores_splits:
+            search = ScoredSearch(search, hooks.scores_in_python)
+        self.builder = make_builder(search, config, self.refit is not None)
 
-        fits_leaves = bool(hooks & {"fit_leaves", "leaf_values"})
-        risk = recipe.risk if fits_leaves or self.refit is not None else "mse"
+        fits_leaves = hooks.fits_leaves
+        risk = config.risk if fits_leaves or self.refit is not None else "mse"
         cdef Builder reference = None
         if risk == "regret":
-            reference = make_builder(Search(splitter), recipe, False)
-            reference.search.min_decrease = self.min_risk_decrease / data.unit / data.unit
-        is_custom = changes_risks(recipe.criterion) and (fits_leaves or self.refit is not None)
-        self.risks = Risks(self.program, reference, risk == "nrw", is_custom)
-        if fits_leaves or recipe.keep_cells:
+            reference = make_builder(Search(splitter), config, False)
+            reference.search.min_decrease = self.min_risk_decrease / data.y_unit / data.y_unit
+        is_custom = hooks.changes_risks and (fits_leaves or self.refit is not None)
+        self.risks = Risks(self.solver, reference, risk == "nrw", is_custom)
+        if fits_leaves or config.keep_cells:
             self.fitter = LeafFitter(
-                self.builder, self.risks, recipe.robustness, "leaf_values" in hooks,
+                self.builder, self.risks, config.robustness, hooks.leaves_in_python,
                 self.refit is not None,
             )
 
     def grow(self, uint64_t seed):
         """The tree of this seed, as a `GrownTree`."""
-        cdef Criterion criterion = self.recipe.criterion
+        cdef Criterion criterion = self.config.criterion
         if type(criterion).__module__ != Criterion.__module__:
             criterion = deepcopy(criterion)
         self.builder.search.criterion = criterion
@@ -112,14 +98,14 @@ cdef class Grower:
         self.write_nodes(criterion, nodes)
 
         cdef double[::1] mixture = np.empty(self.sample.n_envs)
-        cdef const double* source = self.program.terms.share
+        cdef const double* source = self.solver.program.share
         cdef double gap = 0
         if self.fitter is not None and self.fitter.is_solved:
-            source, gap = self.program.point.mixture, self.program.relative_gap()
+            source, gap = self.solver.point.mixture, self.solver.relative_gap()
         elif self.refit is not None:
             source, gap = self.refit.mixture, self.refit.largest_gap
         memcpy(&mixture[0], source, self.sample.n_envs * sizeof(double))
-        cells = self.fitter.snapshot(None) if self.recipe.keep_cells else None
+        cells = self.fitter.snapshot(None) if self.config.keep_cells else None
         cdef int32_t[::1] leaves = np.empty(self.builder.n_leaves, np.int32)
         memcpy(&leaves[0], self.builder.leaves, self.builder.n_leaves * sizeof(int32_t))
         return GrownTree(nodes, mixture.base, gap, cells, leaves.base)
@@ -128,20 +114,20 @@ cdef class Grower:
         # The regret's trees have a generator of their own, so the risk changes no feature draw.
         cdef uint64_t state = ~seed
         cdef uint64_t random = mrm_random(&state), reference_random = mrm_random(&state)
-        cdef double unit = self.sample.unit, total = 0, scale_unit = 1
+        cdef double y_unit = self.sample.y_unit, total = 0, scale_unit = 1
         cdef int32_t e
         self.sample.draw(seed, self.n_draws)
         self.risks.measure(criterion, &reference_random)
 
         for e in range(self.sample.n_envs):
-            total += self.env_boost[e] * self.sample.env_weight[e]
+            total += self.env_split_weight[e] * self.sample.env_weight[e]
         for e in range(self.sample.n_envs):
-            self.built_in.pooled_factor[e] = self.env_boost[e] / total
+            self.built_in.pooled_factor[e] = self.env_split_weight[e] / total
         if self.refit is not None:
-            scale_unit = self.program.scale_unit
+            scale_unit = self.solver.scale_unit
         self.builder.search.min_decrease = self.min_risk_decrease  # a hook's scores are unscaled
-        self.built_in.min_decrease = self.min_risk_decrease / unit / unit / scale_unit
-        self.built_in.unit = unit * unit * scale_unit
+        self.built_in.min_decrease = self.min_risk_decrease / y_unit / y_unit / scale_unit
+        self.built_in.score_unit = y_unit * y_unit * scale_unit
         self.builder.splitter.load(False, &random)
         return self.builder.build(0, self.sample.n_drawn, &random)
 
@@ -199,7 +185,7 @@ cdef class Grower:
         if self.fitter is not None:
             if self.refit is not None:
                 memcpy(
-                    self.program.point.multiplier, self.refit.multiplier,
+                    self.solver.point.multiplier, self.refit.multiplier,
                     self.sample.n_envs * sizeof(double),
                 )
             self.fitter.gather()
@@ -209,5 +195,5 @@ cdef class Grower:
             if self.fitter is not None:
                 value[node] = self.fitter.cells.value[t]
             else:
-                value[node] = self.builder.nodes[node].value * self.sample.unit
+                value[node] = self.builder.nodes[node].value * self.sample.y_unit
         return 0

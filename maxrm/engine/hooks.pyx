@@ -4,39 +4,45 @@ from libc.stdint cimport int64_t
 
 from .criterion cimport Criterion, EnvStats, PosthocCriterion
 
+from collections import namedtuple
+
 import numpy as np
 
 from .views import Envs
 
+# What a criterion overrides. hooks.pyi explains the fields.
+Hooks = namedtuple(
+    "Hooks",
+    "changes_risks scores_splits scores_in_python fits_leaves leaves_in_python has_own_leaves",
+)
 
-def overridden(Criterion criterion):
-    """The names of the Python and Cython hooks that differ from `Criterion`'s."""
-    cdef Criterion base = Criterion()
-    names = {
-        name
-        for name in ("env_offsets", "env_scales", "score_splits", "leaf_values")
-        if getattr(type(criterion), name) is not getattr(Criterion, name)
+
+cdef bint overrides(Criterion criterion, name) except -1:
+    return (
+        getattr(type(criterion), name) is not getattr(Criterion, name)
         or name in getattr(criterion, "__dict__", ())
-    }
-    if <void*>criterion.adjust_risks != <void*>base.adjust_risks:
-        names.add("adjust_risks")
-    if <void*>criterion.score_split != <void*>base.score_split:
-        names.add("score_split")
-    if <void*>criterion.fit_leaves != <void*>base.fit_leaves:
-        names.add("fit_leaves")
-    return names
+    )
 
 
-def changes_risks(Criterion criterion):
-    return bool(overridden(criterion) & {"env_offsets", "env_scales", "adjust_risks"})
-
-
-def has_own_leaves(Criterion criterion):
-    """Whether its leaves are anything but the plain or the MaxRM values."""
-    cdef Criterion posthoc = PosthocCriterion()
-    names = overridden(criterion)
-    return "leaf_values" in names or (
-        "fit_leaves" in names and <void*>criterion.fit_leaves != <void*>posthoc.fit_leaves
+def find_hooks(Criterion criterion):
+    """Compare the criterion's Python and Cython hooks with those of the built-in ones."""
+    cdef Criterion plain = Criterion(), posthoc = PosthocCriterion()
+    cdef bint scores_in_python = overrides(criterion, "score_splits")
+    cdef bint leaves_in_python = overrides(criterion, "leaf_values")
+    cdef bint fits_natively = <void*>criterion.fit_leaves != <void*>plain.fit_leaves
+    return Hooks(
+        changes_risks=(
+            overrides(criterion, "env_offsets")
+            or overrides(criterion, "env_scales")
+            or <void*>criterion.adjust_risks != <void*>plain.adjust_risks
+        ),
+        scores_splits=scores_in_python or <void*>criterion.score_split != <void*>plain.score_split,
+        scores_in_python=scores_in_python,
+        fits_leaves=leaves_in_python or fits_natively,
+        leaves_in_python=leaves_in_python,
+        has_own_leaves=leaves_in_python or (
+            fits_natively and <void*>criterion.fit_leaves != <void*>posthoc.fit_leaves
+        ),
     )
 
 

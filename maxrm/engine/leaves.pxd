@@ -2,12 +2,12 @@ from libc.stdint cimport int32_t, int64_t
 
 from .builder cimport Builder
 from .criterion cimport CellStats, Criterion
-from .program cimport LeafProgram
+from .leaf_solver cimport LeafSolver
 from .risks cimport Risks
 
 
 cdef class LeafFitter:
-    cdef LeafProgram program
+    cdef LeafSolver solver
     cdef Builder builder
     cdef Risks risks
     cdef bint in_python   # whether the criterion overrides leaf_values

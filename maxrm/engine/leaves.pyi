@@ -1,7 +1,8 @@
+from maxrm._utils.types import Floats
+
 from .builder import Builder
 from .criterion import Criterion
 from .risks import Risks
-from .views import Floats
 
 class LeafFitter:
     def __init__(

@@ -2,7 +2,8 @@
 
 from libc.math cimport isfinite
 
-from .kernels cimport mrm_cell, mrm_row, mrm_span
+from .kernels cimport mrm_row
+from .solver_kernels cimport mrm_cell, mrm_span
 from .nodes cimport Node
 from .support cimport copy_in, copy_out
 
@@ -17,46 +18,48 @@ cdef int solve_for_hook(void* fitter) except -1 nogil:
 
 
 cdef class LeafFitter:
+    """The step that gives a grown tree its constant leaf values, through the criterion."""
+
     def __init__(self, Builder builder, Risks risks, robustness, in_python, is_warm):
-        self.program, self.builder, self.risks = risks.program, builder, risks
+        self.solver, self.builder, self.risks = risks.solver, builder, risks
         self.in_python, self.is_warm = in_python, is_warm
-        self.cells.n_envs, self.cells.robustness = self.program.terms.n_envs, robustness
-        self.cells.env_share = self.program.terms.share
+        self.cells.n_envs, self.cells.robustness = self.solver.program.n_envs, robustness
+        self.cells.env_share = self.solver.program.share
         self.cells.env_offset, self.cells.env_scale = risks.offset, risks.scale
         self.cells._solve, self.cells._context = solve_for_hook, <void*>self
 
     cdef int gather(self) except -1 nogil:
         """Fill the program and `cells` from the builder's leaves."""
         cdef int64_t n_leaves = self.builder.n_leaves, t, i
-        cdef double unit = self.program.sample.unit, unscale
+        cdef double y_unit = self.solver.sample.y_unit, unscale
         cdef const mrm_row* rows
         cdef const Node* node
         cdef mrm_span span
         cdef mrm_cell cell
-        self.program.clear()
-        self.program.reset_constants()
+        self.solver.clear()
+        self.solver.reset_constants()
         for t in range(n_leaves):
             node = self.builder.nodes + self.builder.leaves[t]
-            rows = self.program.sample.rows + node.start
-            self.program.add_leaf(rows, NULL, node.n_rows, rows.y)
-            self.program.arena.reserve(&self.scatter, self.program.n_cells * sizeof(double))
-            self.program.add_scatter(rows, node.n_rows, rows.y, self.scatter)
+            rows = self.solver.sample.rows + node.start
+            self.solver.add_leaf(rows, NULL, node.n_rows, rows.y)
+            self.solver.arena.reserve(&self.scatter, self.solver.n_cells * sizeof(double))
+            self.solver.add_scatter(rows, node.n_rows, rows.y, self.scatter)
 
-        self.program.arena.reserve(&self.leaf, self.program.n_cells * sizeof(int64_t))
-        self.program.arena.reserve(&self.env, self.program.n_cells * sizeof(int32_t))
-        self.program.arena.reserve(&self.weight, self.program.n_cells * sizeof(double))
-        self.program.arena.reserve(&self.mean, self.program.n_cells * sizeof(double))
-        self.program.arena.reserve(&self.cells.value, n_leaves * sizeof(double))
+        self.solver.arena.reserve(&self.leaf, self.solver.n_cells * sizeof(int64_t))
+        self.solver.arena.reserve(&self.env, self.solver.n_cells * sizeof(int32_t))
+        self.solver.arena.reserve(&self.weight, self.solver.n_cells * sizeof(double))
+        self.solver.arena.reserve(&self.mean, self.solver.n_cells * sizeof(double))
+        self.solver.arena.reserve(&self.cells.value, n_leaves * sizeof(double))
         for t in range(n_leaves):
-            span = self.program.terms.leaves[t]
-            rows = self.program.sample.rows + self.builder.nodes[self.builder.leaves[t]].start
+            span = self.solver.program.leaves[t]
+            rows = self.solver.sample.rows + self.builder.nodes[self.builder.leaves[t]].start
             for i in range(span.first, span.first + span.count):
-                cell = self.program.terms.cells[i]
-                unscale = self.program.scale_unit / self.risks.scale[cell.env]
+                cell = self.solver.program.cells[i]
+                unscale = self.solver.scale_unit / self.risks.scale[cell.env]
                 self.leaf[i], self.env[i], self.weight[i] = t, cell.env, cell.weight * unscale
-                self.mean[i] = (rows.y + cell.mean) * unit
-                self.scatter[i] = self.scatter[i] * unscale * unit * unit
-        self.cells.n_leaves, self.cells.n_cells = n_leaves, self.program.n_cells
+                self.mean[i] = (rows.y + cell.mean) * y_unit
+                self.scatter[i] = self.scatter[i] * unscale * y_unit * y_unit
+        self.cells.n_leaves, self.cells.n_cells = n_leaves, self.solver.n_cells
         self.cells.leaf, self.cells.env, self.cells.weight = self.leaf, self.env, self.weight
         self.cells.mean, self.cells.scatter = self.mean, self.scatter
         self.is_solved = False
@@ -67,18 +70,18 @@ cdef class LeafFitter:
         cdef int64_t t
         for t in range(self.cells.n_leaves):
             self.cells.value[t] = (
-                self.builder.nodes[self.builder.leaves[t]].value * self.program.sample.unit
+                self.builder.nodes[self.builder.leaves[t]].value * self.solver.sample.y_unit
             )
 
     cdef int solve(self) except -1 nogil:
         cdef double origin
         cdef int64_t t
         if not self.is_solved:
-            self.program.solve(self.is_warm)
+            self.solver.solve(self.is_warm)
             self.is_solved = True
         for t in range(self.cells.n_leaves):
-            origin = self.program.sample.rows[self.builder.nodes[self.builder.leaves[t]].start].y
-            self.cells.value[t] = (origin + self.program.point.value[t]) * self.program.sample.unit
+            origin = self.solver.sample.rows[self.builder.nodes[self.builder.leaves[t]].start].y
+            self.cells.value[t] = (origin + self.solver.point.value[t]) * self.solver.sample.y_unit
         return 0
 
     cdef int fit(self, Criterion criterion) except -1 nogil:

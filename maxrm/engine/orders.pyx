@@ -14,7 +14,7 @@ mrm_partition_init()
 
 
 cdef class PresortedSplitter(Splitter):
-    """Keeps every feature's order through every split. The table holds the rows' orders."""
+    """A splitter that keeps every feature's order through every split, from presorted rows."""
 
     cdef uint32_t* orders  # per feature, an entry an in-bag row; a node's lie where its rows do
 
@@ -28,7 +28,7 @@ cdef class PresortedSplitter(Splitter):
             (self.sample.n_features * n_drawn + MRM_PARTITION_SLACK) * sizeof(uint32_t),
         )
         for feature in range(self.sample.n_features):
-            self.watch.tick(n)
+            self.stop_check.tick(n)
             mrm_partition(
                 self.sample.table + feature * n, n, self.new_id, n_drawn,
                 self.order_of(feature, 0), self.spare,
@@ -74,7 +74,7 @@ cdef class PresortedSplitter(Splitter):
         cdef uint32_t cut = node.split.cut, n = node.n_rows, i
         cdef int32_t feature
         for feature in range(self.sample.n_features):
-            self.watch.tick(n)
+            self.stop_check.tick(n)
             order = self.order_of(feature, node.start)
             if feature == node.split.feature and not node.split.missing_left:
                 for i in range(cut):
@@ -82,7 +82,7 @@ cdef class PresortedSplitter(Splitter):
                 for i in range(n - cut):
                     order[cut + i] = i
             elif order[0] == order[1]:
-                pass
+                pass  # no true order repeats a row: an ancestor marked the feature constant, below
             elif self.is_constant(node, feature):
                 # Zeros name one row over and over, so all descendants see a constant too.
                 memset(order, 0, n * sizeof(uint32_t))
@@ -93,7 +93,7 @@ cdef class PresortedSplitter(Splitter):
 
 
 cdef class NodeSortSplitter(Splitter):
-    """Sorts a feature when a node asks for it. The table holds the rows' ranks."""
+    """A splitter that sorts a feature when a node asks for it, by the rows' ranks."""
 
     cdef uint64_t* items  # rank and id; twice as many as there are in-bag rows
     cdef uint32_t* order

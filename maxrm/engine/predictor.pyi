@@ -3,7 +3,7 @@ from threading import Event
 import numpy as np
 from numpy.typing import NDArray
 
-from .views import Floats
+from maxrm._utils.types import Floats
 
 class Predictor:
     def __init__(

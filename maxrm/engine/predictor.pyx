@@ -8,7 +8,7 @@ from .kernels cimport (
     MRM_LANES, mrm_encode_row, mrm_group_keys, mrm_pack_leaf, mrm_pack_split, mrm_traverse,
     mrm_tree_words, mrm_word
 )
-from .support cimport Arena, Watch
+from .support cimport Arena, StopCheck
 
 # A block of rows goes through all trees before the next is read. It is as large as stays in cache.
 cdef int64_t BLOCK_BYTES = 1 << 18
@@ -16,7 +16,7 @@ cdef int64_t MAX_FEATURES = 1 << 27  # a packed node counts keys in 32 bits
 
 
 cdef class Predictor:
-    """Checks the trees once, and keeps a compact copy of its own that no one can spoil."""
+    """Fitted trees, packed for prediction. It checks them once, and keeps its own copy."""
 
     cdef Arena arena
     cdef mrm_word* words
@@ -78,17 +78,18 @@ cdef class Predictor:
         if weights.shape[0] != self.n_trees or out.shape[0] != X.shape[0]:
             raise ValueError("The weights or the output do not fit.")
         if X.shape[0]:
-            self.run(X, &weights[0], &out[0], NULL, Watch(stop))
+            self.run(X, &weights[0], &out[0], NULL, StopCheck(stop))
 
     def apply(self, const double[:, :] X, int64_t[:, ::1] out, stop=None):
         """Write the node at which each row ends in each tree."""
         if out.shape[0] != X.shape[0] or out.shape[1] != self.n_trees:
             raise ValueError("The output does not fit.")
         if X.shape[0]:
-            self.run(X, NULL, NULL, &out[0, 0], Watch(stop))
+            self.run(X, NULL, NULL, &out[0, 0], StopCheck(stop))
 
     cdef int run(
-        self, const double[:, :] X, const double* weights, double* out, int64_t* ends, Watch watch
+        self, const double[:, :] X, const double* weights, double* out, int64_t* ends,
+        StopCheck stop_check
     ) except -1:
         if X.shape[1] != self.n_features:
             raise ValueError(f"X has {X.shape[1]} features, but the trees need {self.n_features}.")
@@ -112,11 +113,11 @@ cdef class Predictor:
                         <const char*>&X[first + min(i, n - 1), 0], X.strides[1], self.n_features, i,
                         keys,
                     )
-                watch.tick(n_groups * width)
+                stop_check.tick(n_groups * width)
                 if out:
                     memset(sums, 0, n_groups * MRM_LANES * sizeof(double))
                 for tree in range(self.n_trees):
-                    watch.tick(mrm_traverse(
+                    stop_check.tick(mrm_traverse(
                         self.words + self.starts[tree], keys, self.n_features, n_groups,
                         weights[tree] if out else 0, sums, leaves,
                     ))

@@ -1,13 +1,18 @@
 """What goes into the engine and what comes out: plain data that pickles."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._utils.types import Floats
+
 from .criterion import Criterion
-from .views import Cells, Floats
+from .hooks import Hooks, find_hooks
+from .views import Cells
 
 # A tree is one array of each of these, with an entry a node and the root first.
 NODE_FIELDS: dict[str, type[np.generic]] = {
@@ -26,28 +31,39 @@ class SortedData:
     """Training rows of positive weight, with each feature sorted once for all trees."""
 
     X: Floats
-    y: Floats  # divided by `unit`
+    y: Floats  # divided by `y_unit`
     weight: Floats  # below 2
     env: NDArray[np.int32]
     n_envs: int
-    unit: float  # a power of two near the standard deviation of y, so dividing by it is exact
-    variance: float  # of y / unit
+    y_unit: float  # a power of two near the standard deviation of y, so dividing by it is exact
+    variance: float  # of y / y_unit
     table: NDArray[np.uint32]  # a row a feature: the rows of X in order, or their ranks
     holds_ranks: bool
     n_missing: NDArray[np.uint32]  # by feature
     longest_tie: NDArray[np.uint32]  # by feature: the most rows that share a value
 
 
+class SolverConfig(NamedTuple):
+    """Who solves the program for the leaf values."""
+
+    # Takes the program's arrays by name, and a start or None. Returns, as the start is given, the
+    # leaves' values, the multipliers and the gap.
+    in_python: Callable[..., tuple[Floats, Floats, float]]
+    is_native: bool  # whether `in_python` is only for when the native solver leaves a gap
+    max_steps: int  # of the native solver
+    gap_tolerance: float  # a gap up to this part of the variance of y is closed
+
+
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class TreeConfig:
     """How to grow a tree, with every parameter checked and resolved to a number."""
 
     criterion: Criterion
     best_first: bool
     risk: str
     robustness: float
-    solver: str
-    solver_options: dict[str, Any]
+    rho: float  # the worst risk's weight in the objective: the robustness, kept below 1
+    solver: SolverConfig
     max_depth: int | None
     min_samples_split: int
     min_samples_leaf: int
@@ -55,13 +71,19 @@ class Recipe:
     max_leaf_nodes: int | None
     min_risk_decrease: float
     n_draws: int  # of the bootstrap; 0 takes every row once
-    env_boost: Floats | None = None  # multiplies an environment's weights in the pooled gain
+    env_split_weight: Floats | None = None  # multiplies an environment's weights in the pooled gain
     keep_cells: bool = False
+
+    @cached_property
+    def hooks(self) -> Hooks:
+        return find_hooks(self.criterion)
 
 
 class GrownTree(NamedTuple):
+    """One tree, as the engine hands it back."""
+
     nodes: dict[str, NDArray[Any]]  # as in NODE_FIELDS
     mixture: Floats
     gap: float  # relative to the variance of y
-    cells: Cells | None  # if the recipe keeps them
+    cells: Cells | None  # if the config keeps them
     leaves: NDArray[np.int32]  # the leaves' nodes from left to right, as the cells number them

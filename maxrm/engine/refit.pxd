@@ -1,14 +1,14 @@
 from libc.stdint cimport int32_t
 
 from .candidates cimport Candidates
-from .kernels cimport mrm_cell, mrm_span
+from .solver_kernels cimport mrm_cell, mrm_span
 from .nodes cimport Node
-from .program cimport LeafProgram
+from .leaf_solver cimport LeafSolver
 from .search cimport Search
 
 
 cdef class RefitSearch(Search):
-    cdef LeafProgram program  # of the leaves that a split refits; solved, between calls
+    cdef LeafSolver solver  # of the leaves that a split refits; solved, between calls
     cdef Candidates candidates
 
     # The program before the split. Arrays are by environment.
@@ -21,7 +21,7 @@ cdef class RefitSearch(Search):
     cdef double slack         # by how much the tree as it stands falls short of that optimum
     cdef int32_t epoch        # changes whenever the mixture does
 
-    # The candidate last judged.
+    # The candidate last scored.
     cdef double* trial_factor
     cdef double shift         # its decrease less its CART gain, under its own mixture
     cdef bint kept_mixture    # whether the mixture before the split solves it too

@@ -1,8 +1,8 @@
-from .program import LeafProgram
+from .leaf_solver import LeafSolver
 from .search import Search
 from .splitter import Splitter
 
 class RefitSearch(Search):
-    def __init__(self, splitter: Splitter, program: LeafProgram) -> None: ...
+    def __init__(self, splitter: Splitter, solver: LeafSolver) -> None: ...
 
 class LocalSearch(RefitSearch): ...

@@ -8,10 +8,8 @@ could still win.
 from libc.stdint cimport int64_t
 from libc.string cimport memcmp, memcpy, memmove, memset
 
-from .kernels cimport (
-    MRM_GAIN_TOLERANCE, MRM_KKT_MAX_ENVS, MRM_NO_MEMORY, mrm_evaluate, mrm_kkt_solve, mrm_row,
-    mrm_sweep
-)
+from .kernels cimport MRM_GAIN_TOLERANCE, mrm_row, mrm_sweep
+from .solver_kernels cimport MRM_KKT_MAX_ENVS, MRM_NO_MEMORY, mrm_evaluate, mrm_kkt_solve
 from .nodes cimport Split, beats
 from .splitter cimport Splitter
 
@@ -21,52 +19,53 @@ cdef double ROUNDING = 1e-14
 
 
 cdef class RefitSearch(Search):
-    """Judges a split by the optimum of a program that has its two children among the leaves."""
+    """The global strategies' search: a split is worth what the optimum falls by, once its two
+    children are among the leaves of the program."""
 
-    def __init__(self, Splitter splitter, LeafProgram program):
+    def __init__(self, Splitter splitter, LeafSolver solver):
         super().__init__(splitter)
-        cdef int64_t n_envs = program.terms.n_envs
-        self.program, self.candidates = program, Candidates(splitter)
-        program.arena.reserve(&self.constant, n_envs * sizeof(double))
-        program.arena.reserve(&self.multiplier, n_envs * sizeof(double))
-        program.arena.reserve(&self.mixture, n_envs * sizeof(double))
-        program.arena.reserve(&self.factor, n_envs * sizeof(double))
-        program.arena.reserve(&self.trial_factor, n_envs * sizeof(double))
-        program.arena.reserve(&self.chosen, n_envs * sizeof(double))
-        program.arena.reserve(&self.left_cell, n_envs * sizeof(mrm_cell))
+        cdef int64_t n_envs = solver.program.n_envs
+        self.solver, self.candidates = solver, Candidates(splitter)
+        solver.arena.reserve(&self.constant, n_envs * sizeof(double))
+        solver.arena.reserve(&self.multiplier, n_envs * sizeof(double))
+        solver.arena.reserve(&self.mixture, n_envs * sizeof(double))
+        solver.arena.reserve(&self.factor, n_envs * sizeof(double))
+        solver.arena.reserve(&self.trial_factor, n_envs * sizeof(double))
+        solver.arena.reserve(&self.chosen, n_envs * sizeof(double))
+        solver.arena.reserve(&self.left_cell, n_envs * sizeof(mrm_cell))
         memset(self.left_cell, 0, n_envs * sizeof(mrm_cell))
 
     cdef int solve(self, bint warm) except -1 nogil:
-        self.program.solve(warm)
+        self.solver.solve(warm)
         # Candidates may differ only in the pooled term, by less than CLARABEL resolves.
-        return 0 if self.program.is_native else self.program.solve_natively(True)
+        return 0 if self.solver.is_native else self.solver.solve_natively(True)
 
     cdef void mix(self, double* factor) noexcept nogil:
         cdef int32_t e
-        for e in range(self.program.terms.n_envs):
-            factor[e] = self.program.point.mixture[e] * self.program.cell_factor[e]
+        for e in range(self.solver.program.n_envs):
+            factor[e] = self.solver.point.mixture[e] * self.solver.cell_factor[e]
 
     cdef void remember(self) noexcept nogil:
         """Take the solved program as the one before the next split."""
-        cdef int64_t size = self.program.terms.n_envs * sizeof(double)
-        self.epoch += memcmp(self.multiplier, self.program.point.multiplier, size) != 0
-        memcpy(self.multiplier, self.program.point.multiplier, size)
-        memcpy(self.mixture, self.program.point.mixture, size)
-        memcpy(self.constant, self.program.terms.constant, size)
-        self.bound, self.magnitude = self.program.point.bound, self.program.point.magnitude
+        cdef int64_t size = self.solver.program.n_envs * sizeof(double)
+        self.epoch += memcmp(self.multiplier, self.solver.point.multiplier, size) != 0
+        memcpy(self.multiplier, self.solver.point.multiplier, size)
+        memcpy(self.mixture, self.solver.point.mixture, size)
+        memcpy(self.constant, self.solver.program.constant, size)
+        self.bound, self.magnitude = self.solver.point.bound, self.solver.point.magnitude
         self.mix(self.factor)
 
     cdef int start(self, Node* root) except -1 nogil:
-        cdef const mrm_row* rows = self.program.sample.rows + root.start
-        self.program.clear()
-        self.program.reset_constants()
-        self.program.add_leaf(rows, NULL, root.n_rows, rows.y)
-        self.program.add_scatter(rows, root.n_rows, rows.y, NULL)
+        cdef const mrm_row* rows = self.solver.sample.rows + root.start
+        self.solver.clear()
+        self.solver.reset_constants()
+        self.solver.add_leaf(rows, NULL, root.n_rows, rows.y)
+        self.solver.add_scatter(rows, root.n_rows, rows.y, NULL)
         self.solve(False)
-        memset(self.multiplier, 0, self.program.terms.n_envs * sizeof(double))
-        self.epoch, self.slack, self.largest_gap = 0, 0, self.program.relative_gap()
+        memset(self.multiplier, 0, self.solver.program.n_envs * sizeof(double))
+        self.epoch, self.slack, self.largest_gap = 0, 0, self.solver.relative_gap()
         self.remember()
-        root.value = rows.y + self.program.point.value[0]
+        root.value = rows.y + self.solver.point.value[0]
         return 0
 
     cdef double join_children(self, const Node* parent) noexcept nogil:
@@ -75,26 +74,26 @@ cdef class RefitSearch(Search):
         The scatter between an environment's two cells leaves its constant. Returns the pooled
         term's part of that, which the dual's bound does not count.
         """
-        cdef int64_t last = self.program.terms.n_leaves - 1, i
-        cdef mrm_span left = self.program.terms.leaves[last - 1]
-        cdef mrm_span right = self.program.terms.leaves[last]
-        cdef mrm_cell* cells = self.program.terms.cells
-        cdef double* constant = self.program.terms.constant
+        cdef int64_t last = self.solver.program.n_leaves - 1, i
+        cdef mrm_span left = self.solver.program.leaves[last - 1]
+        cdef mrm_span right = self.solver.program.leaves[last]
+        cdef mrm_cell* cells = self.solver.program.cells
+        cdef double* constant = self.solver.program.constant
         cdef mrm_cell a, b
         cdef double between, pooled = 0
-        self.program.terms.leaves[parent.leaf] = right
-        self.program.terms.n_leaves = last
-        memcpy(constant, self.constant, self.program.terms.n_envs * sizeof(double))
+        self.solver.program.leaves[parent.leaf] = right
+        self.solver.program.n_leaves = last
+        memcpy(constant, self.constant, self.solver.program.n_envs * sizeof(double))
         for i in range(left.first, left.first + left.count):
             self.left_cell[cells[i].env] = cells[i]
         for i in range(right.first, right.first + right.count):
             a, b = self.left_cell[cells[i].env], cells[i]
             between = a.weight / (a.weight + b.weight) * b.weight * (a.mean - b.mean) ** 2
             constant[b.env] -= between
-            pooled += self.program.terms.share[b.env] * between
+            pooled += self.solver.program.share[b.env] * between
         for i in range(left.first, left.first + left.count):
             self.left_cell[cells[i].env].weight = 0
-        return (1 - self.program.terms.rho) * pooled
+        return (1 - self.solver.program.rho) * pooled
 
     cdef double pooled_gain(self, mrm_span left, mrm_span right) noexcept nogil:
         cdef double[2] total = [0, 0]
@@ -103,49 +102,51 @@ cdef class RefitSearch(Search):
         cdef double weight
         cdef int64_t i, side
         for i in range(left.count + right.count):  # the right's cells follow the left's
-            cell, side = self.program.terms.cells + left.first + i, i >= left.count
-            weight = cell.weight / self.program.cell_factor[cell.env] * self.pooled_factor[cell.env]
+            cell, side = self.solver.program.cells + left.first + i, i >= left.count
+            weight = cell.weight / self.solver.cell_factor[cell.env] * self.pooled_factor[cell.env]
             total[side] += weight
             moment[side] += weight * cell.mean
         return gain_between(total[0], moment[0] / total[0], total[1], moment[1] / total[1])
 
-    cdef int judge(self, Node* node, const mrm_sweep* sweep, Split* split) except -1 nogil:
-        cdef int64_t n_leaves = self.program.terms.n_leaves, n_cells = self.program.n_cells
-        cdef int64_t size = self.program.terms.n_envs * sizeof(double)
-        cdef mrm_span parent = self.program.terms.leaves[node.leaf]
+    cdef int score_candidate(
+        self, Node* node, const mrm_sweep* sweep, Split* split
+    ) except -1 nogil:
+        cdef int64_t n_leaves = self.solver.program.n_leaves, n_cells = self.solver.n_cells
+        cdef int64_t size = self.solver.program.n_envs * sizeof(double)
+        cdef mrm_span parent = self.solver.program.leaves[node.leaf]
         cdef double origin = sweep.rows.y, uncounted, gain
-        self.program.add_leaf(sweep.rows, sweep.order, split.cut, origin)
-        self.program.add_leaf(sweep.rows, sweep.order + split.cut, node.n_rows - split.cut, origin)
+        self.solver.add_leaf(sweep.rows, sweep.order, split.cut, origin)
+        self.solver.add_leaf(sweep.rows, sweep.order + split.cut, node.n_rows - split.cut, origin)
         split.gain = self.pooled_gain(
-            self.program.terms.leaves[n_leaves], self.program.terms.leaves[n_leaves + 1]
+            self.solver.program.leaves[n_leaves], self.solver.program.leaves[n_leaves + 1]
         )
         uncounted = self.join_children(node)
-        memcpy(self.program.point.multiplier, self.multiplier, size)
+        memcpy(self.solver.point.multiplier, self.multiplier, size)
         self.solve(True)
 
         gain = gain_between(
-            self.program.point.mass[n_leaves], self.program.point.value[n_leaves],
-            self.program.point.mass[node.leaf], self.program.point.value[node.leaf],
+            self.solver.point.mass[n_leaves], self.solver.point.value[n_leaves],
+            self.solver.point.mass[node.leaf], self.solver.point.value[node.leaf],
         )
         # If the mixture stands, the gain is the decrease, and free of the bounds' cancellation.
-        self.kept_mixture = memcmp(self.program.point.multiplier, self.multiplier, size) == 0
+        self.kept_mixture = memcmp(self.solver.point.multiplier, self.multiplier, size) == 0
         split.score = gain
         if not self.kept_mixture:
-            split.score = self.bound - self.program.point.bound + uncounted
+            split.score = self.bound - self.solver.point.bound + uncounted
             self.mix(self.trial_factor)
         self.shift = split.score - gain
         split.score += self.slack
 
-        self.program.terms.leaves[node.leaf] = parent
-        self.program.terms.n_leaves, self.program.n_cells = n_leaves, n_cells
+        self.solver.program.leaves[node.leaf] = parent
+        self.solver.program.n_leaves, self.solver.n_cells = n_leaves, n_cells
         return 0
 
     cdef int choose(self, Node* node, Split* split) except -1 nogil:
         cdef mrm_sweep sweep
         self.splitter.make_sweep(node, split.feature, split.missing_left, &sweep)
-        self.judge(node, &sweep, split)
+        self.score_candidate(node, &sweep, split)
         memcpy(
-            self.chosen, self.program.point.multiplier, self.program.terms.n_envs * sizeof(double)
+            self.chosen, self.solver.point.multiplier, self.solver.program.n_envs * sizeof(double)
         )
         return 0
 
@@ -197,13 +198,13 @@ cdef class RefitSearch(Search):
             if not self.candidates.take(nodes, self.pooled_factor, best, floor, tolerance, &trial):
                 break
             self.splitter.make_sweep(nodes + trial.node, trial.feature, trial.missing_left, &sweep)
-            self.judge(nodes + trial.node, &sweep, &trial)
+            self.score_candidate(nodes + trial.node, &sweep, &trial)
             trial.score -= self.slack
             if beats(&trial, best, tolerance):
                 best[0], is_exact = trial, self.kept_mixture
                 memcpy(
-                    self.chosen, self.program.point.multiplier,
-                    self.program.terms.n_envs * sizeof(double),
+                    self.chosen, self.solver.point.multiplier,
+                    self.solver.program.n_envs * sizeof(double),
                 )
         best.score += self.slack
         return best.score >= self.min_decrease and (
@@ -211,29 +212,29 @@ cdef class RefitSearch(Search):
         )
 
     cdef int commit(self, Node* nodes, const Node* parent) except -1 nogil:
-        cdef const mrm_row* rows = self.program.sample.rows + parent.start
+        cdef const mrm_row* rows = self.solver.sample.rows + parent.start
         cdef Node* left = nodes + parent.child
         cdef Node* right = left + 1
-        cdef mrm_span vacant = self.program.terms.leaves[parent.leaf]
-        left.leaf, right.leaf = self.program.terms.n_leaves, parent.leaf
-        self.program.add_leaf(rows, NULL, left.n_rows, rows.y)
-        self.program.add_leaf(rows + left.n_rows, NULL, right.n_rows, rows.y)
+        cdef mrm_span vacant = self.solver.program.leaves[parent.leaf]
+        left.leaf, right.leaf = self.solver.program.n_leaves, parent.leaf
+        self.solver.add_leaf(rows, NULL, left.n_rows, rows.y)
+        self.solver.add_leaf(rows + left.n_rows, NULL, right.n_rows, rows.y)
         self.join_children(parent)
 
         # The right child's cells, which are last, fit where the parent's were.
-        cdef mrm_span* moving = self.program.terms.leaves + right.leaf
-        cdef mrm_cell* cells = self.program.terms.cells
+        cdef mrm_span* moving = self.solver.program.leaves + right.leaf
+        cdef mrm_cell* cells = self.solver.program.cells
         memmove(cells + vacant.first, cells + moving.first, moving.count * sizeof(mrm_cell))
-        self.program.n_cells, moving.first = moving.first, vacant.first
+        self.solver.n_cells, moving.first = moving.first, vacant.first
 
         memcpy(
-            self.program.point.multiplier, self.chosen, self.program.terms.n_envs * sizeof(double)
+            self.solver.point.multiplier, self.chosen, self.solver.program.n_envs * sizeof(double)
         )
-        mrm_evaluate(&self.program.terms, &self.program.point)
+        mrm_evaluate(&self.solver.program, &self.solver.point)
         self.remember()
-        self.largest_gap = max(self.largest_gap, self.program.relative_gap())
-        left.value = rows.y + self.program.point.value[left.leaf]
-        right.value = rows.y + self.program.point.value[right.leaf]
+        self.largest_gap = max(self.largest_gap, self.solver.relative_gap())
+        left.value = rows.y + self.solver.point.value[left.leaf]
+        right.value = rows.y + self.solver.point.value[right.leaf]
         return 0
 
 
@@ -244,19 +245,20 @@ cdef inline double gain_between(
 
 
 cdef class LocalSearch(RefitSearch):
-    """Refits only the two children: the program holds one leaf, and the rest are constants."""
+    """The local strategy's search. It refits only the two children: the program holds one leaf,
+    and the other leaves are constants."""
 
     cdef double* risk  # of the tree as it stands, by environment
 
-    def __init__(self, Splitter splitter, LeafProgram program):
-        super().__init__(splitter, program)
-        program.arena.reserve(&self.risk, program.terms.n_envs * sizeof(double))
+    def __init__(self, Splitter splitter, LeafSolver solver):
+        super().__init__(splitter, solver)
+        solver.arena.reserve(&self.risk, solver.program.n_envs * sizeof(double))
 
     cdef int solve(self, bint warm) except -1 nogil:
-        if self.program.terms.n_envs > MRM_KKT_MAX_ENVS:
-            return self.program.solve_natively(warm)
+        if self.solver.program.n_envs > MRM_KKT_MAX_ENVS:
+            return self.solver.solve_natively(warm)
         if mrm_kkt_solve(
-            &self.program.dual, &self.program.terms, &self.program.point
+            &self.solver.dual, &self.solver.program, &self.solver.point
         ) == MRM_NO_MEMORY:
             with gil:
                 raise MemoryError("Could not allocate the solver's matrices.")
@@ -264,32 +266,32 @@ cdef class LocalSearch(RefitSearch):
 
     cdef int start(self, Node* root) except -1 nogil:
         RefitSearch.start(self, root)
-        memcpy(self.risk, self.program.point.risk, self.program.terms.n_envs * sizeof(double))
+        memcpy(self.risk, self.solver.point.risk, self.solver.program.n_envs * sizeof(double))
         return 0
 
     cdef int open_leaf(self, Node* node) except -1 nogil:
-        cdef const mrm_row* rows = self.program.sample.rows + node.start
-        cdef int64_t size = self.program.terms.n_envs * sizeof(double), i
-        cdef const double* share = self.program.terms.share
-        cdef double* constant = self.program.terms.constant
-        cdef double rho = self.program.terms.rho, excess, objective
+        cdef const mrm_row* rows = self.solver.sample.rows + node.start
+        cdef int64_t size = self.solver.program.n_envs * sizeof(double), i
+        cdef const double* share = self.solver.program.share
+        cdef double* constant = self.solver.program.constant
+        cdef double rho = self.solver.program.rho, excess, objective
         cdef const mrm_cell* cell
         cdef int32_t e, worst = -1
-        for e in range(self.program.terms.n_envs):
+        for e in range(self.solver.program.n_envs):
             if share[e] > 0 and (worst < 0 or self.risk[e] > self.risk[worst]):
                 worst = e
         objective = rho * self.risk[worst]
 
         node.leaf = 0
-        self.program.clear()
-        self.program.add_leaf(rows, NULL, node.n_rows, rows.y)
+        self.solver.clear()
+        self.solver.add_leaf(rows, NULL, node.n_rows, rows.y)
         memcpy(constant, self.risk, size)
-        for i in range(self.program.n_cells):
-            cell = self.program.terms.cells + i
+        for i in range(self.solver.n_cells):
+            cell = self.solver.program.cells + i
             excess = cell.weight * (node.value - rows.y - cell.mean) ** 2
             constant[cell.env] -= excess
             objective += (1 - rho) * share[cell.env] * excess
-        memcpy(self.program.point.multiplier, self.multiplier, size)
+        memcpy(self.solver.point.multiplier, self.multiplier, size)
         self.solve(True)
         self.remember()
         self.slack = max(objective - self.bound, 0)
@@ -297,5 +299,5 @@ cdef class LocalSearch(RefitSearch):
 
     cdef int commit(self, Node* nodes, const Node* parent) except -1 nogil:
         RefitSearch.commit(self, nodes, parent)
-        memcpy(self.risk, self.program.point.risk, self.program.terms.n_envs * sizeof(double))
+        memcpy(self.risk, self.solver.point.risk, self.solver.program.n_envs * sizeof(double))
         return 0

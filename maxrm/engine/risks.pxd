@@ -2,17 +2,17 @@ from libc.stdint cimport uint64_t
 
 from .builder cimport Builder
 from .criterion cimport Criterion
-from .program cimport LeafProgram
+from .leaf_solver cimport LeafSolver
 from .sample cimport Sample
 
 
 cdef class Risks:
     cdef Sample sample
-    cdef LeafProgram program
+    cdef LeafSolver solver
     cdef Builder reference  # grows the regret's plain trees; None for the other risks
     cdef bint is_nrw, is_custom
 
-    # By environment. The first two are of y / unit, and the last two are in the units of y.
+    # By environment. The first two are of y / y_unit, and the last two are in the units of y.
     cdef double* mean       # less `origin`
     cdef double* variance
     cdef double* offset

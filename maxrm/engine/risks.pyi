@@ -1,7 +1,7 @@
 from .builder import Builder
-from .program import LeafProgram
+from .leaf_solver import LeafSolver
 
 class Risks:
     def __init__(
-        self, program: LeafProgram, reference: Builder | None, is_nrw: bool, is_custom: bool
+        self, solver: LeafSolver, reference: Builder | None, is_nrw: bool, is_custom: bool
     ) -> None: ...

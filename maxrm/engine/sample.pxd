@@ -11,14 +11,14 @@ cdef class Sample:
     cdef int32_t n_features, n_envs
     cdef const char* X
     cdef int64_t row_stride, column_stride  # in bytes
-    cdef const double* y                    # divided by `unit`
+    cdef const double* y                    # divided by `y_unit`
     cdef const double* weight
     cdef const int32_t* env
     cdef const uint32_t* table        # per feature, n_rows entries: the rows' order or their ranks
     cdef const uint32_t* n_missing    # by feature
     cdef const uint32_t* longest_tie  # by feature: the most rows that share a value
-    cdef double unit                  # a power of two near y's standard deviation
-    cdef double variance              # of y / unit
+    cdef double y_unit                # a power of two near y's standard deviation
+    cdef double variance              # of y / y_unit
 
     # One tree's draw.
     cdef Arena arena

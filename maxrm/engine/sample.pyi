@@ -1,8 +1,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._utils.types import Floats
+
 from .records import SortedData
-from .views import Floats
 
 def sort_feature(
     column: Floats, as_ranks: bool, out: NDArray[np.uint32], scratch: NDArray[np.uint64]

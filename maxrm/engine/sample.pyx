@@ -58,7 +58,7 @@ cdef class Sample:
         self.y, self.weight, self.env = &y[0], &weight[0], &env[0]
         self.table = &table[0, 0]
         self.n_missing, self.longest_tie = &n_missing[0], &longest_tie[0]
-        self.unit, self.variance = data.unit, data.variance
+        self.y_unit, self.variance = data.y_unit, data.variance
         self.arena = Arena()
         self.arena.reserve(&self.counts, self.n_rows * sizeof(uint32_t))
         self.arena.reserve(&self.env_rows, self.n_envs * sizeof(int64_t))

@@ -1,5 +1,6 @@
+from maxrm._utils.types import Floats
+
 from .search import Search
-from .views import Floats
 
 class Batch:
     def expand(self, statistic: int) -> Floats: ...

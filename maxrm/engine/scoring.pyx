@@ -61,7 +61,8 @@ cdef class Batch:
 
 @cython.final
 cdef class ScoredSearch(Search):
-    """Hands the criterion the score of a built-in search, with the children's statistics."""
+    """A search in which the criterion scores each candidate, given the score of a built-in search
+    and the children's statistics."""
 
     cdef Search inner
     cdef Sample sample
@@ -128,7 +129,7 @@ cdef class ScoredSearch(Search):
 
     cdef inline void add_row(self, Sums* sums, const mrm_row* row) noexcept nogil:
         cdef double weight = row.weight * self.factor[row.env]
-        cdef double deviation = (row.y - self.centre[row.env]) * self.sample.unit
+        cdef double deviation = (row.y - self.centre[row.env]) * self.sample.y_unit
         sums += row.env
         sums.n_rows += 1
         sums.weight += weight
@@ -149,7 +150,7 @@ cdef class ScoredSearch(Search):
             for e in range(n_envs):
                 self.weight[e] = total[e].weight
                 if attempt == 0 and total[e].n_rows:
-                    self.centre[e] += total[e].sum / total[e].weight / self.sample.unit
+                    self.centre[e] += total[e].sum / total[e].weight / self.sample.y_unit
 
     cdef void mark_all_stale(self) noexcept nogil:
         cdef int32_t e
@@ -163,7 +164,7 @@ cdef class ScoredSearch(Search):
         if child.n_rows and child.weight > 0:
             mean = child.sum / child.weight
             scatter = max(child.squares - child.sum * mean, 0.0)
-            mean += self.centre[e] * self.sample.unit
+            mean += self.centre[e] * self.sample.y_unit
         else:
             child.weight = 0
         statistics[e], statistics[n_envs + e] = child.weight, mean
@@ -252,10 +253,10 @@ cdef class ScoredSearch(Search):
                 split.cut += 1
             self.refresh()
             if i % 16 == 0:
-                self.splitter.watch.tick(16 * (8 + self.sample.n_envs))
+                self.splitter.stop_check.tick(16 * (8 + self.sample.n_envs))
             split.gain = self.gains[i]
-            self.inner.judge(nodes + node, sweep, &split)
-            self.stats.score = split.score * self.inner.unit
+            self.inner.score_candidate(nodes + node, sweep, &split)
+            self.stats.score = split.score * self.inner.score_unit
             split.score = (<Criterion>self.criterion).score_split(&self.stats)
             if not self.in_python:
                 self.consider(&split, best)
@@ -280,7 +281,7 @@ cdef class ScoredSearch(Search):
             self.splitter.weigh(node, self.pooled_factor)
             if self.splitter.scan.noise == 0:
                 continue
-            self.floor = self.splitter.scan.noise * self.inner.unit
+            self.floor = self.splitter.scan.noise * self.inner.score_unit
             self.inner.open_leaf(node)
             self.sum_node(node)
             self.splitter.rewind(node)

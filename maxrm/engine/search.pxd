@@ -8,7 +8,7 @@ from .splitter cimport Splitter
 cdef class Search:
     cdef Splitter splitter
     cdef double* pooled_factor  # by environment: what turns a row's weight into its pooled share
-    cdef double unit            # a score of 1, in the units of y squared
+    cdef double score_unit      # a score of 1, in the units of y squared
     cdef double min_decrease    # as a score
     cdef object criterion       # the tree's own copy
 
@@ -22,5 +22,5 @@ cdef class Search:
 
     # For a criterion that scores the candidates itself:
     cdef int open_leaf(self, Node* node) except -1 nogil
-    cdef int judge(self, Node* node, const mrm_sweep* sweep, Split* split) except -1 nogil
+    cdef int score_candidate(self, Node* node, const mrm_sweep* sweep, Split* split) except -1 nogil
     cdef int choose(self, Node* node, Split* split) except -1 nogil

@@ -6,7 +6,7 @@ from .kernels cimport MRM_GAIN_TOLERANCE, mrm_scan_best
 
 
 cdef class Search:
-    """Takes the split that most lowers the pooled MSE."""
+    """CART's search: it takes the split that most lowers the pooled MSE."""
 
     def __init__(self, Splitter splitter):
         self.splitter = splitter
@@ -55,10 +55,12 @@ cdef class Search:
         return 0
 
     cdef int open_leaf(self, Node* node) except -1 nogil:
-        """Get ready to judge the node's candidates."""
+        """Get ready to score the node's candidates."""
         return 0
 
-    cdef int judge(self, Node* node, const mrm_sweep* sweep, Split* split) except -1 nogil:
+    cdef int score_candidate(
+        self, Node* node, const mrm_sweep* sweep, Split* split
+    ) except -1 nogil:
         """Set the score of a candidate whose other fields are set."""
         split.score = split.gain
         return 0

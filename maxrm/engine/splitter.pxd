@@ -3,12 +3,12 @@ from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from .kernels cimport mrm_row, mrm_scan, mrm_sweep
 from .nodes cimport Node
 from .sample cimport Sample
-from .support cimport Arena, Watch
+from .support cimport Arena, StopCheck
 
 
 cdef class Splitter:
     cdef Sample sample
-    cdef Watch watch
+    cdef StopCheck stop_check
     cdef Arena arena
     cdef int64_t min_samples_leaf
     cdef int32_t max_features

@@ -1,7 +1,7 @@
 from .sample import Sample
-from .support import Watch
+from .support import StopCheck
 
 class Splitter:
     def __init__(
-        self, sample: Sample, watch: Watch, min_samples_leaf: int, max_features: int
+        self, sample: Sample, stop_check: StopCheck, min_samples_leaf: int, max_features: int
     ) -> None: ...

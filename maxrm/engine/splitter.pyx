@@ -35,10 +35,10 @@ cdef inline int64_t count_missing(const mrm_sweep* sweep) noexcept nogil:
 
 
 cdef class Splitter:
-    """Offers a node's candidates as sweeps: one a feature, and two if it has missing values."""
+    """The source of a node's candidate splits, as sweeps: one a feature, and two if it has NaN."""
 
-    def __init__(self, Sample sample, Watch watch, min_samples_leaf, max_features):
-        self.sample, self.watch, self.arena = sample, watch, Arena()
+    def __init__(self, Sample sample, StopCheck stop_check, min_samples_leaf, max_features):
+        self.sample, self.stop_check, self.arena = sample, stop_check, Arena()
         self.min_samples_leaf, self.max_features = min_samples_leaf, max_features
         cdef int64_t by_feature = sample.n_features * sizeof(int32_t)
         self.arena.reserve(&self.priority, by_feature)
@@ -93,7 +93,7 @@ cdef class Splitter:
         """Returns 0 when there are no more."""
         cdef bint has_cuts = False, missing_left
         while not has_cuts and self.next_drawn < self.n_drawn:
-            self.watch.tick(node.n_rows)
+            self.stop_check.tick(node.n_rows)
             missing_left = self.missing_next
             has_cuts = self.make_sweep(node, self.drawn[self.next_drawn], missing_left, sweep)
             self.missing_next = self.n_missing > 0 and not missing_left

@@ -14,7 +14,7 @@ cdef class Arena:
     cdef int reserve(self, void* pointer, int64_t n_bytes) except -1 nogil
 
 
-cdef class Watch:
+cdef class StopCheck:
     cdef object stop    # a threading.Event, or None
     cdef int64_t work   # done since the last look
 

@@ -2,5 +2,5 @@ from threading import Event
 
 class Arena: ...
 
-class Watch:
+class StopCheck:
     def __init__(self, stop: Event | None = None) -> None: ...

@@ -17,7 +17,7 @@ cdef int64_t WORK_BETWEEN_LOOKS = 1 << 23
 
 
 cdef class Arena:
-    """Owns growable buffers, and frees them all when it goes."""
+    """An owner of growable buffers, which frees them all when it goes."""
 
     def __dealloc__(self):
         cdef Allocation* allocation
@@ -57,8 +57,8 @@ cdef class Arena:
         return 0
 
 
-cdef class Watch:
-    """Lets Ctrl-C, or a stop asked for by the main thread, into a long computation."""
+cdef class StopCheck:
+    """A periodic check, in a long computation, for Ctrl-C or a stop asked for by another thread."""
 
     def __init__(self, stop=None):
         self.stop = stop

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from maxrm.solvers.program import Floats, Program, Solution
+from maxrm._utils.types import Floats
+from maxrm.solvers.cell_program import Program, Solution
 from maxrm.solvers.socp import solve_socp
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from maxrm.solvers.program import Floats
+from maxrm._utils.types import Floats
 
 MAX_ITER = 200
 TOLERANCE = 1e-11

@@ -6,10 +6,11 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
+from maxrm._utils.types import Floats
 from maxrm.solvers.bcd import solve_bcd
+from maxrm.solvers.cell_program import Program, Solution
 from maxrm.solvers.cones import MAX_ITER, TOLERANCE
 from maxrm.solvers.extragradient import solve_extragradient
-from maxrm.solvers.program import Program, Solution
 from maxrm.solvers.socp import solve_socp
 
 # A gap below this share of the variance of y counts as closed.
@@ -76,6 +77,17 @@ def solve_program(
         return best
     # Scaled units keep the result independent of the scale of y.
     return solve_extragradient(replace(program, unit=1.0), best, **_LAST_RESORT)
+
+
+def solve_cells(
+    solver: str,
+    options: Mapping[str, Any],
+    cells: Mapping[str, Any],
+    start: tuple[Floats, Floats, float] | None,
+) -> tuple[Floats, Floats, float]:
+    """`solve_program` on plain data, as the engine calls it: see ``SolverConfig.in_python``."""
+    found = solve_program(solver, options, Program(**cells), start and Solution(*start))
+    return found.value, found.multipliers, found.gap
 
 
 def _check_option(solver: str, name: str, value: Any) -> int | float | None:

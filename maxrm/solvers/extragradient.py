@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from maxrm.solvers.program import Floats, Program, Solution
+from maxrm._utils.types import Floats
+from maxrm.solvers.cell_program import Program, Solution
 
 
 def solve_extragradient(

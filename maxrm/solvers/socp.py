@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from maxrm.solvers.cell_program import Program, Solution
 from maxrm.solvers.cones import MAX_ITER, TOLERANCE, SquaredRisks, minimise_blend
-from maxrm.solvers.program import Program, Solution
 
 
 def solve_socp(program: Program, *, max_iter: int = MAX_ITER, tol: float = TOLERANCE) -> Solution:

@@ -9,9 +9,10 @@ from scipy.optimize import nnls
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from maxrm._risks import blend, objective
+from maxrm._losses.objective import blend, objective
+from maxrm._utils.types import Floats
+from maxrm.solvers.cell_program import on_simplex
 from maxrm.solvers.cones import SquaredRisks, minimise_blend
-from maxrm.solvers.program import Floats, on_simplex
 
 # A solve has failed if its duality gap is above this share of the MSE of uniform weights.
 _FAILED_GAP = 1e-5

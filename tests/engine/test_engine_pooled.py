@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import STRATEGIES, Rows, make_rows, node_members, nodes_of, sklearn_tree
 from reference_search import check_pooled_splits
 
-from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor, _sorting
+from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
+from maxrm._growth import presort
 
 DATA = {
     "continuous": {},
@@ -35,7 +36,7 @@ LIMITS = [
 
 
 def choose_splitter(monkeypatch, name):
-    monkeypatch.setattr(_sorting, "_SORT_TO_PARTITION", {"presorted": 10**6, "node sort": 0}[name])
+    monkeypatch.setattr(presort, "_SORT_TO_PARTITION", {"presorted": 10**6, "node sort": 0}[name])
 
 
 @pytest.fixture(params=["presorted", "node sort"])

@@ -14,10 +14,10 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import cross_validate
 
-from maxrm._growing import grow_trees
-from maxrm._parameters import make_recipe
-from maxrm._sorting import sort_data
-from maxrm._validation import TrainingData
+from maxrm._growth.config import make_config
+from maxrm._growth.grow import grow_trees
+from maxrm._growth.presort import sort_data
+from maxrm._inputs.training import TrainingData
 from maxrm.criterion import PosthocCriterion
 
 X, Y, ENV = make_data(missing=0.1)
@@ -108,7 +108,7 @@ def test_the_data_reach_each_worker_once_and_leave_after_the_fit(client, tmp_pat
             time.sleep(0.01)
 
     params = forest(max_depth=2, criterion=calling(wait_for_the_other_worker)).get_params()
-    recipe = make_recipe(params, *X.shape)
+    config = make_config(params, *X.shape)
     data = sort_data(TrainingData(X, y, env.astype("i4"), np.arange(3), np.ones(len(y))), 5, 1)
     client.register_plugin(Arrivals(), name="arrivals")
     # Between rounds Dask's memory manager may drop an idle copy, which a peer then replaces.
@@ -116,7 +116,7 @@ def test_the_data_reach_each_worker_once_and_leave_after_the_fit(client, tmp_pat
     try:
         with on_dask():
             for _ in range(3):
-                assert len(grow_trees(data, recipe, range(16), None)) == 16
+                assert len(grow_trees(data, config, range(16), None)) == 16
         counts = client.run(lambda dask_worker: dask_worker.plugins["arrivals"].count)
     finally:
         client.amm.start()

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pytest
 
-from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor, _balance
-from maxrm._parameters import STRATEGIES, make_recipe
-from maxrm._rounds import leaf_sizes
+from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
+from maxrm._growth.config import STRATEGIES, make_config
+from maxrm._steps import mixture
+from maxrm._steps.selection import leaf_sizes
 
 SIZES = [30, 10, 3, 1]  # for 300 rows
 
@@ -37,7 +38,7 @@ def test_it_is_the_fit_of_the_best_size(strategy, risk, robustness, monkeypatch)
         return robustness * risks.max() + (1 - robustness) * risks @ [0.6, 0.4]
 
     with monkeypatch.context() as patch:
-        patch.setattr(_balance, "_REGROWTH", 0)  # "oob" chooses the size before it regrows
+        patch.setattr(mixture, "_REGROWTH", 0)  # "oob" chooses the size before it regrows
         size = min(SIZES, key=lambda size: objective(fit(data, size, **options)))
     best, auto = fit(data, size, **options), fit(data, **options)
     assert auto.min_samples_leaf == "auto"
@@ -76,8 +77,8 @@ def test_regret_is_against_each_environments_best_size():
     ],
 )
 def test_sizes_follow_the_rows(strategy, n_rows, expected):
-    recipe = make_recipe(MaxRMForestRegressor(strategy=strategy).get_params(), n_rows, 1)
-    assert leaf_sizes(recipe, n_rows) == expected
+    config = make_config(MaxRMForestRegressor(strategy=strategy).get_params(), n_rows, 1)
+    assert leaf_sizes(config, n_rows) == expected
 
 
 @pytest.mark.parametrize(("given", "rows"), [(7, 7), (1000, 1000), (0.05, 15)])

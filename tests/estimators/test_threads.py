@@ -9,7 +9,7 @@ import sklearn
 from cases import make_data
 from sklearn.dummy import DummyRegressor
 
-from maxrm._threads import thread_map
+from maxrm._utils.threads import thread_map
 from maxrm.baselines import MaggingRegressor
 
 PATIENCE = 60  # seconds, which only a failing test waits out

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
-from maxrm._parameters import STRATEGIES
-from maxrm._risks import RISKS
+from maxrm._growth.config import STRATEGIES
+from maxrm._losses.objective import RISKS
 
 # Out-of-bag balancing needs a forest and its bootstrap.
 TREE_STRATEGIES = [name for name in STRATEGIES if name != "oob"]

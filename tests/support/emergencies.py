@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from cases import forest, make_data, tree
 
-from maxrm._parameters import STRATEGIES
+from maxrm._growth.config import STRATEGIES
 from maxrm.baselines import MaggingRegressor
 
 

@@ -13,7 +13,7 @@ from sklearn import config_context
 from sklearn.model_selection import GridSearchCV
 
 from maxrm import datasets
-from maxrm._saving import FORMAT_VERSION
+from maxrm._estimators.saving import FORMAT_VERSION
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
 from maxrm.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion
 from maxrm.metrics import make_max_risk_scorer

@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV, KFold, LeaveOneGroupOut, cross
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from maxrm._risks import blend, env_means, objective
+from maxrm._losses.objective import blend, env_means, objective
 from maxrm.metrics import env_risks, make_max_risk_scorer, max_risk, max_risk_permutation_test
 
 rng = np.random.default_rng(0)

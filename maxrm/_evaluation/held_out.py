@@ -1,6 +1,6 @@
 """Risks on rows that the trees did not see: out of bag, or kept back for the tree weights.
 
-Squares of y can leave the range of a float, so they are all in multiples of ``unit**2``.
+Squares of y can leave the range of a float, so they are all in multiples of ``y_unit**2``.
 """
 
 from collections.abc import Sequence
@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._growing import Grown, grow_trees
-from maxrm._model import Trees
-from maxrm._risks import env_means
-from maxrm._sorting import sort_data
-from maxrm._validation import TrainingData
+from maxrm._growth.grow import Grown, grow_trees
+from maxrm._growth.presort import sort_data
+from maxrm._inputs.training import TrainingData
+from maxrm._losses.objective import env_means
+from maxrm._model.trees import Trees
+from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
-from maxrm.engine.hooks import changes_risks, risk_terms
-from maxrm.engine.records import Recipe
-from maxrm.engine.views import Floats
+from maxrm.engine.hooks import risk_terms
+from maxrm.engine.records import TreeConfig
 
 
 class RiskTerms(NamedTuple):
@@ -41,19 +41,19 @@ def predict_out_of_bag(trees: Sequence[Grown], n_rows: int) -> Floats:
     return np.divide(total, count / len(trees), out=np.full(n_rows, np.nan), where=count > 0)
 
 
-def env_mse(data: TrainingData, prediction: Floats, unit: float) -> Floats:
+def env_mse(data: TrainingData, prediction: Floats, y_unit: float) -> Floats:
     """Each environment's MSE over the rows that have a prediction; NaN if none has."""
     weight = np.where(np.isnan(prediction), 0.0, data.weight)
-    return env_means((data.y / unit - prediction / unit) ** 2, data.env, weight, len(data.envs))
+    return env_means((data.y / y_unit - prediction / y_unit) ** 2, data.env, weight, len(data.envs))
 
 
 def reference_mse(
     train: TrainingData,
     held: TrainingData | None,
-    recipe: Recipe,
+    config: TreeConfig,
     seeds: Sequence[int],
     n_jobs: int | None,
-    unit: float,
+    y_unit: float,
 ) -> Floats:
     """The regret's offsets: the MSE of a plain forest grown on each environment alone.
 
@@ -61,13 +61,13 @@ def reference_mse(
     """
     judged = train if held is None else held
     prediction = np.full(len(judged.y), np.nan)
-    plain = replace(recipe, criterion=Criterion(), env_boost=None, keep_cells=False)
+    plain = replace(config, criterion=Criterion(), env_split_weight=None, keep_cells=False)
     for env in np.unique(judged.env):
         own, rows = train.take(train.env == env), judged.env == env
         own = replace(own, env=np.zeros_like(own.env), envs=own.envs[env : env + 1])
-        n_draws = recipe.n_draws and max(1, round(recipe.n_draws * len(own.y) / len(train.y)))
+        n_draws = config.n_draws and max(1, round(config.n_draws * len(own.y) / len(train.y)))
         grown = grow_trees(
-            sort_data(own, recipe.max_features, 1),
+            sort_data(own, config.max_features, 1),
             replace(plain, n_draws=n_draws),
             seeds,
             n_jobs,
@@ -78,25 +78,29 @@ def reference_mse(
         else:
             trees = Trees.join([each.tree for each in grown], own.X.shape[1])
             prediction[rows] = trees.predict(held.X[rows], np.full(len(seeds), 1 / len(seeds)))
-    return np.nan_to_num(env_mse(judged, prediction, unit), posinf=np.inf)
+    return np.nan_to_num(env_mse(judged, prediction, y_unit), posinf=np.inf)
 
 
 def measure_risk_terms(
-    data: TrainingData, rows: NDArray[np.bool_], recipe: Recipe, regret: Floats | None, unit: float
+    data: TrainingData,
+    rows: NDArray[np.bool_],
+    config: TreeConfig,
+    regret: Floats | None,
+    y_unit: float,
 ) -> RiskTerms:
-    """The terms of the recipe's risk on the chosen rows, given the regret's offsets if needed."""
+    """The terms of the config's risk on the chosen rows, given the regret's offsets if needed."""
     n_envs = len(data.envs)
     y, env, weight = data.y[rows], data.env[rows], data.weight[rows] / data.weight.max()
     share = np.bincount(env, weight, n_envs) / (weight.sum() or 1.0)
     offset = np.zeros(n_envs) if regret is None else regret
-    if recipe.risk == "nrw":
-        offset = np.where(share > 0, env_means((y / unit) ** 2, env, weight, n_envs), 0.0)
-    if not changes_risks(recipe.criterion):
+    if config.risk == "nrw":
+        offset = np.where(share > 0, env_means((y / y_unit) ** 2, env, weight, n_envs), 0.0)
+    if not config.hooks.changes_risks:
         return RiskTerms(share, offset, np.ones(n_envs))
     mean = env_means(y, env, weight, n_envs)
     variance = env_means((y - mean.take(env)) ** 2, env, weight, n_envs)
     n_rows = np.bincount(env, minlength=n_envs)
     offset, scale = risk_terms(
-        deepcopy(recipe.criterion), n_rows, share, mean, variance, offset * unit * unit
+        deepcopy(config.criterion), n_rows, share, mean, variance, offset * y_unit * y_unit
     )
-    return RiskTerms(share, offset / unit / unit, scale)
+    return RiskTerms(share, offset / y_unit / y_unit, scale)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, TypeVar, cast
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 
-from maxrm._saving import pack_state, unpack_state
+from maxrm._estimators.saving import pack_state, unpack_state
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 

@@ -12,10 +12,10 @@ from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
-from maxrm._model import apply_tree
-from maxrm._threads import count_threads, joblib_uses_threads, thread_map
+from maxrm._model.trees import apply_tree
+from maxrm._utils.threads import count_threads, joblib_uses_threads, thread_map
 from maxrm.engine.grower import Grower
-from maxrm.engine.records import GrownTree, Recipe, SortedData
+from maxrm.engine.records import GrownTree, SortedData, TreeConfig
 from maxrm.engine.sample import bootstrap_counts
 
 # Enough for the workers to finish together and for a lost batch to cost little.
@@ -45,19 +45,19 @@ def spawn_seeds(sequence: np.random.SeedSequence, n: int) -> list[int]:
 
 def grow_trees(
     data: SortedData,
-    recipe: Recipe,
+    config: TreeConfig,
     seeds: Sequence[int],
     n_jobs: int | None,
     *,
     out_of_bag: bool = False,
     progress: Callable[[int], object] = lambda n_trees: None,
 ) -> list[Grown]:
-    """One tree a seed. A tree depends on nothing but the data, the recipe and its seed."""
+    """One tree a seed. A tree depends on nothing but the data, the config and its seed."""
     if joblib_uses_threads():
         lock = threading.Lock()  # a progress bar's count is not safe across threads
 
         def make_worker(stop: threading.Event | None) -> Callable[[int], Grown]:
-            grow = _make_grower(data, recipe, out_of_bag, stop)
+            grow = _make_grower(data, config, out_of_bag, stop)
 
             def grow_and_report(seed: int) -> Grown:
                 grown = grow(seed)
@@ -75,9 +75,9 @@ def grow_trees(
     n_workers = max(1, effective_n_jobs(-1 if on_dask else n_jobs))
     size = -(-len(seeds) // (_BATCHES_PER_WORKER * n_workers))
     batches = [seeds[start : start + size] for start in range(0, len(seeds), size)]
-    work = partial(_grow_batch, recipe, out_of_bag)
+    work = partial(_grow_batch, config, out_of_bag)
     if on_dask:
-        from maxrm._cluster import cluster_map
+        from maxrm._growth.dask import cluster_map
 
         grown = cluster_map(backend, work, data, batches, lambda batch: progress(len(batch)))
         return list(chain.from_iterable(grown))
@@ -93,26 +93,26 @@ def grow_trees(
 
 
 def _grow_batch(
-    recipe: Recipe,
+    config: TreeConfig,
     out_of_bag: bool,
     data: SortedData,
     seeds: Sequence[int],
     stop: threading.Event | None,
 ) -> list[Grown]:
-    return list(map(_make_grower(data, recipe, out_of_bag, stop), seeds))
+    return list(map(_make_grower(data, config, out_of_bag, stop), seeds))
 
 
 def _make_grower(
-    data: SortedData, recipe: Recipe, out_of_bag: bool, stop: threading.Event | None
+    data: SortedData, config: TreeConfig, out_of_bag: bool, stop: threading.Event | None
 ) -> Callable[[int], Grown]:
-    grower = Grower(data, recipe, stop)
+    grower = Grower(data, config, stop)
     n_rows = len(data.y)
 
     def grow(seed: int) -> Grown:
         tree = grower.grow(seed)
         if not out_of_bag:
             return Grown(tree, None)
-        rows = np.flatnonzero(bootstrap_counts(seed, n_rows, recipe.n_draws) == 0)
+        rows = np.flatnonzero(bootstrap_counts(seed, n_rows, config.n_draws) == 0)
         nodes = apply_tree(tree, data.X.take(rows, axis=0))
         return Grown(tree, OutOfBag(rows.astype(np.int32), nodes.astype(np.int32)))
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._threads import count_threads, thread_map
+from maxrm._utils.threads import count_threads, thread_map
+from maxrm._utils.types import Floats
 from maxrm.engine.predictor import Predictor
 from maxrm.engine.records import NODE_FIELDS, GrownTree
-from maxrm.engine.views import Floats
 
 # Besides the nodes' arrays, in which the trees follow one another:
 TREE_FIELDS: dict[str, type[np.generic]] = {

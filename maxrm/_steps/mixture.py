@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from maxrm._growing import Grown
-from maxrm._judge import Judge, Verdict
-from maxrm._model import Trees
-from maxrm._noisy_maximum import margins
+from maxrm._evaluation.noisy_maximum import margins
+from maxrm._evaluation.out_of_bag import OutOfBagScore, OutOfBagScorer
+from maxrm._growth.grow import Grown
+from maxrm._model.trees import Trees
+from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
-from maxrm.engine.hooks import overridden
-from maxrm.engine.records import Recipe, SortedData
-from maxrm.engine.views import Floats
+from maxrm.engine.records import SortedData, TreeConfig
 
 _N_UPDATES = 25
 _STEP_GROWTH = 1.2
@@ -33,11 +32,10 @@ _REGROWTH = 0.8
 _LEAST_MULTIPLIER = 1e-3
 
 
-def partition_recipe(recipe: Recipe) -> Recipe:
+def partition_config(config: TreeConfig) -> TreeConfig:
     """The same splits with their cells, and no program solved unless a score hook brings it."""
-    scores = overridden(recipe.criterion) & {"score_split", "score_splits"}
-    criterion = recipe.criterion if scores else Criterion()
-    return replace(recipe, criterion=criterion, risk="mse", keep_cells=True)
+    criterion = config.criterion if config.hooks.scores_splits else Criterion()
+    return replace(config, criterion=criterion, risk="mse", keep_cells=True)
 
 
 class MixableForest:
@@ -52,7 +50,7 @@ class MixableForest:
         self._trees = Trees.join([each.tree for each in grown], data.X.shape[1])
         roots = self._trees.arrays["root"]
         self._nodes = np.concatenate([each.tree.leaves + roots[i] for i, each in enumerate(grown)])
-        self._plain = self._trees.arrays["value"][self._nodes] / data.unit
+        self._plain = self._trees.arrays["value"][self._nodes] / data.y_unit
 
         n_cells, envs, weights, means, rows, leaves = [], [], [], [], [], []
         first_leaf = 0
@@ -71,7 +69,7 @@ class MixableForest:
         counts, env, weight = np.concatenate(n_cells), np.concatenate(envs), np.concatenate(weights)
         starts = np.append(0, np.cumsum(counts)).astype(_index_type(len(env)))
         # Deviations from the leaf's own value, and then from a row's y, survive a shift of y.
-        moment = weight * (np.concatenate(means) / data.unit - np.repeat(self._plain, counts))
+        moment = weight * (np.concatenate(means) / data.y_unit - np.repeat(self._plain, counts))
         self._weight = csr_array((weight, env, starts), (first_leaf, data.n_envs))
         self._moment = csr_array((moment, env, starts), (first_leaf, data.n_envs))
 
@@ -91,14 +89,14 @@ class MixableForest:
         return np.asarray(self._moment @ factor / np.maximum(total, np.finfo(float).tiny))
 
     def errors(self, mixture: Floats) -> Floats:
-        """Each row's out-of-bag prediction less its y, in multiples of the data's ``unit``."""
+        """Each row's out-of-bag prediction less its y, in multiples of the data's ``y_unit``."""
         return self._plain_error + self._mean_by_row(self._moves(mixture))
 
     def trees(self, mixture: Floats) -> Trees:
         """The trees with the leaf values of this mixture."""
         arrays = dict(self._trees.arrays)
         arrays["value"] = np.empty_like(arrays["value"])
-        arrays["value"][self._nodes] = (self._plain + self._moves(mixture)) * self._data.unit
+        arrays["value"][self._nodes] = (self._plain + self._moves(mixture)) * self._data.y_unit
         _average_upward(arrays["root"], arrays["child"], arrays["weight"], arrays["value"])
         arrays["mixture"] = np.tile(mixture, (len(self._trees), 1))
         arrays["gap"] = np.zeros(len(self._trees))
@@ -107,34 +105,34 @@ class MixableForest:
 
 class Choice(NamedTuple):
     mixture: Floats
-    verdict: Verdict
+    score: OutOfBagScore
     # Where the leaves cannot help an environment, no mixture beats the first, but the last still
     # shows who needs better splits.
     last_mixture: Floats
 
 
-def choose_mixture(forest: MixableForest, judge: Judge, share: Floats) -> Choice:
+def choose_mixture(forest: MixableForest, scorer: OutOfBagScorer, share: Floats) -> Choice:
     """The best of the mixtures met while moving weight to the environments of high risk."""
-    rho = _DAMPING * judge.rho
+    rho = _DAMPING * scorer.rho
     multiplier, step, last = share, 1.0, np.zeros_like(share)
     least = _LEAST_MULTIPLIER / np.count_nonzero(share)
-    verdict = judge(forest.errors(share))
-    mixture, best = share, (share, verdict)
+    score = scorer(forest.errors(share))
+    mixture, best = share, (share, score)
     for _ in range(_N_UPDATES):
-        if verdict.size == 0:
+        if score.size == 0:
             break
-        pull = verdict.risks - margins(multiplier, verdict.noise)
-        level = np.average(pull, weights=multiplier * judge.present)
-        excess = np.where(judge.present, (pull - level) / verdict.size, 0.0)
+        pull = score.risks - margins(multiplier, score.noise)
+        level = np.average(pull, weights=multiplier * scorer.present)
+        excess = np.where(scorer.present, (pull - level) / score.size, 0.0)
         if last.any():
             step *= _STEP_GROWTH if np.sum(multiplier * excess * last) > 0 else 0.5
         multiplier = multiplier * np.exp(np.clip(step * excess, -1, 1))
         multiplier = np.maximum(multiplier / multiplier.sum(), least)
         multiplier, last = multiplier * (share > 0) / multiplier[share > 0].sum(), excess
         mixture = rho * multiplier + (1 - rho) * share
-        verdict = judge(forest.errors(mixture))
-        if verdict.is_expected_to_beat(best[1]):
-            best = mixture, verdict
+        score = scorer(forest.errors(mixture))
+        if score.is_expected_to_beat(best[1]):
+            best = mixture, score
     return Choice(*best, mixture)
 
 

@@ -10,24 +10,24 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._base import TreeModel
-from maxrm._estimator import atomic_fit
-from maxrm._growing import seed_sequence, spawn_seeds
-from maxrm._held_out import env_mse
-from maxrm._judge import Judge, warn_of_few_trees
-from maxrm._parameters import (
+from maxrm._estimators.base import atomic_fit
+from maxrm._estimators.tree import MaxRMTreeRegressor
+from maxrm._estimators.tree_model import TreeModel
+from maxrm._evaluation.held_out import env_mse
+from maxrm._evaluation.out_of_bag import OutOfBagScorer, warn_of_few_trees
+from maxrm._growth.config import (
     asks_for_plain_model,
     check_parameters,
-    make_recipe,
+    make_config,
     out_of_bag_choices,
 )
-from maxrm._rounds import Rounds, leaf_sizes
-from maxrm._tree import MaxRMTreeRegressor
-from maxrm._tree_weights import fit_tree_weights, keep_back
-from maxrm._validation import TrainingData, check_predict_data, check_training_data
+from maxrm._growth.grow import seed_sequence, spawn_seeds
+from maxrm._inputs.training import TrainingData, check_predict_data, check_training_data
+from maxrm._steps.selection import ForestSelector, leaf_sizes
+from maxrm._steps.tree_weights import fit_tree_weights, keep_back
+from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.sample import bootstrap_counts
-from maxrm.engine.views import Floats
 
 
 class MaxRMForestRegressor(TreeModel):
@@ -202,44 +202,46 @@ class MaxRMForestRegressor(TreeModel):
         drawable = (data.weight > 0) & ~held
         train = data if drawable.all() else data.take(drawable)
 
-        recipe = make_recipe(params, *train.X.shape)
+        config = make_config(params, *train.X.shape)
         is_auto = self.min_samples_leaf == "auto"
         if choices := out_of_bag_choices(params):
             purpose = " and ".join(f"{name}={params[name]!r}" for name in choices)
-            warn_of_few_trees(len(seeds), len(train.y), recipe.n_draws, purpose)
-        sizes = leaf_sizes(recipe, len(train.y)) if is_auto else [recipe.min_samples_leaf]
-        rounds = Rounds(train, recipe, sizes, seeds, self.n_jobs)
-        trees, recipe, oob_prediction = rounds.run(
+            warn_of_few_trees(len(seeds), len(train.y), config.n_draws, purpose)
+        sizes = leaf_sizes(config, len(train.y)) if is_auto else [config.min_samples_leaf]
+        rounds = ForestSelector(train, config, sizes, seeds, self.n_jobs)
+        trees, config, oob_prediction = rounds.run(
             balance=self.strategy == "oob",
             out_of_bag=bool(self.oob_score),
             verbose=bool(self.verbose),
         )
         self._keep(trees, data.envs)
-        self.min_samples_leaf_ = recipe.min_samples_leaf
-        if isinstance(self.min_samples_leaf, Integral):  # the recipe caps it near the rows' number
+        self.min_samples_leaf_ = config.min_samples_leaf
+        if isinstance(self.min_samples_leaf, Integral):  # the config caps it near the rows' number
             self.min_samples_leaf_ = int(self.min_samples_leaf)
         self._bootstrap = {
             "seeds": np.array(seeds, np.uint64),
-            "n_draws": recipe.n_draws,
+            "n_draws": config.n_draws,
             "n_rows": len(drawable),
             "drawable": None if train is data else np.packbits(drawable),
         }
         self.estimator_weights_ = np.full(len(seeds), 1 / len(seeds))
         if held.any():
             self.estimator_weights_ = fit_tree_weights(
-                trees, train, data.take(held), recipe, seeds, self.n_jobs, rounds.data.unit
+                trees, train, data.take(held), config, seeds, self.n_jobs, rounds.data.y_unit
             )
         if self.oob_score:
             assert oob_prediction is not None
             self.oob_prediction_ = np.full(len(drawable), np.nan)
             self.oob_prediction_[drawable] = oob_prediction
-            self._score_out_of_bag(train, oob_prediction, rounds.judge)
+            self._score_out_of_bag(train, oob_prediction, rounds.scorer)
         self.__dict__.pop("_views", None)
         self._warn_of_open_gap()
         return self
 
-    def _score_out_of_bag(self, train: TrainingData, prediction: Floats, judge: Judge) -> None:
-        seen, terms, unit = judge.seen, judge.terms, judge.data.unit
+    def _score_out_of_bag(
+        self, train: TrainingData, prediction: Floats, scorer: OutOfBagScorer
+    ) -> None:
+        seen, terms, y_unit = scorer.seen, scorer.terms, scorer.data.y_unit
         if not seen.all():
             warnings.warn(
                 f"{np.count_nonzero(~seen)} of {len(seen)} rows were never out of bag, and are "
@@ -247,15 +249,15 @@ class MaxRMForestRegressor(TreeModel):
                 UserWarning,
                 stacklevel=4,
             )
-        risks = terms.scale * (env_mse(train, prediction, unit) - terms.offset)
-        self.oob_risks_ = risks * unit * unit
-        y, prediction, weight = train.y[seen], prediction[seen], judge.data.weight[seen]
+        risks = terms.scale * (env_mse(train, prediction, y_unit) - terms.offset)
+        self.oob_risks_ = risks * y_unit * y_unit
+        y, prediction, weight = train.y[seen], prediction[seen], scorer.data.weight[seen]
         if len(y) < 2:
             self.oob_score_ = np.nan
         elif callable(self.oob_score):
             self.oob_score_ = self.oob_score(y, prediction)
         else:
-            self.oob_score_ = r2_score(y / unit, prediction / unit, sample_weight=weight)
+            self.oob_score_ = r2_score(y / y_unit, prediction / y_unit, sample_weight=weight)
 
     def predict(self, X: ArrayLike) -> Floats:
         """The weighted mean of the trees' predictions. It needs no labels."""

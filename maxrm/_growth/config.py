@@ -1,17 +1,18 @@
-"""The strategies, the checks of the estimators' parameters, and their resolution to a recipe."""
+"""The strategies, the checks of the estimators' parameters, and their resolution to a config."""
 
 import math
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from maxrm._risks import RISKS
+from maxrm._losses.objective import RISKS, blend
 from maxrm.engine.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion
-from maxrm.engine.hooks import has_own_leaves, overridden
-from maxrm.engine.records import Recipe
-from maxrm.solvers.dispatch import check_solver_options
+from maxrm.engine.hooks import find_hooks
+from maxrm.engine.records import SolverConfig, TreeConfig
+from maxrm.solvers.dispatch import GAP_TOLERANCE, check_solver_options, solve_cells
 
 Params = Mapping[str, Any]
 
@@ -141,7 +142,7 @@ def _check_out_of_bag(params: Params) -> None:
         name = "solver" if params["solver"] != "auto" else "solver_options"
         raise _conflict(params, "strategy", name, "it solves no program")
     criterion = criterion_of(params)
-    if has_own_leaves(criterion):
+    if find_hooks(criterion).has_own_leaves:
         raise _conflict(params, "criterion", "strategy", "both set the leaf values")
     if criterion.split_objective != "pooled":
         reason = "the strategy needs a criterion whose split_objective is 'pooled'"
@@ -162,14 +163,15 @@ def _check_growth(params: Params) -> None:
         reason = "it grows depth first; for best-first growth use strategy='global-nondfs'"
         raise _conflict(params, source, "max_leaf_nodes", reason)
 
+    hooks = find_hooks(criterion)
     solvers: Collection[str] = ("auto", "clarabel", "extragradient", "bcd")
     if objective == "global":
         solvers = ("auto", "clarabel")
-    elif not overridden(criterion) & {"fit_leaves", "leaf_values"}:
+    elif not hooks.fits_leaves:
         solvers = ("auto",)
         if objective == "pooled" and params["solver_options"]:
             raise _conflict(params, source, "solver_options", "it solves no program")
-    elif objective == "local" and not has_own_leaves(criterion):
+    elif objective == "local" and not hooks.has_own_leaves:
         solvers = ("auto",)
     if params["solver"] not in solvers:
         raise _conflict(params, source, "solver", f"it takes {' or '.join(map(repr, solvers))}")
@@ -188,7 +190,7 @@ def asks_for_plain_model(params: Params) -> bool:
     )
 
 
-def make_recipe(params: Params, n_rows: int, n_features: int) -> Recipe:
+def make_config(params: Params, n_rows: int, n_features: int) -> TreeConfig:
     """Resolve checked parameters for data of this size. A leaf size of "auto" is left at 1."""
     leaf_size = 1 if params["min_samples_leaf"] == "auto" else params["min_samples_leaf"]
 
@@ -196,14 +198,14 @@ def make_recipe(params: Params, n_rows: int, n_features: int) -> Recipe:
         rows = int(value) if _is_integer(value) else math.ceil(value * n_rows)
         return max(least, min(rows, n_rows + 1))
 
-    return Recipe(
+    return TreeConfig(
         criterion=criterion_of(params),
         best_first=STRATEGIES[params["strategy"]].best_first
         or params["max_leaf_nodes"] is not None,
         risk=params["risk"],
         robustness=float(params["robustness"]),
-        solver=params["solver"],
-        solver_options=check_solver_options(params["solver"], params["solver_options"]),
+        rho=blend(params["robustness"]),
+        solver=_configure_solver(params["solver"], params["solver_options"]),
         max_depth=params["max_depth"],
         min_samples_split=count_rows(params["min_samples_split"], 2),
         min_samples_leaf=count_rows(leaf_size, 1),
@@ -212,6 +214,12 @@ def make_recipe(params: Params, n_rows: int, n_features: int) -> Recipe:
         min_risk_decrease=float(params["min_risk_decrease"]),
         n_draws=_count_draws(params["max_samples"], n_rows) if params.get("bootstrap") else 0,
     )
+
+
+def _configure_solver(name: str, given: Params | None) -> SolverConfig:
+    options, is_native = check_solver_options(name, given), name == "auto"
+    max_steps = (options if is_native else check_solver_options("auto", None))["max_iter"]
+    return SolverConfig(partial(solve_cells, name, options), is_native, max_steps, GAP_TOLERANCE)
 
 
 def _count_features(value: Any, n_features: int) -> int:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._held_out import measure_risk_terms
-from maxrm._noisy_maximum import noisy_maximum
-from maxrm._risks import blend, objective
-from maxrm._validation import TrainingData
-from maxrm.engine.records import Recipe, SortedData
+from maxrm._evaluation.held_out import measure_risk_terms
+from maxrm._evaluation.noisy_maximum import noisy_maximum
+from maxrm._inputs.training import TrainingData
+from maxrm._losses.objective import blend, objective
+from maxrm._utils.types import Floats
+from maxrm.engine.records import SortedData, TreeConfig
 from maxrm.engine.sample import bootstrap_counts
-from maxrm.engine.views import Floats
 
 # Objectives closer than this, relative to the worst MSE, differ by rounding error alone.
 _TIE = 1e-9
@@ -23,8 +23,8 @@ _TIE = 1e-9
 _MOST_UNSEEN = 0.02
 
 
-class Verdict(NamedTuple):
-    """What a `Judge` makes of one forest, in multiples of the data's ``unit**2``."""
+class OutOfBagScore(NamedTuple):
+    """What a `OutOfBagScorer` makes of one forest, in multiples of the data's ``y_unit**2``."""
 
     objective: float  # up to a constant
     expected: float  # the same, with the maximum that the risks' noise leads one to expect
@@ -32,39 +32,39 @@ class Verdict(NamedTuple):
     noise: Floats  # the standard error of each scaled MSE
     size: float  # the worst scaled MSE: a yardstick, as risks may be zero or negative
 
-    def beats(self, other: "Verdict") -> bool:
+    def beats(self, other: "OutOfBagScore") -> bool:
         return self.objective < other.objective - _TIE * other.size
 
-    def is_expected_to_beat(self, other: "Verdict") -> bool:
+    def is_expected_to_beat(self, other: "OutOfBagScore") -> bool:
         return self.expected < other.expected - _TIE * other.size
 
 
-class Judge:
+class OutOfBagScorer:
     """Rows that no tree leaves out of its bag take no part."""
 
     def __init__(
         self,
         train: TrainingData,
         data: SortedData,
-        recipe: Recipe,
+        config: TreeConfig,
         seen: NDArray[np.bool_],
         regret: Floats | None,
     ) -> None:
         self.data, self.seen = data, seen
-        self.terms = measure_risk_terms(train, seen, recipe, regret, data.unit)
+        self.terms = measure_risk_terms(train, seen, config, regret, data.y_unit)
         self.present = self.terms.share > 0
-        self.rho = blend(recipe.robustness)
+        self.rho = blend(config.robustness)
         self._env, weight = data.env[seen].astype(np.intp), data.weight[seen]
         self._weight = weight / np.bincount(self._env, weight)[self._env]
         # Without their common part, the offsets cost the MSEs no digits.
         offset = self.terms.scale * self.terms.offset
         self._offset = offset - (offset[self.present].min() if seen.any() else 0)
 
-    def __call__(self, error: Floats) -> Verdict:
-        """Judge the rows' out-of-bag errors, which are in multiples of the data's ``unit``."""
+    def __call__(self, error: Floats) -> OutOfBagScore:
+        """OutOfBagScorer the rows' out-of-bag errors, which are in multiples of the data's ``y_unit``."""
         n_envs, present, scale = self.data.n_envs, self.present, self.terms.scale
         if not present.any():
-            return Verdict(0.0, 0.0, np.zeros(n_envs), np.zeros(n_envs), 0.0)
+            return OutOfBagScore(0.0, 0.0, np.zeros(n_envs), np.zeros(n_envs), 0.0)
         loss = error[self.seen] ** 2
         mse = np.bincount(self._env, self._weight * loss, n_envs)
         variance = np.bincount(self._env, (self._weight * (loss - mse[self._env])) ** 2, n_envs)
@@ -74,7 +74,7 @@ class Judge:
         if _TIE * size > 0:
             worst = risks[present].max()
             expected += self.rho * noisy_maximum(risks[present] - worst, noise[present])
-        return Verdict(value, expected, risks, noise, size)
+        return OutOfBagScore(value, expected, risks, noise, size)
 
 
 def ever_out_of_bag(seeds: Sequence[int], n_rows: int, n_draws: int) -> NDArray[np.bool_]:

@@ -8,18 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from maxrm._arrays import MAX_FEATURES, MAX_ROWS, as_matrix, as_vector, as_weight, check_finite
-from maxrm._environments import encode_envs, name_envs
-from maxrm._risks import RISKS
-
-__all__ = [
-    "MAX_FEATURES",
-    "MAX_ROWS",
-    "RISKS",
-    "TrainingData",
-    "check_predict_data",
-    "check_training_data",
-]
+from maxrm._inputs.arrays import (
+    MAX_ROWS,
+    as_matrix,
+    as_vector,
+    as_weight,
+    check_finite,
+)
+from maxrm._inputs.labels import encode_envs, name_envs
 
 MIN_ENV_ROWS = 5
 

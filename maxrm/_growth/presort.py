@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from maxrm._threads import thread_map
-from maxrm._validation import TrainingData
+from maxrm._inputs.training import TrainingData
+from maxrm._utils.threads import thread_map
 from maxrm.engine.records import SortedData
 from maxrm.engine.sample import sort_feature
 
@@ -39,16 +39,16 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
     # In two steps, as the squares of y itself may overflow.
     size = _power_of_two(np.abs(data.y).max())
     deviation = data.y / size - data.y[0] / size
-    unit = size * _power_of_two(deviation.std()) or size
-    deviation *= size / unit
+    y_unit = size * _power_of_two(deviation.std()) or size
+    deviation *= size / y_unit
     deviation -= np.average(deviation, weights=weight)
     return SortedData(
         X=data.X,
-        y=data.y / unit,
+        y=data.y / y_unit,
         weight=weight,
         env=data.env,
         n_envs=len(data.envs),
-        unit=unit,
+        y_unit=y_unit,
         variance=float(np.average(deviation**2, weights=weight)),
         table=table,
         holds_ranks=holds_ranks,

@@ -2,7 +2,7 @@
 
 from libc.string cimport memset
 
-from .kernels cimport (
+from .solver_kernels cimport (
     MRM_NO_MEMORY, mrm_cell, mrm_dual_release, mrm_dual_solve, mrm_dual_solve_cold, mrm_evaluate,
     mrm_span
 )
@@ -10,28 +10,27 @@ from .support cimport copy_in, copy_out
 
 import numpy as np
 
-from maxrm.solvers import dispatch
-from maxrm.solvers.program import Program, Solution
 
-cdef double GAP_TOLERANCE = dispatch.GAP_TOLERANCE
-
-
-cdef int poll(void* watch, int64_t work) except -1 nogil:
-    return (<Watch>watch).tick(work)
+cdef int poll(void* stop_check, int64_t work) except -1 nogil:
+    return (<StopCheck>stop_check).tick(work)
 
 
-cdef class LeafProgram:
-    """Cells are added a leaf at a time, with means measured from an origin of the leaf's own."""
+cdef class LeafSolver:
+    """The MaxRM program of some constant leaves, with its solver.
 
-    def __init__(self, Sample sample, Watch watch, double rho, solver, is_native, max_steps):
+    Cells are added a leaf at a time, with means measured from an origin of the leaf's own.
+    """
+
+    def __init__(self, Sample sample, StopCheck stop_check, double rho, config):
         cdef int64_t by_env = sample.n_envs * sizeof(double)
-        self.sample, self.watch, self.arena = sample, watch, Arena()
-        self.solver, self.is_native = solver, is_native
-        self.terms.n_envs, self.terms.rho = sample.n_envs, rho
-        self.dual.max_steps = max_steps
-        self.dual.poll.call, self.dual.poll.context = poll, <void*>watch
-        self.arena.reserve(&self.terms.constant, by_env)
-        self.arena.reserve(&self.terms.share, by_env)
+        self.sample, self.stop_check, self.arena = sample, stop_check, Arena()
+        self.in_python, self.is_native = config.in_python, config.is_native
+        self.gap_tolerance = config.gap_tolerance
+        self.program.n_envs, self.program.rho = sample.n_envs, rho
+        self.dual.max_steps = config.max_steps
+        self.dual.poll.call, self.dual.poll.context = poll, <void*>stop_check
+        self.arena.reserve(&self.program.constant, by_env)
+        self.arena.reserve(&self.program.share, by_env)
         self.arena.reserve(&self.point.multiplier, by_env)
         self.arena.reserve(&self.point.mixture, by_env)
         self.arena.reserve(&self.point.risk, by_env)
@@ -45,23 +44,23 @@ cdef class LeafProgram:
         mrm_dual_release(&self.dual)
 
     cdef void clear(self) noexcept nogil:
-        self.terms.n_leaves, self.n_cells = 0, 0
+        self.program.n_leaves, self.n_cells = 0, 0
 
     cdef int add_leaf(
         self, const mrm_row* rows, const uint32_t* ids, int64_t n, double origin
     ) except -1 nogil:
         """Add a leaf of the rows with these `ids`, or of the first `n` if that is NULL."""
-        cdef int64_t leaf = self.terms.n_leaves, n_touched = 0, i
+        cdef int64_t leaf = self.program.n_leaves, n_touched = 0, i
         cdef Tally* tallies = self.tallies
         cdef int32_t* touched = self.touched
         cdef const mrm_row* row
         cdef int32_t e
-        self.watch.tick(n)
-        self.arena.reserve(&self.terms.leaves, (leaf + 1) * sizeof(mrm_span))
+        self.stop_check.tick(n)
+        self.arena.reserve(&self.program.leaves, (leaf + 1) * sizeof(mrm_span))
         self.arena.reserve(&self.point.value, (leaf + 1) * sizeof(double))
         self.arena.reserve(&self.point.mass, (leaf + 1) * sizeof(double))
         self.arena.reserve(
-            &self.terms.cells, (self.n_cells + min(n, self.terms.n_envs)) * sizeof(mrm_cell)
+            &self.program.cells, (self.n_cells + min(n, self.program.n_envs)) * sizeof(mrm_cell)
         )
         for i in range(n):
             row = rows + (ids[i] if ids else i)
@@ -71,12 +70,12 @@ cdef class LeafProgram:
             tallies[row.env].sum += row.weight * (row.y - origin)
         for i in range(n_touched):
             e = touched[i]
-            self.terms.cells[self.n_cells + i] = mrm_cell(
+            self.program.cells[self.n_cells + i] = mrm_cell(
                 tallies[e].weight * self.cell_factor[e], tallies[e].sum / tallies[e].weight, e
             )
             tallies[e] = Tally(0, 0)
-        self.terms.leaves[leaf] = mrm_span(self.n_cells, n_touched)
-        self.terms.n_leaves += 1
+        self.program.leaves[leaf] = mrm_span(self.n_cells, n_touched)
+        self.program.n_leaves += 1
         self.n_cells += n_touched
         return 0
 
@@ -84,76 +83,77 @@ cdef class LeafProgram:
         self, const mrm_row* rows, int64_t n, double origin, double* by_cell
     ) noexcept nogil:
         """Add the scatter within the newest leaf's cells to the constants, and to `by_cell`."""
-        cdef int64_t first = self.terms.leaves[self.terms.n_leaves - 1].first, i
+        cdef int64_t first = self.program.leaves[self.program.n_leaves - 1].first, i
         cdef Tally* tallies = self.tallies
         cdef double deviation, scatter
         cdef int32_t e
         for i in range(first, self.n_cells):
-            tallies[self.terms.cells[i].env].sum = self.terms.cells[i].mean
+            tallies[self.program.cells[i].env].sum = self.program.cells[i].mean
         for i in range(n):
             deviation = rows[i].y - origin - tallies[rows[i].env].sum
             tallies[rows[i].env].weight += rows[i].weight * deviation * deviation
         for i in range(first, self.n_cells):
-            e = self.terms.cells[i].env
+            e = self.program.cells[i].env
             scatter = tallies[e].weight * self.cell_factor[e]
-            self.terms.constant[e] += scatter
+            self.program.constant[e] += scatter
             if by_cell:
                 by_cell[i] = scatter
             tallies[e] = Tally(0, 0)
 
     cdef void reset_constants(self) noexcept nogil:
         cdef int32_t e
-        for e in range(self.terms.n_envs):
-            self.terms.constant[e] = -self.offset[e]
+        for e in range(self.program.n_envs):
+            self.program.constant[e] = -self.offset[e]
 
     cdef int solve_natively(self, bint warm) except -1 nogil:
         cdef int status
         if warm:
-            status = mrm_dual_solve(&self.dual, &self.terms, &self.point)
+            status = mrm_dual_solve(&self.dual, &self.program, &self.point)
         else:
-            status = mrm_dual_solve_cold(&self.dual, &self.terms, &self.point)
+            status = mrm_dual_solve_cold(&self.dual, &self.program, &self.point)
         if status == MRM_NO_MEMORY:
             with gil:
                 raise MemoryError("Could not allocate the solver's matrices.")
         return 0
 
     cdef int solve_in_python(self, bint from_point) except -1:
-        cdef int64_t n_leaves = self.terms.n_leaves, n_envs = self.terms.n_envs
-        first = copy_out(&self.terms.leaves.first, n_leaves, np.int64, sizeof(mrm_span))
-        count = copy_out(&self.terms.leaves.count, n_leaves, np.int64, sizeof(mrm_span))
+        cdef int64_t n_leaves = self.program.n_leaves, n_envs = self.program.n_envs
+        first = copy_out(&self.program.leaves.first, n_leaves, np.int64, sizeof(mrm_span))
+        count = copy_out(&self.program.leaves.count, n_leaves, np.int64, sizeof(mrm_span))
         live = np.repeat(first - count.cumsum() + count, count) + np.arange(count.sum())
-        env = copy_out(&self.terms.cells.env, self.n_cells, np.int32, sizeof(mrm_cell))
-        program = Program(
+        env = copy_out(&self.program.cells.env, self.n_cells, np.int32, sizeof(mrm_cell))
+        weight = copy_out(&self.program.cells.weight, self.n_cells, float, sizeof(mrm_cell))
+        cells = dict(
             n_leaves=n_leaves,
             leaf=np.repeat(np.arange(n_leaves, dtype=np.int64), count),
             env=env[live].astype(np.intp),
-            weight=copy_out(&self.terms.cells.weight, self.n_cells, float, sizeof(mrm_cell))[live],
-            mean=copy_out(&self.terms.cells.mean, self.n_cells, float, sizeof(mrm_cell))[live],
-            constant=copy_out(self.terms.constant, n_envs, float),
-            share=copy_out(self.terms.share, n_envs, float),
-            rho=self.terms.rho,
-            unit=self.sample.unit,
+            weight=weight[live],
+            mean=copy_out(&self.program.cells.mean, self.n_cells, float, sizeof(mrm_cell))[live],
+            constant=copy_out(self.program.constant, n_envs, float),
+            share=copy_out(self.program.share, n_envs, float),
+            rho=self.program.rho,
+            unit=self.sample.y_unit,
             variance=self.sample.variance,
         )
         start = None
         if from_point:
-            start = Solution(
+            start = (
                 copy_out(self.point.value, n_leaves, float),
                 copy_out(self.point.multiplier, n_envs, float),
                 self.point.gap,
             )
-        solution = self.solver(program, start)
-        copy_in(solution.multipliers, self.point.multiplier, n_envs)
-        mrm_evaluate(&self.terms, &self.point)
-        copy_in(solution.value, self.point.value, n_leaves)
-        self.point.gap = solution.gap
+        value, multipliers, gap = self.in_python(cells, start)
+        copy_in(multipliers, self.point.multiplier, n_envs)
+        mrm_evaluate(&self.program, &self.point)
+        copy_in(value, self.point.value, n_leaves)
+        self.point.gap = gap
         return 0
 
     cdef int solve(self, bint warm) except -1 nogil:
         """Solve with the estimator's solver; with `warm`, from the point's multipliers."""
         if self.is_native:
             self.solve_natively(warm)
-            if self.relative_gap() <= GAP_TOLERANCE:
+            if self.relative_gap() <= self.gap_tolerance:
                 return 0
         with gil:
             return self.solve_in_python(self.is_native)

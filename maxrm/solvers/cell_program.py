@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._risks import objective
-
-Floats = NDArray[np.float64]
+from maxrm._losses.objective import objective
+from maxrm._utils.types import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from maxrm.engine.views import Floats
+from maxrm._utils.types import Floats
 
 # In standard deviations. The normal tail beyond is lost in rounding.
 _FAR = 9.0

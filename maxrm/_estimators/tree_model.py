@@ -9,9 +9,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._estimator import EnvRegressor
-from maxrm._model import Trees
-from maxrm.engine.views import Floats
+from maxrm._estimators.base import EnvRegressor
+from maxrm._model.trees import Trees
+from maxrm._utils.types import Floats
 from maxrm.solvers.dispatch import GAP_TOLERANCE
 
 # The gaps that call for a warning. The paper's two algorithms stop early by design.

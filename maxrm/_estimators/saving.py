@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._arrays import MAX_FEATURES
-from maxrm._model import Trees
+from maxrm._inputs.arrays import MAX_FEATURES
+from maxrm._model.trees import Trees
 from maxrm.engine.criterion import Criterion
 
 # Raise this whenever the saved state changes, a new parameter included. Then have unpack_state

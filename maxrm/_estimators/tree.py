@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._base import TreeModel
-from maxrm._estimator import atomic_fit
-from maxrm._growing import seed_sequence, spawn_seeds
-from maxrm._model import Trees
-from maxrm._parameters import asks_for_plain_model, check_parameters, make_recipe
-from maxrm._sorting import sort_data
-from maxrm._validation import check_predict_data, check_training_data
+from maxrm._estimators.base import atomic_fit
+from maxrm._estimators.tree_model import TreeModel
+from maxrm._growth.config import asks_for_plain_model, check_parameters, make_config
+from maxrm._growth.grow import seed_sequence, spawn_seeds
+from maxrm._growth.presort import sort_data
+from maxrm._inputs.training import check_predict_data, check_training_data
+from maxrm._model.trees import Trees
+from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.grower import Grower
-from maxrm.engine.views import Floats
 
 
 class MaxRMTreeRegressor(TreeModel):
@@ -93,9 +93,9 @@ class MaxRMTreeRegressor(TreeModel):
         )
         if not data.weight.all():
             data = data.take(data.weight > 0)
-        recipe = make_recipe(params, *data.X.shape)
+        config = make_config(params, *data.X.shape)
         (seed,) = spawn_seeds(seed_sequence(self.random_state), 1)
-        tree = Grower(sort_data(data, recipe.max_features, 1), recipe).grow(seed)
+        tree = Grower(sort_data(data, config.max_features, 1), config).grow(seed)
         self._keep(Trees.join([tree], self.n_features_in_), data.envs)
         self._warn_of_open_gap()
         return self

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._environments import name_envs
-from maxrm._held_out import measure_risk_terms, reference_mse
-from maxrm._model import Trees
-from maxrm._validation import TrainingData
-from maxrm.engine.records import Recipe
-from maxrm.engine.views import Floats
+from maxrm._evaluation.held_out import measure_risk_terms, reference_mse
+from maxrm._inputs.labels import name_envs
+from maxrm._inputs.training import TrainingData
+from maxrm._model.trees import Trees
+from maxrm._utils.types import Floats
+from maxrm.engine.records import TreeConfig
 from maxrm.solvers.weights import simplex_weights
 
 
@@ -39,20 +39,20 @@ def fit_tree_weights(
     trees: Trees,
     train: TrainingData,
     held: TrainingData,
-    recipe: Recipe,
+    config: TreeConfig,
     seeds: Sequence[int],
     n_jobs: int | None,
-    unit: float,
+    y_unit: float,
 ) -> Floats:
     """The weights on the simplex that minimise the objective on the ``held`` rows."""
     regret = None
-    if recipe.risk == "regret":
-        regret = reference_mse(train, held, recipe, seeds, n_jobs, unit)
-    terms = measure_risk_terms(held, np.ones(len(held.y), bool), recipe, regret, unit)
+    if config.risk == "regret":
+        regret = reference_mse(train, held, config, seeds, n_jobs, y_unit)
+    terms = measure_risk_terms(held, np.ones(len(held.y), bool), config, regret, y_unit)
     predictions = trees.arrays["value"][trees.apply(held.X, n_jobs) + trees.arrays["root"][:-1]]
-    predictions /= unit
-    y = held.y / unit
+    predictions /= y_unit
+    y = held.y / y_unit
     weights, _ = simplex_weights(
-        predictions, y, held.env, held.weight, terms.offset, recipe.robustness, terms.scale
+        predictions, y, held.env, held.weight, terms.offset, config.robustness, terms.scale
     )
     return weights

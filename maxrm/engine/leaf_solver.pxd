@@ -1,8 +1,9 @@
 from libc.stdint cimport int32_t, int64_t, uint32_t
 
-from .kernels cimport mrm_dual, mrm_point, mrm_program, mrm_row
+from .kernels cimport mrm_row
+from .solver_kernels cimport mrm_dual, mrm_point, mrm_program
 from .sample cimport Sample
-from .support cimport Arena, Watch
+from .support cimport Arena, StopCheck
 
 
 cdef struct Tally:
@@ -10,11 +11,11 @@ cdef struct Tally:
     double sum
 
 
-cdef class LeafProgram:
+cdef class LeafSolver:
     cdef Sample sample
-    cdef Watch watch
+    cdef StopCheck stop_check
     cdef Arena arena
-    cdef mrm_program terms
+    cdef mrm_program program
     cdef mrm_point point   # the last solution
     cdef mrm_dual dual
     cdef int64_t n_cells
@@ -24,8 +25,10 @@ cdef class LeafProgram:
     cdef double* cell_factor  # what turns a row's weight into its part of a cell's weight
     cdef double scale_unit   # a criterion's scales are divided by this
 
-    cdef object solver       # solves a Program in Python, given a start or None
-    cdef bint is_native      # whether `solver` is only for when the native one fails
+    # As in SolverConfig:
+    cdef object in_python
+    cdef bint is_native
+    cdef double gap_tolerance
 
     cdef Tally* tallies      # by environment; zero between calls
     cdef int32_t* touched

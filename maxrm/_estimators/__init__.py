@@ -1,0 +1,1 @@
+"""What the estimators do, and how they are saved."""

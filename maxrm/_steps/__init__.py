@@ -1,0 +1,1 @@
+"""What a forest does with grown trees: choosing a leaf size, a mixture and weights."""
