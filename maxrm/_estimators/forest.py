@@ -27,7 +27,7 @@ from maxrm._steps.selection import ForestSelector, leaf_sizes
 from maxrm._steps.tree_weights import fit_tree_weights, keep_back
 from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
-from maxrm.engine.sample import bootstrap_counts
+from maxrm.engine.sample import Bootstrap
 
 
 class MaxRMForestRegressor(TreeModel):
@@ -298,6 +298,6 @@ class MaxRMForestRegressor(TreeModel):
         if bootstrap["drawable"] is not None:
             rows = rows[np.unpackbits(bootstrap["drawable"], count=len(rows)) > 0]
         return [
-            np.repeat(rows, bootstrap_counts(seed, len(rows), bootstrap["n_draws"]))
+            np.repeat(rows, Bootstrap(len(rows)).counts(seed, bootstrap["n_draws"]))
             for seed in bootstrap["seeds"].tolist()
         ]

@@ -14,7 +14,7 @@ from maxrm._inputs.training import TrainingData
 from maxrm._losses.objective import blend, objective
 from maxrm._utils.types import Floats
 from maxrm.engine.records import SortedData, TreeConfig
-from maxrm.engine.sample import bootstrap_counts
+from maxrm.engine.sample import Bootstrap
 
 # Objectives closer than this, relative to the worst MSE, differ by rounding error alone.
 _TIE = 1e-9
@@ -80,7 +80,7 @@ class OutOfBagScorer:
 def ever_out_of_bag(seeds: Sequence[int], n_rows: int, n_draws: int) -> NDArray[np.bool_]:
     seen = np.zeros(n_rows, bool)
     for seed in seeds:
-        seen |= bootstrap_counts(seed, n_rows, n_draws) == 0
+        seen |= Bootstrap(n_rows).counts(seed, n_draws) == 0
         if seen.all():
             break
     return seen

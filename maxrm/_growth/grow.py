@@ -16,7 +16,7 @@ from maxrm._model.trees import apply_tree
 from maxrm._utils.threads import count_threads, joblib_uses_threads, thread_map
 from maxrm.engine.grower import Grower
 from maxrm.engine.records import GrownTree, SortedData, TreeConfig
-from maxrm.engine.sample import bootstrap_counts
+from maxrm.engine.sample import Bootstrap
 
 # Enough for the workers to finish together and for a lost batch to cost little.
 _BATCHES_PER_WORKER = 4
@@ -112,7 +112,7 @@ def _make_grower(
         tree = grower.grow(seed)
         if not out_of_bag:
             return Grown(tree, None)
-        rows = np.flatnonzero(bootstrap_counts(seed, n_rows, config.n_draws) == 0)
+        rows = np.flatnonzero(Bootstrap(n_rows).counts(seed, config.n_draws) == 0)
         nodes = apply_tree(tree, data.X.take(rows, axis=0))
         return Grown(tree, OutOfBag(rows.astype(np.int32), nodes.astype(np.int32)))
 

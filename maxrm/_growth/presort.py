@@ -1,10 +1,10 @@
 """From checked training data to the form that the engine grows trees on."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
+from maxrm._growth.scaling import power_of_two, scale_targets
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.threads import thread_map
 from maxrm.engine.records import SortedData
@@ -15,11 +15,6 @@ _SORT_TO_PARTITION = 12
 
 # Smaller weights, relative to the largest, are raised to this so that no product underflows.
 _LEAST_WEIGHT = 1e-150
-
-
-def _power_of_two(magnitude: float) -> float:
-    """The largest that does not exceed the magnitude, or 1 for 0."""
-    return math.ldexp(0.5, math.frexp(magnitude)[1]) if magnitude else 1.0
 
 
 def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedData:
@@ -35,23 +30,17 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
     summaries = thread_map(make_sorter, range(n_features), n_threads)
     n_missing, longest_tie = np.array(summaries, np.uint32).T.copy()
 
-    weight = np.maximum(data.weight / _power_of_two(data.weight.max()), _LEAST_WEIGHT)
-    # In two steps, as the squares of y itself may overflow.
-    size = _power_of_two(np.abs(data.y).max())
-    deviation = data.y / size - data.y[0] / size
-    y_unit = size * _power_of_two(deviation.std()) or size
-    deviation *= size / y_unit
-    deviation -= np.average(deviation, weights=weight)
+    weight = np.maximum(data.weight / power_of_two(data.weight.max()), _LEAST_WEIGHT)
     return SortedData(
         X=data.X,
-        y=data.y / y_unit,
         weight=weight,
         env=data.env,
         n_envs=len(data.envs),
-        y_unit=y_unit,
-        variance=float(np.average(deviation**2, weights=weight)),
         table=table,
         holds_ranks=holds_ranks,
         n_missing=n_missing,
         longest_tie=longest_tie,
+        n_classes=data.n_classes,
+        cluster=data.cluster,
+        **scale_targets(data.y, weight, data.n_classes),
     )

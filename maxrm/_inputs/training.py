@@ -1,7 +1,7 @@
 """The input checks that every estimator's ``fit`` and ``predict`` share."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,12 +32,21 @@ class TrainingData:
     env: NDArray[np.int32]  # each row's index into envs
     envs: NDArray[Any]  # the sorted labels
     weight: NDArray[np.float64]  # contiguous
+    cluster: NDArray[np.int32] | None = None  # each row's, from 0 up and without gaps
+    n_classes: int = 0  # if positive, y holds each row's class, from 0 up
+
+    @property
+    def n_units(self) -> int:
+        """How many things a bootstrap draws among: clusters, or else rows."""
+        return len(self.y) if self.cluster is None else int(self.cluster.max()) + 1
 
     def take(self, rows: NDArray[Any]) -> "TrainingData":
-        """Return the given rows (indices or a mask), with the codes and labels unchanged."""
-        return TrainingData(
-            self.X[rows], self.y[rows], self.env[rows], self.envs, self.weight[rows]
-        )
+        """Return the given rows (indices or a mask). Only the clusters are numbered anew."""
+        cluster = None
+        if self.cluster is not None:
+            cluster = np.unique(self.cluster[rows], return_inverse=True)[1].astype(np.int32)
+        X, y, env, weight = self.X[rows], self.y[rows], self.env[rows], self.weight[rows]
+        return replace(self, X=X, y=y, env=env, weight=weight, cluster=cluster)
 
 
 def check_training_data(

@@ -41,6 +41,8 @@ class SortedData:
     holds_ranks: bool
     n_missing: NDArray[np.uint32]  # by feature
     longest_tie: NDArray[np.uint32]  # by feature: the most rows that share a value
+    n_classes: int = 0  # if positive, y holds each row's class, from 0 up, and y_unit is 1
+    cluster: NDArray[np.int32] | None = None  # from 0 up, without gaps; drawn whole if given
 
 
 class SolverConfig(NamedTuple):

@@ -4,11 +4,22 @@ from .kernels cimport mrm_row
 from .support cimport Arena
 
 
+cdef class Bootstrap:
+    cdef int64_t n_rows
+    cdef int64_t n_units  # what is drawn: clusters, or else rows
+    cdef bint has_clusters
+    cdef const int32_t[::1] cluster     # by row
+    cdef uint32_t[::1] cluster_counts   # scratch, so each thread needs a Bootstrap of its own
+
+    cdef void draw(self, uint64_t seed, int64_t n_draws, uint32_t* counts) noexcept nogil
+
+
 cdef class Sample:
     # The training data, shared by all trees. `arrays` keeps it alive.
     cdef object arrays
     cdef int64_t n_rows
     cdef int32_t n_features, n_envs
+    cdef int32_t n_classes                  # 0 unless y holds classes
     cdef const char* X
     cdef int64_t row_stride, column_stride  # in bytes
     cdef const double* y                    # divided by `y_unit`
@@ -21,6 +32,7 @@ cdef class Sample:
     cdef double variance              # of y / y_unit
 
     # One tree's draw.
+    cdef Bootstrap bootstrap
     cdef Arena arena
     cdef uint32_t* counts     # by row of X: how often it was drawn
     cdef int64_t n_drawn      # distinct rows

@@ -21,25 +21,40 @@ def sort_feature(const double[:] column, bint as_ranks, uint32_t[::1] out, uint6
     return summary.n_missing, summary.longest_tie
 
 
-cdef void count_draws(uint64_t seed, int64_t n_draws, uint32_t* counts, int64_t n) noexcept nogil:
-    cdef int64_t i, _
-    if n_draws == 0:
-        for i in range(n):
-            counts[i] = 1
-        return
-    memset(counts, 0, n * sizeof(uint32_t))
-    for _ in range(n_draws):
-        counts[mrm_random_below(&seed, <uint32_t>n)] += 1
+cdef class Bootstrap:
+    """A drawer of rows with replacement: one by one, or in whole clusters."""
 
+    def __init__(self, int64_t n_rows, cluster=None):
+        if n_rows < 1:
+            raise ValueError("There are no rows to draw from.")
+        self.n_rows = self.n_units = n_rows
+        if cluster is not None:
+            self.cluster, self.n_units = cluster, cluster.max() + 1
+            if len(cluster) != n_rows or cluster.min() < 0:
+                raise ValueError("The clusters do not fit the rows.")
+            self.cluster_counts = np.empty(self.n_units, np.uint32)
+        self.has_clusters = cluster is not None
 
-def bootstrap_counts(uint64_t seed, int64_t n_rows, int64_t n_draws):
-    """How often the tree with this seed drew each row. No draws means every row once."""
-    if n_rows < 1:
-        raise ValueError("There are no rows to draw from.")
-    cdef uint32_t[::1] counts = np.empty(n_rows, np.uint32)
-    with nogil:
-        count_draws(seed, n_draws, &counts[0], n_rows)
-    return counts.base
+    cdef void draw(self, uint64_t seed, int64_t n_draws, uint32_t* counts) noexcept nogil:
+        cdef uint32_t* drawn = &self.cluster_counts[0] if self.has_clusters else counts
+        cdef int64_t i, _
+        if n_draws == 0:
+            for i in range(self.n_rows):
+                counts[i] = 1
+            return
+        memset(drawn, 0, self.n_units * sizeof(uint32_t))
+        for _ in range(n_draws):
+            drawn[mrm_random_below(&seed, <uint32_t>self.n_units)] += 1
+        if self.has_clusters:
+            for i in range(self.n_rows):
+                counts[i] = drawn[self.cluster[i]]
+
+    def counts(self, uint64_t seed, int64_t n_draws):
+        """How often the tree with this seed drew each row. No draws means every row once."""
+        cdef uint32_t[::1] counts = np.empty(self.n_rows, np.uint32)
+        with nogil:
+            self.draw(seed, n_draws, &counts[0])
+        return counts.base
 
 
 cdef class Sample:
@@ -59,7 +74,8 @@ cdef class Sample:
         self.table = &table[0, 0]
         self.n_missing, self.longest_tie = &n_missing[0], &longest_tie[0]
         self.y_unit, self.variance = data.y_unit, data.variance
-        self.arena = Arena()
+        self.n_classes = data.n_classes
+        self.bootstrap, self.arena = Bootstrap(self.n_rows, data.cluster), Arena()
         self.arena.reserve(&self.counts, self.n_rows * sizeof(uint32_t))
         self.arena.reserve(&self.env_rows, self.n_envs * sizeof(int64_t))
         self.arena.reserve(&self.env_weight, self.n_envs * sizeof(double))
@@ -67,7 +83,7 @@ cdef class Sample:
     cdef int draw(self, uint64_t seed, int64_t n_draws) except -1 nogil:
         cdef int64_t i
         cdef int32_t e
-        count_draws(seed, n_draws, self.counts, self.n_rows)
+        self.bootstrap.draw(seed, n_draws, self.counts)
         memset(self.env_rows, 0, self.n_envs * sizeof(int64_t))
         memset(self.env_weight, 0, self.n_envs * sizeof(double))
         for i in range(self.n_rows):

@@ -1,0 +1,29 @@
+"""Bringing y near 1 by a power of two, which changes no digit."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from maxrm._utils.types import Floats
+
+
+def power_of_two(magnitude: float) -> float:
+    """The largest that does not exceed the magnitude, or 1 for 0."""
+    return math.ldexp(0.5, math.frexp(magnitude)[1]) if magnitude else 1.0
+
+
+def scale_targets(y: Floats, weight: Floats, n_classes: int = 0) -> dict[str, Any]:
+    """The fields of `SortedData` that describe y. Classes are labels, and stay as they are."""
+    if n_classes:
+        share = np.bincount(y.astype(np.intp), weight) / weight.sum()
+        # That of an indicator, if there are two classes; half the Gini impurity for any number.
+        return {"y": y, "y_unit": 1.0, "variance": float(np.sum(share * (1 - share)) / 2)}
+    # In two steps, as the squares of y itself may overflow.
+    size = power_of_two(np.abs(y).max())
+    deviation = y / size - y[0] / size
+    y_unit = size * power_of_two(deviation.std()) or size
+    deviation *= size / y_unit
+    deviation -= np.average(deviation, weights=weight)
+    variance = float(np.average(deviation**2, weights=weight))
+    return {"y": y / y_unit, "y_unit": y_unit, "variance": variance}
