@@ -1,0 +1,79 @@
+"""What a fitted model remembers of the columns of X: their levels, and names that are not text."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+Level = str | int | float
+
+
+@dataclass(frozen=True)
+class Category:
+    """The levels of one categorical column. The trees see a level as its position among them."""
+
+    levels: list[Level]  # distinct, and either all text or all numbers; there may be none
+    is_ordered: bool = False  # the order is the user's own, and not that of the targets
+    is_mostly_rare: bool = False  # as identifiers are, so that unknown values are no surprise
+
+
+@dataclass(frozen=True)
+class Columns:
+    """How each column of X becomes the numbers that a model is fitted on.
+
+    A numeric column is taken as it is. A categorical one becomes the position of its value in
+    `levels`, from 0 up. Any other value, be it missing, blank, rare or unseen, becomes NaN.
+
+    Examples
+    --------
+    >>> columns = Columns({1: Category(["south", "north"])})
+    >>> columns.levels(0), columns.levels(1)
+    (None, ['south', 'north'])
+    """
+
+    categories: dict[int, Category] = field(default_factory=dict)  # by the column's position
+    # A frame's column names, spelt out, if they are not text and so not in feature_names_in_.
+    labels: list[str] | None = None
+
+    def levels(self, feature: int) -> list[Level] | None:
+        """The feature's levels in the order of their codes, or None if it is numeric."""
+        category = self.categories.get(feature)
+        return None if category is None else category.levels
+
+    def pack(self) -> dict[str, Any]:
+        """The same as lists and dictionaries, which any way of saving a model can take."""
+        categories = [{"feature": at, **vars(each)} for at, each in self.categories.items()]
+        return {"categories": categories, "labels": self.labels}
+
+    @classmethod
+    def unpack(cls, state: Any, n_features: Any) -> Self:
+        """The inverse of `pack`. Raises ValueError for a damaged state."""
+        try:
+            labels, categories = state["labels"], {}
+            for saved in map(dict, state["categories"]):
+                feature = saved.pop("feature")
+                if type(feature) is not int or feature in categories:
+                    raise ValueError(f"it has levels for the column {feature!r}")
+                if not 0 <= feature < n_features:
+                    raise ValueError(f"it has levels for column {feature} of {n_features}")
+                categories[feature] = Category(**saved)
+                if not _are_levels(categories[feature].levels):
+                    raise ValueError(f"the levels of column {feature} are not distinct values")
+            if labels is not None and [*map(type, labels)] != [str] * n_features:
+                raise ValueError("it does not have one name for each column")
+        except (KeyError, TypeError, IndexError) as error:
+            raise ValueError(f"its description of the columns is incomplete ({error})") from error
+        return cls(categories, labels)
+
+
+_ALL_NUMERIC = Columns()
+
+
+def columns_of(estimator: Any) -> Columns:
+    """The columns of a fitted estimator. Those saved in format 1 have none but numeric ones."""
+    return getattr(estimator, "_columns", _ALL_NUMERIC)
+
+
+def _are_levels(levels: Any) -> bool:
+    kinds = set(map(type, levels))
+    are_plain = kinds <= {str} or (kinds <= {int, float} and all(map(math.isfinite, levels)))
+    return type(levels) is list and are_plain and len(set(levels)) == len(levels)
