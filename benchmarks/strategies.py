@@ -22,6 +22,9 @@ STRATEGIES = {"plain": {"strategy": "pooled"}} | {
 }
 WEIGHTED = {f"{name}-w": value | {"tree_weights": "maxrm"} for name, value in STRATEGIES.items()}
 SOLVERS = {name: {"solver": name} for name in ["clarabel", "extragradient", "bcd"]}
+SOLVERS["extragradient-scaled"] = SOLVERS["extragradient"] | {
+    "solver_options": {"scale_steps": True}
+}
 METHODS = STRATEGIES | WEIGHTED | SOLVERS
 
 

@@ -16,8 +16,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from distributed import Client, Event, Future
 
-from maxrm.engine.records import SortedData
-
+Data = TypeVar("Data")  # a dataclass of arrays, hashed by identity
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 
@@ -27,31 +26,42 @@ _MAX_SENDS = 4
 _POLL_SECONDS = 0.25
 _COLLECT_SECONDS = 0.01
 
+_NO_WORKERS = (
+    "The Dask cluster has no workers to send the training data to. Scale it up, or wait for them "
+    "with parallel_config(backend='dask', wait_for_workers_timeout=...)."
+)
+
 # The cluster keeps its copy for as long as the data lives here, which is one fit.
-_sent: WeakKeyDictionary[SortedData, Future] = WeakKeyDictionary()
+_sent: WeakKeyDictionary[Any, Future] = WeakKeyDictionary()
 
 
 def cluster_map(
     backend: Any,
-    work: Callable[[SortedData, Batch, Any], Result],
-    data: SortedData,
+    work: Callable[[Data, Batch, Any], Result],
+    data: Data,
     batches: Sequence[Batch],
     report: Callable[[Result], object],
 ) -> list[Result]:
     """``work(data, batch, stop)`` for each batch, in order, each reported as it comes back."""
     client: Client = backend.client
     stop_name = f"maxrm-stop-{uuid4().hex}"
-    task = partial(_run_batch, work, stop_name)
+    task = partial(_run_batch, work, type(data), stop_name)
     results: dict[int, Result] = {}
     running: dict[Future, int] = {}
+    cause: OSError | None = None
     # Inside a worker, as under a grid search, this frees the thread's slot while it waits.
     with backend.retrieval_context():
         try:
             for _ in range(_MAX_SENDS):
                 places = [place for place in range(len(batches)) if place not in results]
+                # If there are no workers, this wakes an adaptive cluster and waits as joblib does.
+                backend.effective_n_jobs(-1)
                 try:
                     held = _send(client, data)
-                except OSError:  # the worker died while it was receiving
+                except OSError as error:
+                    if not client.nthreads():
+                        raise TimeoutError(_NO_WORKERS) from error
+                    cause = error  # the worker died while it was receiving, or all are paused
                     continue
                 futures = client.map(
                     task,
@@ -76,10 +86,10 @@ def cluster_map(
     raise RuntimeError(
         f"The Dask cluster lost the training data {_MAX_SENDS} times. Its workers may be running "
         "out of memory: each must hold the whole of X."
-    )
+    ) from cause
 
 
-def _send(client: Client, data: SortedData) -> Future:
+def _send(client: Client, data: object) -> Future:
     held = _sent.get(data)
     if held is None or held.client is not client or held.status != "finished":
         # As a dict, whose size Dask can measure. The other workers fetch it from the first.
@@ -108,7 +118,8 @@ def _collect(
 
 
 def _run_batch(
-    work: Callable[[SortedData, Batch, Any], Result],
+    work: Callable[[Data, Batch, Any], Result],
+    kind: Callable[..., Data],
     stop_name: str,
     fields: dict[str, Any],
     batch: Batch,
@@ -118,7 +129,7 @@ def _run_batch(
         name: np.require(value, requirements="A") if isinstance(value, np.ndarray) else value
         for name, value in fields.items()
     }
-    return work(SortedData(**aligned), batch, _RemoteStop(stop_name))
+    return work(kind(**aligned), batch, _RemoteStop(stop_name))
 
 
 class _RemoteStop:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
 from maxrm._model.trees import apply_tree
-from maxrm._utils.threads import count_threads, joblib_uses_threads, thread_map
+from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, thread_map
 from maxrm.engine.grower import Grower
 from maxrm.engine.records import GrownTree, SortedData, TreeConfig
 from maxrm.engine.sample import Bootstrap
@@ -71,7 +71,7 @@ def grow_trees(
 
     backend, _ = get_active_backend()
     # A cluster uses all its workers whatever n_jobs says, as it does for joblib.
-    on_dask = any(kind.__name__ == "DaskDistributedBackend" for kind in type(backend).__mro__)
+    on_dask = dask_backend() is not None
     n_workers = max(1, effective_n_jobs(-1 if on_dask else n_jobs))
     size = -(-len(seeds) // (_BATCHES_PER_WORKER * n_workers))
     batches = [seeds[start : start + size] for start in range(0, len(seeds), size)]

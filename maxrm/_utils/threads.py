@@ -2,13 +2,14 @@
 
 import _thread
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
+from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,6 +20,14 @@ MakeWorker = Callable[[threading.Event | None], Callable[[Item], Result]]
 # On Windows only a timed wait lets Ctrl-C in.
 _WAIT_SECONDS = 0.2
 
+# The backends of joblib whose workers are on this machine.
+_LOCAL_BACKENDS = ("SequentialBackend", "ThreadingBackend", "LokyBackend", "MultiprocessingBackend")
+
+# Those who are inside `one_blas_thread`, and what restores the count of threads after the last.
+_blas_lock = threading.Lock()
+_blas_users: set[object] = set()
+_blas_limit = ExitStack()
+
 
 def joblib_uses_threads() -> bool:
     """False where the user has chosen processes or a cluster with ``joblib.parallel_config``."""
@@ -26,10 +35,45 @@ def joblib_uses_threads() -> bool:
     return bool(getattr(backend, "uses_threads", False))
 
 
+def dask_backend() -> Any:
+    """joblib's active backend if it is Dask's, and otherwise None."""
+    backend, _ = get_active_backend()
+    on_dask = any(kind.__name__ == "DaskDistributedBackend" for kind in type(backend).__mro__)
+    return backend if on_dask else None
+
+
 def count_threads(n_jobs: int | None) -> int:
-    """The threads for ``n_jobs``. A cluster's count of workers says nothing about this machine."""
-    n_threads: int = effective_n_jobs(n_jobs)
-    return n_threads if n_threads == 1 or n_threads == n_jobs else min(n_threads, cpu_count())
+    """The threads to run on this machine for ``n_jobs``."""
+    backend, configured = get_active_backend()
+    if type(backend).__name__ in _LOCAL_BACKENDS:
+        n_threads: int = effective_n_jobs(n_jobs)
+        return n_threads if n_threads in (1, n_jobs) else min(n_threads, cpu_count())
+    # A cluster is not asked: its size says nothing about this machine, and it may have no workers.
+    if n_jobs is not None and n_jobs > 0:
+        return n_jobs
+    wanted = n_jobs or configured or backend.default_n_jobs
+    return min(wanted, cpu_count()) if wanted > 0 else max(1, cpu_count() + 1 + wanted)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS and LAPACK to one thread, because their results depend on the count.
+
+    The count belongs to the whole process. So the first thread to enter sets it, and the last to
+    leave restores it; if each restored what it had found, an overlap would leave it at one.
+    """
+    user = object()
+    try:
+        with _blas_lock:
+            _blas_users.add(user)
+            if len(_blas_users) == 1:
+                _blas_limit.enter_context(threadpool_limits(1, user_api="blas"))
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users.discard(user)
+            if not _blas_users:
+                _blas_limit.close()
 
 
 def thread_map(

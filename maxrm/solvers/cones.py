@@ -89,21 +89,32 @@ def _run(problem: tuple[Any, ...], max_iter: int, tol: float) -> tuple[Floats, F
     settings.direct_solve_method = "qdldl"
     settings.max_iter = min(max_iter, np.iinfo(np.uint32).max)
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
-    interrupts: list[KeyboardInterrupt] = []
-    watch = _watch_for_interrupt(interrupts)
+    raised: list[BaseException] = []
+    watch = _watch_for_signals(raised)
     next(watch)
     try:
         solver = clarabel.DefaultSolver(*problem, settings)
         solver.set_termination_callback(watch.send)
         result = solver.solve()
         primal, dual = np.array(result.x, np.float64), np.array(result.z, np.float64)
-    except (KeyboardInterrupt, SystemExit, MemoryError):
-        raise
-    except BaseException:  # A panic in Rust does not derive from Exception.
+    except BaseException as error:
+        if not _comes_from_clarabel(error):
+            raise
         primal, dual = np.full(len(problem[1]), np.nan), np.full(len(problem[3]), np.nan)
-    if interrupts:
-        raise interrupts[0]
+    if raised:
+        raise raised[0]
     return primal, dual
+
+
+def _comes_from_clarabel(error: BaseException) -> bool:
+    """Whether this is a panic in Rust, whose class cannot be imported, or CLARABEL's own error.
+
+    The latter is a bare ``Exception``. A signal handler may raise one too, but then the traceback
+    goes on into the handler's frame.
+    """
+    if type(error).__name__ == "PanicException":
+        return True
+    return type(error) is Exception and not (error.__traceback__ and error.__traceback__.tb_next)
 
 
 def _check_room(problem: tuple[Any, ...]) -> None:
@@ -120,16 +131,18 @@ def _check_room(problem: tuple[Any, ...]) -> None:
         raise MemoryError(f"CLARABEL needs up to {n_bytes} bytes for this program.") from None
 
 
-def _watch_for_interrupt(interrupts: list[KeyboardInterrupt]) -> Generator[bool, Any, None]:
-    """Tell CLARABEL, at each step, whether Ctrl-C was pressed.
+def _watch_for_signals(raised: list[BaseException]) -> Generator[bool, Any, None]:
+    """Tell CLARABEL, at each step, whether a signal handler has raised, as that of Ctrl-C does.
 
-    CLARABEL swallows what a callback raises. A function would meet the signal on entry, before any
-    ``try``; a generator resumes inside one.
+    Handlers run when Python next resumes, which is in this callback, and CLARABEL prints and drops
+    what a callback raises. A function would meet the signal on entry, before any ``try``; a
+    generator resumes inside one.
     """
-    try:
-        while True:
-            yield False
-    except KeyboardInterrupt as interrupt:
-        interrupts.append(interrupt)
     while True:
-        yield True
+        try:
+            while True:
+                yield bool(raised)
+        except GeneratorExit:
+            return
+        except BaseException as error:
+            raised.append(error)

@@ -6,6 +6,8 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from maxrm._utils.types import Floats
 from maxrm.solvers.bcd import solve_bcd
 from maxrm.solvers.cell_program import Program, Solution
@@ -22,6 +24,7 @@ DEFAULT_OPTIONS: dict[str, dict[str, Any]] = {
     "extragradient": {
         "step_size": 0.1,
         "dual_step_size": None,
+        "scale_steps": False,
         "max_iter": 100,
         "tol": 1e-3,
         "patience": 5,
@@ -94,7 +97,11 @@ def _check_option(solver: str, name: str, value: Any) -> int | float | None:
     if name == "dual_step_size" and value is None:
         return None
     is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if name in _LEAST_COUNT:
+    if name == "scale_steps":
+        if isinstance(value, bool | np.bool_):
+            return bool(value)
+        wanted = "True or False"
+    elif name in _LEAST_COUNT:
         if is_number and isinstance(value, Integral) and _LEAST_COUNT[name] <= int(value):
             # No run gets further, and the cap lets native code hold the count in 32 bits.
             return min(int(value), _MAX_COUNT)

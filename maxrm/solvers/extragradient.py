@@ -12,17 +12,26 @@ def solve_extragradient(
     *,
     step_size: float,
     dual_step_size: float | None,
+    scale_steps: bool,
     max_iter: int,
     tol: float,
     patience: int,
 ) -> Solution:
-    """Run the paper's Algorithm 1 on the blended risks. Steps and ``tol`` are in the units of y."""
+    """Run the paper's Algorithm 1 on the blended risks. Steps and ``tol`` are in the units of y.
+
+    A leaf's gradient is as small as its share of the rows, so small leaves hardly move. With
+    ``scale_steps``, each leaf's step is divided by that share.
+    """
     present = program.present
     value = program.plain_values if start is None else start.value
     multipliers = present / present.sum() if start is None else start.multipliers
     first_value = best_value = value
     best_multipliers, best_gap = multipliers, program.gap(value, multipliers)
     best_objective, stalled = np.inf, 0
+    descent = np.full(program.n_leaves, step_size)
+    if scale_steps:
+        pooled = program.sum_by_leaf(program.share[program.env] * program.weight)
+        descent /= np.where(pooled > 0, pooled, 1.0)
 
     # Steps that are too long overflow. That ends the loop, and the best point so far stands.
     with np.errstate(all="ignore"):
@@ -37,7 +46,7 @@ def solve_extragradient(
             risks = (program.misfit(at_value) + program.relative_constant)[present]
             moved = np.zeros(len(present))
             moved[present] = project(multipliers[present] + ascent * (risks - risks.max()))
-            return value - step_size * gradient, moved
+            return value - descent * gradient, moved
 
         for _ in range(max_iter):
             value, multipliers = step(*step(value, multipliers))

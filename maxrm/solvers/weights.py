@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import nnls
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
 
 from maxrm._losses.objective import blend, objective
+from maxrm._utils.threads import one_blas_thread
 from maxrm._utils.types import Floats
 from maxrm.solvers.cell_program import on_simplex
 from maxrm.solvers.cones import SquaredRisks, minimise_blend
@@ -45,8 +45,7 @@ def simplex_weights(
     if not (np.isfinite(offsets[present]).all() and np.isfinite(scale).all() and scale.min() >= 0):
         raise ValueError("The offsets of the risks must be finite, and their scales finite, >= 0.")
 
-    # LAPACK's and BLAS's results depend on their thread count.
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         factors: list[Floats] = []
         for env, env_scale in zip(present, scale, strict=True):
             rows = np.flatnonzero((env_codes == env) & (weight > 0))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import clarabel
 import numpy as np
 import pytest
+from breaking import make_clarabel_raise
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import RISKS, Objective, Rows, leaf_means, make_rows
 from reference_search import check_refit_splits, solve_each
@@ -32,10 +33,7 @@ def clarabel_calls(monkeypatch):
 
 @pytest.fixture
 def clarabel_fails(monkeypatch):
-    def fail(*problem):
-        raise RuntimeError("no solution")
-
-    monkeypatch.setattr(clarabel, "DefaultSolver", fail)
+    make_clarabel_raise(monkeypatch)
 
 
 def fit(rows=ROWS, **params):

@@ -5,6 +5,8 @@ import os
 import signal
 import threading
 import time
+from contextlib import contextmanager
+from functools import partial
 
 import joblib
 import numpy as np
@@ -18,6 +20,7 @@ from maxrm._growth.config import make_config
 from maxrm._growth.grow import grow_trees
 from maxrm._growth.presort import sort_data
 from maxrm._inputs.training import TrainingData
+from maxrm._utils.threads import count_threads
 from maxrm.criterion import PosthocCriterion
 
 X, Y, ENV = make_data(missing=0.1)
@@ -25,11 +28,11 @@ LARGE = make_data(20_000, n_features=5)
 PATIENCE_SECONDS = 120  # only so that a failure cannot hang
 
 
-@pytest.fixture(scope="module")
-def cluster_client():
+@contextmanager
+def local_client(n_workers):
     with (
         LocalCluster(
-            n_workers=2,
+            n_workers=n_workers,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
@@ -39,6 +42,12 @@ def cluster_client():
         ) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def cluster_client():
+    with local_client(2) as client:
         yield client
 
 
@@ -214,3 +223,31 @@ def test_a_cluster_that_keeps_losing_the_data_is_given_up(client, monkeypatch):
     monkeypatch.setattr(client, "scatter", scatter_and_lose)
     with on_dask(), pytest.raises(RuntimeError, match="lost the training data"):
         forest().fit(X, Y, env=ENV)
+
+
+def test_the_error_that_kept_the_data_from_the_workers_is_the_cause(client, monkeypatch):
+    def refuse(*args, **kwargs):
+        raise ConnectionResetError
+
+    monkeypatch.setattr(client, "scatter", refuse)
+    with on_dask(), pytest.raises(RuntimeError, match="lost the training data") as raised:
+        forest().fit(X, Y, env=ENV)
+    assert isinstance(raised.value.__cause__, ConnectionResetError)
+
+
+@pytest.mark.parametrize("wait", [0, 0.1])
+def test_a_cluster_without_workers_says_so_in_fit_and_is_not_needed_to_predict(wait, monkeypatch):
+    model = forest(n_estimators=20, n_jobs=-1).fit(X, Y, env=ENV)
+    many = np.tile(X, (100, 1))  # enough for threads
+    expected = model.predict(many)
+    with (
+        local_client(0) as empty,
+        joblib.parallel_config(backend="dask", wait_for_workers_timeout=wait),
+    ):
+        monkeypatch.setattr(empty, "scatter", partial(empty.scatter, timeout=0.1))
+        with pytest.raises(TimeoutError, match="has no worker") as raised:
+            forest().fit(X, Y, env=ENV)
+        assert raised.value.__cause__ is not None
+        assert_array_equal(model.predict(many), expected)
+        cores = joblib.cpu_count()
+        assert [count_threads(n_jobs) for n_jobs in (None, -1, 1, 3)] == [cores, cores, 1, 3]

@@ -4,13 +4,16 @@ import sys
 import threading
 from concurrent.futures import CancelledError
 
+import joblib
 import pytest
 import sklearn
-from cases import make_data
+from cases import forest, make_data
 from sklearn.dummy import DummyRegressor
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from maxrm._utils.threads import thread_map
+from maxrm._utils.threads import one_blas_thread, thread_map
 from maxrm.baselines import MaggingRegressor
+from maxrm.solvers import weights
 
 PATIENCE = 60  # seconds, which only a failing test waits out
 
@@ -97,6 +100,52 @@ def test_magging_hands_scikit_learns_settings_to_its_threads():
     with sklearn.config_context(working_memory=7):
         model = MaggingRegressor(Witness(), n_jobs=2).fit(X, y, env=env)
     assert [each.seen_ for each in model.estimators_] == [7, 7]
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.fixture
+def two_blas_threads():
+    with threadpool_limits(2, user_api="blas"):
+        if blas_threads() != {2}:
+            pytest.skip("this BLAS does not let its threads be set")
+        yield
+
+
+def test_blas_has_one_thread_until_the_last_user_leaves(two_blas_threads):
+    first, second = one_blas_thread(), one_blas_thread()
+    first.__enter__()
+    with pytest.raises(ZeroDivisionError), second:
+        first.__exit__(None, None, None)
+        assert blas_threads() == {1}
+        raise ZeroDivisionError
+    assert blas_threads() == {2}
+
+
+def test_fits_that_overlap_give_blas_its_threads_back(two_blas_threads, monkeypatch):
+    X, y, env = make_data()
+    first_inside, second_inside, first_done = (threading.Event() for _ in range(3))
+    solve = weights._solve
+
+    def first_in_first_out(*problem):
+        if not first_inside.is_set():
+            first_inside.set()
+            assert second_inside.wait(PATIENCE)
+        else:
+            second_inside.set()
+            assert first_done.wait(PATIENCE)
+        return solve(*problem)
+
+    def fit(is_second):
+        assert not is_second or first_inside.wait(PATIENCE)
+        forest(tree_weights="maxrm").fit(X, y, env=env)
+        first_done.set()
+
+    monkeypatch.setattr(weights, "_solve", first_in_first_out)
+    joblib.Parallel(2, backend="threading")(joblib.delayed(fit)(each) for each in (False, True))
+    assert blas_threads() == {2}
 
 
 def test_a_progress_bar_leaves_no_thread_behind():

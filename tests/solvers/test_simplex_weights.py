@@ -1,6 +1,6 @@
-import clarabel
 import numpy as np
 import pytest
+from breaking import make_clarabel_raise
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
@@ -82,10 +82,7 @@ def test_the_thread_count_does_not_matter():
 
 
 def test_a_failure_warns_and_gives_uniform_weights(monkeypatch):
-    def fail(*args):
-        raise RuntimeError
-
-    monkeypatch.setattr(clarabel, "DefaultSolver", fail)
+    make_clarabel_raise(monkeypatch)
     with pytest.warns(ConvergenceWarning, match="gap"):
         weights, mixture = simplex_weights(*problem(3, 4, 30), 1.0)
     assert_array_equal(weights, 0.25)

@@ -1,9 +1,11 @@
+import signal
 from dataclasses import replace
 from types import SimpleNamespace
 
 import clarabel
 import numpy as np
 import pytest
+from breaking import make_clarabel_panic, make_clarabel_raise
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq, minimize
 
@@ -136,17 +138,21 @@ def project(point):
 
 
 @pytest.mark.parametrize("rho", [RHO, 0.6])
-@pytest.mark.parametrize("options", [{}, {"step_size": 0.5, "dual_step_size": 0.02, "tol": 1e-5}])
+@pytest.mark.parametrize(
+    "options", [{}, {"step_size": 0.5, "dual_step_size": 0.02, "tol": 1e-5}, {"scale_steps": True}]
+)
 def test_extragradient_is_algorithm_1(options, rho):
     rows = Rows(1, 3, 8, rho)
     primal, dual = options.get("step_size", 0.1), options.get("dual_step_size", 0.1)
+    if options.get("scale_steps"):
+        primal /= np.bincount(rows.leaf) / len(rows.leaf)
     value, q, least, stalled = rows.means, np.full(3, 1 / 3), np.inf, 0
     for _ in range(100):
         half, q_half = (
-            value - primal * q @ rows.gradients(value),
+            value - primal * (q @ rows.gradients(value)),
             project(q + dual * rows.risks(value)),
         )
-        value = value - primal * q_half @ rows.gradients(half)
+        value = value - primal * (q_half @ rows.gradients(half))
         q = project(q + dual * rows.risks(half))
         stalled += 1
         if rows.risks(value).max() < least - options.get("tol", 1e-3):
@@ -193,15 +199,12 @@ def test_never_worse_than_the_plain_means(solver, options, unit):
     assert 0 <= solution.gap < np.inf
 
 
-class Panic(BaseException):
-    pass
-
-
-@pytest.fixture(params=[np.nan, 1e300, -3.0, RuntimeError, Panic])
+@pytest.fixture(params=[np.nan, 1e300, -3.0, make_clarabel_raise, make_clarabel_panic])
 def broken_clarabel(request, monkeypatch):
+    if callable(request.param):
+        return request.param(monkeypatch)
+
     def solver(P, q, A, b, cones, settings):
-        if isinstance(request.param, type):
-            raise request.param
         result = SimpleNamespace(x=[request.param] * len(q), z=[request.param] * len(b))
         return SimpleNamespace(solve=lambda: result, set_termination_callback=lambda _: None)
 
@@ -230,7 +233,11 @@ def test_auto_falls_back_on_extragradient_at_any_scale(broken_clarabel):
     assert_array_equal(solve("auto", replace(program, unit=2.0**27), start).value, solution.value)
 
 
-def test_ctrl_c_stops_clarabel(monkeypatch):
+RAISED_BY_HANDLERS = [KeyboardInterrupt, SystemExit, TimeoutError, Exception]
+
+
+@pytest.mark.parametrize("kind", RAISED_BY_HANDLERS)
+def test_what_a_signal_handler_raises_stops_clarabel(monkeypatch, kind):
     real, steps = clarabel.DefaultSolver, []
 
     def solver(*problem):
@@ -239,15 +246,48 @@ def test_ctrl_c_stops_clarabel(monkeypatch):
         def set_callback(callback):
             # A signal that arrives in native code is raised where Python next resumes.
             inner.set_termination_callback(
-                lambda info: steps.append(info) or callback.__self__.throw(KeyboardInterrupt())
+                lambda info: steps.append(info) or callback.__self__.throw(kind("signal"))
             )
 
         return SimpleNamespace(solve=inner.solve, set_termination_callback=set_callback)
 
     monkeypatch.setattr(clarabel, "DefaultSolver", solver)
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(kind, match="signal"):
         solve("clarabel", Rows(4, 3, 8).program())
     assert len(steps) == 1
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="Windows has no timers that signal")
+@pytest.mark.parametrize("kind", RAISED_BY_HANDLERS)
+def test_no_alarm_is_lost_whenever_it_comes(kind, capfd):
+    program, rang = Rows(4, 20, 60).program(), []
+
+    def ring(*_):
+        rang.append(True)
+        raise kind("alarm")
+
+    previous = signal.signal(signal.SIGALRM, ring)
+    try:
+        for delay in np.linspace(0.001, 0.02, 12):
+            with pytest.raises(kind, match="alarm"):
+                signal.setitimer(signal.ITIMER_REAL, delay)
+                while not rang:
+                    solve("clarabel", program)
+            rang.clear()
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("kind", RAISED_BY_HANDLERS)
+def test_an_error_from_python_is_not_taken_for_a_failed_solve(monkeypatch, kind):
+    def interrupted(*problem):
+        raise kind("not CLARABEL's")
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", interrupted)
+    with pytest.raises(kind, match="not CLARABEL's"):
+        solve("auto", Rows(4, 3, 8).program())
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -268,6 +308,7 @@ def test_checked_options_pass_again(solver):
         ("bcd", "block_size", 1.5),
         ("extragradient", "patience", 0),
         ("extragradient", "step_size", 0),
+        ("extragradient", "scale_steps", 1),
         ("extragradient", "dual_step_size", "big"),
     ],
 )
