@@ -27,14 +27,6 @@ typedef struct {
     int64_t n_listed;
 } findings;
 
-static inline double larger(double a, double b) { return a > b ? a : b; }
-
-/* L (W - L), kept off zero where very uneven weights make W - L cancel. */
-static inline double balance(double left, double total)
-{
-    return larger(left * (total - left), DBL_EPSILON);
-}
-
 void mrm_scan_prepare(mrm_scan *scan, const mrm_row *rows, int64_t n, const double *env_factor)
 {
     /* Measuring from one of the node's own values keeps the error relative to its spread,
@@ -103,7 +95,7 @@ static inline void walk(const mrm_scan *scan, const mrm_sweep *sweep, int64_t ba
         mrm_moments row = scan->moments[sweep->order[cut - 1]];
         left.weight += row.weight;
         left.sum += row.sum;
-        double square = left.sum * left.sum, divisor = balance(left.weight, scan->weight);
+        double square = left.sum * left.sum, divisor = mrm_balance(left.weight, scan->weight);
         if (square > found->floor * divisor && mrm_is_cut(sweep, cut))
             take(found, cut, square / divisor);
     }
@@ -115,7 +107,7 @@ static double bound_blocks(const mrm_scan *scan, const uint32_t *order, int64_t 
 {
     pair before = *left;
     double total = scan->weight, greatest = 0;
-    double inverse_before = 1 / balance(pair_first(before), total);
+    double inverse_before = 1 / mrm_balance(pair_first(before), total);
     const mrm_moments *moments = scan->moments;
     int64_t block_size = scan->block_size;
     const uint32_t *prefetch_end = order + mrm_prefetch_count(n * block_size);
@@ -138,12 +130,12 @@ static double bound_blocks(const mrm_scan *scan, const uint32_t *order, int64_t 
          * and the balance is concave, so it is least at an end. */
         double end = pair_second(after);
         double reach = fabs(pair_second(before) + end) + pair_second(size);
-        double inverse = 1 / balance(pair_first(after), total);
-        double bound = BOUND_MARGIN / 4 * reach * reach * larger(inverse, inverse_before);
+        double inverse = 1 / mrm_balance(pair_first(after), total);
+        double bound = BOUND_MARGIN / 4 * reach * reach * mrm_larger(inverse, inverse_before);
         pair_store(&block->before.weight, before);
         block->bound = bound;
         block->end_gain = end * end * inverse;
-        greatest = larger(greatest, bound);
+        greatest = mrm_larger(greatest, bound);
         before = after;
         inverse_before = inverse;
     }
@@ -160,7 +152,7 @@ static void lift_floor(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_b
     double height = 0;
     for (int64_t b = 0; b < n_blocks; b++) {
         peak = scan->blocks[b].end_gain > height ? b : peak;
-        height = larger(scan->blocks[b].end_gain, height);
+        height = mrm_larger(scan->blocks[b].end_gain, height);
     }
     if (!(height > found->floor))
         return;
@@ -170,7 +162,7 @@ static void lift_floor(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_b
         probe.gain = height;
     else
         walk(scan, sweep, base, scan->block_size, scan->blocks[peak].before, &probe);
-    found->floor = larger(found->floor, probe.gain / (BOUND_MARGIN + 2 * MRM_GAIN_TOLERANCE));
+    found->floor = mrm_larger(found->floor, probe.gain / (BOUND_MARGIN + 2 * MRM_GAIN_TOLERANCE));
 }
 
 static void search_blocks(const mrm_scan *scan, const mrm_sweep *sweep, findings *found)
@@ -213,7 +205,7 @@ static void search_ties(const mrm_scan *scan, const mrm_sweep *sweep, findings *
     }
     for (int64_t i = 0; i < n; i++) {
         double square = lefts[i].sum * lefts[i].sum;
-        double divisor = balance(lefts[i].weight, scan->weight);
+        double divisor = mrm_balance(lefts[i].weight, scan->weight);
         if (square > found->floor * divisor)
             take(found, cuts[i], square / divisor);
     }
@@ -264,6 +256,6 @@ void mrm_scan_at(const mrm_scan *scan, const mrm_sweep *sweep, const uint32_t *c
     for (int64_t i = 0, done = 0; i < n; done = cuts[i++]) {
         left = add_rows(scan, sweep->order + done, cuts[i] - done, left);
         double sum = pair_second(left);
-        gains[i] = sum * sum / balance(pair_first(left), scan->weight) * scan->weight * scan->weight_unit;
+        gains[i] = sum * sum / mrm_balance(pair_first(left), scan->weight) * scan->weight * scan->weight_unit;
     }
 }

@@ -2,6 +2,7 @@
 #ifndef MRM_SCAN_H
 #define MRM_SCAN_H
 
+#include <float.h>
 #include <stdint.h>
 
 /* Gains within this relative distance tie. It is far above the rounding error of a sum over a
@@ -54,6 +55,14 @@ typedef struct {
     double weight_unit;   /* the row weight that a moment's weight of 1 stands for */
     double noise;         /* gains up to this are rounding error; 0 if y is constant */
 } mrm_scan;
+
+static inline double mrm_larger(double a, double b) { return a > b ? a : b; }
+
+/* L (W - L), kept off zero where very uneven weights make W - L cancel. */
+static inline double mrm_balance(double left, double total)
+{
+    return mrm_larger(left * (total - left), DBL_EPSILON);
+}
 
 static inline double mrm_sweep_value(const mrm_sweep *sweep, int64_t position)
 {

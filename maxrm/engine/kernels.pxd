@@ -74,6 +74,22 @@ cdef extern from "scan.h" nogil:
     )
 
 
+cdef extern from "gini.h" nogil:
+    ctypedef struct mrm_classes:
+        int32_t* place
+        double* share
+        double* left
+
+    void mrm_gini_prepare(
+        mrm_scan* scan, mrm_classes* classes, const mrm_row* rows, int64_t n,
+        const double* env_factor
+    )
+    int64_t mrm_gini_best(
+        const mrm_scan* scan, const mrm_classes* classes, const mrm_sweep* sweep, double floor,
+        double* gain
+    )
+
+
 cdef extern from "traverse.h" nogil:
     enum: MRM_LANES
 

@@ -2,11 +2,11 @@
 
 from libc.string cimport memset
 
-from .kernels cimport MRM_GAIN_TOLERANCE, mrm_scan_best
+from .kernels cimport MRM_GAIN_TOLERANCE, mrm_gini_best, mrm_scan_best
 
 
 cdef class Search:
-    """CART's search: it takes the split that most lowers the pooled MSE."""
+    """CART's search: it takes the split that most lowers the pooled MSE, or Gini impurity."""
 
     def __init__(self, Splitter splitter):
         self.splitter = splitter
@@ -30,7 +30,12 @@ cdef class Search:
                 floor = best.gain / (1 + MRM_GAIN_TOLERANCE)
             else:
                 floor = best.gain * (1 + MRM_GAIN_TOLERANCE)
-            cut = mrm_scan_best(&self.splitter.scan, &sweep, floor, &gain)
+            if self.splitter.sample.n_classes > 2:
+                cut = mrm_gini_best(
+                    &self.splitter.scan, &self.splitter.classes, &sweep, floor, &gain
+                )
+            else:
+                cut = mrm_scan_best(&self.splitter.scan, &sweep, floor, &gain)
             if cut:
                 best[0] = Split(gain, gain, 0, sweep.feature, priority, cut, sweep.missing_left)
         return 0

@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
-from .kernels cimport mrm_row, mrm_scan, mrm_sweep
+from .kernels cimport mrm_classes, mrm_row, mrm_scan, mrm_sweep
 from .nodes cimport Node
 from .sample cimport Sample
 from .support cimport Arena, StopCheck
@@ -22,6 +22,7 @@ cdef class Splitter:
     cdef bint missing_next   # whether the last feature is due again, with missing values left
 
     cdef mrm_scan scan       # the node last weighed; lives in `workspace`
+    cdef mrm_classes classes  # its classes, if the data has more than two
     cdef mrm_row* workspace  # room for all in-bag rows; a partition overwrites it
     cdef uint32_t* new_id    # where each row moves to, by its old id
     cdef uint32_t* spare     # room for one order

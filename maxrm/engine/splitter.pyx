@@ -2,11 +2,11 @@
 
 from libc.float cimport DBL_MAX
 from libc.math cimport isnan
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from .kernels cimport (
-    MRM_PREFETCH_AHEAD, mrm_block, mrm_moments, mrm_prefetch, mrm_prefetch_count, mrm_random_below,
-    mrm_scan_prepare, mrm_sweep_value
+    MRM_PREFETCH_AHEAD, mrm_block, mrm_gini_prepare, mrm_moments, mrm_prefetch, mrm_prefetch_count,
+    mrm_random_below, mrm_scan_prepare, mrm_sweep_value
 )
 
 # Ties are long if they are those of a feature with about this many values, or fewer.
@@ -47,6 +47,10 @@ cdef class Splitter:
         self.arena.reserve(&self.drawn, by_feature)
         self.arena.reserve(&self.new_id, (sample.n_rows + sample.n_envs) * sizeof(uint32_t))
         self.arena.reserve(&self.spare, sample.n_rows * sizeof(uint32_t))
+        self.arena.reserve(&self.classes.place, sample.n_classes * sizeof(int32_t))
+        self.arena.reserve(&self.classes.share, sample.n_classes * sizeof(double))
+        self.arena.reserve(&self.classes.left, sample.n_classes * sizeof(double))
+        memset(self.classes.place, -1, sample.n_classes * sizeof(int32_t))
 
     cdef int load(self, bint by_env, uint64_t* random) except -1 nogil:
         """Start a tree on the sample's draw, or with `by_env` one tree an environment."""
@@ -64,10 +68,14 @@ cdef class Splitter:
         return self.load_orders(by_env)
 
     cdef void weigh(self, const Node* node, const double* env_factor) noexcept nogil:
-        # The moments take 16 of the workspace's 24 bytes a row, and the blocks 4 more.
+        # The moments take 16 of the workspace's 24 bytes a row, and the scan's scratch the rest.
+        cdef const mrm_row* rows = self.sample.rows + node.start
         self.scan.moments = <mrm_moments*>self.workspace
         self.scan.blocks = <mrm_block*>(self.scan.moments + node.n_rows)
-        mrm_scan_prepare(&self.scan, self.sample.rows + node.start, node.n_rows, env_factor)
+        if self.sample.n_classes > 2:
+            mrm_gini_prepare(&self.scan, &self.classes, rows, node.n_rows, env_factor)
+        else:
+            mrm_scan_prepare(&self.scan, rows, node.n_rows, env_factor)
 
     cdef void rewind(self, const Node* node) noexcept nogil:
         """Begin to enumerate the node's sweeps. It draws the same features every time."""
