@@ -10,8 +10,8 @@ import numpy as np
 from sklearn.utils import check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._estimators.forest import MaxRMForestRegressor
-from maxrm._estimators.tree import MaxRMTreeRegressor
+from maxrm._estimators.forest import BaseForest
+from maxrm._estimators.tree import BaseTree
 
 __all__ = ["to_shap", "to_text"]
 
@@ -19,7 +19,7 @@ _INDENT = "|   "
 _DIGITS_OF_A_DOUBLE = 17
 
 
-def to_shap(model: MaxRMForestRegressor | MaxRMTreeRegressor) -> dict[str, Any]:
+def to_shap(model: BaseForest | BaseTree) -> dict[str, Any]:
     """Describe a fitted forest or tree in the form that ``shap.TreeExplainer`` takes.
 
     Parameters
@@ -46,7 +46,7 @@ def to_shap(model: MaxRMForestRegressor | MaxRMTreeRegressor) -> dict[str, Any]:
     >>> len(to_shap(forest)["trees"])  # for shap.TreeExplainer(to_shap(forest))
     3
     """
-    if not isinstance(model, MaxRMForestRegressor | MaxRMTreeRegressor):
+    if not isinstance(model, BaseForest | BaseTree):
         raise TypeError(
             f"to_shap takes a MaxRM forest or tree, got {type(model).__name__}. Of a search pass "
             "best_estimator_, and of a pipeline the last step."
@@ -78,7 +78,7 @@ def to_shap(model: MaxRMForestRegressor | MaxRMTreeRegressor) -> dict[str, Any]:
 
 
 def to_text(
-    tree: MaxRMTreeRegressor,
+    tree: BaseTree,
     *,
     feature_names: Iterable[str] | None = None,
     max_depth: int | None = None,
@@ -113,7 +113,7 @@ def to_text(
     age > 35
     |   value: 4
     """
-    if not isinstance(tree, MaxRMTreeRegressor):
+    if not isinstance(tree, BaseTree):
         raise TypeError(
             f"to_text takes a MaxRMTreeRegressor, got {type(tree).__name__}. Of a forest pass "
             "one of its estimators_."
@@ -145,7 +145,7 @@ def to_text(
     return "\n".join(lines)
 
 
-def _name_features(tree: MaxRMTreeRegressor, given: Iterable[str] | None) -> list[str]:
+def _name_features(tree: BaseTree, given: Iterable[str] | None) -> list[str]:
     n_features = tree.n_features_in_
     if given is None:
         given = getattr(tree, "feature_names_in_", (f"x{j}" for j in range(n_features)))

@@ -16,6 +16,7 @@ from sklearn.utils import check_random_state, check_scalar, gen_batches
 from maxrm._inputs.arrays import as_vector, as_weight
 from maxrm._inputs.labels import encode_envs, label_list, name_envs
 from maxrm._losses.objective import RISKS, env_means
+from maxrm._losses.squared import SquaredError
 
 __all__ = ["env_risks", "make_max_risk_scorer", "max_risk", "max_risk_permutation_test"]
 
@@ -248,7 +249,7 @@ def _check_rows(y_true: Any, env: Any, risk: str, offsets: Any, sample_weight: A
         if np.isnan(offset).any():
             raise ValueError(f"offsets has no entry for {name_envs(labels[np.isnan(offset)])}.")
     elif risk == "nrw":
-        offset = env_means(y**2, codes, weight, len(labels))
+        offset = SquaredError().nrw_offsets(y, codes, weight, len(labels))
     else:
         offset = np.zeros(len(labels))
     return _Rows(kept, y, weight, codes, labels, offset)

@@ -15,6 +15,7 @@ from sklearn.utils import check_random_state, check_scalar
 
 from maxrm._inputs.arrays import as_matrix, as_vector, as_weight
 from maxrm._inputs.labels import encode_envs, label_list
+from maxrm._inputs.splits import deal_folds
 from maxrm.metrics import env_risks
 
 try:
@@ -214,9 +215,8 @@ def plot_robustness(
         return list(by_env.values())
 
     risks_of(y)  # Wrong offsets are refused before the fits, not after them.
-    fold = np.empty(len(X), np.intp)
-    shuffled = np.lexsort((check_random_state(random_state).random_sample(len(X)), codes))
-    fold[shuffled] = np.arange(len(X)) % n_folds
+    shuffled = np.argsort(check_random_state(random_state).random_sample(len(X)), kind="stable")
+    fold = deal_folds(shuffled, codes, None, n_folds)
     totals = np.bincount(codes, weight)
 
     points = []

@@ -1,35 +1,77 @@
-"""The saved state of an estimator. docs/saving.md describes the format."""
+"""The saved state of an estimator, and its migration. docs/saving.md describes the format."""
 
-from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
-import numpy as np
-
-from maxrm._inputs.arrays import MAX_FEATURES
-from maxrm._model.trees import Trees
 from maxrm.engine.criterion import Criterion
 
-# Raise this whenever the saved state changes, a new parameter included. Then have unpack_state
-# migrate the older versions, and add a model of the new one to tests/saved/.
-FORMAT_VERSION = 1
+# Raise this whenever a released state changes, a new parameter included. Then list what is new in
+# each class's `_new_in_format`, and run tests/support/saved_models.py.
+FORMAT_VERSION = 2
+
+State = dict[str, Any]
 
 
-def pack_state(attributes: dict[str, Any]) -> dict[str, Any]:
-    """An estimator's attributes, with the package's own objects turned into plain data."""
-    state: dict[str, Any] = dict(attributes, _format_version=FORMAT_VERSION)
-    state.pop("_views", None)
-    if "_trees" in state:
-        state["_trees"] = dict(state["_trees"].arrays)
+class Saved:
+    """A mixin for estimators whose state is versioned, and holds nothing but plain data.
+
+    A class that keeps an object of the package's own extends `_pack` and `_unpack`. One that gains
+    a parameter lists it in `_new_in_format`, and one whose state changes in any other way extends
+    `_migrate`.
+    """
+
+    # By format version: the parameters that this very class gained, with the values that give the
+    # behaviour from before.
+    _new_in_format: ClassVar[dict[int, State]] = {}
+
+    def __getstate__(self) -> State:
+        state: State = dict(super().__getstate__())  # type: ignore[call-overload]
+        self._pack(state)
+        return state | {"_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: State) -> None:
+        state = dict(state)
+        version = _check_version(state.pop("_format_version", None))
+        try:
+            self._migrate(state, version)
+            self._unpack(state)
+        except ValueError as error:
+            raise ValueError(f"The saved model is damaged: {error}.") from error
+        super().__setstate__(state)  # type: ignore[misc]
+
+    def _pack(self, state: State) -> None:
+        """Turn the package's own objects in the state into plain data."""
+
+    def _unpack(self, state: State) -> None:
+        """The inverse of `_pack`. Raises ValueError, with a clause that says what is damaged."""
+
+    def _migrate(self, state: State, version: int) -> None:
+        """Bring a packed state of that version up to the present one."""
+        for name, value in self._added_since(version).items():
+            state.setdefault(name, value)
+
+    @classmethod
+    def _added_since(cls, version: int) -> State:
+        return {
+            name: value
+            for kind in cls.__mro__
+            for since, added in vars(kind).get("_new_in_format", {}).items()
+            if since > version
+            for name, value in added.items()
+        }
+
+
+def pack_criterion(state: State) -> None:
     if _is_pickled_by_engine(state.get("criterion")):
         criterion = state.pop("criterion")
         state["_criterion"] = (type(criterion), dict(getattr(criterion, "__dict__", {})))
-    return state
 
 
-def unpack_state(state: dict[str, Any], *, has_trees: bool) -> dict[str, Any]:
-    """The inverse of `pack_state`. Raises ValueError for a newer or a damaged state."""
-    state = dict(state)
-    version = state.pop("_format_version", None)
+def unpack_criterion(state: State) -> None:
+    if "_criterion" in state:
+        state["criterion"] = _load_criterion(*state.pop("_criterion"))
+
+
+def _check_version(version: Any) -> int:
     if type(version) is not int or version < 1:
         raise ValueError(f"The saved model is damaged: its format version is {version!r}.")
     if version > FORMAT_VERSION:
@@ -37,14 +79,7 @@ def unpack_state(state: dict[str, Any], *, has_trees: bool) -> dict[str, Any]:
             f"This model was saved in format version {version}, but this release of maxrm "
             f"reads versions up to {FORMAT_VERSION}. Upgrade maxrm to load it."
         )
-    try:
-        if has_trees and ("_trees" in state or "envs_" in state):
-            state["_trees"] = _load_trees(state, is_forest="n_estimators" in state)
-        if "_criterion" in state:
-            state["criterion"] = _load_criterion(*state.pop("_criterion"))
-    except ValueError as error:
-        raise ValueError(f"The saved model is damaged: {error}.") from error
-    return state
+    return version
 
 
 def _is_pickled_by_engine(criterion: Any) -> bool:
@@ -66,22 +101,3 @@ def _load_criterion(kind: Any, attributes: dict[str, Any]) -> Criterion:
     if attributes:
         vars(criterion).update(attributes)
     return criterion
-
-
-def _load_trees(state: dict[str, Any], *, is_forest: bool) -> Trees:
-    """The saved trees, checked in themselves and against what else prediction reads."""
-    arrays, n_features = state.get("_trees"), state.get("n_features_in_")
-    if not isinstance(arrays, dict):
-        raise ValueError("it has no trees")
-    if not isinstance(n_features, Integral) or not 0 < int(n_features) <= MAX_FEATURES:
-        raise ValueError(f"its number of features is {n_features!r}")
-    trees = Trees(arrays, int(n_features))
-    trees.check_parents()
-    if np.shape(state.get("envs_", 0)) != trees.arrays["mixture"].shape[1:]:
-        raise ValueError("envs_ does not match the trees")
-    weights = np.asarray(state.get("estimator_weights_") if is_forest else [1.0])
-    if weights.shape != (len(trees),) or weights.dtype.kind != "f":
-        raise ValueError("it does not have one weight for each tree")
-    if not np.isfinite(weights).all():
-        raise ValueError("the weight of a tree is not finite")
-    return trees

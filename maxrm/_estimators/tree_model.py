@@ -1,7 +1,8 @@
-"""What the tree and the forest share: their fitted trees."""
+"""What single trees and forests share: their parameters' checks, and their fitted trees."""
 
-import warnings
-from typing import Any
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,43 +10,59 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._estimators.base import EnvRegressor
+from maxrm._estimators.base import EnvEstimator
+from maxrm._estimators.saving import State
+from maxrm._growth.config import asks_for_plain_model
+from maxrm._inputs.arrays import MAX_FEATURES
+from maxrm._inputs.parameters import Params
+from maxrm._inputs.training import TrainingData
 from maxrm._model.trees import Trees
 from maxrm._utils.types import Floats
+from maxrm._utils.warn import warn
+from maxrm.engine.records import TreeConfig
 from maxrm.solvers.dispatch import GAP_TOLERANCE
 
 # The gaps that call for a warning. The paper's two algorithms stop early by design.
 _OPEN_GAP = {"auto": GAP_TOLERANCE, "clarabel": 1e-6}
 
+Metric = Callable[[Any, Any], float]
 
-class TreeModel(EnvRegressor):
-    """An estimator whose fit ends in a call of `_keep`."""
+
+class TreeModel(EnvEstimator):
+    """An estimator whose model is a weighted sum of trees.
+
+    A public class joins two kinds of subclass: one says how many trees there are (`BaseTree`,
+    `BaseForest`), and one what they predict (`RegressionTrees`, `ClassificationTrees`).
+    """
 
     solver: str
+    random_state: int | np.random.RandomState | None
     n_features_in_: int
-    _has_trees = True
 
-    def _keep(self, trees: Trees, envs: NDArray[Any]) -> None:
-        self._trees = trees
-        self.envs_ = envs
-        self.env_weights_ = trees.arrays["mixture"].mean(axis=0)
-        self.duality_gap_ = float(trees.arrays["gap"].max())
+    # Left to the subclass that says what the trees predict:
 
-    def _warn_of_open_gap(self) -> None:
-        if self.solver in _OPEN_GAP and not self.duality_gap_ <= _OPEN_GAP[self.solver]:
-            warnings.warn(
-                f"solver={self.solver!r} left a duality gap of {self.duality_gap_:.3g} times the "
-                "variance of y, so the objective may be that far above its optimum.",
-                ConvergenceWarning,
-                stacklevel=4,
-            )
+    _out_of_bag_name: ClassVar[str]  # of the attribute that holds the out-of-bag predictions
+
+    def _checked_parameters(self) -> Params:
+        raise NotImplementedError
+
+    def _configure(self, params: Params, train: TrainingData) -> TreeConfig:
+        raise NotImplementedError
+
+    def _rate(
+        self, y: Floats, prediction: Floats, weight: Floats, y_unit: float, metric: Metric | None
+    ) -> float:
+        """The ``oob_score_`` of these predictions, by the user's metric or the usual one."""
+        raise NotImplementedError
+
+    # Left to the subclass that says how many trees there are:
 
     def _tree_weights(self) -> Floats:
-        return np.ones(1)
+        raise NotImplementedError
 
     @property
     def feature_importances_(self) -> Floats:
-        """Each feature's share of the decrease of the pooled MSE, over the trees."""
+        """Each feature's share of the decrease of the pooled impurity, over the trees."""
         check_is_fitted(self)
         return self._trees.importances(self._tree_weights())
 
@@ -53,3 +70,57 @@ class TreeModel(EnvRegressor):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def _is_robust(self) -> bool:
+        return not asks_for_plain_model(self._parameters())
+
+    def _keep(self, trees: Trees, envs: NDArray[Any]) -> None:
+        self._trees = trees
+        self.envs_ = envs
+        self.env_weights_ = trees.arrays["mixture"].mean(axis=0)
+        self.duality_gap_ = float(trees.arrays["gap"].max())
+
+    def _sum_trees(self, X: Any) -> Floats:
+        rows = self._read_rows(X)
+        return self._trees.predict(rows, self._tree_weights(), getattr(self, "n_jobs", 1))
+
+    def _warn_of_open_gap(self) -> None:
+        if self.solver in _OPEN_GAP and not self.duality_gap_ <= _OPEN_GAP[self.solver]:
+            warn(
+                f"solver={self.solver!r} left a duality gap of {self.duality_gap_:.3g} times the "
+                "variance of y, so the objective may be that far above its optimum.",
+                ConvergenceWarning,
+            )
+
+    def _pack(self, state: State) -> None:
+        super()._pack(state)
+        if "_trees" in state:
+            state["_trees"] = dict(state["_trees"].arrays)
+
+    def _unpack(self, state: State) -> None:
+        super()._unpack(state)
+        if "_trees" in state or "envs_" in state:
+            state["_trees"] = load_trees(state.get("_trees"), state)
+
+
+def load_trees(arrays: Any, state: State) -> Trees:
+    """Saved trees, checked in themselves and against what else of the state prediction reads."""
+    n_features = state.get("n_features_in_")
+    if not isinstance(arrays, dict):
+        raise ValueError("it has no trees")
+    if not isinstance(n_features, Integral) or not 0 < int(n_features) <= MAX_FEATURES:
+        raise ValueError(f"its number of features is {n_features!r}")
+    trees = Trees(arrays, int(n_features))
+    trees.check_parents()
+    if np.shape(state.get("envs_", 0)) != trees.arrays["mixture"].shape[1:]:
+        raise ValueError("envs_ does not match the trees")
+    return trees
+
+
+def check_weights(weights: Any, n_trees: int) -> None:
+    """Raise ValueError unless these saved weights fit that many trees."""
+    weights = np.asarray(weights)
+    if weights.shape != (n_trees,) or weights.dtype.kind != "f":
+        raise ValueError("it does not have one weight for each tree")
+    if not np.isfinite(weights).all():
+        raise ValueError("the weight of a tree is not finite")

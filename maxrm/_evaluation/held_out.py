@@ -15,6 +15,7 @@ from maxrm._growth.grow import Grown, grow_trees
 from maxrm._growth.presort import sort_data
 from maxrm._inputs.training import TrainingData
 from maxrm._losses.objective import env_means
+from maxrm._losses.squared import SquaredError
 from maxrm._model.trees import Trees
 from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
@@ -65,7 +66,7 @@ def reference_mse(
     for env in np.unique(judged.env):
         own, rows = train.take(train.env == env), judged.env == env
         own = replace(own, env=np.zeros_like(own.env), envs=own.envs[env : env + 1])
-        n_draws = config.n_draws and max(1, round(config.n_draws * len(own.y) / len(train.y)))
+        n_draws = config.n_draws and max(1, round(config.n_draws * own.n_units / train.n_units))
         grown = grow_trees(
             sort_data(own, config.max_features, 1),
             replace(plain, n_draws=n_draws),
@@ -94,7 +95,9 @@ def measure_risk_terms(
     share = np.bincount(env, weight, n_envs) / (weight.sum() or 1.0)
     offset = np.zeros(n_envs) if regret is None else regret
     if config.risk == "nrw":
-        offset = np.where(share > 0, env_means((y / y_unit) ** 2, env, weight, n_envs), 0.0)
+        offset = np.where(
+            share > 0, SquaredError().nrw_offsets(y / y_unit, env, weight, n_envs), 0.0
+        )
     if not config.hooks.changes_risks:
         return RiskTerms(share, offset, np.ones(n_envs))
     mean = env_means(y, env, weight, n_envs)

@@ -1,7 +1,6 @@
 """The out-of-bag objective, by which forests that share their bootstrap draws are compared."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,8 +12,10 @@ from maxrm._evaluation.noisy_maximum import noisy_maximum
 from maxrm._inputs.training import TrainingData
 from maxrm._losses.objective import blend, objective
 from maxrm._utils.types import Floats
+from maxrm._utils.warn import warn
 from maxrm.engine.records import SortedData, TreeConfig
 from maxrm.engine.sample import Bootstrap
+from maxrm.exceptions import FewTreesWarning
 
 # Objectives closer than this, relative to the worst MSE, differ by rounding error alone.
 _TIE = 1e-9
@@ -61,7 +62,7 @@ class OutOfBagScorer:
         self._offset = offset - (offset[self.present].min() if seen.any() else 0)
 
     def __call__(self, error: Floats) -> OutOfBagScore:
-        """OutOfBagScorer the rows' out-of-bag errors, which are in multiples of the data's ``y_unit``."""
+        """Score the rows' out-of-bag errors, which are in multiples of the data's ``y_unit``."""
         n_envs, present, scale = self.data.n_envs, self.present, self.terms.scale
         if not present.any():
             return OutOfBagScore(0.0, 0.0, np.zeros(n_envs), np.zeros(n_envs), 0.0)
@@ -77,27 +78,27 @@ class OutOfBagScorer:
         return OutOfBagScore(value, expected, risks, noise, size)
 
 
-def ever_out_of_bag(seeds: Sequence[int], n_rows: int, n_draws: int) -> NDArray[np.bool_]:
-    seen = np.zeros(n_rows, bool)
+def ever_out_of_bag(seeds: Sequence[int], data: SortedData, n_draws: int) -> NDArray[np.bool_]:
+    """Which rows some tree does not draw."""
+    seen, bootstrap = np.zeros(len(data.y), bool), Bootstrap(len(data.y), data.cluster)
     for seed in seeds:
-        seen |= Bootstrap(n_rows).counts(seed, n_draws) == 0
+        seen |= bootstrap.counts(seed, n_draws) == 0
         if seen.all():
             break
     return seen
 
 
-def warn_of_few_trees(n_trees: int, n_rows: int, n_draws: int, purpose: str) -> None:
+def warn_of_few_trees(n_trees: int, n_units: int, n_draws: int, purpose: str) -> None:
     """Warn by the expected part of the rows, so that the warning does not depend on the seed."""
-    in_bag = 1 - (1 - 1 / n_rows) ** n_draws
-    if n_rows == 1 or in_bag**n_trees <= _MOST_UNSEEN:
+    in_bag = 1 - (1 - 1 / n_units) ** n_draws
+    if n_units == 1 or in_bag**n_trees <= _MOST_UNSEEN:
         return
     advice = "Lower max_samples"
     if in_bag < 0.999:
         needed = math.ceil(math.log(_MOST_UNSEEN) / math.log(in_bag))
         advice = f"Raise n_estimators to at least {needed}, and better to ten times that"
-    warnings.warn(
+    warn(
         f"n_estimators={n_trees} is too few trees for {purpose}: about {in_bag**n_trees:.0%} of "
         f"the rows are never out of bag, and the risks of the others are noisy. {advice}.",
-        UserWarning,
-        stacklevel=4,
+        FewTreesWarning,
     )

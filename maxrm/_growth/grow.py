@@ -106,13 +106,13 @@ def _make_grower(
     data: SortedData, config: TreeConfig, out_of_bag: bool, stop: threading.Event | None
 ) -> Callable[[int], Grown]:
     grower = Grower(data, config, stop)
-    n_rows = len(data.y)
+    bootstrap = Bootstrap(len(data.y), data.cluster)
 
     def grow(seed: int) -> Grown:
         tree = grower.grow(seed)
         if not out_of_bag:
             return Grown(tree, None)
-        rows = np.flatnonzero(Bootstrap(n_rows).counts(seed, config.n_draws) == 0)
+        rows = np.flatnonzero(bootstrap.counts(seed, config.n_draws) == 0)
         nodes = apply_tree(tree, data.X.take(rows, axis=0))
         return Grown(tree, OutOfBag(rows.astype(np.int32), nodes.astype(np.int32)))
 

@@ -1,6 +1,6 @@
 """The input checks that every estimator's ``fit`` and ``predict`` share."""
 
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,11 +16,10 @@ from maxrm._inputs.arrays import (
     check_finite,
 )
 from maxrm._inputs.labels import encode_envs, name_envs
+from maxrm._utils.warn import warn
+from maxrm.exceptions import MissingEnvWarning, SmallEnvironmentWarning
 
 MIN_ENV_ROWS = 5
-
-# From a warning in check_training_data, past fit and its atomic_fit wrapper, to the user's line.
-_CALLER_OF_FIT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +48,11 @@ class TrainingData:
         return replace(self, X=X, y=y, env=env, weight=weight, cluster=cluster)
 
 
+def read_numbers(y: Any, n_rows: int) -> tuple[NDArray[np.float64], int]:
+    """A regressor's targets, and their number of classes: none."""
+    return as_vector(y, "y", n_rows), 0
+
+
 def check_training_data(
     estimator: Any,
     X: Any,
@@ -58,6 +62,7 @@ def check_training_data(
     *,
     allow_nan: bool,
     warn_without_env: bool,
+    encode_targets: Callable[[Any, int], tuple[NDArray[np.float64], int]] = read_numbers,
 ) -> TrainingData:
     """Check the arguments of ``fit``, and record the features' number and names."""
     name = type(estimator).__name__
@@ -65,7 +70,7 @@ def check_training_data(
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     matrix = as_matrix(X, allow_nan=allow_nan)
     n_rows = len(matrix)
-    y = as_vector(y, "y", n_rows)
+    y, n_classes = encode_targets(y, n_rows)
     weight = as_weight(sample_weight, n_rows)
     if env is None:
         codes, labels = np.zeros(n_rows, np.int32), np.zeros(1, np.int64)
@@ -74,16 +79,15 @@ def check_training_data(
     validate_data(estimator, X, skip_check_array=True, reset=True)
 
     if env is None and warn_without_env:
-        warnings.warn(
+        warn(
             f"{name} was fitted without env, so all rows form one environment and the result is "
             "a plain, pooled model. Pass the labels as fit(X, y, env=...).",
-            UserWarning,
-            stacklevel=_CALLER_OF_FIT,
+            MissingEnvWarning,
         )
     sizes = np.bincount(codes[weight > 0], minlength=len(labels))
     if len(labels) > 1 and sizes.min() < MIN_ENV_ROWS:
-        warnings.warn(_describe_small_envs(labels, sizes), UserWarning, stacklevel=_CALLER_OF_FIT)
-    return TrainingData(matrix, y, codes, labels, weight)
+        warn(_describe_small_envs(labels, sizes), SmallEnvironmentWarning)
+    return TrainingData(matrix, y, codes, labels, weight, n_classes=n_classes)
 
 
 def check_predict_data(estimator: Any, X: Any, *, allow_nan: bool) -> NDArray[np.float64]:

@@ -76,7 +76,7 @@ class ForestSelector:
                 for each in self._configs
             ]
             regret = np.min(references, axis=0)
-        seen = ever_out_of_bag(self._seeds, len(train.y), config.n_draws)
+        seen = ever_out_of_bag(self._seeds, self.data, config.n_draws)
         return OutOfBagScorer(train, self.data, config, seen, regret)
 
     def run(self, *, balance: bool, out_of_bag: bool, verbose: bool) -> Forest:

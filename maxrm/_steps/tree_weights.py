@@ -1,6 +1,5 @@
 """``tree_weights="maxrm"``: rows kept back from the trees, and the weights fitted on them."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,29 +7,35 @@ from numpy.typing import NDArray
 
 from maxrm._evaluation.held_out import measure_risk_terms, reference_mse
 from maxrm._inputs.labels import name_envs
+from maxrm._inputs.splits import hold_out
 from maxrm._inputs.training import TrainingData
 from maxrm._model.trees import Trees
 from maxrm._utils.types import Floats
+from maxrm._utils.warn import warn
 from maxrm.engine.records import TreeConfig
+from maxrm.exceptions import SmallEnvironmentWarning
 from maxrm.solvers.weights import simplex_weights
 
 
 def keep_back(data: TrainingData, fraction: float, rng: np.random.Generator) -> NDArray[np.bool_]:
     """Choose that fraction of each environment's weighted rows, leaving some on both sides."""
-    rows = rng.permutation(np.flatnonzero(data.weight))
-    rows = rows[np.argsort(data.env[rows], kind="stable")]
-    sizes = np.bincount(data.env[rows], minlength=len(data.envs))
-    quota = np.minimum(np.maximum(np.rint(fraction * sizes), 1), sizes - 1)
-    place = np.arange(len(rows)) - (np.cumsum(sizes) - sizes).take(data.env[rows])
-    held = np.zeros(len(data.y), bool)
-    held[rows[place < quota.take(data.env[rows])]] = True
-    if len(small := data.envs[sizes == 1]):
-        warnings.warn(
+    weighted = np.flatnonzero(data.weight)
+    held = hold_out(
+        rng.permutation(weighted),
+        data.env,
+        data.cluster,
+        lambda sizes: np.minimum(np.maximum(np.rint(fraction * sizes), 1), sizes - 1),
+    )
+    # Clusters that cross environments could take all the rows of one.
+    while len(emptied := np.setdiff1d(data.env[held], data.env[weighted[~held[weighted]]])):
+        assert data.cluster is not None
+        held &= ~np.isin(data.cluster, data.cluster[held & (data.env == emptied[0])][0])
+    if len(small := data.envs[np.setdiff1d(data.env[weighted], data.env[held])]):
+        warn(
             "These environments are too small to be on both sides of the split for "
             f"tree_weights='maxrm', so they stay with the trees: {name_envs(small)}."
             + ("" if held.any() else " No rows are left to weight the trees, so all weigh alike."),
-            UserWarning,
-            stacklevel=4,
+            SmallEnvironmentWarning,
         )
     return held
 

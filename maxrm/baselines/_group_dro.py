@@ -8,93 +8,30 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_random_state
 
 from maxrm._estimators.base import EnvRegressor, atomic_fit
-from maxrm._inputs.training import TrainingData, check_predict_data, check_training_data
-from maxrm._losses.objective import env_means
+from maxrm._inputs.training import TrainingData
+from maxrm._losses.squared import SquaredError
 from maxrm._utils.types import Floats
 from maxrm.baselines._network import Network, Trainer
 from maxrm.baselines._parameters import check_parameters
 
 
-class GroupDRORegressor(EnvRegressor):
-    """A ReLU network trained by the mini-batch group DRO of Sagawa et al. (2020).
+class BaseGroupDRO(EnvRegressor):
+    """What `GroupDRORegressor` does."""
 
-    Each step draws equally many rows from every environment, multiplies each environment's weight
-    in a mixture by ``exp(mixture_step * risk)``, and makes one Adam step on the mixture's MSE.
-    ``X`` and ``y`` are standardised inside. The result is a running average of the iterates,
-    taken at the step whose worst risk is smallest after a correction for overfitting.
-
-    Parameters
-    ----------
-    hidden_layer_sizes : sequence of int, default=(64, 64)
-        Width of each hidden layer.
-    risk : {"mse", "nrw", "regret"}, default="mse"
-        The risk. The regret is measured from the training MSE of a network fitted to the
-        environment alone, so it costs one more fit for each environment.
-    alpha : float, default=1e-4
-        Strength of the L2 penalty, as in scikit-learn's ``MLPRegressor``.
-    learning_rate : float, default=0.005
-        Adam's step size.
-    mixture_step : float, default=0.02
-        The mixture's step size, for risks in units of the variance of ``y``.
-    batch_size : int, default=256
-        Rows in a step, rounded up to a multiple of the number of environments.
-    max_iter : int, default=1000
-        Most steps (not epochs). Raise it if ``n_iter_`` reaches it on large data.
-    validation_fraction : float, default=0.1
-        Share of each environment's rows, rounded down, that is kept back to measure overfitting.
-    n_iter_no_change : int, default=250
-        Stop after this many steps without progress, which is measured every 50 steps.
-    random_state : int or RandomState, optional
-        Seeds the initial network, the validation rows and the batches.
-
-    Attributes
-    ----------
-    envs_ : ndarray of shape (n_envs,)
-        The sorted labels.
-    env_weights_ : ndarray of shape (n_envs,)
-        The mixture of environments at the chosen step.
-    n_iter_ : int
-        Steps made.
-    n_features_in_, feature_names_in_
-        As in scikit-learn.
-
-    Examples
-    --------
-    >>> from maxrm.baselines import GroupDRORegressor
-    >>> X, y, env = [[0]] * 50, [0] * 40 + [10] * 10, ["many"] * 40 + ["few"] * 10
-    >>> model = GroupDRORegressor(max_iter=200, random_state=0).fit(X, y, env=env)
-    >>> model.predict([[0]]).round()
-    array([5.])
-    """
-
-    def __init__(
-        self,
-        hidden_layer_sizes: Any = (64, 64),
-        *,
-        risk: str = "mse",
-        alpha: float = 1e-4,
-        learning_rate: float = 0.005,
-        mixture_step: float = 0.02,
-        batch_size: int = 256,
-        max_iter: int = 1000,
-        validation_fraction: float = 0.1,
-        n_iter_no_change: int = 250,
-        random_state: int | np.random.RandomState | None = None,
-    ) -> None:
-        self.hidden_layer_sizes = hidden_layer_sizes
-        self.risk = risk
-        self.alpha = alpha
-        self.learning_rate = learning_rate
-        self.mixture_step = mixture_step
-        self.batch_size = batch_size
-        self.max_iter = max_iter
-        self.validation_fraction = validation_fraction
-        self.n_iter_no_change = n_iter_no_change
-        self.random_state = random_state
+    hidden_layer_sizes: Any
+    risk: str
+    random_state: int | np.random.RandomState | None
+    _takes_nan = False
 
     @atomic_fit
     def fit(
-        self, X: Any, y: ArrayLike, *, env: Any = None, sample_weight: ArrayLike | None = None
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        env: Any = None,
+        sample_weight: ArrayLike | None = None,
+        cluster: Any = None,
     ) -> Self:
         """Train the network.
 
@@ -108,15 +45,16 @@ class GroupDRORegressor(EnvRegressor):
             Each row's environment. Without it the pooled MSE is minimised, with a warning.
         sample_weight : array-like of shape (n_samples,), optional
             Weights of the rows inside their environment.
+        cluster : array-like of shape (n_samples,), optional
+            Labels of rows that belong together, and are kept back together.
 
         Returns
         -------
         self
         """
         trainer, rng = self._trainer(), check_random_state(self.random_state)
-        data = check_training_data(
-            self, X, y, env, sample_weight, allow_nan=False, warn_without_env=True
-        )
+        data = self._read_training_data(X, y, env, sample_weight, cluster)
+        data = self._order_categories(data, data.weight > 0)
         self.envs_ = data.envs
         data = data.take(data.weight > 0)
         present, codes = np.unique(data.env, return_inverse=True)
@@ -127,6 +65,7 @@ class GroupDRORegressor(EnvRegressor):
             codes.astype(np.int32),
             data.envs[present],
             data.weight,
+            data.cluster,
         )
 
         best, self.n_iter_ = trainer.train(data, self._offsets(trainer, data, rng), rng)
@@ -147,12 +86,12 @@ class GroupDRORegressor(EnvRegressor):
         -------
         ndarray of shape (n_samples,)
         """
-        X = _standardise(check_predict_data(self, X, allow_nan=False), *self._X_scaling)
+        X = _standardise(self._read_rows(X), *self._X_scaling)
         centre, spread = self._y_scaling
         return centre + spread * Network(self._coefs, self._intercepts).predict(X)
 
     def _trainer(self) -> Trainer:
-        params = self.get_params(deep=False)
+        params = self._parameters()
         check_parameters(params)
         params["hidden_layer_sizes"] = tuple(np.atleast_1d(self.hidden_layer_sizes).tolist())
         return Trainer(**{field.name: params[field.name] for field in fields(Trainer)})
@@ -163,9 +102,8 @@ class GroupDRORegressor(EnvRegressor):
         if self.risk == "mse" or n_envs == 1:
             return np.zeros(n_envs)
         if self.risk == "nrw":
-            # The mean of (y - zero)², less the zero² that all environments have in common.
-            zero = _standardise(np.zeros(1), *self._y_scaling)
-            return env_means(data.y * (data.y - 2 * zero), data.env, data.weight, n_envs)
+            (zero,) = _standardise(np.zeros(1), *self._y_scaling)
+            return SquaredError().nrw_offsets(data.y, data.env, data.weight, n_envs, zero)
         offsets = np.empty(n_envs)
         for code in range(n_envs):
             own = data.take(data.env == code)

@@ -10,11 +10,12 @@ from sklearn.utils import Tags, check_random_state, get_tags
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
+from maxrm import MaxRMForestRegressor
 from maxrm._estimators.base import EnvRegressor, atomic_fit
-from maxrm._estimators.forest import MaxRMForestRegressor
 from maxrm._inputs.labels import name_envs
-from maxrm._inputs.training import TrainingData, check_predict_data, check_training_data
+from maxrm._inputs.training import TrainingData
 from maxrm._losses.objective import env_means
+from maxrm._losses.squared import SquaredError
 from maxrm._utils.threads import count_threads, joblib_uses_threads, thread_map
 from maxrm.baselines._parameters import check_parameters
 from maxrm.solvers.weights import simplex_weights
@@ -23,64 +24,23 @@ from maxrm.solvers.weights import simplex_weights
 _Fitted = tuple[Any, NDArray[np.float64]]
 
 
-class MaggingRegressor(EnvRegressor):
-    """Maximin aggregation (Bühlmann and Meinshausen, 2016).
+class BaseMagging(EnvRegressor):
+    """What `MaggingRegressor` does."""
 
-    Fits one model to each environment, then finds the convex combination of those models whose
-    worst risk on the training rows is smallest. That aims at the best possible worst risk only
-    if all environments have the same distribution of ``X``.
-
-    Parameters
-    ----------
-    estimator : regressor, optional
-        Cloned for each environment, and given ``X`` as a float array. The default is
-        ``MaxRMForestRegressor(strategy="pooled")``, a plain forest.
-    risk : {"mse", "nrw", "regret"}, default="mse"
-        The risk. The regret is measured from the training MSE of the environment's own model.
-    n_jobs : int, optional
-        Number of environments fitted at a time. -1 means one per core.
-    random_state : int or RandomState, optional
-        Gives each environment's model its own seed. ``None`` leaves the seeds of ``estimator``
-        as they are.
-
-    Attributes
-    ----------
-    envs_ : ndarray of shape (n_envs,)
-        The sorted labels, which the next three attributes follow.
-    estimators_ : list
-        The fitted models; ``None`` for an environment whose weights are all zero.
-    estimator_weights_ : ndarray of shape (n_envs,)
-        Each model's weight in the prediction.
-    env_weights_ : ndarray of shape (n_envs,)
-        The least favourable mixture of environments, which shows those that bind.
-    n_features_in_, feature_names_in_
-        As in scikit-learn.
-
-    Examples
-    --------
-    >>> from sklearn.linear_model import LinearRegression
-    >>> from maxrm.baselines import MaggingRegressor
-    >>> X, y, env = [[1], [2]] * 6, [1, 2] * 3 + [3, 6] * 3, ["low"] * 6 + ["high"] * 6
-    >>> MaggingRegressor(LinearRegression()).fit(X, y, env=env).predict([[10]]).round(2)
-    array([20.])
-    """
-
-    def __init__(
-        self,
-        estimator: Any = None,
-        *,
-        risk: str = "mse",
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.risk = risk
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    estimator: Any
+    risk: str
+    n_jobs: int | None
+    random_state: int | np.random.RandomState | None
 
     @atomic_fit
     def fit(
-        self, X: Any, y: ArrayLike, *, env: Any = None, sample_weight: ArrayLike | None = None
+        self,
+        X: Any,
+        y: ArrayLike,
+        *,
+        env: Any = None,
+        sample_weight: ArrayLike | None = None,
+        cluster: Any = None,
     ) -> Self:
         """Fit the environments' models and their weights.
 
@@ -94,19 +54,20 @@ class MaggingRegressor(EnvRegressor):
             Each row's environment. Without it there is one model, and a warning.
         sample_weight : array-like of shape (n_samples,), optional
             Weights of the rows inside their environment. ``estimator`` must accept them.
+        cluster : array-like of shape (n_samples,), optional
+            Labels of rows that belong together.
 
         Returns
         -------
         self
         """
-        check_parameters(self.get_params(deep=False))
+        check_parameters(self._parameters())
         template, weighted = self._template(), sample_weight is not None
         if weighted and not has_fit_parameter(template, "sample_weight"):
             raise ValueError(f"{type(template).__name__}.fit does not take sample_weight.")
         # NaN is left for the estimator to refuse: a pipeline that imputes has no tag to say so.
-        data = check_training_data(
-            self, X, y, env, sample_weight, allow_nan=True, warn_without_env=True
-        )
+        data = self._read_training_data(X, y, env, sample_weight, cluster)
+        data = self._order_categories(data, data.weight > 0)
         data = data.take(data.weight > 0)
         n_envs = len(data.envs)
         present = np.flatnonzero(np.bincount(data.env))
@@ -114,11 +75,12 @@ class MaggingRegressor(EnvRegressor):
         jobs = list(zip(self._clones(template, len(present)), present.tolist(), strict=True))
         models, columns = zip(*_fit_to_envs(jobs, data, weighted, self.n_jobs), strict=True)
         predictions = np.column_stack(columns)
-        offsets = np.zeros(n_envs)
-        if self.risk != "mse":
+        loss, offsets = SquaredError(), np.zeros(n_envs)
+        if self.risk == "nrw":
+            offsets = loss.nrw_offsets(data.y, data.env, data.weight, n_envs)
+        elif self.risk == "regret":
             own = predictions[np.arange(len(data.y)), np.searchsorted(present, data.env)]
-            reference = own if self.risk == "regret" else 0
-            offsets = env_means((data.y - reference) ** 2, data.env, data.weight, n_envs)
+            offsets = env_means(loss.row_losses(data.y, own), data.env, data.weight, n_envs)
         weights, self.env_weights_ = simplex_weights(
             predictions, data.y, data.env, data.weight, offsets, 1.0
         )
@@ -141,7 +103,7 @@ class MaggingRegressor(EnvRegressor):
         -------
         ndarray of shape (n_samples,)
         """
-        X = check_predict_data(self, X, allow_nan=True)
+        X = self._read_rows(X)
         prediction = np.zeros(len(X))
         for model, weight in zip(self.estimators_, self.estimator_weights_, strict=True):
             if weight > 0:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sklearn import config_context
 from sklearn.neural_network import MLPRegressor
 
+from maxrm._inputs.splits import hold_out
 from maxrm._inputs.training import TrainingData
 from maxrm._losses.objective import env_means
 from maxrm._utils.types import Floats
@@ -76,9 +77,17 @@ class Trainer:
         self, data: TrainingData, offsets: Floats, rng: np.random.RandomState
     ) -> tuple[Checkpoint, int]:
         """Return the best checkpoint and the number of steps made."""
-        held_out = np.zeros(len(data.y), bool)
-        for rows in _rows_by_env(data):
-            held_out[rng.permutation(rows)[: int(self.validation_fraction * len(rows))]] = True
+        shuffled = np.concatenate([rng.permutation(rows) for rows in _rows_by_env(data)])
+        held_out = hold_out(
+            shuffled,
+            data.env,
+            data.cluster,
+            lambda sizes: np.floor(self.validation_fraction * sizes),
+        )
+        # Clusters that cross environments could take all the rows of one.
+        while len(emptied := np.setdiff1d(data.env, data.env[~held_out])):
+            assert data.cluster is not None
+            held_out &= ~np.isin(data.cluster, data.cluster[data.env == emptied[0]])
         training, validation = data.take(~held_out), data.take(held_out)
 
         best = None

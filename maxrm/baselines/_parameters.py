@@ -1,11 +1,23 @@
-"""Check the baselines' parameters. Those that the forest has too are held to the forest's rules."""
+"""Check the baselines' parameters."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from maxrm._growth.config import _KINDS, _NONE, Params, _integer, _Kind, _number
+from maxrm._inputs.parameters import (
+    N_JOBS,
+    NONE,
+    NOT_NEGATIVE,
+    RANDOM_STATE,
+    Kind,
+    Params,
+    check_kinds,
+    integer,
+    number,
+    one_of,
+)
+from maxrm._losses.objective import RISKS
 
 
 def _is_regressor(value: Any) -> bool:
@@ -15,27 +27,25 @@ def _is_regressor(value: Any) -> bool:
 
 def _are_widths(value: Any) -> bool:
     is_sequence = isinstance(value, tuple | list) or np.ndim(value) == 1
-    return is_sequence and all(map(_integer(1).accepts, value))
+    return is_sequence and all(map(integer(1).accepts, value))
 
 
-_NOT_NEGATIVE = _number("a finite number >= 0", lambda value: 0 <= value < math.inf)
-
-_BASELINE_KINDS = {name: _KINDS[name] for name in ("risk", "n_jobs", "random_state")} | {
-    "estimator": [_Kind("an instance of a scikit-learn regressor", _is_regressor), _NONE],
-    "hidden_layer_sizes": [_integer(1), _Kind("a sequence of such integers", _are_widths)],
-    "alpha": [_NOT_NEGATIVE],
-    "learning_rate": [_number("a finite number > 0", lambda value: 0 < value < math.inf)],
-    "mixture_step": [_NOT_NEGATIVE],
-    "batch_size": [_integer(1)],
-    "max_iter": [_integer(1)],
-    "validation_fraction": [_number("a number in [0, 1)", lambda value: 0 <= value < 1)],
-    "n_iter_no_change": [_integer(1)],
+_BASELINE_KINDS = {
+    "risk": [one_of(RISKS)],
+    "n_jobs": N_JOBS,
+    "random_state": RANDOM_STATE,
+    "estimator": [Kind("an instance of a scikit-learn regressor", _is_regressor), NONE],
+    "hidden_layer_sizes": [integer(1), Kind("a sequence of such integers", _are_widths)],
+    "alpha": [NOT_NEGATIVE],
+    "learning_rate": [number("a finite number > 0", lambda value: 0 < value < math.inf)],
+    "mixture_step": [NOT_NEGATIVE],
+    "batch_size": [integer(1)],
+    "max_iter": [integer(1)],
+    "validation_fraction": [number("a number in [0, 1)", lambda value: 0 <= value < 1)],
+    "n_iter_no_change": [integer(1)],
 }
 
 
 def check_parameters(params: Params) -> None:
     """Raise a ValueError that names the parameter."""
-    for name, kinds in _BASELINE_KINDS.items():
-        if name in params and not any(kind.accepts(params[name]) for kind in kinds):
-            wanted = " or ".join(kind.words for kind in kinds)
-            raise ValueError(f"{name} must be {wanted}; got {params[name]!r}.")
+    check_kinds(params, _BASELINE_KINDS)

@@ -1,7 +1,5 @@
 """Convex weights of several predictors that minimise the blended maximum risk."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -11,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from maxrm._losses.objective import blend, objective
 from maxrm._utils.threads import one_blas_thread
 from maxrm._utils.types import Floats
+from maxrm._utils.warn import warn
 from maxrm.solvers.cell_program import on_simplex
 from maxrm.solvers.cones import SquaredRisks, minimise_blend
 
@@ -104,11 +103,10 @@ def _solve(
     least = _least_square_on_simplex(np.sqrt(mixture)[env, None] * matrix)
     gap = rho * multipliers @ (reached.max() - reached) + mixture @ errors(weights) - least
     if gap > _FAILED_GAP:
-        warnings.warn(
+        warn(
             f"CLARABEL did not find the optimal weights (relative gap {gap:.1e}). "
             "Those in use are no worse than uniform weights.",
             ConvergenceWarning,
-            stacklevel=3,
         )
     return weights, multipliers
 

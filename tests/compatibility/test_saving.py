@@ -138,7 +138,7 @@ def test_a_pickle_names_only_paths_that_are_kept(criterion):
 
     model = forest(criterion=criterion).fit(X, Y, env=ENV)
     Reader(io.BytesIO(pickle.dumps([model, model.estimators_]))).load()
-    assert {name for name in named if not name.startswith("numpy.")} <= {
+    assert {name for name in named if not name.startswith(("numpy.", "builtins."))} <= {
         "maxrm.MaxRMForestRegressor",
         "maxrm.MaxRMTreeRegressor",
         "maxrm.engine.criterion.GlobalCriterion",

@@ -18,7 +18,7 @@ from sklearn.utils.estimator_checks import (
 
 from maxrm._estimators.base import EnvRegressor, atomic_fit
 from maxrm._inputs.arrays import MAX_FEATURES, MAX_ROWS
-from maxrm._inputs.training import MAX_FEATURES, MAX_ROWS, check_predict_data, check_training_data
+from maxrm._inputs.training import check_predict_data, check_training_data
 
 X = np.arange(36.0).reshape(12, 3) % 7
 Y = np.arange(12.0)

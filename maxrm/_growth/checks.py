@@ -1,0 +1,114 @@
+"""The checks of the tree estimators' parameters, alone and in pairs."""
+
+import math
+from collections.abc import Collection
+
+from maxrm._growth.config import STRATEGIES, criterion_of, out_of_bag_choices
+from maxrm._inputs.parameters import (
+    BELOW_ONE,
+    FLAG,
+    N_JOBS,
+    NONE,
+    NOT_NEGATIVE,
+    RANDOM_STATE,
+    UP_TO_ONE,
+    Kind,
+    Params,
+    check_kinds,
+    conflict,
+    fraction,
+    integer,
+    number,
+    one_of,
+)
+from maxrm._losses.objective import RISKS
+from maxrm.engine.criterion import Criterion
+from maxrm.engine.hooks import find_hooks
+from maxrm.solvers.dispatch import check_solver_options
+
+_KINDS: dict[str, list[Kind]] = {
+    "n_estimators": [integer(1)],
+    "strategy": [one_of(STRATEGIES)],
+    "risk": [one_of(RISKS)],
+    "robustness": [number("a number in [0, 1]", lambda value: 0 <= value <= 1)],
+    "tree_weights": [one_of(["uniform", "maxrm"])],
+    "validation_fraction": [BELOW_ONE],
+    "criterion": [
+        Kind("an instance of maxrm.criterion.Criterion", lambda v: isinstance(v, Criterion)),
+        NONE,
+    ],
+    "max_depth": [integer(1), NONE],
+    "min_samples_split": [integer(2), UP_TO_ONE],
+    "min_samples_leaf": [integer(1), BELOW_ONE, one_of(["auto"])],
+    "max_features": [integer(1), UP_TO_ONE, one_of(["sqrt", "log2"]), NONE],
+    "max_leaf_nodes": [integer(2), NONE],
+    "min_risk_decrease": [NOT_NEGATIVE],
+    "bootstrap": [FLAG],
+    "max_samples": [integer(1), fraction("> 0", lambda value: 0 < value < math.inf), NONE],
+    "oob_score": [FLAG, Kind("a function of y_true and y_pred", callable)],
+    "n_jobs": N_JOBS,
+    "random_state": RANDOM_STATE,
+    "verbose": [integer(0), FLAG],
+}
+
+
+def check_parameters(params: Params) -> None:
+    """Raise a ValueError that names the parameter, or the two that do not go together."""
+    check_kinds(params, _KINDS)
+    check_solver_options(params["solver"], params["solver_options"])
+    _check_out_of_bag(params)
+    _check_growth(params)
+    if not params.get("bootstrap", True):
+        for name in ("oob_score", "max_samples"):
+            if params[name]:
+                raise conflict(params, name, "bootstrap", "without it no rows are drawn")
+
+
+def _check_out_of_bag(params: Params) -> None:
+    for name in out_of_bag_choices(params):
+        if "bootstrap" not in params:
+            raise ValueError(
+                f"{name}={params[name]!r} needs out-of-bag rows, and a single tree has none. "
+                "Use MaxRMForestRegressor."
+            )
+        if not params["bootstrap"]:
+            raise conflict(params, name, "bootstrap", "without it no row is out of bag")
+    if params["strategy"] != "oob":
+        return
+    if params["solver"] != "auto" or params["solver_options"]:
+        name = "solver" if params["solver"] != "auto" else "solver_options"
+        raise conflict(params, "strategy", name, "it solves no program")
+    criterion = criterion_of(params)
+    if find_hooks(criterion).has_own_leaves:
+        raise conflict(params, "criterion", "strategy", "both set the leaf values")
+    if criterion.split_objective != "pooled":
+        reason = "the strategy needs a criterion whose split_objective is 'pooled'"
+        raise conflict(params, "criterion", "strategy", reason)
+
+
+def _check_growth(params: Params) -> None:
+    criterion = criterion_of(params)
+    source = "strategy" if params["criterion"] is None else "criterion"
+    objective, best_first = criterion.split_objective, STRATEGIES[params["strategy"]].best_first
+    if objective not in ("pooled", "local", "global"):
+        raise ValueError(
+            f"criterion.split_objective must be 'pooled', 'local' or 'global'; got {objective!r}."
+        )
+    if objective == "local" and best_first:
+        raise conflict(params, "criterion", "strategy", "a local criterion grows depth first")
+    if objective != "pooled" and not best_first and params["max_leaf_nodes"] is not None:
+        reason = "it grows depth first; for best-first growth use strategy='global-nondfs'"
+        raise conflict(params, source, "max_leaf_nodes", reason)
+
+    hooks = find_hooks(criterion)
+    solvers: Collection[str] = ("auto", "clarabel", "extragradient", "bcd")
+    if objective == "global":
+        solvers = ("auto", "clarabel")
+    elif not hooks.fits_leaves:
+        solvers = ("auto",)
+        if objective == "pooled" and params["solver_options"]:
+            raise conflict(params, source, "solver_options", "it solves no program")
+    elif objective == "local" and not hooks.has_own_leaves:
+        solvers = ("auto",)
+    if params["solver"] not in solvers:
+        raise conflict(params, source, "solver", f"it takes {' or '.join(map(repr, solvers))}")
