@@ -5,18 +5,19 @@ Axes that it is given, or else on a new figure, and returns the Axes.
 """
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.base import clone
-from sklearn.utils import check_random_state, check_scalar
+from numpy.typing import ArrayLike
+from sklearn.base import clone, is_classifier
 
-from maxrm._inputs.arrays import as_matrix, as_vector, as_weight
+from maxrm._inputs.arrays import as_matrix, as_vector
 from maxrm._inputs.labels import encode_envs, label_list
-from maxrm._inputs.splits import deal_folds
+from maxrm._utils.types import Floats
 from maxrm.metrics import env_risks
+from maxrm.metrics._classes import CLASS_RISKS, PROBABILITY_RISKS
+from maxrm.metrics._cross_validation import CrossValidation
+from maxrm.metrics._rows import check_risk
 
 try:
     from matplotlib import colormaps
@@ -26,7 +27,14 @@ except ImportError as error:
 
 __all__ = ["plot_env_risks", "plot_fit", "plot_robustness"]
 
-_RISK_NAMES = {"mse": "MSE", "nrw": "negative reward", "regret": "regret"}
+_RISK_NAMES = {
+    "mse": "MSE",
+    "nrw": "negative reward",
+    "regret": "regret",
+    "log_loss": "log loss",
+    "brier": "Brier score",
+    "error": "error rate",
+}
 # Past these counts, the names of the environments would cover each other or the data.
 _MAX_LEVEL_TICKS = 6
 _MAX_TICKS = 50
@@ -42,6 +50,7 @@ def plot_env_risks(
     risk: str = "mse",
     offsets: Mapping[Any, float] | None = None,
     sample_weight: ArrayLike | None = None,
+    classes: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw each model's risk in each environment as bars, and its worst risk as a line.
@@ -49,11 +58,14 @@ def plot_env_risks(
     Parameters
     ----------
     models : dict
-        Fitted regressors, or functions of ``X``, by the name to show.
+        Fitted models, or functions of ``X``, by the name to show. For ``"log_loss"`` and
+        ``"brier"`` a model needs ``predict_proba``, and a function must return probabilities.
     X, y : array-like
         The rows to judge them on, usually held-out ones.
     env, risk, offsets, sample_weight
         As in :func:`maxrm.metrics.env_risks`.
+    classes : array-like, optional
+        The classes of the columns that a function returns. A model's are its ``classes_``.
     ax : Axes, optional
         Where to draw.
 
@@ -69,10 +81,21 @@ def plot_env_risks(
     >>> len(ax.patches)
     3
     """
-    risks = {
-        name: env_risks(y, y_pred, env=env, risk=risk, offsets=offsets, sample_weight=sample_weight)
-        for name, y_pred in _predictions(models, X).items()
-    }
+    risks = {}
+    for name, model in _check_models(models).items():
+        y_pred = _predict(name, model, X, probabilities=risk in PROBABILITY_RISKS)
+        if risk not in CLASS_RISKS:
+            y_pred = as_vector(y_pred, f"the prediction of {name!r}", np.shape(X)[0])
+        columns = getattr(model, "classes_", classes) if risk in CLASS_RISKS else classes
+        risks[name] = env_risks(
+            y,
+            y_pred,
+            env=env,
+            risk=risk,
+            offsets=offsets,
+            sample_weight=sample_weight,
+            classes=columns,
+        )
     labels = list(next(iter(risks.values())))
     ax = _axes(ax)
     position, width = np.arange(len(labels)), 0.8 / len(risks)
@@ -85,7 +108,7 @@ def plot_env_risks(
     stride = -(-len(labels) // _MAX_TICKS)
     rotation = 0 if len(labels) <= _MAX_LEVEL_TICKS else 90
     ax.set_xticks(position[::stride], [str(label) for label in labels[::stride]], rotation=rotation)
-    ax.set(xlabel="environment", ylabel=_RISK_NAMES[risk])
+    ax.set(xlabel="environment", ylabel=_name_risk(risk, offsets))
     ax.margins(y=0.05 + 0.1 * len(risks))  # room for the legend
     ax.legend()
     return ax
@@ -100,11 +123,11 @@ def plot_fit(
     ----------
     models : dict
         Fitted regressors, or functions of ``X``, by the name to show. Functions, such as an
-        oracle, are dashed.
+        oracle, are dashed. Of classifiers of two classes, the second's probability is drawn.
     X : array-like of shape (n_samples, 1)
         The feature. The curves join the predictions at these rows.
     y, env : array-like of shape (n_samples,)
-        The responses and the environment labels.
+        The responses or classes, and the environment labels.
     ax : Axes, optional
         Where to draw.
 
@@ -123,9 +146,8 @@ def plot_fit(
     matrix = as_matrix(X, allow_nan=True)
     if matrix.shape[1] != 1:
         raise ValueError(f"plot_fit needs X with one feature, got {matrix.shape[1]}.")
-    x, response = matrix[:, 0], as_vector(y, "y", len(matrix))
+    x, (response, y_name, predictions) = matrix[:, 0], _curves(models, X, y, len(matrix))
     codes, labels = encode_envs(env, len(x))
-    predictions = _predictions(models, X)
 
     ax = _axes(ax)
     named = len(labels) <= _MAX_LEGEND_ENVS
@@ -139,7 +161,7 @@ def plot_fit(
     for index, (name, y_pred) in enumerate(predictions.items()):
         style = "-" if hasattr(models[name], "predict") else "--"
         ax.plot(x[order], y_pred[order], style, color=f"C{index}", linewidth=2, label=name)
-    ax.set(xlabel=str(getattr(X, "columns", "x")[0]), ylabel=getattr(y, "name", None) or "y")
+    ax.set(xlabel=str(getattr(X, "columns", "x")[0]), ylabel=y_name)
     ax.legend(markerscale=2)
     return ax
 
@@ -151,25 +173,30 @@ def plot_robustness(
     *,
     env: Any,
     robustness: ArrayLike = (0, 0.1, 0.2, 0.4, 0.6, 1),
+    risk: str | None = None,
     offsets: Mapping[Any, float] | None = None,
     sample_weight: ArrayLike | None = None,
+    cluster: Any = None,
     n_folds: int = 3,
     random_state: int | np.random.RandomState | None = 0,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the cross-validated worst risk against the pooled risk, as ``robustness`` varies.
 
-    The risk is the estimator's own. Copies of the estimator are fitted ``n_folds`` times for each
+    Copies of the estimator are fitted ``n_folds`` times for each
     value, on folds that divide every environment evenly.
 
     Parameters
     ----------
-    estimator : MaxRMForestRegressor or MaxRMTreeRegressor
+    estimator : MaxRM regressor or classifier
         Gives all other parameters. Set its ``random_state`` for a smoother curve.
-    X, y, env, sample_weight
-        As in the estimator's ``fit``.
+    X, y, env, sample_weight, cluster
+        As in the estimator's ``fit``. The folds keep clusters whole.
     robustness : array-like, default=(0, 0.1, 0.2, 0.4, 0.6, 1)
         The values to try. Each is written beside its point.
+    risk : str, optional
+        As in :func:`maxrm.metrics.env_risks`. The default is what the estimator minimises; with
+        its ``by_class``, each pair of environment and class is an environment.
     offsets : dict, optional
         What the regret is judged against, as in :func:`maxrm.metrics.env_risks`.
     n_folds : int, default=3
@@ -202,54 +229,62 @@ def plot_robustness(
     values = np.unique(as_vector(robustness, "robustness"))
     if values[0] < 0 or values[-1] > 1:
         raise ValueError(f"robustness must lie between 0 and 1, got {values.tolist()}.")
-    X = as_matrix(X, allow_nan=True)
-    y, weight = as_vector(y, "y", len(X)), as_weight(sample_weight, len(X))
-    check_scalar(n_folds, "n_folds", Integral, min_val=2, max_val=len(X))
-    codes, labels = encode_envs(env, len(X))
-    env = labels[codes]
-
-    def risks_of(y_pred: NDArray[np.float64]) -> list[float]:
-        by_env = env_risks(
-            y, y_pred, env=env, risk=estimator.risk, offsets=offsets, sample_weight=weight
-        )
-        return list(by_env.values())
-
-    risks_of(y)  # Wrong offsets are refused before the fits, not after them.
-    shuffled = np.argsort(check_random_state(random_state).random_sample(len(X)), kind="stable")
-    fold = deal_folds(shuffled, codes, None, n_folds)
-    totals = np.bincount(codes, weight)
-
-    points = []
-    for value in values.tolist():
-        model, y_pred = clone(estimator).set_params(robustness=value), np.empty(len(X))
-        for held_out in (fold == index for index in range(n_folds)):
-            rest = ~held_out
-            model.fit(X[rest], y[rest], env=env[rest], sample_weight=weight[rest])
-            y_pred[held_out] = model.predict(X[held_out])
-        risks = risks_of(y_pred)
-        points.append((float(np.average(risks, weights=totals[totals > 0])), max(risks)))
+    if risk is None:
+        risk = estimator.loss if is_classifier(estimator) else estimator.risk
+        if estimator.risk == "regret":
+            check_risk("regret", offsets)
+    validation = CrossValidation(X, y, env, sample_weight, cluster, n_folds, random_state)
+    points = [
+        validation.pooled_and_worst(clone(estimator).set_params(robustness=value), risk, offsets)
+        for value in values.tolist()
+    ]
 
     ax = _axes(ax)
     ax.plot(*zip(*points, strict=True), marker="o")
     for value, point in zip(values, points, strict=True):
         ax.annotate(f"{value:g}", point, xytext=(5, 5), textcoords="offset points")
-    name = _RISK_NAMES[estimator.risk]
+    name = _name_risk(risk, offsets)
     ax.set(xlabel=f"pooled {name}", ylabel=f"worst environment's {name}")
     ax.set_title("Each point is marked with its robustness")
     ax.margins(0.1)
     return ax
 
 
-def _predictions(models: Mapping[str, Any], X: Any) -> dict[str, NDArray[np.float64]]:
+def _check_models(models: Any) -> Mapping[str, Any]:
     if not isinstance(models, Mapping) or not models:
         raise ValueError("models must be a non-empty dict, such as {'forest': fitted_forest}.")
-    predictions = {}
+    return models
+
+
+def _predict(name: str, model: Any, X: Any, *, probabilities: bool) -> Any:
+    predict = getattr(model, "predict_proba" if probabilities else "predict", model)
+    if not callable(predict):
+        wanted = "classifier with predict_proba" if probabilities else "regressor or classifier"
+        raise ValueError(f"models[{name!r}] must be a fitted {wanted}, or a function of X.")
+    return predict(X)
+
+
+def _curves(models: Any, X: Any, y: Any, n_rows: int) -> tuple[Floats, str, dict[str, Floats]]:
+    """The heights of the points, the name of their axis, and the heights of each model's curve."""
+    fitted = [model for model in _check_models(models).values() if hasattr(model, "classes_")]
+    y_name = getattr(y, "name", None) or "y"
+    if fitted:
+        classes = label_list(np.asarray(fitted[0].classes_))
+        if len(classes) != 2:
+            raise ValueError(f"plot_fit draws classifiers of two classes, got {len(classes)}.")
+        y, y_name = np.asarray(y) == classes[1], f"probability that {y_name} is {classes[1]}"
+    curves = {}
     for name, model in models.items():
-        predict = getattr(model, "predict", model)
-        if not callable(predict):
-            raise ValueError(f"models[{name!r}] must be a fitted regressor or a function of X.")
-        predictions[name] = as_vector(predict(X), f"the prediction of {name!r}", np.shape(X)[0])
-    return predictions
+        y_pred = _predict(name, model, X, probabilities=bool(fitted))
+        if fitted and np.shape(y_pred)[1:] == (2,):
+            y_pred = np.asarray(y_pred)[:, 1]
+        curves[name] = as_vector(y_pred, f"the prediction of {name!r}", n_rows)
+    return as_vector(y, "y", n_rows), y_name, curves
+
+
+def _name_risk(risk: str, offsets: Any) -> str:
+    is_class_regret = risk in CLASS_RISKS and offsets is not None
+    return f"regret in {_RISK_NAMES[risk]}" if is_class_regret else _RISK_NAMES[risk]
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
 
 from maxrm.datasets import (
     make_covariate_shift,
     make_gaussian_process,
     make_magging_counterexample,
     make_piecewise_linear,
+    make_shortcut_classes,
 )
+from maxrm.metrics import env_risks
 
 ONE_FEATURE = [make_piecewise_linear, make_covariate_shift, make_magging_counterexample]
 GENERATORS = [*ONE_FEATURE, partial(make_gaussian_process, n_envs=3, shift="none")]
@@ -138,3 +142,30 @@ def test_bad_argument_is_named(name, value):
 def test_oracle_refuses_other_features():
     with pytest.raises(ValueError, match="X has 2 features"):
         make_piecewise_linear(5).oracle(np.zeros((3, 2)))
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_a_plain_forest_takes_the_shortcut_and_the_oracle_does_not(n_classes):
+    data = make_shortcut_classes(n_classes=n_classes, n_test_rows=100_000, random_state=0)
+    oracle = pickle.loads(pickle.dumps(data)).oracle
+    plain = RandomForestClassifier(20, min_samples_leaf=30, random_state=0)
+    plain.fit(data.X_train, data.y_train)
+    best, risks = (
+        list(
+            env_risks(data.y_test, model(data.X_test), env=data.env_test, risk="log_loss").values()
+        )
+        for model in (oracle, plain.predict_proba)
+    )
+    assert_allclose(best, np.mean(best), rtol=0.04)
+    assert max(risks[:2]) < min(best) and risks[2] > 1.4 * max(best)
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_the_offsets_of_classes_are_the_loss_of_the_true_model(n_classes):
+    data = make_shortcut_classes(200_000, n_classes=n_classes, n_test_rows=0, random_state=0)
+    # The true log odds are linear in the signal and in the class at which the shortcut points.
+    X = np.c_[data.X_train[:, 0], np.eye(n_classes)[data.X_train[:, 1].round().astype(int)]]
+    for label, offset in data.regret_offsets.items():
+        own, y = X[data.env_train == label], data.y_train[data.env_train == label]
+        proba = LogisticRegression(C=100).fit(own, y).predict_proba(own)
+        assert -np.log(proba[np.arange(len(y)), y]).mean() == pytest.approx(offset, abs=0.01)

@@ -9,8 +9,9 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from places import ROOT
-from sklearn.base import BaseEstimator
-from sklearn.linear_model import LinearRegression
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.metrics import log_loss
 
 from maxrm.plot import plot_env_risks, plot_fit, plot_robustness
 
@@ -60,6 +61,55 @@ def test_fit_is_drawn_in_order_over_each_environment(ax):
     assert_allclose(ax.lines[0].get_xydata(), [[0, 0], [1, 2], [2, 4], [3, 6]], atol=1e-12)
     assert_allclose(ax.collections[0].get_offsets(), [[2, 4], [0, 0]])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("dose", "effect")
+
+
+@pytest.mark.parametrize("risk", ["log_loss", "brier", "error"])
+def test_bars_of_classifiers_on_rows_that_lack_a_class(ax, risk):
+    model = LogisticRegression().fit(X, ["cat", "ant", "bee", "ant"])
+    y, proba = np.array(["ant", "cat", "cat", "ant"]), model.predict_proba(X)
+    models = {"model": model, "function": model.predict_proba}
+    plot_env_risks(models, X, y, env=ENV, risk=risk, classes=model.classes_, ax=ax)
+    truth = y[:, None] == model.classes_
+    losses = {"log_loss": -np.log(proba[truth]), "brier": ((proba - truth) ** 2).sum(axis=1)}
+    losses["error"] = model.predict(X) != y
+    heights = [losses[risk][2:].mean(), losses[risk][:2].mean()]
+    assert_allclose([bar.get_height() for bar in ax.patches], heights * 2)
+
+
+def test_the_fit_of_a_classifier_is_its_probability(ax):
+    y = pd.Series(["yes", "no", "yes", "no"], name="reply")
+    model = LogisticRegression().fit(X, y)
+    plot_fit({"model": model, "function": model.predict_proba}, X, y, env=ENV, ax=ax)
+    for line in ax.lines:
+        assert_allclose(line.get_ydata(), model.predict_proba(np.sort(X, axis=0))[:, 1])
+    assert_allclose(ax.collections[0].get_offsets(), [[2, 1], [0, 0]])
+    assert ax.get_ylabel() == "probability that reply is yes"
+
+
+class Leaning(ClassifierMixin, BaseEstimator):
+    """Gives "yes" its robustness as the probability, and checks that clusters stay whole."""
+
+    def __init__(self, robustness=1.0, risk="loss", loss="log_loss", by_class=False):
+        self.robustness, self.risk, self.loss, self.by_class = robustness, risk, loss, by_class
+
+    def fit(self, X, y, *, env, sample_weight, cluster):
+        assert set(np.unique(cluster, return_counts=True)[1]) == {2}
+        assert set(X["text"]) == {"text"}
+        self.classes_ = np.array(["no", "yes"])
+        return self
+
+    def predict_proba(self, X):
+        return np.tile([1 - self.robustness, self.robustness], (len(X), 1))
+
+
+@pytest.mark.parametrize("by_class", [False, True])
+def test_robustness_curve_of_a_classifier_on_a_frame_with_clusters(ax, by_class):
+    X, y = pd.DataFrame({"text": ["text"] * 8}), ["no", "yes"] * 2 + ["yes"] * 4
+    options = {"env": [0] * 4 + [1] * 4, "cluster": np.arange(8) // 2, "robustness": [0.9]}
+    plot_robustness(Leaning(by_class=by_class), X, y, n_folds=2, ax=ax, **options)
+    worst = -np.log(0.1) if by_class else log_loss(y[:4], [0.9] * 4)
+    assert_allclose(ax.lines[0].get_xydata(), [[log_loss(y, [0.9] * 8), worst]])
+    assert ax.get_xlabel() == "pooled log loss"
 
 
 def test_many_environments_stay_legible():

@@ -1,0 +1,69 @@
+"""95% intervals for each environment's mean loss."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri, stdtrit
+
+from maxrm._utils.types import Floats
+
+_QUANTILE = 0.975
+
+
+class Spread(NamedTuple):
+    """How each environment's weighted mean would vary from sample to sample."""
+
+    size: Floats  # the number of equally weighted, independent rows that the sample is worth
+    error: Floats  # the standard error; NaN for a single row
+    skew: Floats  # the skewness of the mean
+
+
+def spread_of_means(
+    values: Floats, share: Floats, env: NDArray[np.integer], cluster: NDArray[np.integer] | None
+) -> Spread:
+    """``share`` adds up to 1 in each environment. The rows of a cluster count as one."""
+    parts = share * (values - np.bincount(env, share * values)[env])
+    if cluster is not None:
+        n_envs = int(env.max()) + 1
+        pairs, pair = np.unique(cluster.astype(np.int64) * n_envs + env, return_inverse=True)
+        env = pairs % n_envs
+        parts, share = (np.bincount(pair, each).astype(np.float64) for each in (parts, share))
+    # Relative to the largest, so that the cubes neither overflow nor vanish.
+    largest = np.zeros(env.max() + 1)
+    np.maximum.at(largest, env, np.abs(parts))
+    parts = parts / np.where(largest > 0, largest, 1.0)[env]
+    second, third = np.bincount(env, parts**2), np.bincount(env, parts**3)
+    size = 1 / np.bincount(env, share**2)
+    size = np.where((np.bincount(env) > 1) & (size > 1), size, np.nan)
+    error = largest * np.sqrt(second * size / (size - 1))
+    return Spread(size, error, third / np.where(second > 0, second, 1.0) ** 1.5)
+
+
+def mean_interval(mean: Floats, spread: Spread) -> tuple[Floats, Floats]:
+    """Student's interval with Hall's (1992) correction for skewness.
+
+    Losses have a long upper tail, and a sample that misses it has both a low mean and a low
+    variance. So the symmetric interval ends too low far more often than it should.
+    """
+
+    def undo_skew(quantile: Floats) -> Floats:
+        # The inverse of t + s t^2 / 3 + s^2 t^3 / 27 + s / 6, in a form that holds at s = 0.
+        shifted = quantile - spread.skew / 6
+        root = np.cbrt(1 + spread.skew * shifted)
+        return 3 * shifted / (root**2 + root + 1)
+
+    quantile = stdtrit(np.maximum(spread.size - 1, 1), _QUANTILE)
+    return mean - spread.error * undo_skew(quantile), mean - spread.error * undo_skew(-quantile)
+
+
+def rate_interval(rate: Floats, spread: Spread) -> tuple[Floats, Floats]:
+    """Wilson's interval, which keeps a width when no row, or every row, is an error."""
+    # Clusters and uneven weights make the rows worth as many independent ones as have this error.
+    varies = (spread.error > 0) & (rate > 0) & (rate < 1)
+    variance = np.where(varies, spread.error**2 * (spread.size - 1) / spread.size, 1.0)
+    size = np.where(varies, rate * (1 - rate) / variance, spread.size)
+    pull = ndtri(_QUANTILE) ** 2 / size
+    centre = (rate + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * np.maximum(rate * (1 - rate), 0) + pull**2 / 4) / (1 + pull)
+    return centre - half, centre + half

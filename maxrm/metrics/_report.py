@@ -1,0 +1,164 @@
+"""The table of risks by environment."""
+
+import math
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maxrm._inputs.labels import encode_envs, label_list
+from maxrm._utils.types import Floats
+from maxrm.metrics._intervals import mean_interval, rate_interval, spread_of_means
+from maxrm.metrics._rows import Rows, check_rows
+
+_MAX_SHOWN = 50
+_GREATEST_LOSS = {"brier": 2.0, "error": 1.0}
+
+
+class EnvReport(dict[str, list[Any]]):
+    """What :func:`env_report` returns: a dict of columns that prints as a table."""
+
+    def __init__(self, columns: Mapping[str, list[Any]], risk_name: str = "risk") -> None:
+        super().__init__(columns)
+        self._risk_name = risk_name
+
+    def __repr__(self) -> str:
+        lines = self._cells()
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        text = [
+            "  ".join([label.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])
+            for label, *numbers in lines
+        ]
+        return "\n".join(text + self._footer())
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, cells: list[str]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        head, *lines = self._cells()
+        body = "".join(row("td", line) for line in lines)
+        footer = "".join(f"<p>{line}</p>" for line in self._footer())
+        return f"<table><thead>{row('th', head)}</thead><tbody>{body}</tbody></table>{footer}"
+
+    def _cells(self) -> list[list[str]]:
+        shown = {name: column[:_MAX_SHOWN] for name, column in self.items()}
+        style = _number_format(shown["risk"])
+        lines = [["env", "rows", self._risk_name, "95% interval", "worst row", "its share"]]
+        for at, (low, high) in enumerate(zip(shown["low"], shown["high"], strict=True)):
+            share = shown["worst_row_share"][at]
+            lines.append(
+                [
+                    str(shown["env"][at]),
+                    f"{shown['rows'][at]:,}",
+                    f"{shown['risk'][at]:{style}}",
+                    "unknown" if math.isnan(low) else f"{low:{style}} to {high:{style}}",
+                    str(shown["worst_row"][at]),
+                    f"{share:.1%}",
+                ]
+            )
+        return lines
+
+    def _footer(self) -> list[str]:
+        n_hidden = len(self["env"]) - _MAX_SHOWN
+        return [f"and {n_hidden:,} more, whose risks are no higher"] if n_hidden > 0 else []
+
+
+def env_report(
+    y_true: ArrayLike,
+    y_pred: ArrayLike,
+    *,
+    env: Any,
+    risk: str = "mse",
+    offsets: Mapping[Any, float] | None = None,
+    sample_weight: ArrayLike | None = None,
+    classes: ArrayLike | None = None,
+    cluster: Any = None,
+) -> EnvReport:
+    """Tabulate which environment is worst, how sure that is, and whether one row is to blame.
+
+    Parameters
+    ----------
+    y_true, y_pred, env, risk, offsets, sample_weight, classes
+        As in :func:`env_risks`. Use rows that the model was not fitted on.
+    cluster : array-like of shape (n_samples,), default=None
+        Labels of rows that belong together, such as a patient's visits. Without it the intervals
+        take the rows for independent, and are too narrow if they are not.
+
+    Returns
+    -------
+    dict
+        Columns with an entry for each environment, worst first. It prints as a table in a terminal
+        or a notebook, and ``pandas.DataFrame(report)`` or ``polars.DataFrame(report)`` is a frame.
+
+        - ``env``, ``rows``: the label, and the number of its rows that have weight.
+        - ``risk``, ``low``, ``high``: the risk and its 95% interval, which is NaN for one row.
+        - ``worst_row``: the position, from 0, of the row that adds most to the environment's loss.
+        - ``worst_row_share``: that row's part of the loss, before any offset is subtracted.
+
+    Notes
+    -----
+    The interval is Wilson's for ``"error"``, and otherwise Student's with Hall's correction for
+    skewness. It shows the noise of these rows, for this fitted model and fixed ``offsets``. It is
+    too narrow where a few dozen rows have losses with a very long tail.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from maxrm.metrics import env_report
+    >>> y, env = np.tile([1.0, 2.0, -1.0, -2.0], 50), ["north"] * 120 + ["south"] * 80
+    >>> y[150] = 20
+    >>> report = env_report(y, np.zeros(200), env=env)
+    >>> report
+    env    rows    mse     95% interval  worst row  its share
+    south    80  7.487  1.279 to 38.478        150      66.8%
+    north   120  2.500   2.228 to 2.772          1       1.3%
+    >>> report["env"][0]
+    'south'
+    """
+    rows = check_rows(y_true, env, risk, offsets, sample_weight, classes)
+    losses = rows.losses(y_pred, "y_pred")
+    risks = rows.risks(losses)
+    low, high = _intervals(rows, losses, cluster)
+
+    sizes, parts = np.bincount(rows.env), rows.shares() * losses
+    worst = np.lexsort((-parts, rows.env))[np.cumsum(sizes) - sizes]
+    totals = np.bincount(rows.env, parts)
+    numbers = {
+        "rows": sizes,
+        "risk": risks,
+        "low": low,
+        "high": high,
+        "worst_row": np.flatnonzero(rows.kept)[worst],
+        "worst_row_share": parts[worst] / np.where(totals > 0, totals, 1.0),
+    }
+    order = np.argsort(-risks, kind="stable")
+    columns = {name: column[order].tolist() for name, column in numbers.items()}
+    name = risk if offsets is None else "regret"
+    return EnvReport({"env": label_list(rows.envs[order]), **columns}, name)
+
+
+def _intervals(rows: Rows, losses: Floats, cluster: Any) -> tuple[Floats, Floats]:
+    if cluster is not None:
+        cluster = encode_envs(cluster, len(rows.kept))[0][rows.kept]
+    if rows.risk == "nrw":  # its offset comes from the same rows, so it is part of each one's loss
+        rewards = losses - np.asarray(rows.truth)[rows.kept] ** 2
+        spread = spread_of_means(rewards, rows.shares(), rows.env, cluster)
+        return mean_interval(rows.risks(losses), spread)
+    means = np.bincount(rows.env, rows.shares() * losses).astype(np.float64)
+    interval = rate_interval if rows.risk == "error" else mean_interval
+    ends = interval(means, spread_of_means(losses, rows.shares(), rows.env, cluster))
+    low, high = np.clip(ends, 0, _GREATEST_LOSS.get(rows.risk, np.inf)) - rows.offsets
+    return low, high
+
+
+def _number_format(risks: list[float]) -> str:
+    """One number of decimals for all, which gives the middle risk three digits or four."""
+    sizes = [abs(risk) for risk in risks if risk]
+    if not sizes:
+        return ".3f"
+    if min(sizes) < 1e-5 * max(sizes) or not 1e-4 <= np.median(sizes) < 1e9:
+        return ".4g"
+    power = math.floor(math.log10(np.median(sizes)))
+    return f",.{max(0, 3 - power) if power >= 0 else 2 - power}f"

@@ -1,0 +1,95 @@
+"""The checked arguments that all the metrics share."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxrm._inputs.arrays import as_vector, as_weight
+from maxrm._inputs.labels import encode_envs, label_list, name_envs
+from maxrm._losses.objective import RISKS, env_means
+from maxrm._losses.squared import SquaredError
+from maxrm._utils.types import Floats, Mask
+from maxrm.metrics._classes import CLASS_RISKS, TrueClasses
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows of positive weight, by which predictions are judged."""
+
+    risk: str
+    truth: Floats | TrueClasses  # of all the caller's rows
+    kept: Mask  # which of the caller's rows these are
+    weight: Floats
+    env: NDArray[np.integer]
+    envs: NDArray[Any]  # those that have some weight
+    offsets: Floats  # by environment
+
+    def losses(self, y_pred: Any, name: str) -> Floats:
+        """Each row's loss. ``name`` is that of the argument, for messages."""
+        if isinstance(self.truth, TrueClasses):
+            return self.truth.losses(self.risk, y_pred, name)[self.kept]
+        return (self.truth[self.kept] - as_vector(y_pred, name, len(self.kept))[self.kept]) ** 2
+
+    def risks(self, losses: Floats) -> Floats:
+        return env_means(losses, self.env, self.weight, len(self.envs)) - self.offsets
+
+    def shares(self) -> Floats:
+        """Each row's part of its environment's weight."""
+        return self.weight / np.bincount(self.env, self.weight)[self.env]
+
+
+def check_rows(
+    y_true: Any, env: Any, risk: str, offsets: Any, sample_weight: Any, classes: Any
+) -> Rows:
+    offsets = check_risk(risk, offsets)
+    if classes is not None and risk not in CLASS_RISKS:
+        raise ValueError(f"classes applies only to the risks {CLASS_RISKS}, got risk={risk!r}.")
+    truth = TrueClasses(y_true, classes) if risk in CLASS_RISKS else _as_responses(y_true, risk)
+    weight = as_weight(sample_weight, len(truth))
+    all_codes, labels = encode_envs(env, len(truth))
+    kept = weight > 0
+    present = np.bincount(all_codes[kept], minlength=len(labels)) > 0
+    codes = (np.cumsum(present) - 1)[all_codes[kept]]
+    weight, labels = weight[kept], labels[present]
+    if offsets is not None:
+        offset = np.array([offsets.get(label, np.nan) for label in label_list(labels)], float)
+        if np.isnan(offset).any():
+            raise ValueError(f"offsets has no entry for {name_envs(labels[np.isnan(offset)])}.")
+    elif risk == "nrw":
+        offset = SquaredError().nrw_offsets(np.asarray(truth)[kept], codes, weight, len(labels))
+    else:
+        offset = np.zeros(len(labels))
+    return Rows(risk, truth, kept, weight, codes, labels, offset)
+
+
+def check_risk(risk: str, offsets: Any) -> dict[Any, float] | None:
+    """Check that the risk and the offsets go together, and return a copy of the offsets."""
+    if not isinstance(risk, str) or risk not in (*RISKS, *CLASS_RISKS):
+        raise ValueError(f"risk must be one of {(*RISKS, *CLASS_RISKS)}, got {risk!r}.")
+    if offsets is None and risk != "regret":
+        return None
+    if risk not in ("regret", *CLASS_RISKS):
+        raise ValueError(
+            f"offsets apply only to risk='regret' and the risks for classes, got risk={risk!r}."
+        )
+    if not hasattr(offsets, "items"):
+        raise ValueError(
+            "A regret needs offsets, a dict by label such as the env_risks of a reference "
+            f"model; got {type(offsets).__name__}."
+        )
+    for label, offset in offsets.items():
+        if not (isinstance(offset, Real) and math.isfinite(offset)):
+            raise ValueError(f"offsets[{label!r}] must be a finite number, got {offset!r}.")
+    return dict(offsets.items())
+
+
+def _as_responses(y_true: Any, risk: str) -> Floats:
+    try:
+        return as_vector(y_true, "y_true")
+    except ValueError as error:
+        error.add_note(f"risk={risk!r} is for responses. For classes choose from {CLASS_RISKS}.")
+        raise

@@ -1,0 +1,185 @@
+import datetime as dt
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import sklearn
+from sklearn.inspection import permutation_importance
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.metrics import brier_score_loss, log_loss, zero_one_loss
+from sklearn.model_selection import GridSearchCV, cross_val_score, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.svm import LinearSVC
+
+from maxrm.metrics import env_risks, make_max_risk_scorer, max_risk, max_risk_permutation_test
+
+rng = np.random.default_rng(0)
+X, WEIGHT, ENV = rng.normal(size=(90, 2)), rng.uniform(size=90), np.tile([7, 3, 5], 30)
+CODES, PROBA = rng.integers(3, size=90), rng.dirichlet([1, 1, 1], 90)
+NAMES = np.array(["ant", "bee", "cat"])
+every_risk = pytest.mark.parametrize("risk", ["log_loss", "brier", "error"])
+
+
+def by_scikit_learn(risk, y, proba, labels, env=ENV, weight=WEIGHT):
+    def one(rows):
+        options = {"sample_weight": weight[rows]}
+        if risk == "error":
+            return zero_one_loss(y[rows], np.take(labels, proba[rows].argmax(axis=1)), **options)
+        if risk == "brier":
+            return brier_score_loss(
+                y[rows], proba[rows], labels=labels, scale_by_half=False, **options
+            )
+        return log_loss(y[rows], proba[rows], labels=labels, **options)
+
+    return {label: one(env == label) for label in np.unique(env).tolist()}
+
+
+@pytest.fixture
+def routing():
+    with sklearn.config_context(enable_metadata_routing=True):
+        yield
+
+
+@every_risk
+@pytest.mark.parametrize(
+    "y",
+    [
+        CODES,
+        5.0 * CODES - 5,
+        NAMES[CODES].tolist(),
+        pd.Categorical(NAMES[CODES], categories=["zebra", "cat", "bee", "ant"]),
+        pl.Series(NAMES[CODES]),
+        [dt.date(2020, 1, 1 + code) for code in CODES],
+        [("a", code) for code in CODES.tolist()],
+    ],
+    ids=["codes", "floats", "text", "categorical", "polars", "dates", "tuples"],
+)
+def test_labels_of_any_type_give_scikit_learns_risks(risk, y):
+    found = env_risks(y, PROBA, env=ENV, risk=risk, sample_weight=WEIGHT)
+    assert found == pytest.approx(by_scikit_learn(risk, CODES, PROBA, [0, 1, 2]))
+
+
+@every_risk
+@pytest.mark.parametrize("labels", [[0, 1], [-1, 1], [False, True], ["no", "yes"]])
+def test_one_column_is_the_second_of_two_classes(risk, labels):
+    y, second = np.take(labels, CODES % 2), PROBA[:, 0]
+    expected = by_scikit_learn(risk, CODES % 2, np.c_[1 - second, second], [0, 1])
+    for y_pred in (second, second[:, None], pd.Series(second), np.c_[1 - second, second]):
+        found = env_risks(y, y_pred, env=ENV, risk=risk, sample_weight=WEIGHT)
+        assert found == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("labels", [NAMES, np.array([1.0, 2.0, 5.0]), np.array([4, 5, 6])])
+def test_the_error_takes_predicted_labels(labels):
+    y, predicted = labels[CODES], labels[PROBA[:, 1:].argmax(axis=1)]
+    expected = {label: np.mean((y != predicted)[label == ENV]) for label in (3, 5, 7)}
+    assert env_risks(y, predicted, env=ENV, risk="error") == pytest.approx(expected)
+
+
+@every_risk
+def test_classes_name_the_columns_when_one_is_absent(risk):
+    y = NAMES[CODES // 2 * 2]
+    with pytest.raises(ValueError, match=r"3 classes, but y_true has 2.*classes=model.classes_"):
+        max_risk(y, PROBA, env=ENV, risk=risk)
+    options = {"env": ENV, "risk": risk, "sample_weight": WEIGHT}
+    expected = pytest.approx(by_scikit_learn(risk, y, PROBA, NAMES))
+    assert env_risks(y, PROBA, classes=NAMES, **options) == expected
+    assert env_risks(y, PROBA[:, ::-1], classes=NAMES[::-1], **options) == expected
+
+
+@every_risk
+@pytest.mark.parametrize("n_known", [1, 2])
+def test_a_class_that_the_model_never_saw_has_the_probability_zero(risk, n_known):
+    known = PROBA[:, :n_known] / PROBA[:, :n_known].sum(axis=1, keepdims=True)
+    full = np.c_[known, np.zeros((90, 3 - n_known))]
+    options = {"env": ENV, "risk": risk, "sample_weight": WEIGHT, "classes": range(n_known)}
+    expected = by_scikit_learn(risk, CODES, full, [0, 1, 2])
+    assert env_risks(CODES, known, **options) == pytest.approx(expected)
+
+
+@every_risk
+def test_offsets_make_a_regret(risk):
+    own = env_risks(CODES, PROBA, env=ENV, risk=risk)
+    assert max_risk(CODES, PROBA, env=ENV, risk=risk, offsets=own) == 0
+
+
+def test_the_permutation_test_takes_classes():
+    good = 0.7 * np.eye(3)[CODES] + 0.1
+    test = max_risk_permutation_test(
+        CODES, good, PROBA, env=ENV, risk="log_loss", n_resamples=99, random_state=0
+    )
+    worst = max_risk(CODES, PROBA, env=ENV, risk="log_loss")
+    assert test == pytest.approx((-np.log(0.8) - worst, 0.01))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"y_true": X[:, 0]}, "y_true is continuous"),
+        ({"y_true": [None, *CODES[1:]]}, "y_true has 1 missing"),
+        ({"y_true": []}, "y_true must hold"),
+        ({"y_pred": NAMES[CODES]}, "y_pred must hold probabilities"),
+        ({"y_pred": CODES}, "run from 0 to 2"),
+        ({"y_pred": PROBA * np.nan}, "NaN"),
+        ({"y_pred": PROBA / 2}, "row 0 of y_pred add up to 0.5"),
+        ({"y_pred": PROBA[1:]}, "89 rows"),
+        ({"y_pred": PROBA[:, 0]}, "2 classes, but y_true has 3"),
+        ({"y_true": [1] * 90, "y_pred": PROBA[:, 0]}, "2 classes, but y_true has 1"),
+        ({"classes": [0, 1, 1]}, "twice"),
+        ({"classes": NAMES}, "such as 0, but classes such as 'ant'"),
+        ({"y_pred": NAMES[CODES], "risk": "error"}, "such as 0, but y_pred such as 'ant'"),
+        ({"y_pred": CODES[1:], "risk": "error"}, "y_pred has 89"),
+        ({"risk": "mse", "classes": [0, 1, 2]}, "classes applies only"),
+        ({"risk": "mse", "y_true": NAMES[CODES]}, "For classes choose from"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        max_risk(**{"y_true": CODES, "y_pred": PROBA, "env": ENV, "risk": "log_loss"} | options)
+
+
+@every_risk
+def test_a_pickled_scorer_scores_folds_that_lack_a_class(risk, routing):
+    saved = pickle.dumps(make_max_risk_scorer(risk))
+    assert b"maxrm.metrics._" not in saved
+    y, rows = NAMES[CODES], np.arange(90)
+    folds = [(rows, rows[CODES != 1]), (rows[CODES != 1], rows), (rows, rows[CODES == 2])]
+    model = make_pipeline(LogisticRegression().set_fit_request(sample_weight=False))
+    params = {"env": ENV, "sample_weight": WEIGHT}
+    scoring = {"worst": pickle.loads(saved), "other": make_max_risk_scorer("error")}
+    scores = cross_validate(model, X, y, cv=folds, scoring=scoring, params=params)["test_worst"]
+    for (train, test), score in zip(folds, scores, strict=True):
+        proba = pd.DataFrame(model.fit(X[train], y[train]).predict_proba(X[test]))
+        proba = proba.set_axis(model.classes_, axis=1).reindex(columns=NAMES, fill_value=0.0)
+        expected = by_scikit_learn(risk, y[test], proba.to_numpy(), NAMES, ENV[test], WEIGHT[test])
+        assert score == pytest.approx(-max(expected.values()))
+
+
+@every_risk
+def test_a_search_can_rename_what_the_scorer_requests(risk, routing):
+    scorer = make_max_risk_scorer(risk).set_score_request(env="site")
+    search = GridSearchCV(LogisticRegression(), {"C": [1e-6, 100]}, scoring=scorer, cv=2)
+    assert search.fit(X, X[:, 0] > 0.3, site=ENV).best_params_ == {"C": 100}
+
+
+def test_only_the_error_does_without_probabilities(routing):
+    model = LinearSVC().fit(X, CODES)
+    assert -1 < make_max_risk_scorer("error")(model, X, CODES, env=ENV) < 0
+    with pytest.raises(AttributeError, match="needs predict_proba, which LinearSVC lacks"):
+        make_max_risk_scorer("brier")(model, X, CODES, env=ENV)
+
+
+@pytest.mark.parametrize(("risk", "model"), [("mse", Ridge()), ("brier", LogisticRegression())])
+def test_the_scorer_says_why_env_did_not_arrive(risk, model, routing):
+    scorer = make_max_risk_scorer(risk)
+    with pytest.raises(
+        TypeError, match=r"env did not arrive.*did not pass.*permutation_importance"
+    ):
+        permutation_importance(model.fit(X, CODES), X, CODES, scoring=scorer)
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(cross_val_score, model, X, CODES, scoring=scorer, error_score="raise")
+    with pytest.raises(TypeError, match=r"env did not arrive.*routing is off in this thread"):
+        job.result()
