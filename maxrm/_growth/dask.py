@@ -1,7 +1,7 @@
 """Batches of work on a Dask cluster. Imported only when joblib's backend is Dask.
 
-Left to joblib, the data would be sent again for every round of trees, and a fit would hang if
-the only worker that held it died. So this module talks to the backend's client itself.
+Left to joblib, the data would be sent again for every batch, and a fit would hang if the only
+worker that held it died. So this module talks to the backend's client itself.
 """
 
 import time
@@ -67,7 +67,7 @@ def cluster_map(
                     task,
                     [held] * len(places),
                     [batches[place] for place in places],
-                    key=f"maxrm-trees-{uuid4().hex}",
+                    key=f"maxrm-batch-{uuid4().hex}",
                     pure=False,
                     **backend.submit_kwargs,
                 )

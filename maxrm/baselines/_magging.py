@@ -1,5 +1,6 @@
 """Magging: a convex combination of one model per environment."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.utils import Tags, check_random_state, get_tags
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
@@ -16,10 +18,12 @@ from maxrm._inputs.labels import name_envs
 from maxrm._inputs.training import TrainingData
 from maxrm._losses.objective import env_means
 from maxrm._losses.squared import SquaredError
-from maxrm._utils.threads import count_threads, joblib_uses_threads, thread_map
+from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, thread_map
 from maxrm.baselines._parameters import check_parameters
 from maxrm.solvers.weights import simplex_weights
 
+# An environment's code, and the model to fit to its rows.
+_Job = tuple[int, Any]
 # A model fitted to one environment, and its predictions in all of them.
 _Fitted = tuple[Any, NDArray[np.float64]]
 
@@ -53,7 +57,8 @@ class BaseMagging(EnvRegressor):
         env : array-like of shape (n_samples,), optional
             Each row's environment. Without it there is one model, and a warning.
         sample_weight : array-like of shape (n_samples,), optional
-            Weights of the rows inside their environment. ``estimator`` must accept them.
+            Weights of the rows inside their environment. ``estimator`` must accept them, or
+            if it is a pipeline or a search, request them through metadata routing.
         cluster : array-like of shape (n_samples,), optional
             Labels of rows that belong together.
 
@@ -63,8 +68,8 @@ class BaseMagging(EnvRegressor):
         """
         check_parameters(self._parameters())
         template, weighted = self._template(), sample_weight is not None
-        if weighted and not has_fit_parameter(template, "sample_weight"):
-            raise ValueError(f"{type(template).__name__}.fit does not take sample_weight.")
+        if weighted:
+            _check_takes_weights(template)
         # NaN is left for the estimator to refuse: a pipeline that imputes has no tag to say so.
         data = self._read_training_data(X, y, env, sample_weight, cluster)
         data = self._order_categories(data, data.weight > 0)
@@ -72,7 +77,7 @@ class BaseMagging(EnvRegressor):
         n_envs = len(data.envs)
         present = np.flatnonzero(np.bincount(data.env))
 
-        jobs = list(zip(self._clones(template, len(present)), present.tolist(), strict=True))
+        jobs = list(zip(present.tolist(), self._clones(template, len(present)), strict=True))
         models, columns = zip(*_fit_to_envs(jobs, data, weighted, self.n_jobs), strict=True)
         predictions = np.column_stack(columns)
         loss, offsets = SquaredError(), np.zeros(n_envs)
@@ -128,25 +133,44 @@ class BaseMagging(EnvRegressor):
         return models
 
 
+def _check_takes_weights(model: Any) -> None:
+    if has_fit_parameter(model, "sample_weight"):
+        return
+    is_routing_on = get_config()["enable_metadata_routing"]
+    if is_routing_on and get_routing_for_object(model).consumes("fit", ["sample_weight"]):
+        return
+    raise ValueError(
+        f"{type(model).__name__}.fit does not take sample_weight. A pipeline or a search does if "
+        "you call sklearn.set_config(enable_metadata_routing=True), and then "
+        "set_fit_request(sample_weight=True) on the estimators inside it that should get them."
+    )
+
+
 def _fit_to_envs(
-    jobs: list[tuple[Any, int]], data: TrainingData, weighted: bool, n_jobs: int | None
+    jobs: list[_Job], data: TrainingData, weighted: bool, n_jobs: int | None
 ) -> list[_Fitted]:
-    if not joblib_uses_threads():
-        return list(Parallel(n_jobs)(delayed(_fit_to_env)(*job, data, weighted) for job in jobs))
-    config = get_config()  # scikit-learn keeps one for each thread
+    # scikit-learn keeps its settings for each thread, so they travel with the work.
+    fit = partial(_fit_to_env, get_config(), weighted)
+    if joblib_uses_threads():
+        n_threads = count_threads(n_jobs)
+        return thread_map(lambda stop: partial(fit, data), jobs, n_threads, heeds_stop=False)
+    if (backend := dask_backend()) is not None:
+        from maxrm._growth.dask import cluster_map
 
-    def fit(job: tuple[Any, int]) -> _Fitted:
-        with config_context(**config):
-            return _fit_to_env(*job, data, weighted)
-
-    return thread_map(lambda stop: fit, jobs, count_threads(n_jobs), heeds_stop=False)
+        return cluster_map(backend, fit, data, jobs, lambda fitted: None)
+    return list(Parallel(n_jobs)(delayed(fit)(data, job) for job in jobs))
 
 
-def _fit_to_env(model: Any, code: int, data: TrainingData, weighted: bool) -> _Fitted:
+def _fit_to_env(
+    config: dict[str, Any], weighted: bool, data: TrainingData, job: _Job, stop: object = None
+) -> _Fitted:
+    """``stop`` goes unheeded, as another library's ``fit`` cannot be interrupted."""
+    code, model = job
     own = data.take(data.env == code)
     try:
-        model.fit(own.X, own.y, **({"sample_weight": own.weight} if weighted else {}))
-        return model, _predict(model, data.X)
+        with config_context(**config):
+            model.fit(own.X, own.y, **({"sample_weight": own.weight} if weighted else {}))
+            return model, _predict(model, data.X)
     except Exception as error:
         label = name_envs(data.envs[[code]])
         error.add_note(f"Raised by the model of environment {label} ({len(own.y)} rows).")

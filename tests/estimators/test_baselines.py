@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from sklearn.base import clone
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
@@ -183,6 +184,22 @@ def test_magging_seeds_nested_models_whatever_n_jobs(rows):
     one, two = (seeded(model, n_jobs=n_jobs).fit(X, y, env=env) for n_jobs in (1, 2))
     assert_array_equal(one.predict(X), two.predict(X))
     assert len({pipeline[-1].random_state for pipeline in one.estimators_}) == 3
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("wrap", [make_pipeline, lambda model: GridSearchCV(model, {}, cv=2)])
+def test_magging_routes_weights_into_a_pipeline_or_a_search(rows, wrap, n_jobs):
+    X, y, env = rows
+    given = {"env": env, "sample_weight": np.linspace(0.1, 3, len(y))}
+    expected = MaggingRegressor(LinearRegression()).fit(X, y, **given).predict(X)
+    with sklearn.config_context(enable_metadata_routing=True):
+        inner = LinearRegression().set_score_request(sample_weight=False)
+        with pytest.raises(ValueError, match="set_fit_request"):
+            MaggingRegressor(wrap(inner)).fit(X, y, **given)
+        model = MaggingRegressor(wrap(inner.set_fit_request(sample_weight=True)), n_jobs=n_jobs)
+        assert_allclose(model.fit(X, y, **given).predict(X), expected)
+    with pytest.raises(ValueError, match="enable_metadata_routing"):
+        model.fit(X, y, **given)
 
 
 def test_magging_explains_what_its_estimator_cannot_do(rows):

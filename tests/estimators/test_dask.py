@@ -21,6 +21,7 @@ from maxrm._growth.grow import grow_trees
 from maxrm._growth.presort import sort_data
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.threads import count_threads
+from maxrm.baselines import MaggingRegressor
 from maxrm.criterion import PosthocCriterion
 
 X, Y, ENV = make_data(missing=0.1)
@@ -133,6 +134,19 @@ def test_the_data_reach_each_worker_once_and_leave_after_the_fit(client, tmp_pat
     assert list(counts.values()) == [1, 1]
     assert {int(path.name) for path in tmp_path.iterdir()} == set(client.run(os.getpid).values())
     del data
+    wait_until(lambda: not any(client.has_what().values()))
+
+
+def test_magging_sends_the_data_once_for_all_environments(client, monkeypatch):
+    X, y, env = make_data(2000, n_envs=8)
+    model = MaggingRegressor(forest("pooled"))
+    expected = model.fit(X, y, env=env).predict(X)
+    scatter, sent = client.scatter, []
+    monkeypatch.setattr(client, "scatter", lambda *a, **k: sent.append(1) or scatter(*a, **k))
+    monkeypatch.setattr(TrainingData, "__reduce_ex__", None)  # so it cannot travel inside a task
+    with on_dask():
+        assert_array_equal(model.fit(X, y, env=env).predict(X), expected)
+    assert len(sent) == 1
     wait_until(lambda: not any(client.has_what().values()))
 
 
