@@ -1,7 +1,7 @@
 """A splitter enumerates the candidate splits of a node, and carries one out."""
 
-from libc.float cimport DBL_MAX
-from libc.math cimport isnan
+from libc.float cimport DBL_MAX, FLT_MAX
+from libc.math cimport INFINITY, isnan, nextafterf
 from libc.string cimport memcpy, memset
 
 from .kernels cimport (
@@ -14,11 +14,21 @@ cdef int64_t FEW_VALUES = 32
 
 
 cdef inline double threshold_between(double lower, double upper) noexcept nogil:
-    """A number t with lower <= t < upper; the halves keep it from overflowing."""
+    """A number t with lower <= t < upper, near their middle.
+
+    It is a float32 if one fits, as other packages keep thresholds in that type.
+    """
     if isnan(upper):
         return DBL_MAX
-    cdef double middle = lower / 2 + upper / 2
-    return middle if lower <= middle < upper else lower
+    cdef double middle = lower / 2 + upper / 2  # the halves keep it from overflowing
+    if not lower <= middle < upper:
+        middle = lower
+    cdef float nearest = <float>min(max(middle, -FLT_MAX), FLT_MAX)
+    cdef float above = nearest if nearest >= middle else nextafterf(nearest, INFINITY)
+    if above < upper:
+        return above
+    cdef float below = nearest if nearest <= middle else nextafterf(nearest, -INFINITY)
+    return below if below >= lower else middle
 
 
 cdef inline int64_t count_missing(const mrm_sweep* sweep) noexcept nogil:

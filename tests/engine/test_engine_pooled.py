@@ -107,6 +107,28 @@ def test_values_that_float32_would_merge_are_split(splitter):
     check_pooled_splits(tree, rows)
 
 
+@pytest.mark.parametrize(
+    ("lower", "upper", "expected"),
+    [
+        (1.0, 2.0, 1.5),
+        (0.1, 0.3, np.float32(0.2)),  # just above 0.2
+        (0.6, 0.8, np.nextafter(np.float32(0.7), np.float32(1))),  # as the nearest is below 0.7
+        (1.0, 1 + 2.0**-23, 1.0),
+        (1 + 2.0**-30, 1 + 3 * 2.0**-30, 1 + 2.0**-29),
+        (-1e-60, 1e-70, 0.0),
+        (1e-60, 3e-60, 2e-60),
+        (0.0, 1e300, np.finfo(np.float32).max),
+        (-1e300, 0.0, np.finfo(np.float32).min),
+        (2.0**200, 2.0**201, 1.5 * 2.0**200),
+        (-(2.0**201), -(2.0**200), -1.5 * 2.0**200),
+        (1.0, np.nan, np.finfo(float).max),
+    ],
+)
+def test_threshold_is_a_float32_where_one_fits(lower, upper, expected):
+    rows = Rows(np.array([[lower], [upper]]), np.array([0.0, 1]), np.zeros(2), np.ones(2))
+    assert nodes_of(pooled_tree(rows, min_samples_leaf=1))["threshold"][0] == float(expected)
+
+
 def test_tie_goes_to_the_lower_threshold(splitter):
     rows = Rows(np.arange(4.0)[:, None], np.array([0.0, 1, 1, 0]), np.zeros(4), np.ones(4))
     assert nodes_of(pooled_tree(rows, min_samples_leaf=1))["threshold"][0] == 0.5
