@@ -5,6 +5,7 @@ VENV ?= .venv
 PIP_ARGS ?=
 PYTEST_ARGS ?= -n auto --dist worksteal
 ENGINE_TESTS ?= tests/engine tests/criteria
+CROSS_COMPILERS ?= aarch64-linux-gnu-gcc x86_64-w64-mingw32-gcc
 
 BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet $(PIP_ARGS)
@@ -12,7 +13,7 @@ INSTALL := "$(BIN)/python" -m pip install --quiet $(PIP_ARGS)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest
 ENGINE := setup.py $(wildcard csrc/*.[ch] maxrm/engine/*.pyx maxrm/engine/*.pxd)
 
-.PHONY: demo test test-lowest lint wheel sanitize sanitize-vector sanitize-portable clean
+.PHONY: demo test test-lowest lint docs wheel cross sanitize sanitize-vector sanitize-portable clean
 # The targets share one environment and one folder of generated C.
 .NOTPARALLEL:
 
@@ -32,6 +33,25 @@ lint: $(VENV)/.group-lint
 	PATH="$(BIN):$$PATH" cython-lint $$(find maxrm examples tests -name '*.pyx' -o -name '*.pxd')
 	PYTHONPATH=. "$(BIN)/lint-imports" --no-cache
 	"$(BIN)/mypy"
+
+docs: $(VENV)/.maxrm $(VENV)/.group-docs
+	"$(BIN)/sphinx-build" --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "The manual is at build/docs/index.html"
+
+# Each kernel, and each header alone. -Wpedantic and -Wvla refuse the extensions that MSVC lacks.
+CROSS_FLAGS := -std=c11 -O3 -ffp-contract=off -Wall -Wextra -Wpedantic -Wvla -Werror -Icsrc
+cross:
+	mkdir -p build/cross
+	@set -e; for compiler in $(CROSS_COMPILERS); do \
+	  for source in csrc/*.c; do \
+	    $$compiler $(CROSS_FLAGS) -c $$source -o build/cross/kernel.o; \
+	  done; \
+	  for header in csrc/*.h; do \
+	    echo "typedef int not_empty;" | \
+	    $$compiler $(CROSS_FLAGS) -include $$header -fsyntax-only -x c -; \
+	  done; \
+	  echo "csrc/ compiles with $$compiler"; \
+	done
 
 # A stale egg-info would add its files to the sdist and so hide a gap in MANIFEST.in.
 wheel: $(VENV)/.group-wheel
@@ -54,7 +74,7 @@ sanitize-vector sanitize-portable: $(VENV)/.group-test $(VENV)/.dependencies
 	$(PYTEST) --capture=sys $(ENGINE_TESTS) $(PYTEST_ARGS)
 
 clean:
-	rm -rf build dist maxrm.egg-info maxrm/engine/*.so $(VENV) .venv-lowest
+	rm -rf build dist maxrm.egg-info maxrm/engine/*.so maxrm/engine/*.pyd $(VENV) .venv-lowest
 
 $(VENV)/.pip:
 	$(PYTHON) -m venv $(VENV)

@@ -6,19 +6,15 @@ The flags in the environment variable MAXRM_CFLAGS come after all others, so the
 import multiprocessing
 import os
 import shlex
-import sys
 from pathlib import Path
+from typing import Any
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_clib import build_clib
 from setuptools.command.build_ext import build_ext
 
-# Fused multiply-adds would make results differ from one processor to the next.
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-Wall", "-Wextra"]
-if FLAGS and "CFLAGS" not in os.environ:
-    FLAGS.append("-g0")  # debug information only slows the build and swells the wheel
-KERNEL_FLAGS = [] if sys.platform == "win32" else [*FLAGS, "-std=c11", "-fvisibility=hidden"]
-USER_FLAGS = shlex.split(os.environ.get("MAXRM_CFLAGS", ""))
+USER_FLAGS = shlex.split(os.environ.get("MAXRM_CFLAGS", ""), posix=os.name == "posix")
 SOURCES = sorted(path.as_posix() for path in Path("csrc").glob("*.c"))
 HEADERS = sorted(path.as_posix() for path in Path("csrc").glob("*.h"))
 DIRECTIVES = {
@@ -28,6 +24,31 @@ DIRECTIVES = {
     "initializedcheck": False,
     "cdivision": True,
 }
+
+
+def compiler_flags(compiler: Any, *, for_kernels: bool) -> list[str]:
+    """The flags go by the compiler and not by the system, as Windows has MinGW too.
+
+    Both sets forbid fused multiply-adds, which would make results differ from one processor to the
+    next. GCC and Clang would otherwise use them on Arm.
+    """
+    if compiler.compiler_type == "msvc":
+        # Without /std:c11, MSVC does not know `restrict`.
+        return ["/std:c11", "/fp:precise", "/utf-8", *USER_FLAGS]
+    flags = ["-O3", "-ffp-contract=off", "-Wall", "-Wextra"]
+    if "CFLAGS" not in os.environ:
+        flags.append("-g0")  # debug information only slows the build and swells the wheel
+    if for_kernels:
+        flags += ["-std=c11", "-fvisibility=hidden"] if os.name == "posix" else ["-std=c11"]
+    return flags + USER_FLAGS
+
+
+class BuildKernels(build_clib):
+    """Compile csrc/ with the flags of the compiler in use."""
+
+    def build_libraries(self, libraries: list[tuple[str, dict[str, Any]]]) -> None:
+        flags = compiler_flags(self.compiler, for_kernels=True)
+        super().build_libraries([(name, info | {"cflags": flags}) for name, info in libraries])
 
 
 class BuildEngine(build_ext):
@@ -52,6 +73,14 @@ class BuildEngine(build_ext):
             module.sources = c_files[module.name]
         super().run()
 
+    def build_extensions(self) -> None:
+        # MSVC's wrapper finds its tools on first use, which threads must not do at the same time.
+        if not getattr(self.compiler, "initialized", True):
+            self.compiler.initialize()
+        for module in self.extensions:
+            module.extra_compile_args = compiler_flags(self.compiler, for_kernels=False)
+        super().build_extensions()
+
 
 modules = [
     Extension(
@@ -59,14 +88,13 @@ modules = [
         [path.as_posix()],
         include_dirs=["csrc"],
         depends=SOURCES + HEADERS,
-        extra_compile_args=FLAGS + USER_FLAGS,
     )
     for path in sorted(Path("maxrm/engine").glob("*.pyx"))
 ]
-kernels = {"sources": SOURCES, "cflags": KERNEL_FLAGS + USER_FLAGS, "obj_deps": {"": HEADERS}}
+kernels = {"sources": SOURCES, "obj_deps": {"": HEADERS}}
 
 setup(
     libraries=[("maxrm_kernels", kernels)],
     ext_modules=modules,
-    cmdclass={"build_ext": BuildEngine},
+    cmdclass={"build_clib": BuildKernels, "build_ext": BuildEngine},
 )

@@ -1,6 +1,8 @@
 """The code in the README and the manual runs, and does what the text around it says."""
 
 import re
+import subprocess
+import sys
 
 import pytest
 import sklearn
@@ -11,10 +13,14 @@ from places import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def code_of(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
+
+
 @pytest.fixture
 def run_page(monkeypatch, tmp_path):
     def run(page, **names):
-        for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S):
+        for block in code_of(page):
             exec(block, names)
         return names
 
@@ -44,6 +50,34 @@ def test_saving(run_page):
     names = run_page("docs/saving.md", forest=model)
     for name in ("mapped", "safe"):
         assert_array_equal(names[name].predict(X), model.predict(X))
+
+
+def test_solvers(run_page):
+    gaps = run_page("docs/solvers.md")["gaps"]
+    assert gaps[True] < gaps[False]
+
+
+def test_parallel(run_page, tmp_path):
+    names = run_page("docs/parallel.md", __name__="page")
+    # The cluster's processes import the script again, so it must be a file.
+    (tmp_path / "script.py").write_text(code_of("docs/parallel.md")[-1])
+    command = [sys.executable, tmp_path / "script.py"]
+    process = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    on_threads = names["forest"].predict(names["data"].X_test[:3])
+    assert process.stdout == f"{on_threads.tolist()}\n", process.stderr
+
+
+def has_a_test_of_its_own(page):
+    """The pages that need some setting up, or whose results are checked, are named by a test."""
+    pattern = re.compile(rf"""(run_page|code_of)\("(docs/)?{page.name}|"docs" / "{page.name}""")
+    return any(pattern.search(test.read_text("utf-8")) for test in ROOT.glob("tests/*/test_*.py"))
+
+
+@pytest.mark.filterwarnings("ignore:::shap")
+def test_the_code_of_every_other_page_runs(run_page):
+    for page in PAGES:
+        if not has_a_test_of_its_own(page):
+            run_page(page)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
