@@ -4,7 +4,20 @@ All derive from `MaxRMWarning`, and through it from ``UserWarning``. A solver th
 its optimum gives scikit-learn's ``ConvergenceWarning``.
 """
 
-__all__ = ["FewTreesWarning", "MaxRMWarning", "MissingEnvWarning", "SmallEnvironmentWarning"]
+__all__ = [
+    "FewTreesWarning",
+    "IdentifierWarning",
+    "MaxRMWarning",
+    "MisalignedIndexWarning",
+    "MissingEnvWarning",
+    "NumbersAsTextWarning",
+    "OutlierWarning",
+    "PooledScoreWarning",
+    "RepeatedRowsWarning",
+    "SmallEnvironmentWarning",
+    "SuspectLabelsWarning",
+    "UnseenLevelsWarning",
+]
 
 
 class MaxRMWarning(UserWarning):
@@ -28,3 +41,35 @@ class SmallEnvironmentWarning(MaxRMWarning):
 
 class FewTreesWarning(MaxRMWarning):
     """There are too few trees for the out-of-bag figures to cover the rows."""
+
+
+class IdentifierWarning(MaxRMWarning):
+    """A column's levels are mostly too rare to learn from, as identifiers and free text are."""
+
+
+class MisalignedIndexWarning(MaxRMWarning):
+    """Two pandas arguments have the same index in different orders, so rows may be mismatched."""
+
+
+class NumbersAsTextWarning(MaxRMWarning):
+    """A column that is taken as a category seems to hold numbers or dates saved as text."""
+
+
+class OutlierWarning(MaxRMWarning):
+    """One row makes most of the variance of y in its environment."""
+
+
+class PooledScoreWarning(MaxRMWarning):
+    """``score`` got no ``env``, so it judges a robust model by the pooled rows."""
+
+
+class RepeatedRowsWarning(MaxRMWarning):
+    """Rows are repeated beyond chance, which makes out-of-bag figures too good."""
+
+
+class SuspectLabelsWarning(MaxRMWarning):
+    """Labels differ only in case or spacing, or one spells a missing value, such as ``"nan"``."""
+
+
+class UnseenLevelsWarning(MaxRMWarning):
+    """At prediction, nearly all of a column's levels are new, or one is a known one misspelt."""

@@ -1,21 +1,27 @@
 """What all the package's estimators have in common: reading inputs, scoring and being saved."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, get_tags
 
-from maxrm._estimators.saving import Saved
-from maxrm._inputs.training import (
-    TrainingData,
-    check_predict_data,
-    check_training_data,
-    read_numbers,
-)
+from maxrm._estimators.saving import Saved, State
+from maxrm._inputs.arrays import as_vector, as_weight
+from maxrm._inputs.columns import Columns
+from maxrm._inputs.features import read_features
+from maxrm._inputs.labels import encode_envs
+from maxrm._inputs.ordering import order_categories
+from maxrm._inputs.repeats import warn_of_repeats
+from maxrm._inputs.training import TrainingData, check_training_data, read_numbers
+from maxrm._inputs.traps import warn_of_misaligned_indexes
 from maxrm._utils.types import Floats, Mask
+from maxrm._utils.warn import warn
+from maxrm.exceptions import PooledScoreWarning
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 
@@ -27,11 +33,23 @@ class EnvEstimator(Saved, BaseEstimator):
     __metadata_request__score: ClassVar[dict[str, bool]] = {"env": False}
     _new_in_format: ClassVar[dict[int, dict[str, Any]]] = {2: {"categorical_features": None}}
     _takes_nan: ClassVar[bool] = True
+    _scorer_call: ClassVar[str] = "make_max_risk_scorer()"  # the one to recommend for a search
+    _columns: Columns
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    def _pack(self, state: State) -> None:
+        super()._pack(state)
+        if "_columns" in state:
+            state["_columns"] = state["_columns"].pack()
+
+    def _unpack(self, state: State) -> None:
+        super()._unpack(state)
+        if "_columns" in state:
+            state["_columns"] = Columns.unpack(state["_columns"], state.get("n_features_in_"))
 
     def _parameters(self) -> dict[str, Any]:
         """The parameters, with those that a subclass written for an earlier release lacks."""
@@ -57,21 +75,39 @@ class EnvEstimator(Saved, BaseEstimator):
             y,
             env,
             sample_weight,
+            cluster,
             allow_nan=self._takes_nan,
-            warn_without_env=self._is_robust(),
+            is_robust=self._is_robust(),
             encode_targets=self._encode_targets,
         )
 
     def _order_categories(self, data: TrainingData, rows: Mask) -> TrainingData:
         """Put each category's levels in order, judging by these rows alone."""
+        if self._columns.categories:
+            names = getattr(self, "feature_names_in_", self._columns.labels)
+            fill_gaps = not get_tags(self).input_tags.allow_nan
+            self._columns = order_categories(data, self._columns, rows, names, fill_gaps=fill_gaps)
         return data
 
     def _check_out_of_bag_rows(self, data: TrainingData) -> None:
         """Warn of what would make figures on out-of-bag rows dishonest."""
+        warn_of_repeats(data)
 
     def _read_rows(self, X: Any) -> Floats:
         """Check that the model is fitted, and turn X into the numbers that it was fitted on."""
-        return check_predict_data(self, X, allow_nan=self._takes_nan)
+        return read_features(self, X, allow_nan=self._takes_nan)
+
+    def _warn_of_scoring(self, X: Any, y: Any, sample_weight: Any, env: Any) -> None:
+        """Warn of arguments with which ``score`` does not measure what the model is for."""
+        warn_of_misaligned_indexes(X=X, y=y, env=env, sample_weight=sample_weight)
+        if env is None and len(getattr(self, "envs_", ())) > 1 and self._is_robust():
+            warn(
+                "score got no env, so it pools the environments, and favours a plain model over a "
+                "robust one. Call score(X, y, env=env). In a search or a cross-validation, pass "
+                f"scoring=maxrm.metrics.{self._scorer_call}, after "
+                "sklearn.set_config(enable_metadata_routing=True).",
+                PooledScoreWarning,
+            )
 
 
 class EnvRegressor(RegressorMixin, EnvEstimator):
@@ -83,8 +119,42 @@ class EnvRegressor(RegressorMixin, EnvEstimator):
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, *, env: Any = None
     ) -> float:
-        """R², of the worst environment if ``env`` is given."""
-        return super().score(X, y, sample_weight)
+        """R², or with ``env`` the worst environment's: 1 - its MSE / the variance of all y.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), optional
+        env : array-like of shape (n_rows,), optional
+            Each row's environment. They need not be those of ``fit``. Without it all rows are
+            pooled, of which a model fitted to be robust warns.
+
+        Returns
+        -------
+        float
+            At most 1; higher is better.
+        """
+        self._warn_of_scoring(X, y, sample_weight, env)
+        if env is None:
+            return super().score(X, y, sample_weight)
+        prediction = self.predict(X)
+        truth = as_vector(y, "y", len(prediction))
+        weight = as_weight(sample_weight, len(truth))
+        # The ratio is free of the unit, and at this size no square overflows.
+        exponent = math.frexp(np.abs(truth).max())[1]
+        truth, prediction = np.ldexp(truth, -exponent), np.ldexp(prediction, -exponent)
+        worst = worst_env_mean((truth - prediction) ** 2, env, weight)
+        truth -= truth[weight.argmax()]  # so that a constant has no variance at all
+        variance = np.average((truth - np.average(truth, weights=weight)) ** 2, weights=weight)
+        return float(1 - worst / variance if variance else worst == 0)  # the second as r2_score
+
+
+def worst_env_mean(losses: Floats, env: Any, weight: Floats) -> float:
+    """The highest weighted mean of the losses in any environment that has weight."""
+    codes, _ = encode_envs(env, len(losses))
+    totals = np.bincount(codes, weight)
+    return float(np.max(np.bincount(codes, weight * losses)[totals > 0] / totals[totals > 0]))
 
 
 def atomic_fit(fit: Fit) -> Fit:

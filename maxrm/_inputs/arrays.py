@@ -1,8 +1,6 @@
 """Convert numeric arguments to float64 arrays, with errors that name the argument."""
 
-import datetime
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,21 +8,19 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 
+from maxrm._inputs.frames import as_numpy, holds_times
+
 MAX_ROWS = 2**30
 MAX_FEATURES = 2**24
 MAX_DENSE_BYTES = 2**32
 
-_TEXT = (str, bytes)
-_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
-
 
 def as_matrix(X: Any, *, allow_nan: bool) -> NDArray[np.float64]:
-    """Return X as aligned native float64, in any strides; such an array is not copied."""
-    X = _as_shaped(X, "X")
+    """Return plain numbers as aligned native float64, in any strides, copying only if need be."""
+    X = as_shaped(X, "X")
     if len(X.shape) == 2:
-        _refuse_past_limits(*X.shape)
-        _refuse_non_numeric_columns(X)
-        X = _densify(X)
+        check_limits(*X.shape)
+        X = densify(X)
     X = check_array(_unmask(X), dtype=np.float64, ensure_all_finite=False, input_name="X")
     X = np.require(X, np.float64, ["ALIGNED", "ENSUREARRAY"])
     check_finite(X, "X", allow_nan=allow_nan)
@@ -33,7 +29,7 @@ def as_matrix(X: Any, *, allow_nan: bool) -> NDArray[np.float64]:
 
 def as_vector(values: Any, name: str, n_rows: int | None = None) -> NDArray[np.float64]:
     """Return one finite number per row, contiguous; a single column is flattened."""
-    values = _as_shaped(values, name)
+    values = as_shaped(values, name)
     shape = tuple(values.shape)
     if not shape or shape[1:] not in ((), (1,)):
         raise ValueError(f"{name} should be a 1d array, got an array of shape {shape} instead.")
@@ -42,8 +38,11 @@ def as_vector(values: Any, name: str, n_rows: int | None = None) -> NDArray[np.f
             f"Found inconsistent numbers of samples: {name} has {shape[0]} values, "
             f"but there are {n_rows} rows."
         )
-    if getattr(getattr(values, "dtype", None), "kind", None) in ("m", "M"):
-        raise ValueError(f"{name} must hold real numbers, not dates or times.")
+    if getattr(getattr(values, "dtype", None), "kind", "O") not in "biuf":
+        # Asked for floats at once, a library would count the seconds, and a gap as -2**63.
+        values = values if np.ma.isMaskedArray(values) else as_numpy(values)
+        if holds_times(values):
+            raise ValueError(f"{name} must hold real numbers, not dates or times.")
     try:
         values = check_array(
             _unmask(values), dtype=np.float64, ensure_2d=False, ensure_all_finite=False
@@ -88,15 +87,15 @@ def check_finite(values: NDArray[np.float64], name: str, *, allow_nan: bool) -> 
         raise ValueError(f"Input {name} contains NaN. Drop those rows or impute the values.")
 
 
-def _as_shaped(values: Any, name: str) -> Any:
+def as_shaped(values: Any, name: str) -> Any:
     """Make an array of anything that has no shape; leave frames and sparse matrices alone."""
     if hasattr(values, "shape"):
         return values
     try:
-        array = np.asarray(values)
+        array = as_numpy(values)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from error
-    # One string turns a whole list into text, which would hide the column at fault.
+    # One string turns a whole list into text, its numbers and gaps too.
     return np.asarray(values, dtype=object) if array.dtype.kind in "SU" else array
 
 
@@ -106,14 +105,16 @@ def _unmask(values: Any) -> Any:
     return values
 
 
-def _refuse_past_limits(n_rows: int, n_features: int) -> None:
+def check_limits(n_rows: int, n_features: int) -> None:
+    """Refuse an X that has more rows or features than the engine can index."""
     if n_rows > MAX_ROWS:
         raise ValueError(f"X has {n_rows} rows, more than the limit of {MAX_ROWS}.")
     if n_features > MAX_FEATURES:
         raise ValueError(f"X has {n_features} features, more than the limit of {MAX_FEATURES}.")
 
 
-def _densify(X: Any) -> Any:
+def densify(X: Any) -> Any:
+    """Make a sparse matrix or frame dense, if it is not too large; return any other as it is."""
     is_sparse_frame = hasattr(X, "iloc") and any(hasattr(dtype, "fill_value") for dtype in X.dtypes)
     if not (is_sparse_frame or sparse.issparse(X)):
         return X
@@ -125,43 +126,3 @@ def _densify(X: Any) -> Any:
             "Use fewer features, or pass a dense array if memory allows."
         )
     return X.to_numpy(dtype=np.float64, na_value=np.nan) if is_sparse_frame else X.toarray()
-
-
-def _refuse_non_numeric_columns(X: Any) -> None:
-    for name, column in _suspect_columns(X):
-        kinds = set(map(type, column)) if column.dtype.kind == "O" else {column.dtype.type}
-        if any(issubclass(kind, _TEXT) for kind in kinds):
-            raise ValueError(
-                f"Column {name!r} of X holds text. Encode it as numbers first, for instance with "
-                "sklearn.preprocessing.OrdinalEncoder or OneHotEncoder."
-            )
-        if any(issubclass(kind, _TIMES) for kind in kinds):
-            raise ValueError(
-                f"Column {name!r} of X holds dates or times. Convert it to numbers first."
-            )
-
-
-def _suspect_columns(X: Any) -> Iterator[tuple[Any, NDArray[Any]]]:
-    """Yield the name and values of each column whose dtype does not prove it numeric."""
-    if hasattr(X, "iloc"):  # pandas
-        for index, dtype in enumerate(X.dtypes):
-            if dtype.kind not in "biuf":
-                yield X.columns[index], np.asarray(X.iloc[:, index])
-    elif hasattr(X, "get_columns"):  # Polars
-        for column in X.get_columns():
-            if not column.dtype.is_numeric():
-                yield column.name, np.asarray(column)
-    elif isinstance(X, np.ndarray) and X.dtype.kind not in "biuf":
-        columns = list(enumerate(np.asarray(X).T))
-        if X.dtype.kind in "SUT":
-            # Every column is text here, so blame first one that does not even spell numbers.
-            columns.sort(key=lambda item: _spells_numbers(item[1]))
-        yield from columns
-
-
-def _spells_numbers(column: NDArray[Any]) -> bool:
-    try:
-        column.astype(np.float64)
-    except ValueError:
-        return False
-    return True

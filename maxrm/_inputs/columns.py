@@ -1,8 +1,12 @@
 """What a fitted model remembers of the columns of X: their levels, and names that are not text."""
 
 import math
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any, Self
+
+from maxrm._inputs.spelling import as_number, fold
 
 Level = str | int | float
 
@@ -14,6 +18,30 @@ class Category:
     levels: list[Level]  # distinct, and either all text or all numbers; there may be none
     is_ordered: bool = False  # the order is the user's own, and not that of the targets
     is_mostly_rare: bool = False  # as identifiers are, so that unknown values are no surprise
+    fills_gaps: bool = False  # the model takes no NaN; never so for this package's trees
+
+    @cached_property
+    def code_of(self) -> dict[Any, int]:
+        """Each level's code."""
+        return {level: code for code, level in enumerate(self.levels)}
+
+    @cached_property
+    def code_of_number(self) -> dict[Any, int]:
+        """The code for each number that exactly one of the levels spells."""
+        numbers = [*map(as_number, self.levels)]
+        counts = Counter(numbers)
+        return {number: code for code, number in enumerate(numbers) if counts[number] == 1}
+
+    @cached_property
+    def level_of_folded(self) -> dict[str, str]:
+        """The levels of text, by their spelling without case and padding."""
+        texts = (level for level in self.levels if isinstance(level, str))
+        return {fold(text, keep_short_case=True): text for text in texts}
+
+    @property
+    def gap_code(self) -> float:
+        """What stands for a missing or unknown value: NaN, or else a place in the middle."""
+        return len(self.levels) // 2 - 0.5 if self.fills_gaps else math.nan
 
 
 @dataclass(frozen=True)
@@ -41,7 +69,7 @@ class Columns:
 
     def pack(self) -> dict[str, Any]:
         """The same as lists and dictionaries, which any way of saving a model can take."""
-        categories = [{"feature": at, **vars(each)} for at, each in self.categories.items()]
+        categories = [{"feature": at, **asdict(each)} for at, each in self.categories.items()]
         return {"categories": categories, "labels": self.labels}
 
     @classmethod

@@ -1,14 +1,18 @@
-"""Turn environment labels, of any kind and in any container, into integer codes."""
+"""Turn the labels of environments and clusters, in any container, into integer codes."""
 
 import datetime
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._inputs.frames import as_numpy, is_missing
+
 MAX_ENVS = 2048
+
+CheckCount = Callable[[int], None]
 
 # Rows sampled to guess the labels. Above MAX_ENVS, so a continuous column is refused from it alone.
 _SAMPLE_SIZE = 4096
@@ -31,15 +35,25 @@ _TIME_DTYPES = {"date": "M8[D]", "datetime": "M8[us]", "timedelta": "m8[us]"}
 
 def encode_envs(env: Any, n_rows: int) -> tuple[NDArray[np.int32], NDArray[Any]]:
     """Return each row's code and the sorted labels, so that ``labels[codes]`` is ``env``."""
-    values = _as_column(env)
+    return encode_labels(env, "env", n_rows, _refuse_too_many_envs)
+
+
+def encode_labels(
+    column: Any, name: str, n_rows: int, check_count: CheckCount = lambda count: None
+) -> tuple[NDArray[np.int32], NDArray[Any]]:
+    """As `encode_envs`, for the argument of any name.
+
+    `check_count` may refuse a number of labels. It is called early, to spare sorting them all.
+    """
+    values = _as_column(column, name)
     if len(values) != n_rows:
-        raise ValueError(f"env has {len(values)} labels, but there are {n_rows} rows.")
+        raise ValueError(f"{name} has {len(values)} labels, but there are {n_rows} rows.")
     if np.ma.isMaskedArray(values):
-        _refuse_missing(np.ma.getmaskarray(values))
+        _refuse_missing(np.ma.getmaskarray(values), name)
         values = np.asarray(values)
     if values.dtype.kind in "biufmMSU":
-        return _encode_native(values)
-    return _encode_objects(values.tolist())
+        return _encode_native(values, name, check_count)
+    return _encode_objects(values.tolist(), name, check_count)
 
 
 def label_list(labels: NDArray[Any]) -> list[Any]:
@@ -57,58 +71,63 @@ def name_envs(labels: NDArray[Any]) -> str:
     return names if len(labels) <= _MAX_NAMED else f"{names} and {len(labels) - _MAX_NAMED} more"
 
 
-def _as_column(env: Any) -> NDArray[Any]:
-    if isinstance(env, Sequence) and not isinstance(env, str | bytes):
+def _as_column(column: Any, name: str) -> NDArray[Any]:
+    if isinstance(column, Sequence) and not isinstance(column, str | bytes):
         # NumPy would turn [1, "a"] into strings, and tuples into a second axis.
-        nested = len(env) > 0 and isinstance(env[0], list | np.ndarray)
-        values = np.array(env, dtype=object) if nested else _object_array(env)
+        nested = len(column) > 0 and isinstance(column[0], list | np.ndarray)
+        values = np.array(column, dtype=object) if nested else _object_array(column)
     else:
-        values = env if np.ma.isMaskedArray(env) else np.asarray(env)
+        values = column if np.ma.isMaskedArray(column) else as_numpy(column)
     if values.ndim == 0:
-        raise ValueError(f"env must hold one label per row, got a single {type(env).__name__}.")
+        kind = type(column).__name__
+        raise ValueError(f"{name} must hold one label per row, got a single {kind}.")
     if values.shape[1:] not in ((), (1,)):
         raise ValueError(
-            f"env must be one column of labels, got shape {values.shape}. "
+            f"{name} must be one column of labels, got shape {values.shape}. "
             "To combine several columns, pass a list of tuples."
         )
     return values.reshape(-1)
 
 
-def _encode_native(values: NDArray[Any]) -> tuple[NDArray[np.int32], NDArray[Any]]:
+def _encode_native(
+    values: NDArray[Any], name: str, check_count: CheckCount
+) -> tuple[NDArray[np.int32], NDArray[Any]]:
     if values.dtype.kind in "fmM":
-        _refuse_missing(np.isnan(values))
+        _refuse_missing(np.isnan(values), name)
     # Looking rows up among a sample's labels is far cheaper than sorting all of them.
     labels = np.unique(values[:: max(1, len(values) // _SAMPLE_SIZE)])
-    _refuse_too_many(len(labels))
+    check_count(len(labels))
     codes = np.searchsorted(labels, values)
     unseen = values[labels.take(codes, mode="clip") != values]
     if len(unseen):
         labels = np.union1d(labels, unseen)
-        _refuse_too_many(len(labels))
+        check_count(len(labels))
         codes = np.searchsorted(labels, values)
     return codes.astype(np.int32), labels
 
 
-def _encode_objects(values: list[Any]) -> tuple[NDArray[np.int32], NDArray[Any]]:
+def _encode_objects(
+    values: list[Any], name: str, check_count: CheckCount
+) -> tuple[NDArray[np.int32], NDArray[Any]]:
     try:
         distinct = dict.fromkeys(values)
     except TypeError as error:
         raise ValueError(
-            f"env labels must be hashable, such as strings, numbers or tuples: {error}."
+            f"{name} labels must be hashable, such as strings, numbers or tuples: {error}."
         ) from error
     if any(map(_is_missing, distinct)):
-        _refuse_missing(np.fromiter(map(_is_missing, values), bool, len(values)))
-    _refuse_too_many(len(distinct))
+        _refuse_missing(np.fromiter(map(_is_missing, values), bool, len(values)), name)
+    check_count(len(distinct))
     # Types come from all rows, as True and 1 are one key of a dictionary.
     families = sorted({_family(kind) for kind in set(map(type, values))})
     if len(families) > 1:
         raise ValueError(
-            f"env has labels of mixed types ({', '.join(families)}). Convert them to one type."
+            f"{name} has labels of mixed types ({', '.join(families)}). Convert them to one type."
         )
     try:
         labels = sorted(distinct)
     except TypeError as error:
-        raise ValueError(f"env has labels of mixed or unsortable types: {error}.") from error
+        raise ValueError(f"{name} has labels of mixed or unsortable types: {error}.") from error
     code_of = {label: code for code, label in enumerate(labels)}
     codes = np.fromiter(map(code_of.__getitem__, values), np.int32, len(values))
     return codes, _label_array(labels)
@@ -148,21 +167,18 @@ def _family(kind: type) -> str:
 def _is_missing(label: Any) -> bool:
     if isinstance(label, tuple):
         return any(map(_is_missing, label))
-    try:
-        return label is None or bool(label != label)
-    except TypeError:  # pandas.NA has no truth value.
-        return True
+    return is_missing(label)
 
 
-def _refuse_missing(missing: NDArray[np.bool_]) -> None:
+def _refuse_missing(missing: NDArray[np.bool_], name: str) -> None:
     if missing.any():
         raise ValueError(
-            f"env has {np.count_nonzero(missing)} missing label(s), the first in row "
+            f"{name} has {np.count_nonzero(missing)} missing label(s), the first in row "
             f"{missing.argmax()}. Drop those rows or give them a label."
         )
 
 
-def _refuse_too_many(n_labels: int) -> None:
+def _refuse_too_many_envs(n_labels: int) -> None:
     if n_labels > MAX_ENVS:
         raise ValueError(
             f"env has more than {MAX_ENVS} distinct labels, which is the limit on environments. "

@@ -1,4 +1,4 @@
-"""The input checks that every estimator's ``fit`` and ``predict`` share."""
+"""The checked arguments of ``fit``, which every estimator starts from."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,16 +6,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.utils.validation import check_is_fitted, validate_data
 
-from maxrm._inputs.arrays import (
-    MAX_ROWS,
-    as_matrix,
-    as_vector,
-    as_weight,
-    check_finite,
-)
-from maxrm._inputs.labels import encode_envs, name_envs
+from maxrm._inputs.arrays import as_vector, as_weight
+from maxrm._inputs.features import learn_features
+from maxrm._inputs.labels import encode_envs, encode_labels, label_list, name_envs
+from maxrm._inputs.text_checks import warn_of_suspect_labels
+from maxrm._inputs.traps import warn_of_misaligned_indexes, warn_of_outliers
 from maxrm._utils.warn import warn
 from maxrm.exceptions import MissingEnvWarning, SmallEnvironmentWarning
 
@@ -59,61 +55,48 @@ def check_training_data(
     y: Any,
     env: Any,
     sample_weight: Any,
+    cluster: Any = None,
     *,
     allow_nan: bool,
-    warn_without_env: bool,
+    is_robust: bool,
     encode_targets: Callable[[Any, int], tuple[NDArray[np.float64], int]] = read_numbers,
 ) -> TrainingData:
-    """Check the arguments of ``fit``, and record the features' number and names."""
+    """Check the arguments of ``fit``, and record in the estimator what the columns are."""
     name = type(estimator).__name__
     if y is None:
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    matrix = as_matrix(X, allow_nan=allow_nan)
+    matrix = learn_features(estimator, X, allow_nan=allow_nan)
     n_rows = len(matrix)
-    y, n_classes = encode_targets(y, n_rows)
+    targets, n_classes = encode_targets(y, n_rows)
     weight = as_weight(sample_weight, n_rows)
     if env is None:
         codes, labels = np.zeros(n_rows, np.int32), np.zeros(1, np.int64)
     else:
         codes, labels = encode_envs(env, n_rows)
-    validate_data(estimator, X, skip_check_array=True, reset=True)
+    clusters = None if cluster is None else _encode_clusters(cluster, n_rows)
 
-    if env is None and warn_without_env:
+    warn_of_misaligned_indexes(X=X, y=y, env=env, sample_weight=sample_weight, cluster=cluster)
+    if env is None and is_robust:
         warn(
             f"{name} was fitted without env, so all rows form one environment and the result is "
             "a plain, pooled model. Pass the labels as fit(X, y, env=...).",
             MissingEnvWarning,
         )
-    sizes = np.bincount(codes[weight > 0], minlength=len(labels))
-    if len(labels) > 1 and sizes.min() < MIN_ENV_ROWS:
-        warn(_describe_small_envs(labels, sizes), SmallEnvironmentWarning)
-    return TrainingData(matrix, y, codes, labels, weight, n_classes=n_classes)
+    if len(labels) > 1:
+        warn_of_suspect_labels(label_list(labels), "env")
+        sizes = np.bincount(codes[weight > 0], minlength=len(labels))
+        if sizes.min() < MIN_ENV_ROWS:
+            warn(_describe_small_envs(labels, sizes), SmallEnvironmentWarning)
+        if is_robust and not n_classes:
+            warn_of_outliers(targets, codes, labels, weight)
+    return TrainingData(matrix, targets, codes, labels, weight, clusters, n_classes)
 
 
-def check_predict_data(estimator: Any, X: Any, *, allow_nan: bool) -> NDArray[np.float64]:
-    """Check that the estimator is fitted and that X has the features it was fitted on."""
-    state = vars(estimator)
-    # scikit-learn's checks take longer than predicting a row, so a ready array goes round them.
-    if (
-        type(X) is np.ndarray
-        and X.ndim == 2
-        and X.dtype == np.float64
-        and X.flags.aligned
-        and 0 < len(X) <= MAX_ROWS
-        and X.shape[1] == state.get("n_features_in_")
-        and "feature_names_in_" not in state
-    ):
-        check_finite(X, "X", allow_nan=allow_nan)
-        return X
-    check_is_fitted(estimator)
-    # A frame's wrong names come first: selecting absent columns is how it comes to hold NaN.
-    is_frame = hasattr(X, "columns")
-    if is_frame:
-        validate_data(estimator, X, skip_check_array=True, reset=False)
-    matrix = as_matrix(X, allow_nan=allow_nan)
-    if not is_frame:
-        validate_data(estimator, matrix, skip_check_array=True, reset=False)
-    return matrix
+def _encode_clusters(cluster: Any, n_rows: int) -> NDArray[np.int32]:
+    codes, labels = encode_labels(cluster, "cluster", n_rows)
+    if labels.dtype.kind in "OSU":
+        warn_of_suspect_labels(label_list(labels), "cluster")
+    return codes
 
 
 def _describe_small_envs(labels: NDArray[Any], sizes: NDArray[np.intp]) -> str:

@@ -111,11 +111,13 @@ def test_a_search_over_a_pipeline_with_weights(routing, make):
 
 
 @pytest.mark.parametrize("make", [forest, tree])
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.PooledScoreWarning")
 def test_a_search_without_routing_still_fits_with_env(make):
     search = GridSearchCV(make(), {"max_depth": [2]}, cv=2).fit(X, Y, env=ENV)
     assert_same_model(search.best_estimator_, make(max_depth=2).fit(X, Y, env=ENV))
 
 
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.PooledScoreWarning")
 def test_inspection_tools_find_the_unused_feature():
     model = forest(min_samples_leaf=3).fit(X, 5 * X[:, 0], env=ENV)
     importances = permutation_importance(model, X, 5 * X[:, 0], random_state=0).importances_mean

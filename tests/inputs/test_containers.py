@@ -46,7 +46,7 @@ def test_every_container_gives_the_same_model(make, strategy, risk, tmp_path):
     for convert in (read_only, mapped, np.asfortranarray, strided, np.ndarray.tolist, *casts):
         assert_fits_alike(model, expected, X, *map(convert, (X, Y, ENV, WEIGHT)))
     # An index plays no part: rows are matched by position.
-    shuffled = [pd.Series(each, index=np.argsort(each)) for each in (Y, ENV, WEIGHT)]
+    shuffled = [pd.Series(each, index=np.argsort(Y) + 1) for each in (Y, ENV, WEIGHT)]
     assert_fits_alike(model, expected, X, pd.DataFrame(X).convert_dtypes(), *shuffled)
     assert_fits_alike(model, expected, X, pl.DataFrame(X), *map(pl.Series, (Y, ENV, WEIGHT)))
     for convert in (sparse.csr_array, sparse.csc_matrix):
@@ -70,8 +70,6 @@ def test_the_input_is_never_changed(strategy, risk):
 
 @pytest.mark.parametrize("make", [forest, tree])
 def test_unusable_features_are_refused(make):
-    with pytest.raises(ValueError, match=r"Column 'city' .*OrdinalEncoder"):
-        make().fit(pd.DataFrame({"n": Y, "city": "Bern"}), Y, env=ENV)
     with pytest.raises(ValueError, match="too large to make dense"):
         make().fit(sparse.coo_array((10**6, 10**5)), np.zeros(10**6))
     with pytest.raises(ValueError, match="X contains infinity"):

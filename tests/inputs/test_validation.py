@@ -18,7 +18,8 @@ from sklearn.utils.estimator_checks import (
 
 from maxrm._estimators.base import EnvRegressor, atomic_fit
 from maxrm._inputs.arrays import MAX_FEATURES, MAX_ROWS
-from maxrm._inputs.training import check_predict_data, check_training_data
+from maxrm._inputs.features import read_features
+from maxrm._inputs.training import check_training_data
 
 X = np.arange(36.0).reshape(12, 3) % 7
 Y = np.arange(12.0)
@@ -34,7 +35,7 @@ class Line(EnvRegressor):
     @atomic_fit
     def fit(self, X, y, *, env=None, sample_weight=None):
         data = check_training_data(
-            self, X, y, env, sample_weight, allow_nan=False, warn_without_env=self.warn
+            self, X, y, env, sample_weight, allow_nan=False, is_robust=self.warn
         )
         root = np.sqrt(data.weight)
         self.coef_ = np.linalg.lstsq(root[:, None] * data.X, root * data.y)[0]
@@ -42,12 +43,12 @@ class Line(EnvRegressor):
         return self
 
     def predict(self, X):
-        return check_predict_data(self, X, allow_nan=False) @ self.coef_
+        return read_features(self, X, allow_nan=False) @ self.coef_
 
 
 def check(X=X, y=Y, env=None, sample_weight=None, allow_nan=True):
     return check_training_data(
-        Line(), X, y, env, sample_weight, allow_nan=allow_nan, warn_without_env=False
+        Line(), X, y, env, sample_weight, allow_nan=allow_nan, is_robust=False
     )
 
 
@@ -88,7 +89,7 @@ def test_column_names():
 )
 def test_containers_give_the_float64_array(convert):
     model = Line().fit(convert(X), Y)
-    for got in (check(convert(X)).X, check_predict_data(model, convert(X), allow_nan=False)):
+    for got in (check(convert(X)).X, read_features(model, convert(X), allow_nan=False)):
         assert type(got) is np.ndarray
         assert got.flags.aligned
         assert_array_equal(got, X, strict=True)
@@ -133,11 +134,12 @@ def test_huge_finite_values_pass():
         ({"X": with_value(X, -np.inf)}, "X contains infinity"),
         ({"X": [[np.nan, np.inf]]}, "X contains infinity"),
         ({"X": [[1, 2], [3]]}, "X is not a rectangular"),
-        ({"X": [[1, "a"]]}, "Column 1 .*text.*OrdinalEncoder"),
-        ({"X": np.array([[1, "a"]])}, "Column 1 .*text"),
+        ({"X": np.array([[1, "a"]])}, "Column 0 .*numbers saved as text"),
         ({"X": pd.DataFrame({"n": [1], "zip": ["01234"]})}, "Column 'zip' .*text"),
-        ({"X": pd.DataFrame({"n": [1], "city": pd.Categorical(["a"])})}, "Column 'city' .*text"),
-        ({"X": pl.DataFrame({"n": [1], "city": ["a"]})}, "Column 'city' .*text"),
+        ({"X": pd.DataFrame({"n": [np.inf], "city": ["a"]})}, "X contains infinity"),
+        ({"X": pl.DataFrame({"n": [[1, 2]]})}, "Column 'n' .*lists"),
+        ({"X": pl.LazyFrame({"n": [1]})}, "collect"),
+        ({"X": pd.DataFrame({"city": ["a"]})[:0]}, "0 sample"),
         ({"X": pd.DataFrame({"day": pd.to_datetime(["2020"])})}, "Column 'day' .*dates"),
         ({"X": np.broadcast_to(np.int8(0), (MAX_ROWS + 1, 1000))}, "rows, more than the limit"),
         ({"X": np.broadcast_to(0.0, (10**6, MAX_FEATURES + 1))}, "features, more than the limit"),
@@ -165,10 +167,10 @@ def test_predict_checks_ready_arrays_too():
         Line().predict(X)
     model = Line().fit(X, Y)
     holed = with_value(X, np.nan)
-    assert check_predict_data(model, holed, allow_nan=True) is holed
+    assert read_features(model, holed, allow_nan=True) is holed
     for bad, message in [(with_value(X, np.inf), "inf"), (X[:0], "0 sample"), (X.T, "12 features")]:
         with pytest.raises(ValueError, match=message):
-            check_predict_data(model, bad, allow_nan=True)
+            read_features(model, bad, allow_nan=True)
 
 
 def test_column_vector_y():

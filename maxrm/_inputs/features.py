@@ -1,0 +1,141 @@
+"""Turn X into a matrix of numbers, and keep or check what its columns are."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from maxrm._inputs.arrays import MAX_ROWS, as_matrix, as_shaped, check_finite, check_limits, densify
+from maxrm._inputs.columns import Category, Columns, columns_of
+from maxrm._inputs.frames import Column, Factor, as_frame, holds_only_numbers, read_column
+from maxrm._inputs.levels import as_levels, look_up
+from maxrm._inputs.names import are_text, check_names, find_columns
+from maxrm._inputs.spelling import spell
+from maxrm._inputs.text_checks import check_is_text, refusal_of_text
+from maxrm._utils.types import Floats
+
+
+class Table:
+    """X in any container, to be read whole if it is plain numbers and else column by column."""
+
+    def __init__(self, X: Any) -> None:
+        self._frame = as_frame(X)
+        self.native = as_shaped(X, "X") if self._frame is None else self._frame.to_native()
+        self.names: list[Any] | None = None if self._frame is None else list(self._frame.columns)
+        self.shape = tuple(self.native.shape if self._frame is None else self._frame.shape)
+        # Any other shape is for as_matrix to refuse.
+        self.is_table = len(self.shape) == 2 and 0 not in self.shape
+        if self.is_table:
+            check_limits(*self.shape)
+            if self._frame is None and not sparse.issparse(self.native):
+                self.native = np.asanyarray(self.native)
+
+    def is_plain(self) -> bool:
+        """Whether `as_matrix` is right for it, which copies nothing that it need not."""
+        if not self.is_table:
+            return True
+        if self._frame is None:
+            is_array = isinstance(self.native, np.ndarray) and self.native.dtype.kind != "c"
+            return not is_array or holds_only_numbers(self.native)
+        if self._frame.implementation.is_pandas():  # a tenth of the time that a schema takes
+            return all(dtype.kind in "biufc" for dtype in self.native.dtypes)
+        return all(each.is_float() or each.is_integer() for each in self._frame.schema.values())
+
+    def read(self, code_columns: Collection[int]) -> Iterator[tuple[int, str, Floats | Factor]]:
+        """Yield each column's position, its name for messages, and its content."""
+        for position, column in enumerate(self._columns()):
+            name = name_column(self.names, position)
+            yield position, name, read_column(column, name, holds_codes=position in code_columns)
+
+    def _columns(self) -> Iterator[Column]:
+        if self._frame is not None:
+            return self._frame.iter_columns()  # type: ignore[return-value]
+        array = np.asarray(densify(self.native))
+        if np.ma.is_masked(self.native) and array.dtype.kind not in "mM":
+            array = np.where(self.native.mask, np.array(None), array)
+        return iter(array.T)
+
+
+def name_column(names: Any, position: int) -> str:
+    """The words that open a message about a column."""
+    return f"Column {position if names is None else names[position]!r} of X"
+
+
+def learn_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
+    """Read X in ``fit``, and set ``n_features_in_``, ``feature_names_in_`` and ``_columns``.
+
+    The codes of the categories are in no order yet: `ordering.order_categories` has to follow.
+    """
+    table, categories = Table(X), {}
+    wanted = getattr(estimator, "categorical_features", None) if table.is_table else None
+    declared = find_columns(wanted, table.names, table.shape[1] if table.is_table else 0)
+    if not declared and table.is_plain():
+        matrix = as_matrix(table.native, allow_nan=allow_nan)
+    else:
+        matrix = np.empty(table.shape, order="F")
+        for position, name, content in table.read(declared):
+            if isinstance(content, Factor):
+                if position not in declared and not content.is_ordered:
+                    check_is_text(content, name)
+                factor = as_levels(content, name)
+                categories[position] = Category(factor.values, factor.is_ordered)
+                matrix[:, position] = factor.spread(np.arange(len(factor.values)), np.nan)
+            else:
+                check_finite(content, "X", allow_nan=allow_nan)
+                matrix[:, position] = content
+
+    labels = None
+    if are_text(table.names):
+        estimator.feature_names_in_ = np.array(table.names, object)
+    elif table.names is not None:
+        labels = [*map(spell, table.names)]
+    estimator.n_features_in_ = matrix.shape[1]
+    estimator._columns = Columns(categories, labels)
+    return matrix
+
+
+def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
+    """Read X for a fitted estimator, which must have been fitted on the same columns."""
+    state, categories = vars(estimator), columns_of(estimator).categories
+    # The full checks take longer than predicting a row, so a ready array goes round them.
+    if (
+        type(X) is np.ndarray
+        and X.ndim == 2
+        and X.dtype == np.float64
+        and X.flags.aligned
+        and 0 < len(X) <= MAX_ROWS
+        and X.shape[1] == state.get("n_features_in_")
+        and "feature_names_in_" not in state
+        and not categories
+    ):
+        check_finite(X, "X", allow_nan=allow_nan)
+        return X
+    check_is_fitted(estimator)
+    table = Table(X)
+    # A frame's wrong names come first: selecting absent columns is how it comes to hold NaN.
+    if len(table.shape) == 2:
+        check_names(estimator, table.names)
+    if table.is_table and table.shape[1] != estimator.n_features_in_:
+        raise ValueError(
+            f"X has {table.shape[1]} features, but {type(estimator).__name__} is expecting "
+            f"{estimator.n_features_in_} features as input."
+        )
+    if not table.is_table or (not categories and table.is_plain()):
+        return as_matrix(table.native, allow_nan=allow_nan)
+
+    matrix = np.empty(table.shape, order="F")
+    for position, name, content in table.read(categories):
+        if not isinstance(content, Factor):
+            column = content
+        elif position in categories:
+            column = look_up(as_levels(content, name), categories[position], name)
+        elif content.values:
+            raise refusal_of_text(content, name)
+        else:
+            column = np.full(len(matrix), np.nan)
+        if position not in categories:
+            check_finite(column, "X", allow_nan=allow_nan)
+        matrix[:, position] = column
+    return matrix

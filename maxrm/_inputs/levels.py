@@ -1,0 +1,81 @@
+"""Find a categorical column's levels in ``fit``, and look its values up among them afterwards."""
+
+import math
+from numbers import Real
+from typing import Any
+
+from maxrm._inputs.columns import Category, Level
+from maxrm._inputs.frames import TEXT, Factor
+from maxrm._inputs.spelling import as_number, fold, quote, spell
+from maxrm._utils.types import Floats
+from maxrm._utils.warn import warn
+from maxrm.exceptions import UnseenLevelsWarning
+
+# So large a share of unknown values suggests the wrong column, given that many rows to judge by.
+_NEARLY_ALL = 0.9
+_MIN_ROWS_TO_JUDGE = 10
+
+
+def as_levels(factor: Factor, name: str) -> Factor:
+    """Make the values plain, and all text or all numbers. Blank text is missing."""
+    values = factor.values
+    if set(map(type, values)) != {str}:
+        if any(isinstance(value, Real) and abs(value) == math.inf for value in values):
+            raise ValueError(f"{name} contains infinity.")
+        numbers = [None if isinstance(value, TEXT) else as_number(value) for value in values]
+        if None not in numbers:
+            return factor.renamed(numbers)
+        values = [*map(spell, values)]
+    elif all(map(str.strip, values)):
+        return factor
+    return factor.renamed([value if value.strip() else None for value in values])
+
+
+def look_up(factor: Factor, category: Category, name: str) -> Floats:
+    """Return each row's code, or that of a gap. The factor is one from `as_levels`."""
+    codes = [*map(category.code_of.get, factor.values)]
+    if None in codes and category.levels:
+        codes = [
+            _code_in_other_type(value, category) if code is None else code
+            for value, code in zip(factor.values, codes, strict=True)
+        ]
+        if None in codes and not category.is_mostly_rare:
+            _warn_of_unseen(factor, [code is None for code in codes], category, name)
+    gap = category.gap_code
+    return factor.spread([gap if code is None else code for code in codes], gap)
+
+
+def _code_in_other_type(value: Level, category: Category) -> int | None:
+    """One file gives the code "007" as text, and another, without any letters, gives it as 7."""
+    are_text = isinstance(category.levels[0], str)
+    if isinstance(value, str) == are_text:
+        return None
+    if not are_text:
+        return category.code_of.get(as_number(value))
+    if spell(value) in category.code_of:
+        return category.code_of[spell(value)]
+    return category.code_of_number.get(value)
+
+
+def _warn_of_unseen(factor: Factor, is_unseen: list[bool], category: Category, name: str) -> None:
+    unseen: list[Any] = sorted(
+        value for value, is_new in zip(factor.values, is_unseen, strict=True) if is_new
+    )
+    counts = factor.counts()
+    n_unseen, n_rows = counts[is_unseen].sum(), counts.sum()
+    found = []
+    if n_rows >= _MIN_ROWS_TO_JUDGE and n_unseen >= _NEARLY_ALL * n_rows:
+        found.append(
+            f"{name} holds levels that the model does not know in {n_unseen} of {n_rows} rows: "
+            f"{quote(unseen)}. It knows {quote(category.levels)}."
+        )
+    for value in unseen if isinstance(unseen[0], str) else ():
+        if twin := category.level_of_folded.get(fold(value, keep_short_case=True)):
+            found.append(f"{name} holds {value!r}, which the model knows only as {twin!r}.")
+            break
+    if found:
+        warn(
+            f"{' '.join(found)} Such rows are treated as missing. Check that the column is the "
+            "one of fit, and is spelt and coded the same way.",
+            UnseenLevelsWarning,
+        )

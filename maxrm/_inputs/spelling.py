@@ -1,0 +1,119 @@
+"""What a piece of text spells: a level, a number, a date, a gap, or another level badly typed."""
+
+import decimal
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+# How files and spreadsheets mark a gap among numbers, in lower case.
+_GAP_MARKERS = re.compile(
+    r"[-?.*_\u2013\u2014]*|n[/.]?[ad]\.?|<na>|\\n|nan|nat|null|none|nil|missing|unknown|#.+[!?]|#n/a"
+)
+_CURRENCY = r"(?:[a-z]{0,2}[$\u00a2-\u00a5\u20a0-\u20bf]|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|kr\.?)"
+_SIGN = r"[-+\u2212]"
+_THOUSANDS = r"[,.'\u2019\s]"
+_GROUPED = rf"\d{{1,3}}(?:{_THOUSANDS}\d{{2,3}})*{_THOUSANDS}\d{{3}}(?:[.,]\d+)?"
+_DIGITS = rf"(?:\d+(?:[.,]\d*)?|[.,]\d+|{_GROUPED})"
+# Spreadsheets guard a number with ' or =", and accounts write a loss as (12) or 12-.
+_NUMBER = re.compile(
+    rf"""(?:=?"|')?\(?{_SIGN}?\s?(?:{_CURRENCY}\s*)?[-+\u2212(]?(?:{_DIGITS}(?:e{_SIGN}?\d+)?|inf)"""
+    rf"""\s*(?:{_CURRENCY}|[%\u2030])?[-)]?["']?"""
+)
+_MEASURE = re.compile(rf"{_SIGN}?{_DIGITS}\s*([^\d\s]{{1,10}})")  # such as "3.5 kg"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s?(?:[ap]m)?\s?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?"
+_DAYS = [
+    r"[12]\d{3}[-/.][01]?\d[-/.][0-3]?\d",
+    r"[0-3]?\d[-/.][0-3]?\d[-/.][12]\d{3}",
+    r"[0-3]?\d/[0-3]?\d/\d\d|[0-3]\d[-.][0-3]\d[-.]\d\d",
+    rf"[0-3]?\d\.?[- ]?{_MONTH}[-, ]*\d\d(?:\d\d)?",
+    rf"{_MONTH} [0-3]?\d(?:st|nd|rd|th)?,? \d{{4}}",
+    r"-?\d+ days?(?=,? \+?\d\d?:)",
+]
+_TIME = re.compile(
+    rf"(?:[a-z]+, )?(?:{'|'.join(_DAYS)})(?:[t, +]+{_CLOCK})?|\d\d:\d\d:\d\d(?:\.\d+)?"
+)
+_MAX_LENGTH = 50  # of a number or a date, which bounds the work on free text
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u2060\u00ad"))
+_TRUTHS = {"true": 1, "false": 0}
+
+
+def spell(value: Any) -> str:
+    """The text of a value, the same whatever type its container chose: 2 and 2.0 give "2"."""
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, str):
+        return str.__str__(value)
+    number = None if isinstance(value, bool | np.bool_) else as_number(value)
+    return str(value if number is None else number)
+
+
+def as_number(value: Any) -> int | float | None:
+    """The plain number that a value is or spells, whole if it can be, or else None."""
+    if isinstance(value, str):
+        text = value.strip().lower()
+        if text in _TRUTHS:
+            return _TRUTHS[text]
+        try:
+            value = int(text) if text.isdecimal() else float(text)
+        except ValueError:
+            return None
+    if isinstance(value, numbers.Integral | np.bool_) and not isinstance(value, np.timedelta64):
+        return int(value)
+    if not isinstance(value, numbers.Real | decimal.Decimal) or isinstance(value, np.timedelta64):
+        return None
+    if not math.isfinite(value):
+        return None
+    return int(value) if value == int(value) else float(value)  # type: ignore[arg-type]
+
+
+def fold(text: str, *, keep_short_case: bool = False) -> str:
+    """The text without what a reader overlooks: case, padding, and how an accent is encoded.
+
+    In codes of one or two letters the case often has a meaning, as in the genotypes Aa and aa.
+    """
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
+    text = " ".join(text.split())
+    return text if keep_short_case and len(text) <= 2 else text.casefold()
+
+
+def meaning(text: str) -> str:
+    """One of "gap", "number", "time", "in" and a unit of measure, or "text"."""
+    text = fold(text)
+    if len(text) > _MAX_LENGTH:
+        return "text"
+    if _GAP_MARKERS.fullmatch(text):
+        return "gap"
+    if _TIME.fullmatch(text):
+        return "time"
+    if _NUMBER.fullmatch(text):
+        return "number"
+    measure = _MEASURE.fullmatch(text)
+    return f"in {measure[1]}" if measure else "text"
+
+
+def lookalikes(labels: Iterable[Any], *, keep_short_case: bool = False) -> list[list[Any]]:
+    """The groups of distinct labels that `fold` makes equal. Tuples go part by part."""
+
+    def folded(label: Any) -> Any:
+        if isinstance(label, tuple):
+            return tuple(map(folded, label))
+        is_text = isinstance(label, str | bytes)
+        return fold(spell(label), keep_short_case=keep_short_case) if is_text else label
+
+    groups: dict[Any, list[Any]] = {}
+    for label in labels:
+        groups.setdefault(folded(label), []).append(label)
+    return [sorted(group) for group in groups.values() if len(group) > 1]
+
+
+def quote(values: list[Any], at_most: int = 5) -> str:
+    """List the first few values for a message."""
+    shown = ", ".join(map(repr, values[:at_most]))
+    return shown if len(values) <= at_most else f"{shown} and {len(values) - at_most} more"
