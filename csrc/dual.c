@@ -169,7 +169,8 @@ int mrm_dual_solve(mrm_dual *dual, const mrm_program *program, mrm_point *point)
     double record = INFINITY;
     int n_idle = 0;
     for (dual->n_steps = 0; dual->n_steps < dual->max_steps; dual->n_steps++) {
-        if (dual->poll.call(dual->poll.context, 32 * program->n_leaves + program->n_envs))
+        int64_t work = 32 * program->n_leaves + program->n_envs + program->extra_work;
+        if (dual->poll.call(dual->poll.context, work))
             return MRM_STOPPED;
         if (mrm_is_balanced(program, point) || !isfinite(point->imbalance))
             break;

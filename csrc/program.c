@@ -33,13 +33,9 @@ static void summarise(const mrm_program *program, mrm_point *point)
         point->gap += program->rho * point->multiplier[e] * (worst - risk[e]);
 }
 
-void mrm_evaluate(const mrm_program *program, mrm_point *point)
+static void fit_constants(const mrm_program *program, mrm_point *point)
 {
-    double *mixture = point->mixture, *risk = point->risk, rho = program->rho;
-    for (int32_t e = 0; e < program->n_envs; e++) {
-        mixture[e] = rho * point->multiplier[e] + (1 - rho) * program->share[e];
-        risk[e] = 0;
-    }
+    double *mixture = point->mixture, *risk = point->risk;
     for (int64_t t = 0; t < program->n_leaves; t++) {
         const mrm_cell *first = program->cells + program->leaves[t].first;
         const mrm_cell *end = first + program->leaves[t].count;
@@ -55,6 +51,30 @@ void mrm_evaluate(const mrm_program *program, mrm_point *point)
         point->value[t] = value;
         point->mass[t] = mass;
     }
+}
+
+static void curve_constants(const mrm_program *program, const mrm_point *point, const mrm_curve *out)
+{
+    for (int64_t t = 0; t < program->n_leaves; t++) {
+        const mrm_cell *cell = program->cells + program->leaves[t].first;
+        int64_t n = 0;
+        for (int64_t i = 0; i < program->leaves[t].count; i++) {
+            out->slots[n] = out->slot[cell[i].env];
+            out->slopes[n] = cell[i].weight * (point->value[t] - cell[i].mean);
+            n += out->slots[n] >= 0;
+        }
+        mrm_add_products(out, n, 2 * program->rho / point->mass[t]);
+    }
+}
+
+void mrm_evaluate(const mrm_program *program, mrm_point *point)
+{
+    double *mixture = point->mixture, *risk = point->risk, rho = program->rho;
+    for (int32_t e = 0; e < program->n_envs; e++) {
+        mixture[e] = rho * point->multiplier[e] + (1 - rho) * program->share[e];
+        risk[e] = 0;
+    }
+    (program->kind ? program->kind->fit : fit_constants)(program, point);
     summarise(program, point);
 }
 
@@ -62,21 +82,8 @@ void mrm_curvature(const mrm_program *program, const mrm_point *point, const int
                    int64_t m, double *matrix, int32_t *slots, double *slopes)
 {
     memset(matrix, 0, (size_t)(m * m) * sizeof *matrix);
-    for (int64_t t = 0; t < program->n_leaves; t++) {
-        const mrm_cell *cell = program->cells + program->leaves[t].first;
-        int64_t n = 0;
-        for (int64_t i = 0; i < program->leaves[t].count; i++) {
-            slots[n] = slot[cell[i].env];
-            slopes[n] = cell[i].weight * (point->value[t] - cell[i].mean);
-            n += slots[n] >= 0;
-        }
-        double factor = 2 * program->rho / point->mass[t];
-        for (int64_t i = 0; i < n; i++) {
-            double *row = matrix + slots[i] * m, scaled = factor * slopes[i];
-            for (int64_t j = 0; j <= i; j++)
-                row[slots[j]] += scaled * slopes[j];
-        }
-    }
+    mrm_curve out = {slot, m, matrix, slots, slopes};
+    (program->kind ? program->kind->curve : curve_constants)(program, point, &out);
     /* Each product went to one side of the diagonal or the other. */
     for (int64_t i = 0; i < m; i++)
         for (int64_t j = 0; j < i; j++)

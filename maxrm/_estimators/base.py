@@ -61,6 +61,10 @@ class EnvEstimator(Saved, BaseEstimator):
         """Whether the parameters ask for more than a plain, pooled model."""
         return True
 
+    def _needs_env(self) -> bool:
+        """Whether a fit without ``env`` would not be what the parameters ask for."""
+        return self._is_robust()
+
     def _encode_targets(self, y: Any, n_rows: int) -> tuple[Floats, int]:
         """Check y. Return it as the engine takes it, and its number of classes."""
         raise NotImplementedError
@@ -77,7 +81,7 @@ class EnvEstimator(Saved, BaseEstimator):
             sample_weight,
             cluster,
             allow_nan=self._takes_nan,
-            is_robust=self._is_robust(),
+            is_robust=self._needs_env(),
             encode_targets=self._encode_targets,
         )
 

@@ -1,6 +1,7 @@
 """What every forest does, whether it predicts numbers or classes."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -12,15 +13,21 @@ from maxrm._estimators.base import atomic_fit
 from maxrm._estimators.saving import State
 from maxrm._estimators.tree import BaseTree
 from maxrm._estimators.tree_model import TreeModel, check_weights
-from maxrm._evaluation.held_out import env_mse
-from maxrm._evaluation.out_of_bag import OutOfBagScorer, warn_of_few_trees
+from maxrm._evaluation.held_out import env_losses
+from maxrm._evaluation.out_of_bag import warn_of_few_trees
 from maxrm._growth.config import out_of_bag_choices
 from maxrm._growth.grow import seed_sequence, spawn_seeds
+from maxrm._growth.presort import sort_data
 from maxrm._inputs.parameters import Params
 from maxrm._inputs.training import TrainingData
-from maxrm._steps.selection import ForestSelector, leaf_sizes
+from maxrm._steps.forest_maker import ForestMaker
+from maxrm._steps.leaf_size import leaf_sizes
+from maxrm._steps.regressors import with_regressors
+from maxrm._steps.selection import select_forest
 from maxrm._steps.tree_weights import fit_tree_weights, keep_back
 from maxrm._utils.frozen import FrozenList
+from maxrm._utils.progress import Progress
+from maxrm._utils.threads import count_threads
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.engine.records import TreeConfig
@@ -28,7 +35,7 @@ from maxrm.engine.sample import Bootstrap
 from maxrm.exceptions import FewTreesWarning
 
 # What a forest learns of its inputs, and each of its trees needs to predict alone.
-_SHARED_WITH_TREES = ("n_features_in_", "feature_names_in_", "_columns", "classes_")
+_SHARED_WITH_TREES = ("n_features_in_", "feature_names_in_", "_columns", "classes_", "n_classes_")
 
 
 class BaseForest(TreeModel):
@@ -87,13 +94,9 @@ class BaseForest(TreeModel):
         config = self._configure(params, train)
         self._check_out_of_bag_use(params, train, config)
 
-        is_auto = self.min_samples_leaf == "auto"
-        sizes = leaf_sizes(config, len(train.y)) if is_auto else [config.min_samples_leaf]
-        selector = ForestSelector(train, config, sizes, seeds, self.n_jobs)
-        trees, config, oob_prediction = selector.run(
-            balance=self.strategy == "oob",
-            out_of_bag=bool(self.oob_score),
-            verbose=bool(self.verbose),
+        maker = self._prepare(train, config, seeds)
+        trees, config, oob_prediction = select_forest(
+            maker, balance=self.strategy == "oob", out_of_bag=bool(self.oob_score)
         )
         self._keep(trees, data.envs)
         self._keep_draws(config, seeds, drawable, train)
@@ -101,11 +104,11 @@ class BaseForest(TreeModel):
         self.estimator_weights_ = np.full(len(seeds), 1 / len(seeds))
         if held.any():
             self.estimator_weights_ = fit_tree_weights(
-                trees, train, data.take(held), config, seeds, self.n_jobs, selector.data.y_unit
+                trees, train, data.take(held), config, seeds, self.n_jobs, maker.data.y_unit
             )
         if self.oob_score:
             assert oob_prediction is not None
-            self._score_out_of_bag(train, drawable, oob_prediction, selector.scorer)
+            self._score_out_of_bag(train, drawable, oob_prediction, maker)
         self._warn_of_open_gap()
         return self
 
@@ -161,6 +164,18 @@ class BaseForest(TreeModel):
         if choices or self.oob_score:
             self._check_out_of_bag_rows(train)
 
+    def _prepare(
+        self, train: TrainingData, config: TreeConfig, seeds: Sequence[int]
+    ) -> ForestMaker:
+        """Sort the data, and list the configs among which to choose."""
+        data = sort_data(train, config.max_features, count_threads(self.n_jobs))
+        configs = [config := with_regressors(config, data, seeds, self.n_jobs)]
+        if self.min_samples_leaf == "auto":
+            n_drawn = min(len(train.y), len(train.y) * config.n_draws // train.n_units)
+            sizes = leaf_sizes(config, n_drawn)
+            configs = [replace(config, min_samples_leaf=size) for size in sizes]
+        return ForestMaker(train, data, configs, seeds, self.n_jobs, Progress(bool(self.verbose)))
+
     def _keep_draws(
         self, config: TreeConfig, seeds: Sequence[int], drawable: Mask, train: TrainingData
     ) -> None:
@@ -177,8 +192,9 @@ class BaseForest(TreeModel):
         }
 
     def _score_out_of_bag(
-        self, train: TrainingData, drawable: Mask, prediction: Floats, scorer: OutOfBagScorer
+        self, train: TrainingData, drawable: Mask, prediction: Floats, maker: ForestMaker
     ) -> None:
+        scorer = maker.scorer
         seen, terms, y_unit = scorer.seen, scorer.terms, scorer.data.y_unit
         if not seen.all():
             warn(
@@ -186,16 +202,20 @@ class BaseForest(TreeModel):
                 "left out of the out-of-bag figures. Raise n_estimators.",
                 FewTreesWarning,
             )
-        risks = terms.scale * (env_mse(train, prediction, y_unit) - terms.offset)
+        risks = terms.scale * (
+            env_losses(train, prediction, maker.configs[0].loss, y_unit) - terms.offset
+        )
         self.oob_risks_ = risks * y_unit * y_unit
         by_row = np.full((len(drawable), *prediction.shape[1:]), np.nan)
-        by_row[drawable] = prediction
+        by_row[drawable] = self._as_output(prediction)
         setattr(self, self._out_of_bag_name, by_row)
         self.oob_score_ = np.nan
         if np.count_nonzero(seen) >= 2:
             metric = self.oob_score if callable(self.oob_score) else None
             weight = scorer.data.weight[seen]
-            self.oob_score_ = self._rate(train.y[seen], prediction[seen], weight, y_unit, metric)
+            self.oob_score_ = self._rate(
+                train.y[seen], by_row[drawable][seen], weight, y_unit, metric
+            )
 
     def _tree_weights(self) -> Floats:
         return np.ascontiguousarray(self.estimator_weights_, np.float64)

@@ -51,3 +51,5 @@ class RegressionTrees(EnvRegressor, TreeModel):
     def _unpack(self, state: State) -> None:
         super()._unpack(state)
         unpack_criterion(state)
+        if "_trees" in state and state["_trees"].leaves.shape:
+            raise ValueError("its trees predict classes")

@@ -11,6 +11,7 @@ from maxrm._estimators.tree_model import TreeModel
 from maxrm._growth.grow import seed_sequence, spawn_seeds
 from maxrm._growth.presort import sort_data
 from maxrm._model.trees import Trees
+from maxrm._steps.regressors import with_regressors
 from maxrm._utils.types import Floats
 from maxrm.engine.grower import Grower
 
@@ -36,8 +37,10 @@ class BaseTree(TreeModel):
             data = data.take(data.weight > 0)
         config = self._configure(params, data)
         (seed,) = spawn_seeds(seed_sequence(self.random_state), 1)
-        tree = Grower(sort_data(data, config.max_features, 1), config).grow(seed)
-        self._keep(Trees.join([tree], self.n_features_in_), data.envs)
+        rows = sort_data(data, config.max_features, 1)
+        config = with_regressors(config, rows, [seed], 1)
+        tree = Grower(rows, config).grow(seed)
+        self._keep(Trees.join([tree], self.n_features_in_, config), data.envs)
         self._warn_of_open_gap()
         return self
 

@@ -80,6 +80,10 @@ class TreeModel(EnvEstimator):
         self.env_weights_ = trees.arrays["mixture"].mean(axis=0)
         self.duality_gap_ = float(trees.arrays["gap"].max())
 
+    def _as_output(self, mean: Floats) -> Floats:
+        """From the trees' mean to what the user is given."""
+        return mean
+
     def _sum_trees(self, X: Any) -> Floats:
         rows = self._read_rows(X)
         return self._trees.predict(rows, self._tree_weights(), getattr(self, "n_jobs", 1))
@@ -88,7 +92,8 @@ class TreeModel(EnvEstimator):
         if self.solver in _OPEN_GAP and not self.duality_gap_ <= _OPEN_GAP[self.solver]:
             warn(
                 f"solver={self.solver!r} left a duality gap of {self.duality_gap_:.3g} times the "
-                "variance of y, so the objective may be that far above its optimum.",
+                "variance of y (for classes, its Gini impurity), so the "
+                "objective may be that far above its optimum.",
                 ConvergenceWarning,
             )
 

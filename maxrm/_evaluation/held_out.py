@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._growth.grow import Grown, grow_trees
+from maxrm._evaluation.visits import OutOfBagVisits
+from maxrm._growth.grow import grow_trees
 from maxrm._growth.presort import sort_data
 from maxrm._inputs.training import TrainingData
+from maxrm._losses import Loss
 from maxrm._losses.objective import env_means
 from maxrm._losses.squared import SquaredError
 from maxrm._model.trees import Trees
@@ -24,31 +26,20 @@ from maxrm.engine.records import TreeConfig
 
 
 class RiskTerms(NamedTuple):
-    """By environment, whose risk is ``scale * (MSE - offset)``; its share is 0 without rows."""
+    """By environment, whose risk is ``scale * (loss - offset)``; its share is 0 without rows."""
 
     share: Floats
     offset: Floats
     scale: Floats
 
 
-def predict_out_of_bag(trees: Sequence[Grown], n_rows: int) -> Floats:
-    """Each row's mean over the trees that did not draw it, or NaN if all did."""
-    total, count = np.zeros(n_rows), np.zeros(n_rows)
-    for tree, out_of_bag in trees:
-        assert out_of_bag is not None
-        rows = out_of_bag.rows.astype(np.intp)
-        total[rows] += tree.nodes["value"].take(out_of_bag.nodes) / len(trees)
-        count[rows] += 1
-    return np.divide(total, count / len(trees), out=np.full(n_rows, np.nan), where=count > 0)
+def env_losses(data: TrainingData, prediction: Floats, loss: Loss, y_unit: float) -> Floats:
+    """Each environment's mean loss over the rows that have a prediction; NaN if none has."""
+    losses = loss.row_losses(data.y / y_unit, prediction / y_unit)
+    return env_means(losses, data.env, np.where(np.isnan(losses), 0.0, data.weight), len(data.envs))
 
 
-def env_mse(data: TrainingData, prediction: Floats, y_unit: float) -> Floats:
-    """Each environment's MSE over the rows that have a prediction; NaN if none has."""
-    weight = np.where(np.isnan(prediction), 0.0, data.weight)
-    return env_means((data.y / y_unit - prediction / y_unit) ** 2, data.env, weight, len(data.envs))
-
-
-def reference_mse(
+def reference_losses(
     train: TrainingData,
     held: TrainingData | None,
     config: TreeConfig,
@@ -56,12 +47,14 @@ def reference_mse(
     n_jobs: int | None,
     y_unit: float,
 ) -> Floats:
-    """The regret's offsets: the MSE of a plain forest grown on each environment alone.
+    """The regret's offsets: the loss of a plain forest grown on each environment alone.
 
     It is taken on the ``held`` rows, or without them out of bag. It is 0 where there are none.
     """
     judged = train if held is None else held
-    prediction = np.full(len(judged.y), np.nan)
+    prediction = np.full(
+        (len(judged.y), train.n_classes) if train.n_classes else len(judged.y), np.nan
+    )
     plain = replace(config, criterion=Criterion(), env_split_weight=None, keep_cells=False)
     for env in np.unique(judged.env):
         own, rows = train.take(train.env == env), judged.env == env
@@ -74,12 +67,12 @@ def reference_mse(
             n_jobs,
             out_of_bag=held is None,
         )
+        trees = Trees.join([each.tree for each in grown], own.X.shape[1], plain)
         if held is None:
-            prediction[rows] = predict_out_of_bag(grown, len(own.y))
+            prediction[rows] = OutOfBagVisits(grown, len(own.y), 1).predict(trees, own.X)
         else:
-            trees = Trees.join([each.tree for each in grown], own.X.shape[1])
             prediction[rows] = trees.predict(held.X[rows], np.full(len(seeds), 1 / len(seeds)))
-    return np.nan_to_num(env_mse(judged, prediction, y_unit), posinf=np.inf)
+    return np.nan_to_num(env_losses(judged, prediction, config.loss, y_unit), posinf=np.inf)
 
 
 def measure_risk_terms(

@@ -17,7 +17,7 @@ from maxrm.engine.records import SortedData, TreeConfig
 from maxrm.engine.sample import Bootstrap
 from maxrm.exceptions import FewTreesWarning
 
-# Objectives closer than this, relative to the worst MSE, differ by rounding error alone.
+# Objectives closer than this, relative to the worst mean loss, differ by rounding error alone.
 _TIE = 1e-9
 
 # The part of the rows that may be expected in every tree's bag without a warning.
@@ -25,13 +25,13 @@ _MOST_UNSEEN = 0.02
 
 
 class OutOfBagScore(NamedTuple):
-    """What a `OutOfBagScorer` makes of one forest, in multiples of the data's ``y_unit**2``."""
+    """What an `OutOfBagScorer` makes of one forest, in multiples of the data's ``y_unit**2``."""
 
     objective: float  # up to a constant
     expected: float  # the same, with the maximum that the risks' noise leads one to expect
     risks: Floats  # up to the same constant; 0 for an environment without out-of-bag rows
-    noise: Floats  # the standard error of each scaled MSE
-    size: float  # the worst scaled MSE: a yardstick, as risks may be zero or negative
+    noise: Floats  # the standard error of each risk
+    size: float  # the worst scaled mean loss: a yardstick, as risks may be zero or negative
 
     def beats(self, other: "OutOfBagScore") -> bool:
         return self.objective < other.objective - _TIE * other.size
@@ -41,7 +41,7 @@ class OutOfBagScore(NamedTuple):
 
 
 class OutOfBagScorer:
-    """Rows that no tree leaves out of its bag take no part."""
+    """A judge of forests by their rows' out-of-bag losses. Only the ``seen`` rows take part."""
 
     def __init__(
         self,
@@ -57,19 +57,32 @@ class OutOfBagScorer:
         self.rho = blend(config.robustness)
         self._env, weight = data.env[seen].astype(np.intp), data.weight[seen]
         self._weight = weight / np.bincount(self._env, weight)[self._env]
-        # Without their common part, the offsets cost the MSEs no digits.
+        self._rows = slice(None) if seen.all() else np.flatnonzero(seen)
+        # The rows of a cluster in one environment err together, so they count as one for the noise.
+        self._unit, self._unit_env = None, self._env
+        if data.cluster is not None:
+            pair = data.cluster[seen].astype(np.int64) * data.n_envs + self._env
+            pairs, self._unit = np.unique(pair, return_inverse=True)
+            self._unit_env = pairs % data.n_envs
+        # Without their common part, the offsets cost the losses no digits.
         offset = self.terms.scale * self.terms.offset
         self._offset = offset - (offset[self.present].min() if seen.any() else 0)
 
-    def __call__(self, error: Floats) -> OutOfBagScore:
-        """Score the rows' out-of-bag errors, which are in multiples of the data's ``y_unit``."""
+    def __call__(self, losses: Floats) -> OutOfBagScore:
+        """Score the rows' losses, which are in multiples of the data's ``y_unit**2``."""
         n_envs, present, scale = self.data.n_envs, self.present, self.terms.scale
         if not present.any():
             return OutOfBagScore(0.0, 0.0, np.zeros(n_envs), np.zeros(n_envs), 0.0)
-        loss = error[self.seen] ** 2
-        mse = np.bincount(self._env, self._weight * loss, n_envs)
-        variance = np.bincount(self._env, (self._weight * (loss - mse[self._env])) ** 2, n_envs)
-        risks, size = np.where(present, scale * mse - self._offset, 0.0), float(np.max(scale * mse))
+        losses = losses[self._rows]
+        mean = np.bincount(self._env, self._weight * losses, n_envs)
+        deviation = self._weight * (losses - mean.take(self._env))
+        if self._unit is not None:
+            deviation = np.asarray(np.bincount(self._unit, deviation), float)
+        variance = np.bincount(self._unit_env, deviation**2, n_envs)
+        risks, size = (
+            np.where(present, scale * mean - self._offset, 0.0),
+            float(np.max(scale * mean)),
+        )
         noise = np.maximum(scale * np.sqrt(variance), _TIE * size)
         expected = value = objective(risks, self.terms.share, self.rho)
         if _TIE * size > 0:

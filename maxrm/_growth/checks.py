@@ -21,6 +21,7 @@ from maxrm._inputs.parameters import (
     number,
     one_of,
 )
+from maxrm._losses.classes import CLASS_LOSSES
 from maxrm._losses.objective import RISKS
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.hooks import find_hooks
@@ -37,6 +38,8 @@ _KINDS: dict[str, list[Kind]] = {
         Kind("an instance of maxrm.criterion.Criterion", lambda v: isinstance(v, Criterion)),
         NONE,
     ],
+    "leaf_model": [one_of(["constant", "linear"])],
+    "leaf_alpha": [NOT_NEGATIVE],
     "max_depth": [integer(1), NONE],
     "min_samples_split": [integer(2), UP_TO_ONE],
     "min_samples_leaf": [integer(1), BELOW_ONE, one_of(["auto"])],
@@ -50,11 +53,57 @@ _KINDS: dict[str, list[Kind]] = {
     "random_state": RANDOM_STATE,
     "verbose": [integer(0), FLAG],
 }
+_CLASSIFIER_KINDS = _KINDS | {
+    "loss": [one_of(CLASS_LOSSES)],
+    "risk": [one_of(["loss", "regret"])],
+    "by_class": [FLAG],
+}
 
 
 def check_parameters(params: Params) -> None:
     """Raise a ValueError that names the parameter, or the two that do not go together."""
     check_kinds(params, _KINDS)
+    _check_leaf_model(params)
+    _check_pairs(params)
+
+
+def check_classifier_parameters(params: Params) -> None:
+    """The same for a classifier."""
+    check_kinds(params, _CLASSIFIER_KINDS)
+    if params["solver"] in ("extragradient", "bcd"):
+        raise ValueError(
+            f"solver={params['solver']!r} is for regression. Use 'auto' or 'clarabel'."
+        )
+    if params["loss"] == "log_loss":
+        if criterion_of(params).split_objective != "pooled":
+            raise conflict(params, "strategy", "loss", "it needs loss='brier'")
+        if params.get("tree_weights") == "maxrm":
+            raise conflict(params, "tree_weights", "loss", "it needs loss='brier'")
+    if params["by_class"] and params["risk"] == "regret":
+        reason = "a model of one class alone loses nothing, so the regret would be the loss"
+        raise conflict(params, "by_class", "risk", reason)
+    _check_pairs(params)
+
+
+def _check_leaf_model(params: Params) -> None:
+    if params["leaf_model"] == "constant":
+        return
+    criterion = criterion_of(params)
+    source = "strategy" if params["criterion"] is None else "criterion"
+    if criterion.split_objective in ("local", "global"):
+        reason = "it refits constant leaves; use strategy='posthoc', 'oob' or 'pooled'"
+        raise conflict(params, source, "leaf_model", reason)
+    if find_hooks(criterion).has_own_leaves:
+        reason = (
+            "its leaf hook gives one number a leaf; use leaf_model='constant', or override only "
+            "env_offsets, env_scales and score_splits"
+        )
+        raise conflict(params, "criterion", "leaf_model", reason)
+    if params["solver"] in ("extragradient", "bcd"):
+        raise conflict(params, "solver", "leaf_model", "it takes 'auto' or 'clarabel'")
+
+
+def _check_pairs(params: Params) -> None:
     check_solver_options(params["solver"], params["solver_options"])
     _check_out_of_bag(params)
     _check_growth(params)
@@ -69,7 +118,7 @@ def _check_out_of_bag(params: Params) -> None:
         if "bootstrap" not in params:
             raise ValueError(
                 f"{name}={params[name]!r} needs out-of-bag rows, and a single tree has none. "
-                "Use MaxRMForestRegressor."
+                "Use a forest."
             )
         if not params["bootstrap"]:
             raise conflict(params, name, "bootstrap", "without it no row is out of bag")
@@ -88,7 +137,7 @@ def _check_out_of_bag(params: Params) -> None:
 
 def _check_growth(params: Params) -> None:
     criterion = criterion_of(params)
-    source = "strategy" if params["criterion"] is None else "criterion"
+    source = "strategy" if params.get("criterion") is None else "criterion"
     objective, best_first = criterion.split_objective, STRATEGIES[params["strategy"]].best_first
     if objective not in ("pooled", "local", "global"):
         raise ValueError(

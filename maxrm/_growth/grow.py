@@ -1,7 +1,8 @@
 """Growing many trees: on threads, or in batches on whatever backend joblib is set to."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -23,13 +24,15 @@ _BATCHES_PER_WORKER = 4
 
 
 class OutOfBag(NamedTuple):
-    """The rows that a tree did not draw, and the node at which each ends."""
+    """The rows that a tree did not draw, and the leaf of each, as a place in its `leaves`."""
 
     rows: NDArray[np.int32]
-    nodes: NDArray[np.int32]
+    leaves: NDArray[np.int32]
 
 
 class Grown(NamedTuple):
+    """A tree, with its out-of-bag rows if they were asked for."""
+
     tree: GrownTree
     out_of_bag: OutOfBag | None
 
@@ -51,13 +54,19 @@ def grow_trees(
     *,
     out_of_bag: bool = False,
     progress: Callable[[int], object] = lambda n_trees: None,
+    targets: Mapping[str, Any] | None = None,
 ) -> list[Grown]:
-    """One tree a seed. A tree depends on nothing but the data, the config and its seed."""
+    """One tree a seed. A tree depends on nothing but the data, the config and its seed.
+
+    ``targets`` replaces the fields of the data that describe y. It travels with each batch, so that
+    a cluster keeps one copy of the rest.
+    """
+    prepare = partial(_make_grower, config, targets or {}, out_of_bag)
     if joblib_uses_threads():
         lock = threading.Lock()  # a progress bar's count is not safe across threads
 
         def make_worker(stop: threading.Event | None) -> Callable[[int], Grown]:
-            grow = _make_grower(data, config, out_of_bag, stop)
+            grow = prepare(data, stop)
 
             def grow_and_report(seed: int) -> Grown:
                 grown = grow(seed)
@@ -75,7 +84,7 @@ def grow_trees(
     n_workers = max(1, effective_n_jobs(-1 if on_dask else n_jobs))
     size = -(-len(seeds) // (_BATCHES_PER_WORKER * n_workers))
     batches = [seeds[start : start + size] for start in range(0, len(seeds), size)]
-    work = partial(_grow_batch, config, out_of_bag)
+    work = partial(_grow_batch, prepare)
     if on_dask:
         from maxrm._growth.dask import cluster_map
 
@@ -93,19 +102,22 @@ def grow_trees(
 
 
 def _grow_batch(
-    config: TreeConfig,
-    out_of_bag: bool,
+    prepare: Callable[[SortedData, threading.Event | None], Callable[[int], Grown]],
     data: SortedData,
     seeds: Sequence[int],
     stop: threading.Event | None,
 ) -> list[Grown]:
-    return list(map(_make_grower(data, config, out_of_bag, stop), seeds))
+    return list(map(prepare(data, stop), seeds))
 
 
 def _make_grower(
-    data: SortedData, config: TreeConfig, out_of_bag: bool, stop: threading.Event | None
+    config: TreeConfig,
+    targets: Mapping[str, Any],
+    out_of_bag: bool,
+    data: SortedData,
+    stop: threading.Event | None,
 ) -> Callable[[int], Grown]:
-    grower = Grower(data, config, stop)
+    grower = Grower(replace(data, **targets), config, stop)
     bootstrap = Bootstrap(len(data.y), data.cluster)
 
     def grow(seed: int) -> Grown:
@@ -114,6 +126,8 @@ def _make_grower(
             return Grown(tree, None)
         rows = np.flatnonzero(bootstrap.counts(seed, config.n_draws) == 0)
         nodes = apply_tree(tree, data.X.take(rows, axis=0))
-        return Grown(tree, OutOfBag(rows.astype(np.int32), nodes.astype(np.int32)))
+        leaf_at = np.empty(len(tree.nodes["child"]), np.int32)
+        leaf_at.put(tree.leaves, np.arange(len(tree.leaves)))
+        return Grown(tree, OutOfBag(rows.astype(np.int32), leaf_at.take(nodes)))
 
     return grow

@@ -84,12 +84,18 @@ def check_training_data(
         )
     if len(labels) > 1:
         warn_of_suspect_labels(label_list(labels), "env")
-        sizes = np.bincount(codes[weight > 0], minlength=len(labels))
-        if sizes.min() < MIN_ENV_ROWS:
-            warn(_describe_small_envs(labels, sizes), SmallEnvironmentWarning)
+        warn_of_small_envs(codes, labels, weight)
         if is_robust and not n_classes:
             warn_of_outliers(targets, codes, labels, weight)
     return TrainingData(matrix, targets, codes, labels, weight, clusters, n_classes)
+
+
+def warn_of_small_envs(
+    codes: NDArray[Any], labels: NDArray[Any], weight: NDArray[np.float64]
+) -> None:
+    sizes = np.bincount(codes[weight > 0], minlength=len(labels))
+    if len(labels) > 1 and sizes.min() < MIN_ENV_ROWS:
+        warn(_describe_small_envs(labels, sizes), SmallEnvironmentWarning)
 
 
 def _encode_clusters(cluster: Any, n_rows: int) -> NDArray[np.int32]:

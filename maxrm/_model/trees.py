@@ -2,21 +2,32 @@
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._model.leaves import (
+    Arrays,
+    ConstantLeaves,
+    Fields,
+    arrays_of_all_leaves,
+    read_arrays,
+    read_leaves,
+    starts_of,
+)
 from maxrm._utils.threads import count_threads, thread_map
 from maxrm._utils.types import Floats
 from maxrm.engine.predictor import Predictor
-from maxrm.engine.records import NODE_FIELDS, GrownTree
+from maxrm.engine.records import NODE_FIELDS, GrownTree, TreeConfig
 
-# Besides the nodes' arrays, in which the trees follow one another:
-TREE_FIELDS: dict[str, type[np.generic]] = {
-    "root": np.int64,  # each tree's first node, and then the number of nodes
-    "mixture": np.float64,  # a row a tree
-    "gap": np.float64,
+# The trees follow one another in the nodes' arrays.
+_FIELDS: Fields = {name: (kind, 1) for name, kind in NODE_FIELDS.items()} | {
+    "root": (np.int64, 1),  # each tree's first node, and then the number of nodes
+    "mixture": (np.float64, 2),  # a row a tree
+    "gap": (np.float64, 1),  # by tree
 }
 
 _ROUTING = ("feature", "threshold", "child", "missing_left", "value")
@@ -24,6 +35,8 @@ _ROUTING = ("feature", "threshold", "child", "missing_left", "value")
 # Rows times trees below which starting threads costs more than it saves.
 _MIN_PARALLEL_WORK = 200_000
 _CHUNKS_PER_THREAD = 16
+# Rows times trees whose leaves are found before any are added up.
+_VISITS_AT_A_TIME = 1 << 19
 
 
 def apply_tree(tree: GrownTree, X: Floats) -> NDArray[np.int64]:
@@ -33,32 +46,37 @@ def apply_tree(tree: GrownTree, X: Floats) -> NDArray[np.int64]:
     return out[:, 0]
 
 
+def join_nodes(trees: Sequence[Arrays]) -> Arrays:
+    """The trees' nodes in one set of arrays, with their ``root``."""
+    arrays = {name: np.concatenate([tree[name] for tree in trees]) for name in NODE_FIELDS}
+    return arrays | {"root": starts_of(np.array([len(tree["child"]) for tree in trees]))}
+
+
 class Trees:
     """One or more trees. Making one checks the arrays, raising ValueError if they are unsound."""
 
     def __init__(self, arrays: Mapping[str, NDArray[Any]], n_features: int) -> None:
         self.n_features = n_features
-        self.arrays: dict[str, NDArray[Any]] = {}
-        for name, kind in (NODE_FIELDS | TREE_FIELDS).items():
-            array = arrays.get(name)
-            if not isinstance(array, np.ndarray) or array.dtype.newbyteorder("=") != kind:
-                raise ValueError(f"{name!r} is not an array of {np.dtype(kind)}")
-            if array.ndim != (2 if name == "mixture" else 1):
-                raise ValueError(f"{name!r} has {array.ndim} dimensions")
-            self.arrays[name] = np.require(array, kind, ["ALIGNED", "ENSUREARRAY"])
+        self.arrays = read_arrays(arrays, _FIELDS)
         self._predictor = Predictor(n_features, *(self.arrays[n] for n in ("root", *_ROUTING)))
         if len({len(self.arrays[name]) for name in NODE_FIELDS}) > 1:
             raise ValueError("the arrays of the nodes differ in length")
         if not len(self) == len(self.arrays["mixture"]) == len(self.arrays["gap"]):
             raise ValueError("the arrays of the trees differ in length")
+        self.leaves = read_leaves({**arrays, **self.arrays}, n_features)
+        self.arrays |= self.leaves.arrays
 
     @classmethod
-    def join(cls, trees: Sequence[GrownTree], n_features: int) -> "Trees":
-        arrays = {name: np.concatenate([t.nodes[name] for t in trees]) for name in NODE_FIELDS}
-        arrays["root"] = np.cumsum([0] + [len(t.nodes["child"]) for t in trees], dtype=np.int64)
+    def join(
+        cls, trees: Sequence[GrownTree], n_features: int, config: TreeConfig | None = None
+    ) -> "Trees":
+        """Put grown trees together. Leaves that are not constant need their config."""
+        arrays = join_nodes([tree.nodes for tree in trees])
         arrays["mixture"] = np.array([tree.mixture for tree in trees])
         arrays["gap"] = np.array([tree.gap for tree in trees])
-        return cls(arrays, n_features)
+        leaves = [tree.leaf_arrays or {} for tree in trees]
+        arrays |= {name: np.concatenate([each[name] for each in leaves]) for name in leaves[0]}
+        return cls(arrays | ({} if config is None else arrays_of_all_leaves(config)), n_features)
 
     def __len__(self) -> int:
         return len(self.arrays["root"]) - 1
@@ -81,7 +99,9 @@ class Trees:
         arrays["root"] = np.array([0, len(arrays["child"])], np.int64)
         arrays["mixture"] = self.arrays["mixture"][tree : tree + 1]
         arrays["gap"] = self.arrays["gap"][tree : tree + 1]
-        return Trees(arrays, self.n_features)
+        return Trees(
+            arrays | self.leaves.select(*self._first_leaf[tree : tree + 2]), self.n_features
+        )
 
     def importances(self, weights: Floats) -> Floats:
         splits = self.arrays["child"] >= 0
@@ -90,16 +110,53 @@ class Trees:
         return total / (total.sum() or 1.0)
 
     def predict(self, X: Floats, weights: Floats, n_jobs: int | None = 1) -> Floats:
-        out = np.empty(len(X))
-        self._run(
-            lambda rows, stop: self._predictor.predict(X[rows], weights, out[rows], stop), X, n_jobs
-        )
+        """The trees' weighted sum: a number for each row, or one for each row and class."""
+        out = np.zeros((len(X), *self.leaves.shape))
+        is_constant = isinstance(self.leaves, ConstantLeaves)
+        predict = self._predictor.predict if is_constant else self._predict_in_two_passes
+        self._run(lambda rows, stop: predict(X[rows], weights, out[rows], stop), X, n_jobs)
         return out
 
     def apply(self, X: Floats, n_jobs: int | None = 1) -> NDArray[np.int64]:
         out = np.empty((len(X), len(self)), np.int64)
         self._run(lambda rows, stop: self._predictor.apply(X[rows], out[rows], stop), X, n_jobs)
         return out
+
+    @cached_property
+    def _first_leaf(self) -> NDArray[np.int64]:
+        """Each tree's first place in the sequence of all leaves, and then their number."""
+        is_leaf = self.arrays["child"] < 0
+        return starts_of(np.add.reduceat(is_leaf, self.arrays["root"][:-1], dtype=np.int64))
+
+    @cached_property
+    def _leaf_of_node(self) -> NDArray[np.int32]:
+        """For a node that is a leaf, its place among the leaves of its tree."""
+        first = np.repeat(self._first_leaf[:-1], np.diff(self.arrays["root"]))
+        return np.asarray(np.cumsum(self.arrays["child"] < 0) - 1 - first, np.int32)
+
+    def _predict_in_two_passes(
+        self, X: Floats, weights: Floats, out: Floats, stop: threading.Event | None
+    ) -> None:
+        n_trees, size = len(self), max(_VISITS_AT_A_TIME // len(self), 64)
+        for first in range(0, len(X), size):
+            block, sums = X[first : first + size], out[first : first + size]
+            nodes = np.empty((len(block), n_trees), np.int64)
+            self._predictor.apply(block, nodes, stop)
+            nodes += self.arrays["root"][:-1]
+            leaves = self._leaf_of_node.take(nodes.T).ravel()
+            rows = np.tile(np.arange(len(block), dtype=np.int32), n_trees)
+            edges = len(block) * np.arange(n_trees + 1, dtype=np.int64)
+            self.leaves.adder(block).add_visits(
+                rows,
+                leaves,
+                edges[:-1],
+                edges[1:],
+                self._first_leaf,
+                weights,
+                sums.reshape(len(block), -1),
+            )
+            if stop is not None and stop.is_set():
+                raise CancelledError
 
     def _run(
         self, work: Callable[[slice, threading.Event | None], None], X: Floats, n_jobs: int | None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._evaluation.held_out import measure_risk_terms, reference_mse
+from maxrm._evaluation.held_out import measure_risk_terms, reference_losses
 from maxrm._inputs.labels import name_envs
 from maxrm._inputs.splits import hold_out
 from maxrm._inputs.training import TrainingData
@@ -52,12 +52,13 @@ def fit_tree_weights(
     """The weights on the simplex that minimise the objective on the ``held`` rows."""
     regret = None
     if config.risk == "regret":
-        regret = reference_mse(train, held, config, seeds, n_jobs, y_unit)
+        regret = reference_losses(train, held, config, seeds, n_jobs, y_unit)
     terms = measure_risk_terms(held, np.ones(len(held.y), bool), config, regret, y_unit)
-    predictions = trees.arrays["value"][trees.apply(held.X, n_jobs) + trees.arrays["root"][:-1]]
-    predictions /= y_unit
-    y = held.y / y_unit
-    weights, _ = simplex_weights(
-        predictions, y, held.env, held.weight, terms.offset, config.robustness, terms.scale
-    )
-    return weights
+    each = [trees.select(tree).predict(held.X, np.ones(1)).ravel() for tree in range(len(trees))]
+    predictions = np.column_stack(each) / y_unit
+    y, env, weight, offset = held.y / y_unit, held.env, held.weight, terms.offset
+    if n_classes := held.n_classes:
+        # The Brier score is n_classes times the MSE over a row for each class's indicator.
+        y = (held.y[:, None] == np.arange(n_classes)).ravel().astype(np.float64)
+        env, weight, offset = env.repeat(n_classes), weight.repeat(n_classes), offset / n_classes
+    return simplex_weights(predictions, y, env, weight, offset, config.robustness, terms.scale)[0]

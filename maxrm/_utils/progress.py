@@ -1,7 +1,7 @@
-"""The progress bar over a forest's trees."""
+"""The progress bar over a fit's trees."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from tqdm import TqdmWarning
@@ -17,11 +17,27 @@ class _Bar(tqdm):
     monitor_interval = 0
 
 
-@contextmanager
-def tree_bar(n_trees: int, verbose: bool) -> Iterator[Callable[[int], object]]:
-    """Yield what to call with each number of finished trees."""
-    if not verbose:
-        yield lambda n_finished: None
-        return
-    with _Bar(total=n_trees, unit="tree", miniters=1) as bar:
-        yield bar.update
+class Progress:
+    """A count of grown trees, which is shown as a bar if ``verbose`` is set."""
+
+    def __init__(self, verbose: bool = False) -> None:
+        self._verbose = verbose
+        self._bar: _Bar | None = None
+
+    @contextmanager
+    def showing(self, most_trees: int) -> Iterator[None]:
+        if not self._verbose:
+            yield
+            return
+        with _Bar(total=most_trees, unit="tree", miniters=1) as self._bar:
+            yield
+            self.skip_to(most_trees)
+
+    def advance(self, n_trees: int) -> None:
+        if self._bar is not None:
+            self._bar.update(n_trees)
+
+    def skip_to(self, n_trees: int) -> None:
+        """Count the trees up to there as done, although some were not needed."""
+        if self._bar is not None:
+            self._bar.update(n_trees - self._bar.n)

@@ -4,6 +4,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy
 
 from .builder cimport Builder
+from .constant_leaves cimport average_tree
 from .criterion cimport Criterion
 from .kernels cimport MRM_GAIN_TOLERANCE, mrm_random, mrm_row
 from .leaves cimport LeafFitter
@@ -13,17 +14,26 @@ from .refit cimport RefitSearch
 from .risks cimport Risks
 from .sample cimport Sample
 from .search cimport Search
-from .support cimport StopCheck
+from .support cimport StopCheck, copy_out
 
 from copy import deepcopy
 
 import numpy as np
 
 from .builder import BestFirstBuilder, OpenLeavesBuilder
+from .class_leaves import ClassSolver, two_class_leaves
+from .linear_leaves import LinearSolver
 from .orders import NodeSortSplitter, PresortedSplitter
 from .records import NODE_FIELDS, GrownTree
 from .refit import LocalSearch
 from .scoring import ScoredSearch
+
+
+cdef LeafSolver make_solver(Sample sample, StopCheck stop_check, config):
+    if config.leaf_kind == "constant":
+        return LeafSolver(sample, stop_check, config.rho, config.solver)
+    kind = {"classes": ClassSolver, "linear": LinearSolver}[config.leaf_kind]
+    return kind(sample, stop_check, config)
 
 
 cdef Builder make_builder(Search search, config, bint scores_change):
@@ -43,7 +53,7 @@ cdef class Grower:
     cdef RefitSearch refit    # the same, if it refits leaves; else None
     cdef Builder builder
     cdef Risks risks
-    cdef LeafFitter fitter    # None if the leaves keep the values that they grow with
+    cdef LeafFitter fitter    # of constant leaves; None if they keep the values that they grow with
     cdef const double[::1] env_split_weight
     cdef int64_t n_draws
     cdef double min_risk_decrease
@@ -61,7 +71,7 @@ cdef class Grower:
         splitter = (NodeSortSplitter if data.holds_ranks else PresortedSplitter)(
             self.sample, stop_check, config.min_samples_leaf, config.max_features
         )
-        self.solver = LeafSolver(self.sample, stop_check, config.rho, config.solver)
+        self.solver = make_solver(self.sample, stop_check, config)
         if objective == "pooled":
             self.built_in = Search(splitter)
         else:
@@ -80,7 +90,7 @@ cdef class Grower:
             reference.search.min_decrease = self.min_risk_decrease / data.y_unit / data.y_unit
         is_custom = hooks.changes_risks and (fits_leaves or self.refit is not None)
         self.risks = Risks(self.solver, reference, risk == "nrw", is_custom)
-        if fits_leaves or config.keep_cells:
+        if config.leaf_kind == "constant" and (fits_leaves or config.keep_cells):
             self.fitter = LeafFitter(
                 self.builder, self.risks, config.robustness, hooks.leaves_in_python,
                 self.refit is not None,
@@ -97,18 +107,50 @@ cdef class Grower:
         nodes = {name: np.zeros(self.builder.n_nodes, kind) for name, kind in NODE_FIELDS.items()}
         self.write_nodes(criterion, nodes)
 
+        cells = leaf_arrays = None
+        leaves = np.flatnonzero(nodes["child"] < 0).astype(np.int32)
+        cdef bint is_solved = self.fitter is not None and self.fitter.is_solved
+        if self.config.leaf_kind != "constant":
+            is_solved = self.config.hooks.fits_leaves
+            cells, leaf_arrays = self.fit_vector_leaves(is_solved)
+        elif self.config.keep_cells:
+            cells = self.fitter.export_cells()
+            leaves = copy_out(self.builder.leaves, self.builder.n_leaves, np.int32)
+        elif self.sample.n_classes:
+            leaf_arrays = two_class_leaves(nodes["value"].take(leaves))
+
         cdef double[::1] mixture = np.empty(self.sample.n_envs)
         cdef const double* source = self.solver.program.share
         cdef double gap = 0
-        if self.fitter is not None and self.fitter.is_solved:
+        if is_solved:
             source, gap = self.solver.point.mixture, self.solver.relative_gap()
         elif self.refit is not None:
             source, gap = self.refit.mixture, self.refit.largest_gap
         memcpy(&mixture[0], source, self.sample.n_envs * sizeof(double))
-        cells = self.fitter.snapshot(None) if self.config.keep_cells else None
-        cdef int32_t[::1] leaves = np.empty(self.builder.n_leaves, np.int32)
-        memcpy(&leaves[0], self.builder.leaves, self.builder.n_leaves * sizeof(int32_t))
-        return GrownTree(nodes, mixture.base, gap, cells, leaves.base)
+        return GrownTree(nodes, mixture.base, gap, cells, leaves, leaf_arrays)
+
+    cdef tuple fit_vector_leaves(self, bint solves):
+        """Either the cells of leaves that are not constant or, if those are not kept, their values.
+
+        Such leaves are in the order of their nodes.
+        """
+        cdef const mrm_row* rows
+        cdef int64_t i
+        with nogil:
+            self.solver.clear()
+            self.solver.reset_constants()
+            for i in range(self.builder.n_nodes):
+                if self.builder.nodes[i].child < 0:
+                    rows = self.sample.rows + self.builder.nodes[i].start
+                    self.solver.add_leaf(rows, NULL, self.builder.nodes[i].n_rows, rows.y)
+        if self.config.keep_cells:
+            return self.solver.export_cells(), None
+        with nogil:
+            if solves:
+                self.solver.solve(False)
+            else:
+                self.solver.solve_pooled()
+        return None, self.solver.export_values()
 
     cdef int grow_partition(self, Criterion criterion, uint64_t seed) except -1 nogil:
         # The regret's trees have a generator of their own, so the risk changes no feature draw.
@@ -155,19 +197,16 @@ cdef class Grower:
                 weight[i], step = weight[left] + weight[right], value[right] - value[left]
                 value[i] = value[left] + step * (weight[right] / weight[i])
                 gain[i] = weight[left] * (weight[right] / weight[i]) * step * step
+                if self.sample.n_classes > 2:  # the mean of their numbers says nothing
+                    gain[i] = node.split.gain
                 total_gain += gain[i]
                 missing_left[i] = node.split.missing_left if node.saw_missing else (
                     weight[left] > weight[right] * (1 + MRM_GAIN_TOLERANCE)
                 )
             self.fit_leaves(criterion, &value[0])
-            for i in range(self.builder.n_nodes - 1, -1, -1):
-                left, right = child[i], child[i] + 1
-                if left >= 0:
-                    value[i] = (
-                        weight[left] / weight[i] * value[left]
-                        + weight[right] / weight[i] * value[right]
-                    )
-                    gain[i] /= total_gain or 1
+            average_tree(self.builder.n_nodes, &child[0], &weight[0], &value[0])
+            for i in range(self.builder.n_nodes):
+                gain[i] /= total_gain or 1
         return 0
 
     cdef void sum_leaf(self, const Node* leaf, double* weight, double* mean) noexcept nogil:

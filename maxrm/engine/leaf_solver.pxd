@@ -19,6 +19,7 @@ cdef class LeafSolver:
     cdef mrm_point point   # the last solution
     cdef mrm_dual dual
     cdef int64_t n_cells
+    cdef int64_t n_values  # of the point
 
     # One tree's risks, by environment.
     cdef double* offset      # times the scale, less a number common to all environments
@@ -40,8 +41,11 @@ cdef class LeafSolver:
     cdef void add_scatter(
         self, const mrm_row* rows, int64_t n, double origin, double* by_cell
     ) noexcept nogil
+    cdef int add_plain_loss(self, const mrm_row* rows, int64_t n) except -1 nogil
     cdef void reset_constants(self) noexcept nogil
     cdef int solve_natively(self, bint warm) except -1 nogil
+    cdef void solve_pooled(self) noexcept nogil
+    cdef dict describe_leaves(self)
     cdef int solve_in_python(self, bint from_point) except -1
     cdef int solve(self, bint warm) except -1 nogil
     cdef double relative_gap(self) noexcept nogil

@@ -19,6 +19,8 @@ cdef class LeafSolver:
     """The MaxRM program of some constant leaves, with its solver.
 
     Cells are added a leaf at a time, with means measured from an origin of the leaf's own.
+    A subclass for another kind of leaf sets `program.kind`, extends `add_leaf`, overrides
+    `add_plain_loss` and `describe_leaves`, and offers `export_values` and `export_cells`.
     """
 
     def __init__(self, Sample sample, StopCheck stop_check, double rho, config):
@@ -45,6 +47,7 @@ cdef class LeafSolver:
 
     cdef void clear(self) noexcept nogil:
         self.program.n_leaves, self.n_cells = 0, 0
+        self.n_values = 0
 
     cdef int add_leaf(
         self, const mrm_row* rows, const uint32_t* ids, int64_t n, double origin
@@ -77,6 +80,7 @@ cdef class LeafSolver:
         self.program.leaves[leaf] = mrm_span(self.n_cells, n_touched)
         self.program.n_leaves += 1
         self.n_cells += n_touched
+        self.n_values += 1
         return 0
 
     cdef void add_scatter(
@@ -100,6 +104,13 @@ cdef class LeafSolver:
                 by_cell[i] = scatter
             tallies[e] = Tally(0, 0)
 
+    cdef int add_plain_loss(self, const mrm_row* rows, int64_t n) except -1 nogil:
+        """Add to its constant what a leaf of one environment's rows loses, if fitted to them."""
+        self.clear()
+        self.add_leaf(rows, NULL, n, rows.y)
+        self.add_scatter(rows, n, rows.y, NULL)
+        return 0
+
     cdef void reset_constants(self) noexcept nogil:
         cdef int32_t e
         for e in range(self.program.n_envs):
@@ -116,19 +127,33 @@ cdef class LeafSolver:
                 raise MemoryError("Could not allocate the solver's matrices.")
         return 0
 
-    cdef int solve_in_python(self, bint from_point) except -1:
-        cdef int64_t n_leaves = self.program.n_leaves, n_envs = self.program.n_envs
+    cdef void solve_pooled(self) noexcept nogil:
+        """Set the values that minimise the pooled risk."""
+        cdef int32_t e
+        for e in range(self.program.n_envs):
+            self.point.multiplier[e] = self.program.share[e]
+        mrm_evaluate(&self.program, &self.point)
+
+    cdef dict describe_leaves(self):
+        """The arrays that the solver in Python needs for this kind of leaf."""
+        cdef int64_t n_leaves = self.program.n_leaves
         first = copy_out(&self.program.leaves.first, n_leaves, np.int64, sizeof(mrm_span))
         count = copy_out(&self.program.leaves.count, n_leaves, np.int64, sizeof(mrm_span))
         live = np.repeat(first - count.cumsum() + count, count) + np.arange(count.sum())
         env = copy_out(&self.program.cells.env, self.n_cells, np.int32, sizeof(mrm_cell))
         weight = copy_out(&self.program.cells.weight, self.n_cells, float, sizeof(mrm_cell))
-        cells = dict(
+        return dict(
             n_leaves=n_leaves,
             leaf=np.repeat(np.arange(n_leaves, dtype=np.int64), count),
             env=env[live].astype(np.intp),
             weight=weight[live],
             mean=copy_out(&self.program.cells.mean, self.n_cells, float, sizeof(mrm_cell))[live],
+        )
+
+    cdef int solve_in_python(self, bint from_point) except -1:
+        cdef int64_t n_envs = self.program.n_envs
+        cells = dict(
+            self.describe_leaves(),
             constant=copy_out(self.program.constant, n_envs, float),
             share=copy_out(self.program.share, n_envs, float),
             rho=self.program.rho,
@@ -138,14 +163,14 @@ cdef class LeafSolver:
         start = None
         if from_point:
             start = (
-                copy_out(self.point.value, n_leaves, float),
+                copy_out(self.point.value, self.n_values, float),
                 copy_out(self.point.multiplier, n_envs, float),
                 self.point.gap,
             )
         value, multipliers, gap = self.in_python(cells, start)
         copy_in(multipliers, self.point.multiplier, n_envs)
         mrm_evaluate(&self.program, &self.point)
-        copy_in(value, self.point.value, n_leaves)
+        copy_in(value, self.point.value, self.n_values)
         self.point.gap = gap
         return 0
 

@@ -10,6 +10,7 @@ from .support cimport copy_in, copy_out
 import numpy as np
 
 from .hooks import checked_result
+from .records import ConstantCells
 from .views import Cells
 
 
@@ -117,6 +118,21 @@ cdef class LeafFitter:
             robustness=self.cells.robustness,
             _fit=fit,
         )
+
+    def export_cells(self):
+        """The gathered leaves, from left to right, as `ConstantCells`."""
+        cdef int64_t n = self.cells.n_cells, i
+        cdef double y_unit = self.solver.sample.y_unit
+        cdef int32_t[::1] n_cells = np.zeros(self.cells.n_leaves, np.int32)
+        cdef double[::1] moment = np.empty(n)
+        with nogil:
+            for i in range(n):
+                n_cells[self.leaf[i]] += 1
+                moment[i] = self.weight[i] * (
+                    self.mean[i] / y_unit - self.cells.value[self.leaf[i]] / y_unit
+                )
+        env, weight = copy_out(self.env, n, np.int32), copy_out(self.weight, n, float)
+        return ConstantCells(n_cells.base, env, weight, moment.base)
 
     def fit_natively(self, Criterion criterion):
         """The values that the criterion's Cython hook gives, or with None the optimum."""

@@ -1,18 +1,20 @@
 """What goes into the engine and what comes out: plain data that pickles."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._inputs.regressors import Regressors
+from maxrm._losses import Loss
+from maxrm._losses.squared import SquaredError
 from maxrm._utils.types import Floats
 
 from .criterion import Criterion
 from .hooks import Hooks, find_hooks
-from .views import Cells
 
 # A tree is one array of each of these, with an entry a node and the root first.
 NODE_FIELDS: dict[str, type[np.generic]] = {
@@ -74,11 +76,43 @@ class TreeConfig:
     min_risk_decrease: float
     n_draws: int  # of the bootstrap; 0 takes every row once
     env_split_weight: Floats | None = None  # multiplies an environment's weights in the pooled gain
-    keep_cells: bool = False
+    keep_cells: bool = False  # for a forest that sets the leaf values afterwards
+    loss: Loss = field(default_factory=SquaredError)
+    leaf_kind: str = "constant"  # or "linear", or "classes"
+    regressors: Regressors | None = None  # of linear leaves
+    leaf_alpha: float = 1.0
 
     @cached_property
     def hooks(self) -> Hooks:
         return find_hooks(self.criterion)
+
+
+class ConstantCells(NamedTuple):
+    """A tree's in-bag rows, summed by leaf and environment. Only what is not empty is listed."""
+
+    n_cells: NDArray[np.int32]  # by leaf
+    env: NDArray[np.int32]  # by cell
+    weight: Floats  # the rows' share of their environment's weight
+    moment: Floats  # that, times how far their mean of y lies above the leaf's value
+
+
+class ClassCells(NamedTuple):
+    """A tree's in-bag weight by leaf, class and environment. Only what is not empty is listed."""
+
+    n_labels: NDArray[np.int32]  # by leaf: how many classes it holds, each in a slot
+    label: NDArray[np.int32]  # by slot
+    n_entries: NDArray[np.int32]  # by slot: how many environments have rows there
+    env: NDArray[np.int32]  # by entry
+    weight: Floats  # by entry: the rows' share of their environment's weight
+
+
+class LinearCells(NamedTuple):
+    """A tree's in-bag rows by leaf, from which linear leaves can be fitted for any mixture."""
+
+    first_row: NDArray[np.int64]  # by leaf, and then their number: where in the next two it starts
+    rows: NDArray[np.int32]
+    weight: Floats  # the row's share of its environment's weight
+    row_share: float  # the part of the tree's in-bag weight that an average row is
 
 
 class GrownTree(NamedTuple):
@@ -87,5 +121,6 @@ class GrownTree(NamedTuple):
     nodes: dict[str, NDArray[Any]]  # as in NODE_FIELDS
     mixture: Floats
     gap: float  # relative to the variance of y
-    cells: Cells | None  # if the config keeps them
-    leaves: NDArray[np.int32]  # the leaves' nodes from left to right, as the cells number them
+    cells: Any  # if the config keeps them: `ConstantCells`, `ClassCells` or `LinearCells`
+    leaves: NDArray[np.int32]  # the leaves' nodes, in the order of `cells` and `leaf_arrays`
+    leaf_arrays: dict[str, NDArray[Any]] | None = None  # of leaves that are not constant

@@ -3,7 +3,6 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
-from .kernels cimport mrm_row
 from .nodes cimport Node
 from .support cimport copy_in, copy_out
 
@@ -70,9 +69,8 @@ cdef class Risks:
             self.variance[e] += weight * factor[e] * (y[i] - self.origin - self.mean[e]) ** 2
 
     cdef int measure_regret(self, uint64_t* random) except -1 nogil:
-        """An offset is the in-bag MSE of a plain tree grown on that environment alone."""
+        """An offset is the in-bag loss of a plain tree grown on that environment alone."""
         cdef int64_t start = 0, i
-        cdef const mrm_row* rows
         cdef const Node* leaf
         cdef int32_t e
         self.reference.splitter.load(True, random)
@@ -85,10 +83,7 @@ cdef class Risks:
             start += self.sample.env_rows[e]
             for i in range(self.reference.n_leaves):
                 leaf = self.reference.nodes + self.reference.leaves[i]
-                rows = self.sample.rows + leaf.start
-                self.solver.clear()
-                self.solver.add_leaf(rows, NULL, leaf.n_rows, rows.y)
-                self.solver.add_scatter(rows, leaf.n_rows, rows.y, NULL)
+                self.solver.add_plain_loss(self.sample.rows + leaf.start, leaf.n_rows)
             self.solver.offset[e] = self.solver.program.constant[e]
             self.offset[e] = self.solver.offset[e] * self.sample.y_unit * self.sample.y_unit
         return 0

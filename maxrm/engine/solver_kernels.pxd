@@ -18,6 +18,9 @@ cdef extern from "kkt.h" nogil:
         int64_t first
         int64_t count
 
+    ctypedef struct mrm_leaf_kind:
+        pass
+
     ctypedef struct mrm_program:
         int64_t n_leaves
         int32_t n_envs
@@ -26,6 +29,9 @@ cdef extern from "kkt.h" nogil:
         double* constant
         double* share
         double rho
+        const mrm_leaf_kind* kind
+        const void* details
+        int64_t extra_work
 
     ctypedef struct mrm_point:
         double* multiplier

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from maxrm._utils.types import Floats
-from maxrm.solvers.cell_program import Program, Solution
+from maxrm.solvers.cell_program import Program
+from maxrm.solvers.certificate import Solution
 from maxrm.solvers.socp import solve_socp
 
 

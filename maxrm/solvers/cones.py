@@ -73,14 +73,14 @@ def minimise_blend(
         b = np.concatenate([b, [1.0], np.zeros(n)])
         cones += [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(n)]
 
-    primal, dual = _run((quadratic, linear, A.tocsc(), b, cones), max_iter, tol)
+    primal, dual = run_clarabel((quadratic, linear, A.tocsc(), b, cones), max_iter, tol)
     multipliers = np.zeros(len(risks.constant))
     with np.errstate(over="ignore", invalid="ignore"):
         multipliers[bound] = (dual[head] + dual[head + 1]) / s
     return primal[:n], multipliers
 
 
-def _run(problem: tuple[Any, ...], max_iter: int, tol: float) -> tuple[Floats, Floats]:
+def run_clarabel(problem: tuple[Any, ...], max_iter: int, tol: float) -> tuple[Floats, Floats]:
     """Return CLARABEL's last iterate. Its status is not read: callers check the point itself."""
     _check_room(problem)
     settings = clarabel.DefaultSettings()
@@ -124,7 +124,8 @@ def _check_room(problem: tuple[Any, ...]) -> None:
     environments. The last term is the fill of the factors.
     """
     quadratic, _, A, _, cones = problem
-    n_bytes = 2**20 + 800 * sum(A.shape) + 200 * (A.nnz + quadratic.nnz) + 100 * len(cones) ** 2
+    n_coupled = sum(isinstance(cone, clarabel.SecondOrderConeT) for cone in cones)
+    n_bytes = 2**20 + 800 * sum(A.shape) + 200 * (A.nnz + quadratic.nnz) + 100 * n_coupled**2
     try:
         np.empty(n_bytes, np.uint8)
     except MemoryError:

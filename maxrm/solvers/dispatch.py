@@ -10,10 +10,15 @@ import numpy as np
 
 from maxrm._utils.types import Floats
 from maxrm.solvers.bcd import solve_bcd
-from maxrm.solvers.cell_program import Program, Solution
+from maxrm.solvers.cell_program import Program
+from maxrm.solvers.certificate import Solution, on_simplex
+from maxrm.solvers.class_program import BrierProgram, LogLossProgram
 from maxrm.solvers.cones import MAX_ITER, TOLERANCE
 from maxrm.solvers.extragradient import solve_extragradient
+from maxrm.solvers.linear_program import LinearProgram
 from maxrm.solvers.socp import solve_socp
+
+VectorProgram = BrierProgram | LogLossProgram | LinearProgram
 
 # A gap below this share of the variance of y counts as closed.
 GAP_TOLERANCE = 1e-9
@@ -90,6 +95,25 @@ def solve_cells(
 ) -> tuple[Floats, Floats, float]:
     """`solve_program` on plain data, as the engine calls it: see ``SolverConfig.in_python``."""
     found = solve_program(solver, options, Program(**cells), start and Solution(*start))
+    return found.value, found.multipliers, found.gap
+
+
+def solve_vector_leaves(
+    kind: type[VectorProgram],
+    options: Mapping[str, Any],
+    cells: Mapping[str, Any],
+    start: tuple[Floats, Floats, float] | None,
+) -> tuple[Floats, Floats, float]:
+    """As `solve_cells`, for leaves that are not constant: CLARABEL, or the start if better."""
+    program: Any = kind.read(cells)
+    with np.errstate(all="ignore"):
+        value, raw = program.propose(**options)
+        # Leaves that little but the pooled risk decides are more exact from the multipliers.
+        implied = program.leaf_values(program.mixture(on_simplex(raw, program.present)))
+    values, multipliers = [value, implied], [raw]
+    if start is not None:
+        values, multipliers = [start[0], *values], [start[1], raw]
+    found = program.certify(values, multipliers)
     return found.value, found.multipliers, found.gap
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from maxrm._utils.types import Floats
-from maxrm.solvers.cell_program import Program, Solution
+from maxrm.solvers.cell_program import Program
+from maxrm.solvers.certificate import Solution
 
 
 def solve_extragradient(

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from maxrm.solvers.cell_program import Program, Solution
+from maxrm.solvers.cell_program import Program
+from maxrm.solvers.certificate import Solution
 from maxrm.solvers.cones import MAX_ITER, TOLERANCE, SquaredRisks, minimise_blend
 
 

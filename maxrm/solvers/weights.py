@@ -10,7 +10,7 @@ from maxrm._losses.objective import blend, objective
 from maxrm._utils.threads import one_blas_thread
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
-from maxrm.solvers.cell_program import on_simplex
+from maxrm.solvers.certificate import on_simplex
 from maxrm.solvers.cones import SquaredRisks, minimise_blend
 
 # A solve has failed if its duality gap is above this share of the MSE of uniform weights.

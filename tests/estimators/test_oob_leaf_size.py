@@ -8,7 +8,7 @@ import pytest
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
 from maxrm._growth.config import STRATEGIES, make_config
 from maxrm._steps import mixture
-from maxrm._steps.selection import leaf_sizes
+from maxrm._steps.leaf_size import leaf_sizes
 
 SIZES = [30, 10, 3, 1]  # for 300 rows
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq, minimize
 
 from maxrm.solvers import dispatch
-from maxrm.solvers.cell_program import Program, Solution
+from maxrm.solvers.cell_program import Program
+from maxrm.solvers.certificate import Solution
 from maxrm.solvers.dispatch import GAP_TOLERANCE, check_solver_options, solve_program
 
 RHO = 1 - 1e-6

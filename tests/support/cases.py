@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
+from maxrm import MaxRMForestClassifier, MaxRMForestRegressor, MaxRMTreeRegressor
 from maxrm._growth.config import STRATEGIES
 from maxrm._losses.objective import RISKS
 
@@ -24,6 +24,18 @@ def make_data(n_rows=120, n_envs=3, n_features=3, missing=0.0, seed=0):
     y = X[:, 0] * np.linspace(-1, 3, n_envs)[env] + X[:, -1] + rng.normal(size=n_rows)
     X[rng.random(X.shape) < missing] = np.nan
     return X, y, env
+
+
+def make_classes(n_rows=120, n_envs=3, n_classes=3, missing=0.0, seed=0):
+    """The same data, with y cut into classes of equal size."""
+    X, y, env = make_data(n_rows, n_envs, missing=missing, seed=seed)
+    return X, y.argsort().argsort() * n_classes // n_rows, env
+
+
+def classifier(strategy="posthoc", loss="log_loss", **params):
+    defaults = {"n_estimators": 30 if strategy == "oob" else 4, "min_samples_leaf": 8}
+    defaults["random_state"] = 0
+    return MaxRMForestClassifier(strategy=strategy, loss=loss, **defaults | params)
 
 
 def forest(strategy="posthoc", risk="mse", **params):

@@ -1,0 +1,115 @@
+"""What a tree or a forest does because it predicts classes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import ClassifierMixin
+
+from maxrm._estimators.base import worst_env_mean
+from maxrm._estimators.saving import State
+from maxrm._estimators.tree_model import Metric, TreeModel
+from maxrm._growth.checks import check_classifier_parameters
+from maxrm._growth.config import make_classifier_config
+from maxrm._inputs.arrays import as_weight
+from maxrm._inputs.classes import encode_classes, match_classes, split_envs_by_class
+from maxrm._inputs.labels import encode_envs
+from maxrm._inputs.parameters import Params
+from maxrm._inputs.training import TrainingData
+from maxrm._losses.classes import raise_to_floor
+from maxrm._utils.types import Floats
+from maxrm.engine.records import TreeConfig
+
+
+class ClassificationTrees(ClassifierMixin, TreeModel):
+    """Trees under the log loss or the Brier score."""
+
+    by_class: bool
+    _out_of_bag_name = "oob_decision_function_"
+    _scorer_call = 'make_max_risk_scorer(risk="log_loss")'
+
+    def predict(self, X: ArrayLike) -> NDArray[Any]:
+        """Predict each row's most probable class. It needs no environment labels."""
+        most_probable = self.predict_proba(X).argmax(axis=1)
+        return self.classes_.take(most_probable)
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """Each row's probabilities, in the order of ``classes_``. Under the log loss none is 0."""
+        return self._as_output(self._sum_trees(X))
+
+    def predict_log_proba(self, X: ArrayLike) -> Floats:
+        """The natural logarithms of `predict_proba`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X))
+
+    def score(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, *, env: Any = None
+    ) -> float:
+        """The accuracy, or with ``env`` the lowest accuracy of any environment.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), optional
+        env : array-like of shape (n_rows,), optional
+            Each row's environment; with ``by_class``, each class in it counts as one. Without
+            ``env`` all rows are pooled, of which a model fitted to be robust warns.
+
+        Returns
+        -------
+        float
+        """
+        self._warn_of_scoring(X, y, sample_weight, env)
+        predicted = self.predict_proba(X).argmax(axis=1)
+        truth, label = match_classes(y, self.classes_, len(predicted))
+        weight = as_weight(sample_weight, len(truth))
+        if env is None:
+            return float(np.average(predicted == truth, weights=weight))
+        if self.by_class:
+            env = encode_envs(env, len(truth))[0].astype(np.intp) * (label.max() + 1) + label
+        return -worst_env_mean(-1.0 * (predicted == truth), env, weight) + 0.0
+
+    def _checked_parameters(self) -> Params:
+        params = self._parameters()
+        check_classifier_parameters(params)
+        return params
+
+    def _encode_targets(self, y: Any, n_rows: int) -> tuple[Floats, int]:
+        codes, self.classes_ = encode_classes(y, n_rows)
+        self.n_classes_ = len(self.classes_)
+        return codes.astype(np.float64), self.n_classes_
+
+    def _read_training_data(
+        self, X: Any, y: Any, env: Any, sample_weight: Any, cluster: Any
+    ) -> TrainingData:
+        data = super()._read_training_data(X, y, env, sample_weight, cluster)
+        if not self.by_class:
+            return data
+        return split_envs_by_class(data, self.classes_, has_env=env is not None)
+
+    def _needs_env(self) -> bool:
+        return super()._needs_env() and not self.by_class
+
+    def _configure(self, params: Params, train: TrainingData) -> TreeConfig:
+        return make_classifier_config(params, train)
+
+    def _as_output(self, mean: Floats) -> Floats:
+        probabilities = raise_to_floor(mean, self._trees.arrays["floor"])
+        return np.minimum(probabilities, 1, out=probabilities)  # the sum's rounding can pass it
+
+    def _rate(
+        self, y: Floats, prediction: Floats, weight: Floats, y_unit: float, metric: Metric | None
+    ) -> float:
+        truth, predicted = y.astype(np.intp), prediction.argmax(axis=1)
+        if metric is not None:
+            return metric(self.classes_[truth], self.classes_[predicted])
+        return float(np.average(predicted == truth, weights=weight))
+
+    def _unpack(self, state: State) -> None:
+        super()._unpack(state)
+        if "_trees" in state and (
+            not state["_trees"].leaves.shape
+            or np.shape(state.get("classes_", 0)) != state["_trees"].leaves.shape
+        ):
+            raise ValueError("classes_ does not match the trees")

@@ -1,0 +1,84 @@
+"""Where a forest's out-of-bag rows end, kept so that their predictions can be made many times."""
+
+import threading
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from maxrm._growth.grow import Grown
+from maxrm._model.leaves import starts_of
+from maxrm._model.trees import Trees
+from maxrm._utils.threads import thread_map
+from maxrm._utils.types import Floats
+from maxrm.engine.constant_leaves import ConstantAdder
+from maxrm.engine.visits import LeafAdder
+
+# Visits for each thread, below which starting it costs more than it saves.
+_LEAST_VISITS = 100_000
+# Rows whose sums stay in the cache while all trees add to them.
+_MOST_ROWS = 1 << 16
+
+
+class OutOfBagVisits:
+    """Each tree's out-of-bag rows, with the leaf of each. Sums are in the order of the trees."""
+
+    def __init__(self, grown: Sequence[Grown], n_rows: int, n_threads: int) -> None:
+        visits = [each.out_of_bag for each in grown if each.out_of_bag is not None]
+        self.n_trees, self._n_rows = len(visits), n_rows
+        self._rows = np.concatenate([each.rows for each in visits])
+        self._leaves = np.concatenate([each.leaves for each in visits])
+        self._first_leaf = starts_of(np.array([len(each.tree.leaves) for each in grown]))
+        self._n_threads = max(1, min(n_threads, len(self._rows) // _LEAST_VISITS))
+        n_blocks = self._n_threads * -(-n_rows // (self._n_threads * _MOST_ROWS))
+        edges = np.linspace(0, n_rows, n_blocks + 1).astype(np.int32)
+        first = starts_of(np.array([len(each.rows) for each in visits]))
+        # For each edge between blocks of rows, each tree's first visit after it.
+        self._edges = first[:-1] + np.column_stack(
+            [each.rows.searchsorted(edges) for each in visits]
+        )
+        self._edges = np.ascontiguousarray(self._edges, np.int64)
+        self._counts: dict[range, Floats] = {}
+
+    def count(self, trees: range | None = None) -> Floats:
+        """In how many of these trees, by default all, each row is out of bag."""
+        trees = trees or range(self.n_trees)
+        if trees not in self._counts:
+            ones = ConstantAdder(np.ones(self._first_leaf[trees.stop]))
+            self._counts[trees] = self.total(ones, trees)[:, 0]
+        return self._counts[trees]
+
+    def total(self, adder: LeafAdder, trees: range | None = None) -> Floats:
+        """Each row's sum over those trees that did not draw it: shape (n_rows, n_outputs)."""
+        trees = trees or range(self.n_trees)
+        out, weights = np.zeros((self._n_rows, adder.n_outputs)), np.ones(len(trees))
+        edges = self._edges[:, trees.start : trees.stop]
+        first_leaf = self._first_leaf[trees.start :]
+
+        def make_worker(stop: threading.Event | None) -> Callable[[int], None]:
+            return lambda block: adder.add_visits(
+                self._rows,
+                self._leaves,
+                edges[block],
+                edges[block + 1],
+                first_leaf,
+                weights,
+                out,
+                stop,
+            )
+
+        thread_map(make_worker, range(len(edges) - 1), self._n_threads)
+        return out
+
+    def mean(self, adder: LeafAdder, trees: range | None = None) -> Floats:
+        """The same as means. A row that all the trees drew has 0."""
+        total = self.total(adder, trees)
+        total /= np.maximum(self.count(trees), 1)[:, None]
+        return total
+
+    def predict(self, forest: Trees, X: Floats, trees: range | None = None) -> Floats:
+        """The forest's out-of-bag predictions, which are NaN for a row that all the trees drew."""
+        # Dividing first keeps the sum of huge values in range.
+        total = self.total(forest.leaves.adder(X, self.n_trees), trees)
+        share = self.count(trees)[:, None] / self.n_trees
+        mean = np.divide(total, share, out=np.full(total.shape, np.nan), where=share > 0)
+        return mean.reshape(-1, *forest.leaves.shape)

@@ -1,0 +1,76 @@
+"""A classifier's targets: from labels of any type to class numbers."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.exceptions import DataConversionWarning
+
+from maxrm._inputs.labels import MAX_ENVS, encode_labels, label_list, name_envs
+from maxrm._inputs.text_checks import warn_of_suspect_labels
+from maxrm._inputs.training import TrainingData, warn_of_small_envs
+from maxrm._utils.types import Codes
+from maxrm._utils.warn import warn
+
+MAX_CLASSES = 1000
+
+
+def encode_classes(y: Any, n_rows: int) -> tuple[Codes, NDArray[Any]]:
+    """Return each row's class and the sorted labels, so that ``labels[classes]`` is y."""
+    if not hasattr(y, "__len__"):
+        y = np.asarray(y)
+    codes, labels = encode_labels(y, "y", n_rows)
+    if len(getattr(y, "shape", ())) == 2:
+        warn(
+            "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
+            DataConversionWarning,
+        )
+    if labels.dtype.kind in "fc" and not (np.isfinite(labels) & (labels == labels.round())).all():
+        raise ValueError(
+            "Unknown label type: y is continuous, and a classifier needs classes. Use a regressor, "
+            "or cut y into classes first."
+        )
+    if len(labels) > MAX_CLASSES:
+        raise ValueError(
+            f"y has {len(labels)} classes, more than the limit of {MAX_CLASSES}. If it holds "
+            "amounts, use a regressor."
+        )
+    warn_of_suspect_labels(label_list(labels), "y")
+    return codes, labels
+
+
+def match_classes(y: Any, classes: NDArray[Any], n_rows: int) -> tuple[Codes, Codes]:
+    """Each row's place among the classes, or -1; and a code that also parts the unknown labels."""
+    codes, labels = encode_labels(y, "y", n_rows)
+    known, given = label_list(classes), label_list(labels)
+    if isinstance(known[0], str) != isinstance(given[0], str):
+        raise ValueError(
+            f"y has labels such as {name_envs(labels[:1])}, but the model's classes are of another "
+            f"type: {name_envs(classes)}."
+        )
+    place = {label: index for index, label in enumerate(known)}
+    return np.array([place.get(label, -1) for label in given], np.int32).take(codes), codes
+
+
+def split_envs_by_class(
+    data: TrainingData, classes: NDArray[Any], *, has_env: bool
+) -> TrainingData:
+    """Make an environment of each pair of environment and class that has rows.
+
+    Its label is that pair, or without ``env`` the class alone.
+    """
+    pair = data.env.astype(np.intp) * len(classes) + data.y.astype(np.intp)
+    pairs, codes = np.unique(pair, return_inverse=True)
+    if len(pairs) > MAX_ENVS:
+        raise ValueError(
+            f"by_class=True makes {len(pairs)} pairs of environment and class, more than the limit "
+            f"of {MAX_ENVS} environments."
+        )
+    env, label = np.divmod(pairs, len(classes))
+    labels = classes[label]
+    if has_env:
+        both = zip(label_list(data.envs[env]), label_list(labels), strict=True)
+        labels = np.fromiter(both, dtype=object)
+    warn_of_small_envs(codes, labels, data.weight)
+    return replace(data, env=codes.astype(np.int32), envs=labels)

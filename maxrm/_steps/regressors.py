@@ -1,0 +1,54 @@
+"""``leaf_model="linear"``: choosing the features that the leaves regress on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from maxrm._growth.grow import grow_trees
+from maxrm._inputs.regressors import MAX_REGRESSORS, Regressors
+from maxrm._model.trees import Trees
+from maxrm.engine.criterion import Criterion
+from maxrm.engine.records import SortedData, TreeConfig
+
+# The plain forest that ranks the features. Smaller leaves would credit features for fitting noise.
+_N_TREES = 10
+_MOST_LEAVES = 200
+_LEAF_SIZE = 5
+
+
+def with_regressors(
+    config: TreeConfig, data: SortedData, seeds: Sequence[int], n_jobs: int | None
+) -> TreeConfig:
+    """The config with its regressors, if it has linear leaves."""
+    if config.leaf_kind != "linear":
+        return config
+    n_rows, n_features = data.X.shape
+    ranked = np.arange(n_features)
+    if n_features > MAX_REGRESSORS:
+        weight = np.bincount(data.env, data.weight, data.n_envs)
+        plain = replace(
+            config,
+            criterion=Criterion(),
+            leaf_kind="constant",
+            best_first=False,
+            max_depth=None,
+            max_leaf_nodes=None,
+            min_samples_split=2,
+            min_samples_leaf=max(_LEAF_SIZE, n_rows // _MOST_LEAVES),
+            min_risk_decrease=0.0,
+            # What matters only to a small environment matters to the worst risk.
+            env_split_weight=1 - config.rho / 2 + config.rho / 2 * _evening(weight),
+        )
+        grown = grow_trees(data, plain, seeds[:_N_TREES], n_jobs)
+        importance = Trees.join([each.tree for each in grown], n_features).importances(
+            np.ones(len(grown))
+        )
+        ranked = np.argsort(-importance, kind="stable")
+    return replace(config, regressors=Regressors.measure(data.X, data.weight, ranked))
+
+
+def _evening(weight: np.ndarray) -> np.ndarray:
+    """The factors that would give all environments the same weight."""
+    present = weight > 0
+    return np.divide(weight[present].mean(), weight, out=np.ones_like(weight), where=present)
