@@ -86,7 +86,7 @@ def test_a_given_size_is_reported_too(given, rows):
     assert fit(make_data(), given).min_samples_leaf_ == rows
 
 
-@pytest.mark.parametrize(("strategy", "n_trees"), [("posthoc", "120"), ("oob", "150")])
+@pytest.mark.parametrize(("strategy", "n_trees"), [("posthoc", "150"), ("oob", "180")])
 def test_one_bar_counts_all_rounds(strategy, n_trees, capsys):
     fit(make_data(), strategy=strategy, verbose=1)
     counts = re.findall(r"(\d+)/(\d+) \[", capsys.readouterr().err)
