@@ -33,7 +33,7 @@ class Table:
                 self.native = np.asanyarray(self.native)
 
     def is_plain(self) -> bool:
-        """Whether `as_matrix` is right for it, which copies nothing that it need not."""
+        """Whether it can be read whole, having no column that needs a closer look."""
         if not self.is_table:
             return True
         if self._frame is None:
@@ -41,7 +41,15 @@ class Table:
             return not is_array or holds_only_numbers(self.native)
         if self._frame.implementation.is_pandas():  # a tenth of the time that a schema takes
             return all(dtype.kind in "biufc" for dtype in self.native.dtypes)
-        return all(each.is_float() or each.is_integer() for each in self._frame.schema.values())
+        dtypes = set(self._frame.schema.values())
+        return all(dtype.is_float() or dtype.is_integer() for dtype in dtypes)
+
+    def read_whole(self, *, allow_nan: bool) -> Floats:
+        """The numbers of a plain table, which are copied only if need be."""
+        X = self.native
+        if self.is_table and self._frame is not None and self._frame.implementation.is_polars():
+            X = self._frame.to_numpy()  # scikit-learn is slow to find this way
+        return as_matrix(X, allow_nan=allow_nan)
 
     def read(self, code_columns: Collection[int]) -> Iterator[tuple[int, str, Floats | Factor]]:
         """Yield each column's position, its name for messages, and its content."""
@@ -72,7 +80,7 @@ def learn_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
     wanted = getattr(estimator, "categorical_features", None) if table.is_table else None
     declared = find_columns(wanted, table.names, table.shape[1] if table.is_table else 0)
     if not declared and table.is_plain():
-        matrix = as_matrix(table.native, allow_nan=allow_nan)
+        matrix = table.read_whole(allow_nan=allow_nan)
     else:
         matrix = np.empty(table.shape, order="F")
         for position, name, content in table.read(declared):
@@ -123,7 +131,7 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
             f"{estimator.n_features_in_} features as input."
         )
     if not table.is_table or (not categories and table.is_plain()):
-        return as_matrix(table.native, allow_nan=allow_nan)
+        return table.read_whole(allow_nan=allow_nan)
 
     matrix = np.empty(table.shape, order="F")
     for position, name, content in table.read(categories):

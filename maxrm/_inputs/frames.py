@@ -65,6 +65,8 @@ def as_frame(X: Any) -> nw.DataFrame[Any] | None:
 
 def as_numpy(values: Any) -> NDArray[Any]:
     """Like ``np.asarray``, which fills the gaps of an Arrow categorical with one of its levels."""
+    if isinstance(values, np.ndarray | list):
+        return np.asarray(values)
     wrapped = nw.from_native(_as_arrow_whole(values), allow_series=True, pass_through=True)
     if isinstance(wrapped, nw.DataFrame) and wrapped.shape[1] == 1:
         return as_numpy(next(wrapped.iter_columns()).to_native())[:, None]

@@ -39,7 +39,7 @@ _TIME = re.compile(
     rf"(?:[a-z]+, )?(?:{'|'.join(_DAYS)})(?:[t, +]+{_CLOCK})?|\d\d:\d\d:\d\d(?:\.\d+)?"
 )
 _MAX_LENGTH = 50  # of a number or a date, which bounds the work on free text
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u2060\u00ad"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200c\u200d\u2060\u00ad"))
 _TRUTHS = {"true": 1, "false": 0}
 
 
@@ -77,7 +77,7 @@ def fold(text: str, *, keep_short_case: bool = False) -> str:
 
     In codes of one or two letters the case often has a meaning, as in the genotypes Aa and aa.
     """
-    if not text.isascii():
+    if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
     text = " ".join(text.split())
     return text if keep_short_case and len(text) <= 2 else text.casefold()

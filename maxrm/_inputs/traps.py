@@ -51,8 +51,9 @@ def _is_reordering(first: Any, second: Any) -> bool:
     return Counter(ours) == Counter(theirs) and ours != theirs
 
 
-def warn_of_outliers(y: Floats, env: NDArray[np.int32], envs: NDArray[Any], weight: Floats) -> None:
+def warn_of_outliers(y: Floats, env: NDArray[Any], envs: NDArray[Any], weight: Floats) -> None:
     """Warn of each row that makes most of its environment's variance, and enough to matter."""
+    env = env.astype(np.intp)  # or each use would convert it
     is_used = weight > 0
     if not is_used.all():
         y = np.where(is_used, y, y[is_used.argmax()])

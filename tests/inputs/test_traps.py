@@ -70,6 +70,7 @@ def test_indexes_that_merely_differ_stay_silent():
         ["new york", "new\u00a0york"],
         ["\ufeffnorth", "north"],
         ["Zu\u0308rich", "Zürich"],
+        ["north\u200b", "north"],
         ["nan", "north"],
         ["<NA>", "north"],
     ],
