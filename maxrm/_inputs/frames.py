@@ -168,9 +168,10 @@ def _factorize(column: Column) -> Factor:
         factor = _factorize_series(column)
     else:
         factor = _factorize_list(column.to_list())
+    if isinstance(column.dtype, nw.Enum):
+        return _in_order(factor, list(column.dtype.categories))
     # Before version 1.32, Polars called the order of first appearance an order.
-    is_unsure = column.implementation.is_polars() and column.dtype == nw.Categorical
-    if is_declared and not is_unsure and nw.is_ordered_categorical(column):
+    if is_declared and not column.implementation.is_polars() and nw.is_ordered_categorical(column):
         return _in_order(factor, column.cat.get_categories().to_list())
     return replace(factor, is_declared=is_declared)
 

@@ -1,15 +1,22 @@
 import numpy as np
 import pytest
+import sklearn
 from cases import every_risk, every_strategy, every_tree_strategy, forest, make_data, tree
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.tree import DecisionTreeRegressor
+
+needs_recent_trees = pytest.mark.skipif(
+    sklearn.__version__.startswith("1.7."),
+    reason="on data with gaps, the trees of scikit-learn 1.7 differ from those of later releases",
+)
 
 
 def exact_in_float32(X):
     return X.astype(np.float32).astype(np.float64)
 
 
+@needs_recent_trees
 @every_tree_strategy
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("leaf_size", [1, 7])
@@ -24,7 +31,7 @@ def test_one_environment_gives_scikit_learns_tree(strategy, seed, leaf_size):
     assert_allclose(model.predict(X), expected.predict(X), atol=1e-9)
 
 
-@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("missing", [0, pytest.param(0.2, marks=needs_recent_trees)])
 @pytest.mark.parametrize("seed", range(4))
 def test_new_rows_are_routed_as_in_scikit_learns_forest(missing, seed):
     X, y, _ = make_data(401, missing=missing, seed=seed)
