@@ -14,6 +14,7 @@ __all__ = [
     "OutlierWarning",
     "PooledScoreWarning",
     "RepeatedRowsWarning",
+    "ShapWarning",
     "SmallEnvironmentWarning",
     "SuspectLabelsWarning",
     "UnseenLevelsWarning",
@@ -65,6 +66,10 @@ class PooledScoreWarning(MaxRMWarning):
 
 class RepeatedRowsWarning(MaxRMWarning):
     """Rows are repeated beyond chance, which makes out-of-bag figures too good."""
+
+
+class ShapWarning(MaxRMWarning):
+    """shap, used in this way, would explain some rows by the wrong leaves."""
 
 
 class SuspectLabelsWarning(MaxRMWarning):

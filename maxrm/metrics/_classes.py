@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
-from maxrm._inputs.labels import encode_envs, label_list
+from maxrm._inputs.labels import encode_labels, label_list
 from maxrm._utils.types import Codes, Floats
 
 PROBABILITY_RISKS = ("log_loss", "brier")
@@ -117,10 +117,7 @@ class TrueClasses:
 def _encode(values: Any, name: str, n_rows: int | None = None) -> tuple[Codes, list[Any]]:
     if not hasattr(values, "__len__") or not len(values):
         raise ValueError(f"{name} must hold one or more labels, got {values!r}.")
-    try:
-        codes, labels = encode_envs(values, len(values) if n_rows is None else n_rows)
-    except ValueError as error:
-        raise ValueError(str(error).replace("env ", f"{name} ")) from None
+    codes, labels = encode_labels(values, name, len(values) if n_rows is None else n_rows)
     return codes, label_list(labels)
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.utils import _safe_indexing, check_random_state, check_scalar
 
 from maxrm._inputs.arrays import as_vector, as_weight
-from maxrm._inputs.labels import encode_envs, label_list
+from maxrm._inputs.labels import encode_envs, encode_labels, label_list
 from maxrm._inputs.splits import deal_folds
 from maxrm.metrics._classes import CLASS_RISKS, PROBABILITY_RISKS, TrueClasses
 from maxrm.metrics._rows import check_rows
@@ -35,7 +35,7 @@ class CrossValidation:
         self._metadata = {"env": labels[codes], "sample_weight": as_weight(sample_weight, n_rows)}
         n_units = n_rows
         if cluster is not None:
-            cluster = self._metadata["cluster"] = encode_envs(cluster, n_rows)[0]
+            cluster = self._metadata["cluster"] = encode_labels(cluster, "cluster", n_rows)[0]
             n_units = cluster.max() + 1
         check_scalar(n_folds, "n_folds", Integral, min_val=2, max_val=n_units)
         shuffled = np.argsort(check_random_state(random_state).random_sample(n_rows), kind="stable")

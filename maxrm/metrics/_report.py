@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxrm._inputs.labels import encode_envs, label_list
+from maxrm._inputs.labels import encode_labels, label_list
 from maxrm._utils.types import Floats
 from maxrm.metrics._intervals import mean_interval, rate_interval, spread_of_means
 from maxrm.metrics._rows import Rows, check_rows
@@ -141,7 +141,7 @@ def env_report(
 
 def _intervals(rows: Rows, losses: Floats, cluster: Any) -> tuple[Floats, Floats]:
     if cluster is not None:
-        cluster = encode_envs(cluster, len(rows.kept))[0][rows.kept]
+        cluster = encode_labels(cluster, "cluster", len(rows.kept))[0][rows.kept]
     if rows.risk == "nrw":  # its offset comes from the same rows, so it is part of each one's loss
         rewards = losses - np.asarray(rows.truth)[rows.kept] ** 2
         spread = spread_of_means(rewards, rows.shares(), rows.env, cluster)

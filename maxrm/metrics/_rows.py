@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from maxrm._inputs.arrays import as_vector, as_weight
 from maxrm._inputs.labels import encode_envs, label_list, name_envs
+from maxrm._inputs.traps import warn_of_misaligned_indexes
 from maxrm._losses.objective import RISKS, env_means
 from maxrm._losses.squared import SquaredError
 from maxrm._utils.types import Floats, Mask
@@ -49,6 +50,7 @@ def check_rows(
     if classes is not None and risk not in CLASS_RISKS:
         raise ValueError(f"classes applies only to the risks {CLASS_RISKS}, got risk={risk!r}.")
     truth = TrueClasses(y_true, classes) if risk in CLASS_RISKS else _as_responses(y_true, risk)
+    warn_of_misaligned_indexes(y_true=y_true, env=env, sample_weight=sample_weight)
     weight = as_weight(sample_weight, len(truth))
     all_codes, labels = encode_envs(env, len(truth))
     kept = weight > 0

@@ -52,6 +52,18 @@ def test_saving(run_page):
         assert_array_equal(names[name].predict(X), model.predict(X))
 
 
+@pytest.mark.filterwarnings("ignore:::shap")
+def test_export(run_page):
+    names = run_page("docs/export.md")
+    for explained, model in [("explanation", "model"), ("against_north", "model"), ("general", "linear")]:
+        found = names[explained]
+        expected = names[model].predict(names["X"].head(len(found.values)))
+        assert_allclose(found.values.sum(axis=1) + found.base_values, expected, rtol=1e-5)
+    assert f"```text\n{names['rules']}\n```" in (ROOT / "docs/export.md").read_text("utf-8")
+    rows = names["pd"].DataFrame({"age": [71, None], "ward": ["burns", None]})
+    assert_allclose(names["prediction"], names["model"].predict(rows))
+
+
 def test_solvers(run_page):
     gaps = run_page("docs/solvers.md")["gaps"]
     assert gaps[True] < gaps[False]

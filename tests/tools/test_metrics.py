@@ -2,6 +2,7 @@ import datetime as dt
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 from scipy.stats import permutation_test
@@ -12,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from maxrm._losses.objective import blend, env_means, objective
+from maxrm.exceptions import MisalignedIndexWarning
 from maxrm.metrics import env_risks, make_max_risk_scorer, max_risk, max_risk_permutation_test
 
 rng = np.random.default_rng(0)
@@ -70,6 +72,11 @@ def test_a_reference_model_has_no_regret_with_date_labels():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         max_risk(**{"y_true": Y, "y_pred": A, "env": ENV} | options)
+
+
+def test_labels_in_another_order_than_the_truth_get_a_warning():
+    with pytest.warns(MisalignedIndexWarning, match="y_true.*env"):
+        max_risk(pd.Series(Y)[::-1], A[::-1], env=pd.Series(ENV))
 
 
 def test_array_helpers():

@@ -71,9 +71,9 @@ def test_symmetric_losses_get_students_interval_and_errors_wilsons():
 
 @pytest.mark.parametrize("risk", ["mse", "error"])
 def test_copies_in_one_cluster_add_no_certainty(risk):
-    y, env = np.random.default_rng(0).integers(3, size=1000), np.arange(1000) % 2
+    y, env = np.random.default_rng(0).integers(3, size=3000), np.arange(3000) % 2
     once = env_report(y, 0 * y, env=env, risk=risk)
-    y, env, cluster = (each.repeat(3) for each in (y, env, np.arange(1000).astype(str)))
+    y, env, cluster = (each.repeat(3) for each in (y, env, np.arange(3000).astype(str)))
     thrice = env_report(y, 0 * y, env=env, risk=risk, cluster=cluster)
     assert_allclose([thrice["low"], thrice["high"]], [once["low"], once["high"]])
 

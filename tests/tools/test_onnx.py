@@ -1,0 +1,143 @@
+"""Exported models give their own predictions in onnxruntime."""
+
+import datetime as dt
+import sys
+
+import numpy as np
+import onnx
+import pandas as pd
+import pytest
+from cases import every_strategy, forest, make_data, tree
+from numpy.testing import assert_allclose, assert_array_equal
+from onnxruntime import InferenceSession, SessionOptions
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from tables import make_table, new_rows
+
+from maxrm import MaxRMForestClassifier, MaxRMTreeClassifier
+from maxrm.exceptions import IdentifierWarning
+from maxrm.export import to_onnx
+
+X, Y, ENV = make_data(missing=0.15)
+NEW = np.r_[X, make_data(missing=0.5, seed=1)[0]]
+
+
+def run(model, inputs):
+    exported, options = to_onnx(model), SessionOptions()
+    onnx.checker.check_model(exported, full_check=True)
+    options.intra_op_num_threads = 1
+    session = InferenceSession(exported.SerializeToString(), options)
+    names = [output.name for output in session.get_outputs()]
+    return dict(zip(names, session.run(None, inputs), strict=True))
+
+
+def by_column(frame):
+    return {
+        str(name): column.to_numpy(float)[:, None]
+        if pd.api.types.is_numeric_dtype(column)
+        else column.astype(object).fillna("").to_numpy()[:, None]
+        for name, column in frame.items()
+    }
+
+
+def assert_predicts_alike(model, X, inputs=None):
+    outputs = run(model, inputs or {"X": np.asarray(X, float)})
+    if hasattr(model, "classes_"):
+        assert_allclose(outputs.pop("probabilities"), model.predict_proba(X), rtol=0, atol=1e-13)
+        assert outputs.pop("prediction").tolist() == model.predict(X).tolist()
+    else:
+        assert_allclose(outputs.pop("prediction"), model.predict(X), rtol=0, atol=1e-13, strict=True)
+    assert not outputs
+
+
+@every_strategy
+@pytest.mark.parametrize("tree_weights", ["uniform", "maxrm"])
+def test_forests_with_missing_values_and_tree_weights(strategy, tree_weights):
+    model = forest(strategy, tree_weights=tree_weights).fit(X, Y + 4 * np.isnan(X[:, 1]), env=ENV)
+    assert_predicts_alike(model, NEW)
+
+
+@pytest.mark.parametrize("n_rows", [0, 1])
+def test_one_row_or_none(n_rows):
+    model = forest().fit(X, Y, env=ENV)
+    assert_allclose(run(model, {"X": X[:n_rows]})["prediction"], model.predict(X)[:n_rows])
+
+
+def test_thresholds_keep_all_their_digits():
+    rows = np.c_[1.7e9 + np.arange(60.0), 1 + np.arange(60) % 2 * 2.0**-52]
+    assert_predicts_alike(tree("pooled").fit(rows, np.arange(60.0) % 7), rows)
+
+
+@pytest.mark.parametrize("y", [Y, 0 * Y])
+def test_trees_of_one_leaf(y):
+    assert_predicts_alike(tree(min_samples_leaf=100).fit(X, y, env=ENV), NEW)
+    mixed = forest(n_estimators=20, min_samples_leaf=37).fit(X, y, env=ENV)
+    assert {each.get_n_leaves() for each in mixed.estimators_} == ({1, 2} if y.any() else {1})
+    assert_predicts_alike(mixed, NEW)
+
+
+def test_a_tree_thousands_of_levels_deep():
+    rows = np.arange(3000.0)[:, None]
+    model = tree("pooled").fit(rows, rows[:, 0] % 2)
+    assert model.get_depth() > 2000
+    assert_predicts_alike(model, rows)
+
+
+@pytest.mark.parametrize(
+    ("model", "n_classes"),
+    [
+        (forest(), 0),
+        (tree(), 0),
+        (MaxRMForestClassifier(4, random_state=0), 2),
+        (MaxRMForestClassifier(4, loss="brier", min_samples_leaf=5, random_state=0), 12),
+        (MaxRMTreeClassifier(), 3),
+        (MaxRMTreeClassifier(min_samples_leaf=600), 3),
+    ],
+)
+def test_text_columns_with_gaps_and_unseen_levels(model, n_classes):
+    X, y, env = make_table(601, n_classes=n_classes)
+    model = clone(model).set_params(categorical_features=["code"]).fit(X, y, env=env)
+    assert_predicts_alike(model, new_rows(), by_column(new_rows()))
+
+
+def test_numeric_codes_need_no_inputs_of_their_own():
+    X, y, env = make_table()
+    model = forest(categorical_features=["code"]).fit(X[["age", "code"]], y, env=env)
+    assert_predicts_alike(model, new_rows()[["age", "code"]])
+
+
+def test_columns_without_names_and_of_identifiers():
+    X, y, env = make_table()
+    X = X.assign(code=[f"id {row}" for row in range(len(X))])
+    with pytest.warns(IdentifierWarning):
+        model = forest().fit(X.to_numpy(), y, env=env)
+    assert_predicts_alike(model, X.to_numpy(), by_column(X.set_axis(["x0", "x1", "x2", "x3"], axis=1)))
+
+
+@pytest.mark.parametrize("labels", [[-5, 70], [False, True], [1.0, 3.0], ["ja", "nö"], ["only"]])
+def test_labels_keep_their_type(labels):
+    y = np.take(labels, Y > 0, mode="clip")
+    model = MaxRMForestClassifier(3, min_samples_leaf=8, random_state=0).fit(X, y, env=ENV)
+    assert_predicts_alike(model, NEW)
+    assert type(run(model, {"X": X})["prediction"].tolist()[0]) is type(labels[0])
+
+
+def test_other_labels_become_text():
+    model = MaxRMTreeClassifier().fit(X, [dt.date(2020, 1, 1 + int(y > 0)) for y in Y], env=ENV)
+    assert_array_equal(run(model, {"X": X})["prediction"], [str(day) for day in model.predict(X)])
+
+
+def test_what_cannot_be_exported_is_refused(monkeypatch):
+    with pytest.raises(ValueError, match="leaf_model='constant'"):
+        to_onnx(forest(leaf_model="linear").fit(X, Y, env=ENV))
+    with pytest.raises(NotFittedError):
+        to_onnx(tree())
+    frame, y, env = make_table()
+    with pytest.raises(ValueError, match="cannot be named 'prediction'"):
+        to_onnx(tree().fit(frame.rename(columns={"age": "prediction"}), y, env=env))
+    codes = pd.DataFrame({"code": 2**60 + np.arange(len(y)) % 2})
+    with pytest.raises(ValueError, match="'code' has codes too large"):
+        to_onnx(tree(categorical_features=["code"]).fit(codes, y, env=env))
+    monkeypatch.setitem(sys.modules, "onnx", None)
+    with pytest.raises(ImportError, match=r"maxrm\[onnx\]"):
+        to_onnx(tree().fit(X, Y, env=ENV))
