@@ -52,8 +52,8 @@ class SumOfTrees(NamedTuple):
 def check_model(model: Any, function: str) -> None:
     if not isinstance(model, TreeModel):
         raise TypeError(
-            f"{function} takes a MaxRM forest or tree, got {type(model).__name__}. Of a search pass "
-            "best_estimator_, and of a pipeline the last step."
+            f"{function} takes a MaxRM forest or tree, got {type(model).__name__}. Of a search "
+            "pass best_estimator_, and of a pipeline the last step."
         )
     check_is_fitted(model)
 

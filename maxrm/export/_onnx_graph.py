@@ -83,7 +83,9 @@ def _read_columns(graph: _Graph, model: TreeModel) -> str:
         return graph.input("X", TensorProto.DOUBLE, len(names))
     if text:
         _check_input_names(names)
-        kinds = (TensorProto.STRING if at in text else TensorProto.DOUBLE for at in range(len(names)))
+        kinds = (
+            TensorProto.STRING if at in text else TensorProto.DOUBLE for at in range(len(names))
+        )
         columns = [graph.input(name, kind, 1) for name, kind in zip(names, kinds, strict=True)]
     else:
         X = graph.input("X", TensorProto.DOUBLE, len(names))
@@ -165,7 +167,9 @@ def _ensemble(summed: SumOfTrees) -> dict[str, Any]:
     return {
         "n_targets": len(summed.base),
         "nodes_modes": np.full(n_splits, _BRANCH_LEQ, np.uint8),
-        **{name: a if a.dtype.kind == "f" else a.astype(int).tolist() for name, a in joined.items()},
+        **{
+            name: a if a.dtype.kind == "f" else a.astype(int).tolist() for name, a in joined.items()
+        },
     }
 
 

@@ -54,7 +54,7 @@ def to_shap(model: TreeModel, *, encoded: bool = False) -> dict[str, Any]:
     >>> len(to_shap(forest)["trees"])  # for shap.TreeExplainer(to_shap(forest))
     3
     """
-    other_way = "use shap.Explainer(model.predict, background), which works with any model"
+    other_way = "use shap.KernelExplainer(model.predict, background), which takes any model"
     summed = sum_of_trees(model, "to_shap", other_way)
     if not encoded:
         _warn_of_codes(model)

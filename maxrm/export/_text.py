@@ -21,7 +21,6 @@ _INDENT = "|   "
 _DIGITS_OF_A_DOUBLE = 17
 
 
-
 def to_text(
     tree: BaseTree,
     *,
@@ -139,7 +138,9 @@ class _LeafWriter:
         intercept, slopes = leaves.coefficients[leaf, 0], leaves.coefficients[leaf, 1:]
         lows, highs = (leaves.limits[leaf] * spread + centre) * size
         lines = [f"value: {self._spell(intercept + slopes @ leaves.limits[leaf, 0])}"]
-        for feature, slope, low, high in zip(features, slopes / spread / size, lows, highs, strict=True):
+        for feature, slope, low, high in zip(
+            features, slopes / spread / size, lows, highs, strict=True
+        ):
             if slope != 0 and low < high:
                 lines.append(
                     f"  {'+' if slope > 0 else '-'} {self._spell(abs(slope))} per "

@@ -55,7 +55,11 @@ def test_saving(run_page):
 @pytest.mark.filterwarnings("ignore:::shap")
 def test_export(run_page):
     names = run_page("docs/export.md")
-    for explained, model in [("explanation", "model"), ("against_north", "model"), ("general", "linear")]:
+    for explained, model in [
+        ("explanation", "model"),
+        ("against_north", "model"),
+        ("general", "linear"),
+    ]:
         found = names[explained]
         expected = names[model].predict(names["X"].head(len(found.values)))
         assert_allclose(found.values.sum(axis=1) + found.base_values, expected, rtol=1e-5)

@@ -46,7 +46,9 @@ def assert_predicts_alike(model, X, inputs=None):
         assert_allclose(outputs.pop("probabilities"), model.predict_proba(X), rtol=0, atol=1e-13)
         assert outputs.pop("prediction").tolist() == model.predict(X).tolist()
     else:
-        assert_allclose(outputs.pop("prediction"), model.predict(X), rtol=0, atol=1e-13, strict=True)
+        assert_allclose(
+            outputs.pop("prediction"), model.predict(X), rtol=0, atol=1e-13, strict=True
+        )
     assert not outputs
 
 
@@ -111,7 +113,9 @@ def test_columns_without_names_and_of_identifiers():
     X = X.assign(code=[f"id {row}" for row in range(len(X))])
     with pytest.warns(IdentifierWarning):
         model = forest().fit(X.to_numpy(), y, env=env)
-    assert_predicts_alike(model, X.to_numpy(), by_column(X.set_axis(["x0", "x1", "x2", "x3"], axis=1)))
+    assert_predicts_alike(
+        model, X.to_numpy(), by_column(X.set_axis(["x0", "x1", "x2", "x3"], axis=1))
+    )
 
 
 @pytest.mark.parametrize("labels", [[-5, 70], [False, True], [1.0, 3.0], ["ja", "nö"], ["only"]])

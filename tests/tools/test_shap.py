@@ -9,11 +9,11 @@ import pytest
 from cases import assert_same_model, every_strategy, forest, make_data, tree
 from numpy.testing import assert_allclose
 from places import DATA, needs_data
-from tables import make_table, new_rows
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+from tables import make_table, new_rows
 
 from maxrm import MaxRMForestClassifier, MaxRMTreeClassifier
 from maxrm.exceptions import ShapWarning
@@ -175,5 +175,5 @@ def test_what_cannot_be_exported_is_refused():
 
 def test_linear_leaves_are_refused_with_what_works():
     model = forest(leaf_model="linear").fit(X, Y, env=ENV)
-    with pytest.raises(ValueError, match=r"leaf_model='constant'.*shap.Explainer\(model.predict"):
+    with pytest.raises(ValueError, match=r"leaf_model='constant'.*shap.KernelExplainer\(model.predict"):
         to_shap(model)

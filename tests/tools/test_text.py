@@ -45,13 +45,17 @@ def slopes(lines, row):
         if numeric := re.search(r"  ([+-] \S+) per unit of (\w+) from (\S+) to (\S+)", line):
             slope, name, low, high = numeric.groups()
             value = row[name]
-        elif steps := re.search(r"  ([+-] \S+) per step of (\w+) along (.*), from step (\S+) to (\S+)", line):
+        elif steps := re.search(
+            r"  ([+-] \S+) per step of (\w+) along (.*), from step (\S+) to (\S+)", line
+        ):
             slope, name, levels, low, high = steps.groups()
             levels = ast.literal_eval(levels)
             value = levels.index(row[name])
         else:
             break
-        total += float(slope.replace(" ", "")) * (np.clip(value, float(low), float(high)) - float(low))
+        total += float(slope.replace(" ", "")) * (
+            np.clip(value, float(low), float(high)) - float(low)
+        )
     return total
 
 
@@ -117,7 +121,9 @@ def test_a_classifiers_leaves_give_the_classes_that_they_hold(loss):
 def test_a_classifier_cut_short_gives_the_mean_probabilities():
     model = MaxRMTreeClassifier(strategy="pooled", loss="brier", min_samples_leaf=1)
     model.fit([[0], [1], [2], [3]], ["no", "yes", "yes", "yes"])
-    assert to_text(model, max_depth=0) == "more splits, mean probabilities: {'yes': 0.75, 'no': 0.25}"
+    assert (
+        to_text(model, max_depth=0) == "more splits, mean probabilities: {'yes': 0.75, 'no': 0.25}"
+    )
 
 
 def test_linear_leaves_give_their_slopes():
