@@ -175,5 +175,7 @@ def test_what_cannot_be_exported_is_refused():
 
 def test_linear_leaves_are_refused_with_what_works():
     model = forest(leaf_model="linear").fit(X, Y, env=ENV)
-    with pytest.raises(ValueError, match=r"leaf_model='constant'.*shap.KernelExplainer\(model.predict"):
+    with pytest.raises(
+        ValueError, match=r"leaf_model='constant'.*shap.KernelExplainer\(model.predict"
+    ):
         to_shap(model)
