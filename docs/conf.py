@@ -10,6 +10,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 
 html_theme = "furo"
 html_title = f"maxrm {release}"
+html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}  # 100 columns fit
 html_show_copyright = html_show_sphinx = html_copy_source = False
 
 myst_heading_anchors = 3  # as on a code host, so that a link to a heading works in both places

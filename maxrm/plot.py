@@ -36,7 +36,7 @@ _RISK_NAMES = {
     "error": "error rate",
 }
 # Past these counts, the names of the environments would cover each other or the data.
-_MAX_LEVEL_TICKS = 6
+_MAX_LEVEL_CHARACTERS = 56
 _MAX_TICKS = 50
 _MAX_LEGEND_ENVS = 8
 
@@ -106,8 +106,9 @@ def plot_env_risks(
         ax.bar(left, heights, width, align="edge", color=colour, label=label)
         ax.axhline(max(heights), color=colour, linestyle=":", linewidth=1.2)
     stride = -(-len(labels) // _MAX_TICKS)
-    rotation = 0 if len(labels) <= _MAX_LEVEL_TICKS else 90
-    ax.set_xticks(position[::stride], [str(label) for label in labels[::stride]], rotation=rotation)
+    names = [str(label) for label in labels[::stride]]
+    are_level = len(names) * (2 + max(map(len, names))) <= _MAX_LEVEL_CHARACTERS
+    ax.set_xticks(position[::stride], names, rotation=0 if are_level else 90)
     ax.set(xlabel="environment", ylabel=_name_risk(risk, offsets))
     ax.margins(y=0.05 + 0.1 * len(risks))  # room for the legend
     ax.legend()

@@ -117,6 +117,7 @@ def test_many_environments_stay_legible():
     plot_env_risks(MODELS, x[:, None], x, env=x, ax=left)
     plot_fit(MODELS, x[:, None], x, env=x, ax=right)
     assert len(left.get_xticks()) <= 50
+    assert left.get_xticklabels()[0].get_rotation() == 90
     assert len(right.get_legend().get_texts()) == len(MODELS)
 
 
