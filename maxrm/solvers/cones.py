@@ -124,7 +124,7 @@ def _check_room(problem: tuple[Any, ...]) -> None:
     environments. The last term is the fill of the factors.
     """
     quadratic, _, A, _, cones = problem
-    n_coupled = sum(isinstance(cone, clarabel.SecondOrderConeT) for cone in cones)
+    n_coupled = sum(type(cone).__name__ != "ExponentialConeT" for cone in cones)
     n_bytes = 2**20 + 800 * sum(A.shape) + 200 * (A.nnz + quadratic.nnz) + 100 * n_coupled**2
     try:
         np.empty(n_bytes, np.uint8)
