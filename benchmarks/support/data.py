@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import train_test_split
 
 # The 25 largest counties, in five groups of neighbours.
 COUNTY_FOLDS = {
@@ -18,10 +19,13 @@ COUNTIES = [county for fold in COUNTY_FOLDS.values() for county in fold]
 
 
 class Source(NamedTuple):
+    """A file, and the roles of its columns."""
+
     file: str
     target: str
     env: str
     not_features: tuple[str, ...] = ()  # they give away the target or the environment
+    logarithm: bool = False  # whether the target is the column's logarithm
 
 
 SOURCES = {
@@ -45,7 +49,53 @@ SOURCES = {
         "state",
         ("county", "community", "communityname", "fold"),
     ),
+    "beijing": Source("beijing_air.csv", "NO2", "station", ("No",)),
+    "wages": Source("gss_wages.csv", "realrinc", "occrecode", ("occ10",), logarithm=True),
+    "flights": Source(
+        "nyc_flights.csv",
+        "arr_delay",
+        "carrier",
+        ("year", "arr_time", "air_time", "tailnum", "flight"),
+    ),
+    "adult": Source("adult.csv", "income", "race", ("fnlwgt",)),
+    "bank": Source("bank_marketing.csv", "y", "month", ("duration",)),
+    "crash": Source(
+        "crash_injury.csv", "injSeverity", "dvcat", ("dead", "weight", "caseid", "abcat")
+    ),
+    "dutch": Source("dutch_census.csv", "occupation", "sex"),
 }
+REGRESSION = ["california", "bike", "wine", "abalone", "parkinsons", "beijing", "wages", "flights"]
+CLASSIFICATION = ["adult", "bank", "crash", "dutch"]
+
+# The comparisons of accuracy take this many rows at random.
+MOST_ROWS = 15_000
+
+
+class Table(NamedTuple):
+    """Rows with their targets and environments."""
+
+    X: pd.DataFrame
+    y: np.ndarray
+    env: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return Table(self.X.iloc[rows], self.y[rows], self.env[rows])
+
+    def sample(self, n_rows: int, seed: int) -> "Table":
+        if n_rows >= len(self.y):
+            return self
+        return self.take(np.random.default_rng(seed).choice(len(self.y), n_rows, replace=False))
+
+    def split(self, fraction: float, seed: int) -> tuple["Table", "Table"]:
+        """The other rows, then a random fraction of them."""
+        rest, part = train_test_split(np.arange(len(self.y)), test_size=fraction, random_state=seed)
+        return self.take(rest), self.take(part)
+
+    def numbers(self) -> np.ndarray:
+        """X for what takes no text: a level becomes its place in the alphabet."""
+        text = self.X.select_dtypes("category")
+        codes = {name: column.cat.codes.where(column.notna()) for name, column in text.items()}
+        return np.ascontiguousarray(self.X.assign(**codes), dtype=np.float64)
 
 
 def read(name: str, path: Path) -> pd.DataFrame:
@@ -61,12 +111,18 @@ def read(name: str, path: Path) -> pd.DataFrame:
     return frame[frame["County"].isin(COUNTIES)] if name == "california" else frame
 
 
-def load(name: str, path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return ``X, y, env`` of one of `SOURCES`. Only "crime" has missing values."""
+def load_table(name: str, path: Path, env: str | None = None) -> Table:
+    """One of `SOURCES`, with its text as categories. ``env`` names another column for that role."""
     source, frame = SOURCES[name], read(name, path)
-    features = frame.drop(columns=[source.target, source.env, *source.not_features])
-    return (
-        np.ascontiguousarray(features, dtype=np.float64),
-        frame[source.target].to_numpy(dtype=np.float64),
-        np.array(frame[source.env].tolist()),
-    )
+    env = env or source.env
+    X = frame.drop(columns=[source.target, env, *source.not_features])
+    X = X.astype(dict.fromkeys(X.select_dtypes(exclude=["number", "bool"]), "category"))
+    y = np.array(frame[source.target].tolist())
+    return Table(X, np.log(y) if source.logarithm else y, np.array(frame[env].tolist()))
+
+
+def load(name: str, path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return ``X, y, env`` as arrays of numbers and labels. Classes are numbered from 0."""
+    table = load_table(name, path)
+    y = np.unique(table.y, return_inverse=True)[1] if name in CLASSIFICATION else table.y
+    return table.numbers(), y.astype(np.float64), table.env
