@@ -44,19 +44,6 @@ void mrm_gini_prepare(mrm_scan *scan, mrm_classes *classes, const mrm_row *rows,
     scan->noise = DBL_EPSILON * unlike_pairs * total;
 }
 
-/* Q. The terms sum to zero, which gives the one that would cancel most. */
-static double squared_excess(const mrm_classes *classes, double left_weight)
-{
-    double sum = 0, squares = 0;
-    for (int32_t c = 0; c < classes->n_present; c++) {
-        double excess = classes->left[c] - left_weight * classes->share[c];
-        excess = c == classes->commonest ? 0 : excess;
-        sum += excess;
-        squares += excess * excess;
-    }
-    return squares + sum * sum;
-}
-
 /* Write an upper bound of Q / balance for each position, and 0 where that is no cut.
  * Returns the greatest lower bound. */
 static double bracket(const mrm_scan *scan, const mrm_classes *classes, const mrm_sweep *sweep,
@@ -102,7 +89,7 @@ int64_t mrm_gini_best(const mrm_scan *scan, const mrm_classes *classes, const mr
             classes->left[(int32_t)row.sum] += row.weight;
             weight += row.weight;
         }
-        double exact = squared_excess(classes, weight) / mrm_balance(weight, scan->weight);
+        double exact = mrm_squared_excess(classes, weight) / mrm_balance(weight, scan->weight);
         if (exact > floor) {
             best = cut;
             *gain = exact * factor;

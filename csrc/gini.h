@@ -15,6 +15,20 @@ typedef struct {
     int32_t commonest; /* a place */
 } mrm_classes;
 
+/* The sum of squares by which the weights in `left` exceed their shares of `left_weight`.
+ * The excesses sum to zero, which gives the one that would cancel most. */
+static inline double mrm_squared_excess(const mrm_classes *classes, double left_weight)
+{
+    double sum = 0, squares = 0;
+    for (int32_t c = 0; c < classes->n_present; c++) {
+        double excess = classes->left[c] - left_weight * classes->share[c];
+        excess = c == classes->commonest ? 0 : excess;
+        sum += excess;
+        squares += excess * excess;
+    }
+    return squares + sum * sum;
+}
+
 /* As mrm_scan_prepare. A moment's `sum` then holds the place of the row's class. */
 void mrm_gini_prepare(mrm_scan *scan, mrm_classes *classes, const mrm_row *rows, int64_t n,
                       const double *env_factor);

@@ -242,9 +242,13 @@ int64_t mrm_scan_above(const mrm_scan *scan, const mrm_sweep *sweep, double floo
 int64_t mrm_sweep_cuts(const mrm_sweep *sweep, uint32_t *cuts)
 {
     int64_t n = 0;
-    for (int64_t cut = sweep->first_cut; cut <= sweep->last_cut; cut++) {
+    mrm_sweep local = *sweep; /* so that a store to `cuts` cannot change it */
+    double previous = mrm_sweep_value(&local, local.first_cut - 1);
+    for (int64_t cut = local.first_cut; cut <= local.last_cut; cut++) {
+        double value = local.has_ties ? mrm_sweep_value(&local, cut) : INFINITY;
         cuts[n] = (uint32_t)cut;
-        n += mrm_is_cut(sweep, cut);
+        n += !(previous >= value) | !local.has_ties;
+        previous = value;
     }
     return n;
 }

@@ -87,7 +87,7 @@ static int64_t end_of_run(const uint64_t *items, int64_t start, int64_t n)
 mrm_column_summary mrm_sort_column(const char *column, int64_t stride, int64_t n, int as_ranks,
                                    uint32_t *out, uint64_t *scratch)
 {
-    mrm_column_summary summary = {0, 1};
+    mrm_column_summary summary = {0, 1, 0};
     uint64_t *keys = scratch, *first = scratch + n, *second = scratch + 2 * n;
     for (int64_t row = 0; row < n; row++) {
         keys[row] = mrm_key(*(const double *)(column + row * stride));
@@ -114,5 +114,6 @@ mrm_column_summary mrm_sort_column(const char *column, int64_t stride, int64_t n
             }
         }
     }
+    summary.n_values = rank;
     return summary;
 }

@@ -8,6 +8,7 @@
 typedef struct {
     uint32_t n_missing;   /* rows that hold NaN */
     uint32_t longest_tie; /* most rows that share a value, NaN counting as one value */
+    uint32_t n_values;    /* distinct ones, NaN counting as one */
 } mrm_column_summary;
 
 /* Stable sort of items by their upper 32 bits. Returns the buffer that holds the result. */

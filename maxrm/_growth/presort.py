@@ -3,12 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from maxrm._growth.scaling import power_of_two, scale_targets
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.threads import thread_map
-from maxrm.engine.records import SortedData
-from maxrm.engine.sample import sort_feature
+from maxrm._utils.types import Floats
+from maxrm.engine.records import Codes, SortedData
+from maxrm.engine.sample import encode_feature, sort_feature
 
 # Keeping a feature's order through a split costs about this many times less than sorting it anew.
 _SORT_TO_PARTITION = 12
@@ -23,12 +25,13 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
     holds_ranks = n_features > _SORT_TO_PARTITION * max_features
     table = np.empty((n_features, n_rows), np.uint32)
 
-    def make_sorter(stop: object) -> Callable[[int], tuple[int, int]]:
+    def make_sorter(stop: object) -> Callable[[int], tuple[int, int, int]]:
         scratch = np.empty(3 * n_rows, np.uint64)
         return lambda j: sort_feature(data.X[:, j], holds_ranks, table[j], scratch)
 
     summaries = thread_map(make_sorter, range(n_features), n_threads)
-    n_missing, longest_tie = np.array(summaries, np.uint32).T.copy()
+    n_missing, longest_tie, n_values = np.array(summaries, np.uint32).T.copy()
+    most_values = _most_counted_values(data, max_features)
 
     weight = np.maximum(data.weight / power_of_two(data.weight.max()), _LEAST_WEIGHT)
     return SortedData(
@@ -40,7 +43,29 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
         holds_ranks=holds_ranks,
         n_missing=n_missing,
         longest_tie=longest_tie,
+        codes=_encode(data.X, table, holds_ranks, n_values, most_values),
         n_classes=data.n_classes,
         cluster=data.cluster,
         **scale_targets(data.y, weight, data.n_classes),
     )
+
+
+def _most_counted_values(data: TrainingData, max_features: int) -> int:
+    """A feature with more distinct values than this is sorted, and not counted."""
+    return 1024 if data.n_classes <= 16 else 0
+
+
+def _encode(
+    X: Floats,
+    table: NDArray[np.uint32],
+    holds_ranks: bool,
+    n_values: NDArray[np.uint32],
+    most_values: int,
+) -> Codes:
+    features = np.argsort(n_values, kind="stable")[: np.count_nonzero(n_values <= most_values)]
+    first_value = np.append(0, np.cumsum(n_values[features], dtype=np.int64))
+    codes, values = np.empty((len(X), len(features)), np.uint16), np.empty(first_value[-1])
+    for column, j in enumerate(features):
+        own_values = values[first_value[column] : first_value[column + 1]]
+        encode_feature(X[:, j], holds_ranks, table[j], codes[:, column], own_values)
+    return Codes(features.astype(np.int32), codes, values, first_value)

@@ -14,7 +14,7 @@ cdef class Builder:
     cdef uint64_t* random  # the tree's generator
 
     cdef Node* nodes       # the root is first, and children follow their parents
-    cdef int64_t n_nodes
+    cdef int64_t n_nodes, room
     cdef int32_t* leaves   # while growing, those that may yet split; then all, left to right
     cdef int64_t n_leaves
 

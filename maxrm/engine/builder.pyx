@@ -47,8 +47,11 @@ cdef class Builder:
         return (self.n_nodes + 1) // 2 < self.max_leaf_nodes
 
     cdef int add_node(self, int64_t start, int64_t n_rows, int32_t depth) except -1 nogil:
-        self.arena.reserve(&self.nodes, (self.n_nodes + 1) * sizeof(Node))
-        self.arena.reserve(&self.leaves, (self.n_nodes + 1) * sizeof(int32_t))
+        cdef int64_t room = self.room + self.room // 2 + 16
+        if self.n_nodes == self.room:
+            self.arena.reserve(&self.nodes, room * sizeof(Node))
+            self.arena.reserve(&self.leaves, room * sizeof(int32_t))
+            self.room = room
         cdef Node* node = self.nodes + self.n_nodes
         memset(node, 0, sizeof(Node))
         node.start, node.n_rows, node.depth, node.child = start, n_rows, depth, -1

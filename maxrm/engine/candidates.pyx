@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY
 
 from .kernels cimport mrm_scan_above, mrm_scan_at, mrm_sweep
-from .nodes cimport wins_tie
+from .nodes cimport no_gap, wins_tie
 
 
 cdef inline bint is_same(const Split* a, const Split* b) noexcept nogil:
@@ -68,7 +68,7 @@ cdef class Candidates:
     cdef Split describe(self, const Group* group, int64_t i) noexcept nogil:
         return Split(
             self.bounds[i], self.gains[i] if self.has_gains else 0, group.node, group.feature,
-            self.splitter.priority[group.feature], self.cuts[i], group.missing_left,
+            self.splitter.priority[group.feature], self.cuts[i], group.missing_left, no_gap(),
         )
 
     cdef void prune(self, const Split* best, double floor, double tolerance) noexcept nogil:

@@ -22,6 +22,7 @@ import numpy as np
 
 from .builder import BestFirstBuilder, OpenLeavesBuilder
 from .class_leaves import ClassSolver, two_class_leaves
+from .counting import pooled_search
 from .linear_leaves import LinearSolver
 from .orders import NodeSortSplitter, PresortedSplitter
 from .records import NODE_FIELDS, GrownTree
@@ -69,11 +70,12 @@ cdef class Grower:
         if self.env_split_weight.shape[0] != data.n_envs:
             raise ValueError("env_split_weight needs an entry for each environment.")
         splitter = (NodeSortSplitter if data.holds_ranks else PresortedSplitter)(
-            self.sample, stop_check, config.min_samples_leaf, config.max_features
+            self.sample, stop_check, config.min_samples_leaf, config.max_features,
+            objective == "pooled" and not hooks.scores_splits,
         )
         self.solver = make_solver(self.sample, stop_check, config)
         if objective == "pooled":
-            self.built_in = Search(splitter)
+            self.built_in = pooled_search(splitter)
         else:
             kind = LocalSearch if objective == "local" else RefitSearch
             self.built_in = self.refit = kind(splitter, self.solver)
@@ -86,7 +88,7 @@ cdef class Grower:
         risk = config.risk if fits_leaves or self.refit is not None else "mse"
         cdef Builder reference = None
         if risk == "regret":
-            reference = make_builder(Search(splitter), config, False)
+            reference = make_builder(pooled_search(splitter), config, False)
             reference.search.min_decrease = self.min_risk_decrease / data.y_unit / data.y_unit
         is_custom = hooks.changes_risks and (fits_leaves or self.refit is not None)
         self.risks = Risks(self.solver, reference, risk == "nrw", is_custom)

@@ -1,6 +1,6 @@
 # The C kernels that sort, split and predict. Their headers in csrc/ explain every field.
 
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "random.h" nogil:
@@ -12,6 +12,7 @@ cdef extern from "sort.h" nogil:
     ctypedef struct mrm_column_summary:
         uint32_t n_missing
         uint32_t longest_tie
+        uint32_t n_values
 
     uint64_t* mrm_sort_items(uint64_t* items, uint64_t* spare, int64_t n)
     mrm_column_summary mrm_sort_column(
@@ -90,25 +91,24 @@ cdef extern from "gini.h" nogil:
     )
 
 
-cdef extern from "traverse.h" nogil:
-    enum: MRM_LANES
+cdef extern from "codes.h" nogil:
+    ctypedef struct mrm_codes:
+        const uint16_t* table
+        int64_t n_columns
+        const double* values
+        const int64_t* first_value
 
-    ctypedef union mrm_word:
-        pass
+    ctypedef struct mrm_gap:
+        uint16_t lower
+        uint16_t upper
+        bint saw_missing
 
-    int64_t mrm_tree_words(int64_t n_nodes)
-    void mrm_pack_split(
-        mrm_word* tree, uint32_t node, int32_t feature, double threshold, int missing_left,
-        uint32_t child
-    )
-    void mrm_pack_leaf(mrm_word* tree, uint32_t node, double value)
-    int64_t mrm_group_keys(int64_t n_features)
-    void mrm_encode_row(
-        const char* row, int64_t stride, int64_t n_features, int64_t i, uint64_t* keys
-    )
-    int64_t mrm_traverse(
-        const mrm_word* tree, const uint64_t* keys, int64_t n_features, int64_t n_groups,
-        double weight, double* sums, uint32_t* leaves
+    bint mrm_codes_agree(const mrm_codes* codes, int32_t column, const mrm_row* rows, int64_t n)
+    int64_t mrm_count_values(const mrm_codes* codes, int32_t column)
+    double mrm_decode(const mrm_codes* codes, int32_t column, int64_t code)
+    void mrm_codes_divide(
+        const mrm_codes* codes, int32_t column, uint32_t lower, bint missing_left, mrm_row* rows,
+        int64_t n, int64_t cut, uint32_t* new_id, uint32_t* scratch
     )
 
 

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int32_t, uint64_t
 
-from .kernels cimport MRM_GAIN_TOLERANCE
+from .kernels cimport MRM_GAIN_TOLERANCE, mrm_gap
 
 
 cdef struct Split:
@@ -13,6 +13,7 @@ cdef struct Split:
     int32_t priority   # the feature's place in the tree's random order
     int32_t cut        # rows that go left; 0 if there is no split
     bint missing_left
+    mrm_gap gap        # set only if the feature was counted
 
 
 cdef struct Node:
@@ -21,6 +22,7 @@ cdef struct Node:
     int32_t depth
     int32_t child      # the left one, and the right follows it; -1 in a leaf
     uint64_t seed      # decides the features that it may split on
+    uint64_t constant  # a bit for each of the first coded columns that is known not to vary
     Split split        # made, or waiting in a best-first queue
     double threshold
     bint saw_missing   # whether any of its rows lacked the split's feature
@@ -28,6 +30,15 @@ cdef struct Node:
     int32_t leaf       # its place in the program
     int32_t epoch      # the mixture that `split` was found under
     double value       # its fitted value
+
+
+cdef inline uint64_t column_bit(int32_t column) noexcept nogil:
+    """A coded column's bit in `Node.constant`, or 0 if it has none."""
+    return <uint64_t>(column < 64) << (column & 63)
+
+
+cdef inline mrm_gap no_gap() noexcept nogil:
+    return mrm_gap(0, 0, False)
 
 
 cdef inline bint wins_tie(const Split* a, const Split* b) noexcept nogil:
@@ -50,3 +61,12 @@ cdef inline bint beats(const Split* a, const Split* b, double tolerance) noexcep
     if b.cut == 0 or a.score > b.score + tolerance:
         return True
     return a.score >= b.score - tolerance and wins_tie(a, b)
+
+
+cdef inline double gain_to_beat(const Split* best, int32_t priority, double noise) noexcept nogil:
+    """What a cut of a feature with this priority must gain to replace the node's best so far."""
+    if best.cut == 0:
+        return noise
+    if priority < best.priority:
+        return best.gain / (1 + MRM_GAIN_TOLERANCE)
+    return best.gain * (1 + MRM_GAIN_TOLERANCE)

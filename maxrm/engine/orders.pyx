@@ -1,5 +1,6 @@
 """The two ways to have a node's rows sorted. Both are exact, and give the same trees."""
 
+cimport cython
 from libc.math cimport isnan
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
@@ -13,21 +14,34 @@ from .splitter cimport Splitter
 mrm_partition_init()
 
 
+@cython.final
 cdef class PresortedSplitter(Splitter):
     """A splitter that keeps every feature's order through every split, from presorted rows."""
 
-    cdef uint32_t* orders  # per feature, an entry an in-bag row; a node's lie where its rows do
+    # By sorted feature, an entry an in-bag row; a node's lie where its rows do.
+    cdef uint32_t* orders
+    cdef int32_t* features  # the sorted ones
+    cdef int32_t* place     # by feature: its place among them
+
+    def __init__(self, *args):
+        super().__init__(*args)
+        cdef int32_t feature, n = 0
+        self.arena.reserve(&self.features, self.n_sorted * sizeof(int32_t))
+        self.arena.reserve(&self.place, self.sample.n_features * sizeof(int32_t))
+        for feature in range(self.sample.n_features):
+            if self.column_of[feature] < 0:
+                self.features[n], self.place[feature] = feature, n
+                n += 1
 
     cdef inline uint32_t* order_of(self, int64_t feature, int64_t start) noexcept nogil:
-        return self.orders + feature * self.sample.n_drawn + start
+        return self.orders + self.place[feature] * self.sample.n_drawn + start
 
     cdef int load_orders(self, bint by_env) except -1 nogil:
         cdef int64_t n = self.sample.n_rows, n_drawn = self.sample.n_drawn, feature
         self.arena.reserve(
-            &self.orders,
-            (self.sample.n_features * n_drawn + MRM_PARTITION_SLACK) * sizeof(uint32_t),
+            &self.orders, (self.n_sorted * n_drawn + MRM_PARTITION_SLACK) * sizeof(uint32_t)
         )
-        for feature in range(self.sample.n_features):
+        for feature in self.features[:self.n_sorted]:
             self.stop_check.tick(n)
             mrm_partition(
                 self.sample.table + feature * n, n, self.new_id, n_drawn,
@@ -58,22 +72,27 @@ cdef class PresortedSplitter(Splitter):
     cdef const uint32_t* sorted_rows(self, const Node* node, int32_t feature) noexcept nogil:
         return self.order_of(feature, node.start)
 
-    cdef bint is_constant(self, const Node* node, int32_t feature) noexcept nogil:
+    cdef inline bint ends_agree(
+        self, const Node* node, int32_t feature, uint32_t first_id, uint32_t last_id
+    ) noexcept nogil:
+        """Whether the feature is constant, given the rows that are first and last in its order."""
         if <uint32_t>node.n_rows > self.sample.longest_tie[feature]:
             return False
-        cdef const uint32_t* order = self.order_of(feature, node.start)
         cdef const mrm_row* rows = self.sample.rows + node.start
         cdef const char* column = self.sample.X + feature * self.sample.column_stride
         cdef int64_t stride = self.sample.row_stride
-        cdef double first = (<const double*>(column + rows[order[0]].index * stride))[0]
-        cdef uint32_t last = rows[order[node.n_rows - 1]].index
-        return isnan(first) or first == (<const double*>(column + last * stride))[0]
+        cdef double first = (<const double*>(column + rows[first_id].index * stride))[0]
+        return isnan(first) or first == (<const double*>(column + rows[last_id].index * stride))[0]
+
+    cdef bint is_constant(self, const Node* node, int32_t feature) noexcept nogil:
+        cdef const uint32_t* order = self.order_of(feature, node.start)
+        return self.ends_agree(node, feature, order[0], order[node.n_rows - 1])
 
     cdef int partition_orders(self, const Node* node) except -1 nogil:
         cdef uint32_t* order
         cdef uint32_t cut = node.split.cut, n = node.n_rows, i
         cdef int32_t feature
-        for feature in range(self.sample.n_features):
+        for feature in self.features[:self.n_sorted]:
             self.stop_check.tick(n)
             order = self.order_of(feature, node.start)
             if feature == node.split.feature and not node.split.missing_left:
@@ -83,7 +102,7 @@ cdef class PresortedSplitter(Splitter):
                     order[cut + i] = i
             elif order[0] == order[1]:
                 pass  # no true order repeats a row: an ancestor marked the feature constant, below
-            elif self.is_constant(node, feature):
+            elif self.ends_agree(node, feature, self.new_id[order[0]], self.new_id[order[n - 1]]):
                 # Zeros name one row over and over, so all descendants see a constant too.
                 memset(order, 0, n * sizeof(uint32_t))
             else:

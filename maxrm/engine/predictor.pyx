@@ -4,11 +4,29 @@ from libc.math cimport isfinite
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .kernels cimport (
-    MRM_LANES, mrm_encode_row, mrm_group_keys, mrm_pack_leaf, mrm_pack_split, mrm_traverse,
-    mrm_tree_words, mrm_word
-)
 from .support cimport Arena, StopCheck
+
+
+cdef extern from "traverse.h" nogil:
+    enum: MRM_LANES
+
+    ctypedef union mrm_word:
+        pass
+
+    int64_t mrm_tree_words(int64_t n_nodes)
+    void mrm_pack_split(
+        mrm_word* tree, uint32_t node, int32_t feature, double threshold, int missing_left,
+        uint32_t child
+    )
+    void mrm_pack_leaf(mrm_word* tree, uint32_t node, double value)
+    int64_t mrm_group_keys(int64_t n_features)
+    void mrm_encode_row(
+        const char* row, int64_t stride, int64_t n_features, int64_t i, uint64_t* keys
+    )
+    int64_t mrm_traverse(
+        const mrm_word* tree, const uint64_t* keys, int64_t n_features, int64_t n_groups,
+        double weight, double* sums, uint32_t* leaves
+    )
 
 # A block of rows goes through all trees before the next is read. It is as large as stays in cache.
 cdef int64_t BLOCK_BYTES = 1 << 18

@@ -28,6 +28,15 @@ NODE_FIELDS: dict[str, type[np.generic]] = {
 }
 
 
+class Codes(NamedTuple):
+    """The features that have few enough values to be counted, those with the fewest first."""
+
+    feature: NDArray[np.int32]  # by column of the table
+    table: NDArray[np.uint16]  # a row for each of X: its values' ranks among the distinct ones
+    values: Floats  # each column's distinct ones in turn, rising, and NaN last
+    first_value: NDArray[np.int64]  # by column, and then the number of all values
+
+
 @dataclass(frozen=True, eq=False)
 class SortedData:
     """Training rows of positive weight, with each feature sorted once for all trees."""
@@ -43,6 +52,7 @@ class SortedData:
     holds_ranks: bool
     n_missing: NDArray[np.uint32]  # by feature
     longest_tie: NDArray[np.uint32]  # by feature: the most rows that share a value
+    codes: Codes
     n_classes: int = 0  # if positive, y holds each row's class, from 0 up, and y_unit is 1
     cluster: NDArray[np.int32] | None = None  # from 0 up, without gaps; drawn whole if given
 

@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
-from .kernels cimport mrm_row
+from .kernels cimport mrm_codes, mrm_row
 from .support cimport Arena
 
 
@@ -28,6 +28,8 @@ cdef class Sample:
     cdef const uint32_t* table        # per feature, n_rows entries: the rows' order or their ranks
     cdef const uint32_t* n_missing    # by feature
     cdef const uint32_t* longest_tie  # by feature: the most rows that share a value
+    cdef mrm_codes codes              # of the features that can be counted
+    cdef const int32_t* coded_feature  # by column of the codes
     cdef double y_unit                # a power of two near y's standard deviation
     cdef double variance              # of y / y_unit
 

@@ -7,7 +7,14 @@ from .records import SortedData
 
 def sort_feature(
     column: Floats, as_ranks: bool, out: NDArray[np.uint32], scratch: NDArray[np.uint64]
-) -> tuple[int, int]: ...
+) -> tuple[int, int, int]: ...
+def encode_feature(
+    column: Floats,
+    as_ranks: bool,
+    entries: NDArray[np.uint32],
+    codes: NDArray[np.uint16],
+    values: Floats,
+) -> None: ...
 
 class Bootstrap:
     def __init__(self, n_rows: int, cluster: NDArray[np.int32] | None = None) -> None: ...

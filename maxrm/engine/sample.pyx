@@ -1,6 +1,6 @@
 """The training rows as the engine sees them, and each tree's bootstrap draw."""
 
-from libc.stdint cimport INT32_MAX
+from libc.stdint cimport INT32_MAX, uint16_t
 from libc.string cimport memset
 
 from .kernels cimport mrm_column_summary, mrm_random_below, mrm_sort_column
@@ -8,8 +8,12 @@ from .kernels cimport mrm_column_summary, mrm_random_below, mrm_sort_column
 import numpy as np
 
 
+cdef extern from "key.h" nogil:
+    uint64_t mrm_key(double value)
+
+
 def sort_feature(const double[:] column, bint as_ranks, uint32_t[::1] out, uint64_t[::1] scratch):
-    """Fill one row of the table. Returns the number of NaN and the longest tie."""
+    """Fill one row of the table. Returns how many NaN, rows in the longest tie, and values."""
     cdef int64_t n = column.shape[0]
     cdef mrm_column_summary summary
     if n == 0 or out.shape[0] != n or scratch.shape[0] < 3 * n:
@@ -18,7 +22,23 @@ def sort_feature(const double[:] column, bint as_ranks, uint32_t[::1] out, uint6
         summary = mrm_sort_column(
             <const char*>&column[0], column.strides[0], n, as_ranks, &out[0], &scratch[0]
         )
-    return summary.n_missing, summary.longest_tie
+    return summary.n_missing, summary.longest_tie, summary.n_values
+
+
+def encode_feature(
+    const double[:] column, bint as_ranks, const uint32_t[::1] entries, uint16_t[:] codes,
+    double[::1] values
+):
+    """From a feature's row of the table, fill in its codes and its distinct values."""
+    cdef int64_t i, row, code = 0
+    with nogil:
+        for i in range(column.shape[0]):
+            row = i if as_ranks else entries[i]
+            if as_ranks:
+                code = entries[i]
+            elif i:
+                code += mrm_key(column[row]) != mrm_key(values[code])
+            codes[row], values[code] = code, column[row]
 
 
 cdef class Bootstrap:
@@ -66,7 +86,14 @@ cdef class Sample:
         cdef const int32_t[::1] env = data.env
         cdef const uint32_t[:, ::1] table = data.table
         cdef const uint32_t[::1] n_missing = data.n_missing, longest_tie = data.longest_tie
+        cdef const uint16_t[:, ::1] codes = data.codes.table
+        cdef const double[::1] values = data.codes.values
+        cdef const int64_t[::1] first_value = data.codes.first_value
+        cdef const int32_t[::1] coded_feature = data.codes.feature
         self.arrays = data
+        if codes.shape[1]:
+            self.codes = mrm_codes(&codes[0, 0], codes.shape[1], &values[0], &first_value[0])
+            self.coded_feature = &coded_feature[0]
         self.n_rows, self.n_features, self.n_envs = X.shape[0], X.shape[1], data.n_envs
         self.X = <const char*>&X[0, 0]
         self.row_stride, self.column_stride = X.strides[0], X.strides[1]

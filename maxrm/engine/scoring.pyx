@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memset
 
 from .criterion cimport Criterion, SplitStats
 from .kernels cimport MRM_GAIN_TOLERANCE, mrm_row, mrm_scan_at, mrm_sweep, mrm_sweep_cuts
-from .nodes cimport Node, Split, beats
+from .nodes cimport Node, Split, beats, no_gap
 from .sample cimport Sample
 from .search cimport Search
 from .support cimport Arena, copy_out
@@ -235,8 +235,9 @@ cdef class ScoredSearch(Search):
         self, Node* nodes, int32_t node, const mrm_sweep* sweep, Split* best
     ) except -1 nogil:
         cdef int64_t n_cuts = mrm_sweep_cuts(sweep, self.cuts)
+        cdef int32_t priority = self.splitter.priority[sweep.feature]
         cdef Split split = Split(
-            0, 0, node, sweep.feature, self.splitter.priority[sweep.feature], 0, sweep.missing_left
+            0, 0, node, sweep.feature, priority, 0, sweep.missing_left, no_gap()
         )
         cdef const mrm_row* row
         cdef int64_t i

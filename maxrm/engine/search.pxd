@@ -12,7 +12,8 @@ cdef class Search:
     cdef double min_decrease    # as a score
     cdef object criterion       # the tree's own copy
 
-    cdef int best_gain(self, const Node* node, const double* factor, Split* best) except -1 nogil
+    cdef int best_gain(self, Node* node, const double* factor, Split* best) except -1 nogil
+    cdef int search_sweeps(self, const Node* node, Split* best) except -1 nogil
 
     cdef int start(self, Node* root) except -1 nogil
     cdef int find(

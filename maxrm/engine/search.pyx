@@ -2,7 +2,8 @@
 
 from libc.string cimport memset
 
-from .kernels cimport MRM_GAIN_TOLERANCE, mrm_gini_best, mrm_scan_best
+from .kernels cimport mrm_gini_best, mrm_scan_best
+from .nodes cimport gain_to_beat, no_gap
 
 
 cdef class Search:
@@ -12,24 +13,23 @@ cdef class Search:
         self.splitter = splitter
         splitter.arena.reserve(&self.pooled_factor, splitter.sample.n_envs * sizeof(double))
 
-    cdef int best_gain(self, const Node* node, const double* factor, Split* best) except -1 nogil:
+    cdef int best_gain(self, Node* node, const double* factor, Split* best) except -1 nogil:
         """CART's split with each environment's rows weighed by its `factor`."""
-        cdef mrm_sweep sweep
-        cdef double floor, gain
-        cdef int32_t cut, priority
         memset(best, 0, sizeof(Split))
         self.splitter.weigh(node, factor)
         if self.splitter.scan.noise == 0:
             return 0
         self.splitter.rewind(node)
+        return self.search_sweeps(node, best)
+
+    cdef int search_sweeps(self, const Node* node, Split* best) except -1 nogil:
+        """Put the best cut of the sorted features in `best`, if it is better."""
+        cdef mrm_sweep sweep
+        cdef double floor, gain
+        cdef int32_t cut, priority
         while self.splitter.next_sweep(node, &sweep):
             priority = self.splitter.priority[sweep.feature]
-            if best.cut == 0:
-                floor = self.splitter.scan.noise
-            elif priority < best.priority:
-                floor = best.gain / (1 + MRM_GAIN_TOLERANCE)
-            else:
-                floor = best.gain * (1 + MRM_GAIN_TOLERANCE)
+            floor = gain_to_beat(best, priority, self.splitter.scan.noise)
             if self.splitter.sample.n_classes > 2:
                 cut = mrm_gini_best(
                     &self.splitter.scan, &self.splitter.classes, &sweep, floor, &gain
@@ -37,7 +37,9 @@ cdef class Search:
             else:
                 cut = mrm_scan_best(&self.splitter.scan, &sweep, floor, &gain)
             if cut:
-                best[0] = Split(gain, gain, 0, sweep.feature, priority, cut, sweep.missing_left)
+                best[0] = Split(
+                    gain, gain, 0, sweep.feature, priority, cut, sweep.missing_left, no_gap()
+                )
         return 0
 
     cdef int start(self, Node* root) except -1 nogil:

@@ -13,11 +13,16 @@ cdef class Splitter:
     cdef int64_t min_samples_leaf
     cdef int32_t max_features
 
+    cdef int32_t* column_of  # by feature: its column of the codes if it is counted, else -1
+    cdef int32_t n_sorted    # features that are not counted
+
     cdef int32_t* priority   # by feature: its place in the tree's random order
     cdef int32_t* deck       # the features in that order
     cdef int32_t* swaps      # how a node's draw disturbed the deck
-    cdef int32_t* drawn      # the features of the node being enumerated
+    cdef int32_t* drawn      # the sorted features of the node being enumerated
     cdef int32_t n_drawn
+    cdef int32_t* counted    # the columns of its counted features
+    cdef int32_t n_counted
     cdef int32_t next_drawn
     cdef bint missing_next   # whether the last feature is due again, with missing values left
 
@@ -30,12 +35,14 @@ cdef class Splitter:
 
     cdef int load(self, bint by_env, uint64_t* random) except -1 nogil
     cdef void weigh(self, const Node* node, const double* env_factor) noexcept nogil
+    cdef void add_to_draw(self, int32_t feature) noexcept nogil
     cdef void rewind(self, const Node* node) noexcept nogil
     cdef int next_sweep(self, const Node* node, mrm_sweep* sweep) except -1 nogil
     cdef bint make_sweep(
         self, const Node* node, int32_t feature, bint missing_left, mrm_sweep* sweep
     ) noexcept nogil
     cdef int partition(self, Node* node, bint keep_orders) except -1 nogil
+    cdef int partition_counted(self, Node* node, bint keep_orders) except -1 nogil
 
     # What a subclass supplies: how a node's rows come to be sorted.
     cdef int load_orders(self, bint by_env) except -1 nogil

@@ -3,5 +3,10 @@ from .support import StopCheck
 
 class Splitter:
     def __init__(
-        self, sample: Sample, stop_check: StopCheck, min_samples_leaf: int, max_features: int
+        self,
+        sample: Sample,
+        stop_check: StopCheck,
+        min_samples_leaf: int,
+        max_features: int,
+        counts: bool,
     ) -> None: ...

@@ -5,9 +5,11 @@ from libc.math cimport INFINITY, isnan, nextafterf
 from libc.string cimport memcpy, memset
 
 from .kernels cimport (
-    MRM_PREFETCH_AHEAD, mrm_block, mrm_gini_prepare, mrm_moments, mrm_prefetch, mrm_prefetch_count,
-    mrm_random_below, mrm_scan_prepare, mrm_sweep_value
+    MRM_PREFETCH_AHEAD, mrm_block, mrm_codes, mrm_codes_agree, mrm_codes_divide, mrm_decode,
+    mrm_gap, mrm_gini_prepare, mrm_moments, mrm_prefetch, mrm_prefetch_count, mrm_random_below,
+    mrm_scan_prepare, mrm_sweep_value
 )
+from .nodes cimport column_bit
 
 # Ties are long if they are those of a feature with about this many values, or fewer.
 cdef int64_t FEW_VALUES = 32
@@ -45,9 +47,12 @@ cdef inline int64_t count_missing(const mrm_sweep* sweep) noexcept nogil:
 
 
 cdef class Splitter:
-    """The source of a node's candidate splits, as sweeps: one a feature, and two if it has NaN."""
+    """The source of a node's candidate splits, as sweeps: one a feature, and two if it has NaN.
 
-    def __init__(self, Sample sample, StopCheck stop_check, min_samples_leaf, max_features):
+    With `counts`, the coded features have no order and no sweeps, and the search counts them.
+    """
+
+    def __init__(self, Sample sample, StopCheck stop_check, min_samples_leaf, max_features, counts):
         self.sample, self.stop_check, self.arena = sample, stop_check, Arena()
         self.min_samples_leaf, self.max_features = min_samples_leaf, max_features
         cdef int64_t by_feature = sample.n_features * sizeof(int32_t)
@@ -55,12 +60,19 @@ cdef class Splitter:
         self.arena.reserve(&self.deck, by_feature)
         self.arena.reserve(&self.swaps, by_feature)
         self.arena.reserve(&self.drawn, by_feature)
+        self.arena.reserve(&self.counted, by_feature)
+        self.arena.reserve(&self.column_of, by_feature)
         self.arena.reserve(&self.new_id, (sample.n_rows + sample.n_envs) * sizeof(uint32_t))
         self.arena.reserve(&self.spare, sample.n_rows * sizeof(uint32_t))
         self.arena.reserve(&self.classes.place, sample.n_classes * sizeof(int32_t))
         self.arena.reserve(&self.classes.share, sample.n_classes * sizeof(double))
         self.arena.reserve(&self.classes.left, sample.n_classes * sizeof(double))
         memset(self.classes.place, -1, sample.n_classes * sizeof(int32_t))
+        memset(self.column_of, -1, by_feature)
+        cdef int32_t column, n_columns = sample.codes.n_columns if counts else 0
+        for column in range(n_columns):
+            self.column_of[sample.coded_feature[column]] = column
+        self.n_sorted = sample.n_features - n_columns
 
     cdef int load(self, bint by_env, uint64_t* random) except -1 nogil:
         """Start a tree on the sample's draw, or with `by_env` one tree an environment."""
@@ -69,10 +81,10 @@ cdef class Splitter:
             j = mrm_random_below(random, i + 1)
             self.deck[i] = i
             self.deck[i], self.deck[j] = self.deck[j], self.deck[i]
+        self.n_drawn = self.n_counted = 0
         for i in range(self.sample.n_features):
             self.priority[self.deck[i]] = i
-            self.drawn[i] = self.deck[i]
-        self.n_drawn = self.sample.n_features
+            self.add_to_draw(self.deck[i])
         self.arena.reserve(&self.workspace, self.sample.n_drawn * sizeof(mrm_row))
         self.sample.lay_out(by_env, self.new_id)
         return self.load_orders(by_env)
@@ -87,21 +99,37 @@ cdef class Splitter:
         else:
             mrm_scan_prepare(&self.scan, rows, node.n_rows, env_factor)
 
+    cdef void add_to_draw(self, int32_t feature) noexcept nogil:
+        cdef int32_t column = self.column_of[feature]
+        self.drawn[self.n_drawn], self.counted[self.n_counted] = feature, column
+        self.n_drawn += column < 0
+        self.n_counted += column >= 0
+
     cdef void rewind(self, const Node* node) noexcept nogil:
         """Begin to enumerate the node's sweeps. It draws the same features every time."""
-        cdef int32_t n_features = self.sample.n_features, n = 0, other
+        cdef int32_t n_features = self.sample.n_features, n = 0, other, feature, column
+        cdef const mrm_row* rows = self.sample.rows + node.start
+        cdef bint one_varies = False, is_idle
         cdef uint64_t random = node.seed
         self.next_drawn, self.missing_next = 0, False
         if self.max_features == n_features:
             return
         # As in scikit-learn, the draw goes on past max_features until a feature varies.
-        self.n_drawn = 0
-        while n < n_features and (n < self.max_features or self.n_drawn == 0):
+        self.n_drawn = self.n_counted = 0
+        while n < n_features and (n < self.max_features or not one_varies):
             other = self.swaps[n] = n + mrm_random_below(&random, n_features - n)
             self.deck[n], self.deck[other] = self.deck[other], self.deck[n]
-            if not self.is_constant(node, self.deck[n]):
-                self.drawn[self.n_drawn] = self.deck[n]
-                self.n_drawn += 1
+            feature, column = self.deck[n], self.column_of[self.deck[n]]
+            if column < 0:
+                is_idle = self.is_constant(node, feature)
+            else:  # the test may read all rows, so it is made only where it decides the draw
+                is_idle = node.constant & column_bit(column) != 0 or (
+                    not one_varies
+                    and mrm_codes_agree(&self.sample.codes, column, rows, node.n_rows)
+                )
+            if not is_idle:
+                Splitter.add_to_draw(self, feature)
+                one_varies = True
             n += 1
         while n:
             n -= 1
@@ -156,6 +184,8 @@ cdef class Splitter:
 
         The rows themselves move, so that whatever a small node touches is compact in the cache.
         """
+        if self.column_of[node.split.feature] >= 0:
+            return self.partition_counted(node, keep_orders and self.n_sorted)
         cdef mrm_sweep sweep
         cdef mrm_row* rows = self.sample.rows + node.start
         cdef mrm_row* moved = self.workspace
@@ -174,10 +204,23 @@ cdef class Splitter:
             old_id = sweep.order[i]
             moved[i] = rows[old_id]
             new_id[old_id] = i
-        if keep_orders:
-            self.partition_orders(node)
         memcpy(rows, moved, node.n_rows * sizeof(mrm_row))
-        return 0
+        return self.partition_orders(node) if keep_orders else 0
+
+    cdef int partition_counted(self, Node* node, bint keep_orders) except -1 nogil:
+        cdef const mrm_codes* codes = &self.sample.codes
+        cdef int32_t column = self.column_of[node.split.feature]
+        cdef mrm_gap gap = node.split.gap
+        self.stop_check.tick(node.n_rows)
+        node.saw_missing = gap.saw_missing
+        node.threshold = threshold_between(
+            mrm_decode(codes, column, gap.lower), mrm_decode(codes, column, gap.upper)
+        )
+        mrm_codes_divide(
+            codes, column, gap.lower, node.split.missing_left, self.sample.rows + node.start,
+            node.n_rows, node.split.cut, self.new_id if keep_orders else NULL, self.spare,
+        )
+        return self.partition_orders(node) if keep_orders else 0
 
     cdef int load_orders(self, bint by_env) except -1 nogil:
         """`new_id` holds the place of each row of X in the sample."""
@@ -191,5 +234,5 @@ cdef class Splitter:
         return True
 
     cdef int partition_orders(self, const Node* node) except -1 nogil:
-        """The rows are about to move as `new_id` says."""
+        """The rows have moved as `new_id` says."""
         return 0

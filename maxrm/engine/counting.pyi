@@ -1,0 +1,6 @@
+from .search import Search
+from .splitter import Splitter
+
+class CountingSearch(Search): ...
+
+def pooled_search(splitter: Splitter) -> Search: ...
