@@ -9,7 +9,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from maxrm._inputs.arrays import MAX_ROWS, as_matrix, as_shaped, check_finite, check_limits, densify
 from maxrm._inputs.columns import Category, Columns, columns_of
-from maxrm._inputs.frames import Column, Factor, as_frame, holds_only_numbers, read_column
+from maxrm._inputs.frames import (
+    Column,
+    Factor,
+    as_frame,
+    holds_only_numbers,
+    is_numpy_number,
+    read_column,
+)
 from maxrm._inputs.levels import as_levels, look_up
 from maxrm._inputs.names import are_text, check_names, find_columns
 from maxrm._inputs.spelling import spell
@@ -25,7 +32,12 @@ class Table:
         self.native = as_shaped(X, "X") if self._frame is None else self._frame.to_native()
         self.names: list[Any] | None = None if self._frame is None else list(self._frame.columns)
         self.shape = tuple(self.native.shape if self._frame is None else self._frame.shape)
-        # Any other shape is for as_matrix to refuse.
+        if len(self.shape) < 2 and not sparse.issparse(X) and not holds_only_numbers(np.asarray(X)):
+            raise ValueError(
+                f"X must be a 2D table of rows and columns, got a {type(X).__name__} of shape "
+                f"{self.shape}. Pass a data frame, even for one column, or a list of rows."
+            )
+        # Numbers in any other shape are for as_matrix to refuse, in scikit-learn's words.
         self.is_table = len(self.shape) == 2 and 0 not in self.shape
         if self.is_table:
             check_limits(*self.shape)
@@ -42,7 +54,7 @@ class Table:
         if self._frame.implementation.is_pandas():  # a tenth of the time that a schema takes
             return all(dtype.kind in "biufc" for dtype in self.native.dtypes)
         dtypes = set(self._frame.schema.values())
-        return all(dtype.is_float() or dtype.is_integer() for dtype in dtypes)
+        return all(map(is_numpy_number, dtypes))
 
     def read_whole(self, *, allow_nan: bool) -> Floats:
         """The numbers of a plain table, which are copied only if need be."""

@@ -97,7 +97,8 @@ def read_column(column: Column, name: str, *, holds_codes: bool = False) -> Floa
         if dtype.is_nested():
             raise ValueError(f"{name} holds lists or records. Give each part a column of its own.")
         if not holds_codes and (dtype.is_numeric() or dtype == nw.Boolean):
-            column = column.to_numpy()
+            is_wide = dtype.is_integer() and not is_numpy_number(dtype)
+            column = (column.cast(nw.Float64) if is_wide else column).to_numpy()
     if isinstance(column, np.ndarray):
         if column.dtype.kind in "mM":
             raise _refusal_of_times(name)
@@ -122,6 +123,11 @@ def read_column(column: Column, name: str, *, holds_codes: bool = False) -> Floa
         return factor.spread([float(value) for value in factor.values], np.nan)
     except (TypeError, OverflowError) as error:
         raise type(error)(f"{name} holds a value that cannot be read: {error}.") from error
+
+
+def is_numpy_number(dtype: Any) -> bool:
+    """Whether a narwhals type is one of the numbers that NumPy has too."""
+    return dtype.is_float() or (dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128))
 
 
 def holds_only_numbers(array: NDArray[Any]) -> bool:
@@ -159,6 +165,9 @@ def _factorize(column: Column) -> Factor:
     if isinstance(column, np.ndarray):
         return _factorize_list(column.tolist())
     is_declared = column.dtype in (nw.Categorical, nw.Enum)
+    if is_declared and hasattr(getattr(column.to_native(), "dtype", None), "pyarrow_dtype"):
+        # pandas has no access to the categories of an Arrow column that it holds.
+        column = nw.from_native(_as_arrow_whole(column.to_arrow()), series_only=True)
     is_long = len(column) >= _MIN_ROWS_FOR_LIBRARY
     if is_long and column.implementation.is_pandas():
         # Its columns of objects may mix types, which narwhals does not provide for.
@@ -180,7 +189,10 @@ def _factorize_series(column: nw.Series[Any]) -> Factor:
     values = [value for value in column.unique().to_list() if value is not None]
     if not values:
         return Factor([], np.full(len(column), -1))
-    codes = column.replace_strict(values, list(range(len(values))), return_dtype=nw.Int32)
+    try:
+        codes = column.replace_strict(values, list(range(len(values))), return_dtype=nw.Int32)
+    except NotImplementedError:  # Arrow cannot yet search its string views
+        return _factorize_list(column.to_list())
     factor = Factor(values, codes.fill_null(-1).to_numpy())
     return factor if column.dtype == nw.String else _without_missing(factor)
 

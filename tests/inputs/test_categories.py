@@ -13,9 +13,7 @@ from cases import assert_same_model, every_strategy, forest, tree
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LinearRegression
 
-from maxrm._inputs.columns import Category, Columns
-from maxrm._inputs.ordering import order_categories
-from maxrm._inputs.training import TrainingData
+from maxrm import MaxRMForestClassifier
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
 from maxrm.exceptions import IdentifierWarning, UnseenLevelsWarning
 
@@ -55,6 +53,8 @@ CONTAINERS = {
     "pandas string": in_pandas(lambda city: pd.Series(city, dtype="string")),
     "pandas arrow": in_pandas(lambda city: pd.Series(city, dtype=pd.ArrowDtype(pa.string()))),
     "pandas category": in_pandas(lambda city: pd.Categorical(city, ["unused", *BACKWARDS])),
+    "pandas dictionary": in_pandas(lambda city: pd.arrays.ArrowExtensionArray(in_chunks(city))),
+    "arrow view": lambda x, city: pa.table({"x": x, "city": pa.array(city, pa.string_view())}),
     "blank": in_pandas(lambda city: filled(city, " ")),
     "polars": lambda x, city: pl.DataFrame({"x": x, "city": city}),
     "polars category": lambda x, city: pl.DataFrame({"x": x, "city": city}).cast(
@@ -233,11 +233,9 @@ def test_rows_kept_back_take_no_part_in_the_order():
 )
 def test_classes_order_levels_by_their_first_component(frequencies, expected):
     table = 10 * np.array(frequencies)
-    level, y = (np.repeat(each.ravel(), table.ravel()) * 1.0 for each in np.indices(table.shape))
-    ones = np.ones(len(y))
-    data = TrainingData(level[:, None], y, 0 * ones, [0], ones, n_classes=table.shape[1])
-    columns = Columns({0: Category([*"abcd"][: len(table)])})
-    assert order_categories(data, columns, ones > 0, None, fill_gaps=False).levels(0) == [*expected]
+    level, y = (np.repeat(each.ravel(), table.ravel()) for each in np.indices(table.shape))
+    X = np.array([*"abcd"])[level, None]
+    assert MaxRMForestClassifier(1, strategy="pooled").fit(X, y)._columns.levels(0) == [*expected]
 
 
 @pytest.mark.parametrize("n_rows", [240, 2400])

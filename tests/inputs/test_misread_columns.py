@@ -116,6 +116,7 @@ def test_a_numeric_column_may_not_turn_into_text(make, values, culprit):
         (pd.DataFrame, lambda values: [v if v is None else decimal.Decimal(v) for v in values]),
         (pl.DataFrame, lambda values: pl.Series(values).cast(pl.Boolean)),
         (pl.DataFrame, lambda values: pl.Series(values).cast(pl.Decimal(9, 2))),
+        (pl.DataFrame, lambda values: pl.Series(values).cast(pl.Int128)),
         (pa.table, pa.array),
         (pa.table, lambda values: pa.array(values).cast(pa.bool_())),
         (pa.table, lambda values: pa.array(values).dictionary_encode()),

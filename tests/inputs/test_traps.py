@@ -11,6 +11,7 @@ from sklearn.metrics import mean_squared_error
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
+from maxrm import MaxRMForestClassifier
 from maxrm._inputs.repeats import warn_of_repeats
 from maxrm._inputs.training import TrainingData
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
@@ -193,6 +194,16 @@ def test_score_is_that_of_the_worst_environment(model):
     assert model.score(X, np.full(120, 0.1), env=ENV) == 0
     with pytest.warns(PooledScoreWarning, match="make_max_risk_scorer"):
         assert_allclose(model.score(X, Y), 1 - mean_squared_error(Y, prediction) / Y.var())
+
+
+def test_a_classifier_has_the_same_traps_but_no_outliers():
+    X, y, site = make_sites()
+    model = MaxRMForestClassifier(40, max_depth=2, oob_score=True, random_state=0)
+    model.fit(X, np.arange(1500) == 17, env=site)
+    with pytest.warns(RepeatedRowsWarning, match=r"700 rows in the environment\(s\) 2 "):
+        model.fit(X[OVERSAMPLED], y[OVERSAMPLED] > 0, env=site[OVERSAMPLED])
+    with pytest.warns(PooledScoreWarning, match=r"make_max_risk_scorer\(.+\)"):
+        model.score(X, y > 0)
 
 
 def test_a_plain_model_scores_in_silence():

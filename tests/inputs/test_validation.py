@@ -138,6 +138,8 @@ def test_huge_finite_values_pass():
         ({"X": pd.DataFrame({"n": [1], "zip": ["01234"]})}, "Column 'zip' .*text"),
         ({"X": pd.DataFrame({"n": [np.inf], "city": ["a"]})}, "X contains infinity"),
         ({"X": pl.DataFrame({"n": [[1, 2]]})}, "Column 'n' .*lists"),
+        ({"X": pd.Series(["a", "b"])}, "X must be a 2D table"),
+        ({"X": {"a": [1, 2]}}, "X must be a 2D table"),
         ({"X": pl.LazyFrame({"n": [1]})}, "collect"),
         ({"X": pd.DataFrame({"city": ["a"]})[:0]}, "0 sample"),
         ({"X": pd.DataFrame({"day": pd.to_datetime(["2020"])})}, "Column 'day' .*dates"),

@@ -37,11 +37,20 @@ def test_readme(run_page):
 @pytest.mark.filterwarnings("ignore:::shap")  # its own use of its dependencies
 def test_workflow(run_page):
     names = run_page("docs/workflow.md")
-    risks, explanation = names["risks"], names["explanation"]
-    assert risks["MaxRM"].max() < 0.6 * risks["plain"].max()
-    assert list(risks["MaxRM"] < risks["plain"]) == [True, False, False]
-    expected = names["model"].predict(names["test"][names["features"]].head(100))
+    before, after = (
+        dict(zip(names[k]["env"], names[k]["risk"], strict=True)) for k in ("before", "after")
+    )
+    assert max(after.values()) < 0.6 * max(before.values())
+    assert [env for env in after if after[env] < before[env]] == ["island"]
+    explanation, expected = names["explanation"], names["model"].predict(names["X_test"].head(100))
     assert_allclose(explanation.values.sum(axis=1) + explanation.base_values, expected)
+    assert names["importance"].importances_mean[0] > 1  # the ward
+
+
+def test_inputs(run_page):
+    prediction = run_page("docs/inputs.md")["prediction"]
+    assert_allclose(prediction, [6, 4, 4], atol=0.4)
+    assert prediction[1] == prediction[2]
 
 
 def test_saving(run_page):
