@@ -82,7 +82,7 @@ cdef class RefitSearch(Search):
         cdef mrm_cell a, b
         cdef double between, pooled = 0
         self.solver.program.leaves[parent.leaf] = right
-        self.solver.program.n_leaves = last
+        self.solver.program.n_leaves = self.solver.n_values = last
         memcpy(constant, self.constant, self.solver.program.n_envs * sizeof(double))
         for i in range(left.first, left.first + left.count):
             self.left_cell[cells[i].env] = cells[i]
@@ -138,7 +138,8 @@ cdef class RefitSearch(Search):
         split.score += self.slack
 
         self.solver.program.leaves[node.leaf] = parent
-        self.solver.program.n_leaves, self.solver.n_cells = n_leaves, n_cells
+        self.solver.program.n_leaves = self.solver.n_values = n_leaves
+        self.solver.n_cells = n_cells
         return 0
 
     cdef int choose(self, Node* node, Split* split) except -1 nogil:
