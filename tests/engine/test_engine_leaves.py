@@ -156,6 +156,7 @@ def test_where_no_environment_binds_the_tree_is_a_plain_one(seed, strategy):
     assert_allclose(tree.predict(calm.X), expected.predict(calm.X), rtol=0, atol=tolerance)
 
 
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.OutlierWarning")  # a heavy row among sixty
 @pytest.mark.parametrize("risk", RISKS)
 @pytest.mark.parametrize("seed", range(4))
 def test_indeterminate_leaves_keep_their_plain_means(seed, risk):

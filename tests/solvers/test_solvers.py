@@ -1,3 +1,4 @@
+import gc
 import signal
 from dataclasses import replace
 from types import SimpleNamespace
@@ -268,6 +269,7 @@ def test_no_alarm_is_lost_whenever_it_comes(kind, capfd):
         raise kind("alarm")
 
     previous = signal.signal(signal.SIGALRM, ring)
+    gc.disable()  # Python drops what is raised in the collector's callbacks, and hypothesis has one
     try:
         for delay in np.linspace(0.001, 0.02, 12):
             with pytest.raises(kind, match="alarm"):
@@ -278,6 +280,7 @@ def test_no_alarm_is_lost_whenever_it_comes(kind, capfd):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
+        gc.enable()
     assert capfd.readouterr().err == ""
 
 
