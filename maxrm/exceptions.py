@@ -37,7 +37,7 @@ class MissingEnvWarning(MaxRMWarning):
 
 
 class SmallEnvironmentWarning(MaxRMWarning):
-    """An environment has so few rows that its noise may decide the worst risk."""
+    """An environment has so few rows, or clusters, that its risk cannot be trusted."""
 
 
 class FewTreesWarning(MaxRMWarning):
@@ -45,7 +45,7 @@ class FewTreesWarning(MaxRMWarning):
 
 
 class IdentifierWarning(MaxRMWarning):
-    """A column's levels are mostly too rare to learn from, as identifiers and free text are."""
+    """A column's levels, or the classes, are mostly too rare to learn from, as identifiers are."""
 
 
 class MisalignedIndexWarning(MaxRMWarning):

@@ -13,6 +13,7 @@ from sklearn.base import clone, is_classifier
 
 from maxrm._inputs.arrays import as_matrix, as_vector
 from maxrm._inputs.labels import encode_envs, label_list
+from maxrm._inputs.traps import warn_of_misaligned_indexes
 from maxrm._utils.types import Floats
 from maxrm.metrics import env_risks
 from maxrm.metrics._classes import CLASS_RISKS, PROBABILITY_RISKS
@@ -81,6 +82,7 @@ def plot_env_risks(
     >>> len(ax.patches)
     3
     """
+    warn_of_misaligned_indexes(X=X, y=y)  # the metric compares the others
     risks = {}
     for name, model in _check_models(models).items():
         y_pred = _predict(name, model, X, probabilities=risk in PROBABILITY_RISKS)
@@ -149,6 +151,7 @@ def plot_fit(
         raise ValueError(f"plot_fit needs X with one feature, got {matrix.shape[1]}.")
     x, (response, y_name, predictions) = matrix[:, 0], _curves(models, X, y, len(matrix))
     codes, labels = encode_envs(env, len(x))
+    warn_of_misaligned_indexes(X=X, y=y, env=env)
 
     ax = _axes(ax)
     named = len(labels) <= _MAX_LEGEND_ENVS

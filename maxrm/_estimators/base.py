@@ -17,7 +17,12 @@ from maxrm._inputs.features import read_features
 from maxrm._inputs.labels import encode_envs
 from maxrm._inputs.ordering import order_categories
 from maxrm._inputs.repeats import warn_of_repeats
-from maxrm._inputs.training import TrainingData, check_training_data, read_numbers
+from maxrm._inputs.training import (
+    TrainingData,
+    check_training_data,
+    read_numbers,
+    warn_of_lone_clusters,
+)
 from maxrm._inputs.traps import warn_of_misaligned_indexes
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
@@ -96,6 +101,7 @@ class EnvEstimator(Saved, BaseEstimator):
     def _check_out_of_bag_rows(self, data: TrainingData) -> None:
         """Warn of what would make figures on out-of-bag rows dishonest."""
         warn_of_repeats(data)
+        warn_of_lone_clusters(data)
 
     def _read_rows(self, X: Any) -> Floats:
         """Check that the model is fitted, and turn X into the numbers that it was fitted on."""

@@ -1,6 +1,8 @@
 """A classifier's targets: from labels of any type to class numbers."""
 
+import math
 from dataclasses import replace
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,11 @@ from maxrm._inputs.text_checks import warn_of_suspect_labels
 from maxrm._inputs.training import TrainingData, warn_of_small_envs
 from maxrm._utils.types import Codes
 from maxrm._utils.warn import warn
+from maxrm.exceptions import IdentifierWarning
 
 MAX_CLASSES = 1000
+# Among fewer rows, it is no surprise if most have a class of their own.
+_MIN_ROWS_TO_JUDGE = 50
 
 
 def encode_classes(y: Any, n_rows: int) -> tuple[Codes, NDArray[Any]]:
@@ -26,7 +31,7 @@ def encode_classes(y: Any, n_rows: int) -> tuple[Codes, NDArray[Any]]:
             "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
             DataConversionWarning,
         )
-    if labels.dtype.kind in "fc" and not (np.isfinite(labels) & (labels == labels.round())).all():
+    if _are_amounts(labels):
         raise ValueError(
             "Unknown label type: y is continuous, and a classifier needs classes. Use a regressor, "
             "or cut y into classes first."
@@ -36,8 +41,23 @@ def encode_classes(y: Any, n_rows: int) -> tuple[Codes, NDArray[Any]]:
             f"y has {len(labels)} classes, more than the limit of {MAX_CLASSES}. If it holds "
             "amounts, use a regressor."
         )
+    if n_rows >= _MIN_ROWS_TO_JUDGE and 2 * len(labels) > n_rows:
+        warn(
+            f"y has {len(labels)} classes in {n_rows} rows, too many to learn. If it holds "
+            "amounts, use a regressor; otherwise merge the rare classes.",
+            IdentifierWarning,
+        )
     warn_of_suspect_labels(label_list(labels), "y")
     return codes, labels
+
+
+def _are_amounts(labels: NDArray[Any]) -> bool:
+    """Whether some label is a number that is not whole, be it a float, a decimal or a fraction."""
+    if labels.dtype.kind in "fc":
+        return not (np.isfinite(labels) & (labels == labels.round())).all()
+    if labels.dtype.kind != "O" or not isinstance(labels[0], Number):
+        return False
+    return any(abs(label) == math.inf or label != int(label) for label in labels)
 
 
 def match_classes(y: Any, classes: NDArray[Any], n_rows: int) -> tuple[Codes, Codes]:

@@ -4,7 +4,9 @@ Frames and series of every library are reached through narwhals.
 """
 
 import datetime
+import enum
 import numbers
+import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +22,8 @@ Column = nw.Series[Any] | NDArray[Any]
 TEXT = (str, bytes)
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _NUMBERS = (numbers.Real, np.bool_)
+# Databases and Parquet files give these in the place of text. They go by how they print.
+_NAMES = (uuid.UUID, enum.Enum)
 # Below this, a dictionary is done before a frame library has planned its work.
 _MIN_ROWS_FOR_LIBRARY = 2000
 
@@ -114,7 +118,7 @@ def read_column(column: Column, name: str, *, holds_codes: bool = False) -> Floa
     kinds = set(map(type, factor.values))
     if any(map(_is_time, kinds)):
         raise _refusal_of_times(name)
-    has_text = any(issubclass(kind, TEXT) for kind in kinds)
+    has_text = any(issubclass(kind, TEXT + _NAMES) for kind in kinds)
     # Categories may be any objects, such as the intervals of pandas.cut, and go by how they print.
     has_objects = factor.is_declared and not all(hasattr(kind, "__float__") for kind in kinds)
     if holds_codes or has_text or has_objects or not factor.values:

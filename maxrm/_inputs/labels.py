@@ -2,7 +2,7 @@
 
 import datetime
 import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,6 +72,8 @@ def name_envs(labels: NDArray[Any]) -> str:
 
 
 def _as_column(column: Any, name: str) -> NDArray[Any]:
+    if isinstance(column, Iterator):  # such as zip(site, year)
+        column = list(column)
     if isinstance(column, Sequence) and not isinstance(column, str | bytes):
         # NumPy would turn [1, "a"] into strings, and tuples into a second axis.
         nested = len(column) > 0 and isinstance(column[0], list | np.ndarray)
@@ -80,7 +82,8 @@ def _as_column(column: Any, name: str) -> NDArray[Any]:
         values = column if np.ma.isMaskedArray(column) else as_numpy(column)
     if values.ndim == 0:
         kind = type(column).__name__
-        raise ValueError(f"{name} must hold one label per row, got a single {kind}.")
+        hint = f" Pass the column itself, as in frame[{column!r}]." if kind == "str" else ""
+        raise ValueError(f"{name} must hold one label per row, got a single {kind}.{hint}")
     if values.shape[1:] not in ((), (1,)):
         raise ValueError(
             f"{name} must be one column of labels, got shape {values.shape}. "

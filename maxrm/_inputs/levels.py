@@ -64,7 +64,8 @@ def _warn_of_unseen(factor: Factor, is_unseen: list[bool], category: Category, n
     counts = factor.counts()
     n_unseen, n_rows = counts[is_unseen].sum(), counts.sum()
     found = []
-    if n_rows >= _MIN_ROWS_TO_JUDGE and n_unseen >= _NEARLY_ALL * n_rows:
+    can_judge = n_rows >= _MIN_ROWS_TO_JUDGE or _are_codes_for_words(unseen, category)
+    if can_judge and n_unseen >= _NEARLY_ALL * n_rows:
         found.append(
             f"{name} holds levels that the model does not know in {n_unseen} of {n_rows} rows: "
             f"{quote(unseen)}. It knows {quote(category.levels)}."
@@ -79,3 +80,10 @@ def _warn_of_unseen(factor: Factor, is_unseen: list[bool], category: Category, n
             "one of fit, and is spelt and coded the same way.",
             UnseenLevelsWarning,
         )
+
+
+def _are_codes_for_words(values: list[Level], category: Category) -> bool:
+    """Numbers, where no level spells one, are the work of an encoder, however few the rows."""
+    return not isinstance(values[0], str) and all(
+        as_number(level) is None for level in category.levels
+    )

@@ -98,6 +98,24 @@ def warn_of_small_envs(
         warn(_describe_small_envs(labels, sizes), SmallEnvironmentWarning)
 
 
+def warn_of_lone_clusters(data: TrainingData) -> None:
+    """Warn of environments whose rows are all in the bag, or all out of it."""
+    if data.cluster is None:
+        return
+    rows = data.weight > 0
+    span = int(data.cluster.max()) + 1
+    pairs = np.unique(data.env[rows].astype(np.int64) * span + data.cluster[rows])
+    n_clusters = np.bincount(pairs // span, minlength=len(data.envs))
+    has_enough_rows = np.bincount(data.env[rows], minlength=len(data.envs)) >= MIN_ENV_ROWS
+    if (is_lone := (n_clusters == 1) & has_enough_rows).any():
+        warn(
+            f"These environments consist of one cluster each: {name_envs(data.envs[is_lone])}. "
+            "Such an environment is judged only by trees that saw none of it, so choices made out "
+            "of bag cannot help it. Make the clusters smaller than the environments.",
+            SmallEnvironmentWarning,
+        )
+
+
 def _encode_clusters(cluster: Any, n_rows: int) -> NDArray[np.int32]:
     codes, labels = encode_labels(cluster, "cluster", n_rows)
     if labels.dtype.kind in "OSU":

@@ -117,7 +117,7 @@ def env_report(
     >>> report["env"][0]
     'south'
     """
-    rows = check_rows(y_true, env, risk, offsets, sample_weight, classes)
+    rows = check_rows(y_true, env, risk, offsets, sample_weight, classes, cluster)
     losses = rows.losses(y_pred, "y_pred")
     risks = rows.risks(losses)
     low, high = _intervals(rows, losses, cluster)

@@ -28,12 +28,15 @@ class Rows:
     env: NDArray[np.integer]
     envs: NDArray[Any]  # those that have some weight
     offsets: Floats  # by environment
+    given: dict[str, Any]  # the caller's own arguments by row, for their pandas indexes
 
     def losses(self, y_pred: Any, name: str) -> Floats:
         """Each row's loss. ``name`` is that of the argument, for messages."""
+        warn_of_misaligned_indexes(**self.given, **{name: y_pred})
         if isinstance(self.truth, TrueClasses):
             return self.truth.losses(self.risk, y_pred, name)[self.kept]
-        return (self.truth[self.kept] - as_vector(y_pred, name, len(self.kept))[self.kept]) ** 2
+        predicted = _as_responses(y_pred, name, self.risk, len(self.kept))
+        return (self.truth[self.kept] - predicted[self.kept]) ** 2
 
     def risks(self, losses: Floats) -> Floats:
         return env_means(losses, self.env, self.weight, len(self.envs)) - self.offsets
@@ -44,13 +47,22 @@ class Rows:
 
 
 def check_rows(
-    y_true: Any, env: Any, risk: str, offsets: Any, sample_weight: Any, classes: Any
+    y_true: Any,
+    env: Any,
+    risk: str,
+    offsets: Any,
+    sample_weight: Any,
+    classes: Any,
+    cluster: Any = None,
 ) -> Rows:
     offsets = check_risk(risk, offsets)
     if classes is not None and risk not in CLASS_RISKS:
         raise ValueError(f"classes applies only to the risks {CLASS_RISKS}, got risk={risk!r}.")
-    truth = TrueClasses(y_true, classes) if risk in CLASS_RISKS else _as_responses(y_true, risk)
-    warn_of_misaligned_indexes(y_true=y_true, env=env, sample_weight=sample_weight)
+    truth = (
+        TrueClasses(y_true, classes)
+        if risk in CLASS_RISKS
+        else _as_responses(y_true, "y_true", risk)
+    )
     weight = as_weight(sample_weight, len(truth))
     all_codes, labels = encode_envs(env, len(truth))
     kept = weight > 0
@@ -65,7 +77,8 @@ def check_rows(
         offset = SquaredError().nrw_offsets(np.asarray(truth)[kept], codes, weight, len(labels))
     else:
         offset = np.zeros(len(labels))
-    return Rows(risk, truth, kept, weight, codes, labels, offset)
+    given = {"y_true": y_true, "env": env, "sample_weight": sample_weight, "cluster": cluster}
+    return Rows(risk, truth, kept, weight, codes, labels, offset, given)
 
 
 def check_risk(risk: str, offsets: Any) -> dict[Any, float] | None:
@@ -89,9 +102,9 @@ def check_risk(risk: str, offsets: Any) -> dict[Any, float] | None:
     return dict(offsets.items())
 
 
-def _as_responses(y_true: Any, risk: str) -> Floats:
+def _as_responses(values: Any, name: str, risk: str, n_rows: int | None = None) -> Floats:
     try:
-        return as_vector(y_true, "y_true")
+        return as_vector(values, name, n_rows)
     except ValueError as error:
         error.add_note(f"risk={risk!r} is for responses. For classes choose from {CLASS_RISKS}.")
         raise

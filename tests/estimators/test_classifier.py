@@ -1,7 +1,9 @@
 """The classifiers as users meet them. The engine's tests check the optimum."""
 
 import datetime
+import decimal
 import pickle
+import re
 
 import joblib
 import numpy as np
@@ -12,10 +14,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.metrics import brier_score_loss, f1_score, log_loss
+from sklearn.model_selection import KFold, cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from maxrm import MaxRMForestClassifier, MaxRMTreeClassifier
-from maxrm.exceptions import MissingEnvWarning, PooledScoreWarning, SmallEnvironmentWarning
+from maxrm.exceptions import (
+    IdentifierWarning,
+    MissingEnvWarning,
+    PooledScoreWarning,
+    SmallEnvironmentWarning,
+)
+from maxrm.metrics import make_max_risk_scorer
 
 X, Y, ENV = make_classes(400, missing=0.05)
 OFFERED = [(name, loss) for name in ("pooled", "posthoc", "oob") for loss in ("log_loss", "brier")]
@@ -186,6 +195,7 @@ def test_memory_follows_the_cells_and_not_the_classes():
     ("params", "y", "message"),
     [
         ({}, Y + 0.5, "Unknown label type: y is continuous"),
+        ({}, [decimal.Decimal(int(code)) / 2 for code in Y], "y is continuous"),
         ({}, np.where(Y, Y, np.nan), "y has .* missing"),
         ({"strategy": "local"}, Y % 2, "strategy='local' does not go with loss='log_loss'"),
         (
@@ -211,6 +221,11 @@ def test_the_limit_on_classes():
         classifier().fit(np.zeros((1001, 1)), np.arange(1001), env=np.arange(1001) % 2)
 
 
+def test_whole_amounts_as_classes_get_a_warning():
+    with pytest.warns(IdentifierWarning, match="y has 300 classes in 400 rows"):
+        classifier().fit(X, np.arange(400) % 300, env=ENV)
+
+
 def test_tree_weights_are_the_best_on_the_rows_kept_back():
     model = classifier(loss="brier", n_estimators=25, tree_weights="maxrm").fit(X, Y, env=ENV)
     held = np.setdiff1d(np.arange(len(Y)), np.concatenate(model.estimators_samples_))
@@ -229,6 +244,36 @@ def test_threads_and_processes_give_the_same_model(strategy):
     for backend in ("threading", "loky"):
         with joblib.parallel_config(backend):
             assert_same_model(classifier(strategy, n_jobs=2).fit(X, Y, env=ENV), expected)
+
+
+@pytest.mark.parametrize("strategy", ["posthoc", "oob"])
+def test_the_bar_counts_every_tree(strategy, capsys):
+    classifier(strategy, n_estimators=31, min_samples_leaf="auto", verbose=1).fit(X, Y, env=ENV)
+    done, total = re.findall(r"(\d+)/(\d+) \[", capsys.readouterr().err)[-1]
+    assert int(done) == int(total) > 31
+
+
+@pytest.mark.parametrize(("strategy", "loss"), [each for each in OFFERED if each[0] != "oob"])
+def test_whole_weights_are_repeated_rows(strategy, loss):
+    counts, y = np.random.default_rng(0).integers(4, size=len(Y)), Y % 2
+    rows = np.repeat(np.arange(len(y)), counts)
+    model = MaxRMTreeClassifier(strategy=strategy, loss=loss, min_samples_leaf=1, max_depth=3)
+    model.set_params(random_state=0)
+    expected = model.fit(X[rows], y[rows], env=ENV[rows]).predict_proba(X[rows])
+    weighted = model.fit(X, y, env=ENV, sample_weight=counts).predict_proba(X[rows])
+    assert_allclose(weighted, expected, atol=1e-6 if loss == "brier" else 1 / len(y))  # the floor
+
+
+def test_a_search_scores_a_fold_that_lacks_a_class():
+    y = np.where(np.arange(len(Y)) < 3, 3, Y)
+    with config_context(enable_metadata_routing=True):
+        options = {"scoring": make_max_risk_scorer("brier"), "params": {"env": ENV}}
+        scores = cross_val_score(classifier(), X, y, cv=KFold(2), **options)
+    for score, (train, test) in zip(scores, KFold(2).split(X), strict=True):
+        model = classifier().fit(X[train], y[train], env=ENV[train])
+        probabilities = np.zeros((len(test), 4))
+        probabilities[:, model.classes_] = model.predict_proba(X[test])
+        assert -score == pytest.approx(env_losses(y[test], probabilities, ENV[test], "brier").max())
 
 
 def test_calibration_gets_env_by_routing():

@@ -11,10 +11,11 @@ from functools import partial
 import joblib
 import numpy as np
 import pytest
-from cases import assert_same_model, every_strategy, forest, make_data
+from cases import assert_same_model, classifier, every_strategy, forest, make_data
 from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import cross_validate
+from tables import make_table
 
 from maxrm._growth.config import make_config
 from maxrm._growth.grow import grow_trees
@@ -92,6 +93,18 @@ def test_the_model_is_bit_identical(client, strategy, capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("strategy", ["posthoc", "oob"])
+def test_a_classifier_with_text_and_clusters(client, strategy):
+    X, y, env = make_table(n_classes=3)
+    rows = {"env": env, "cluster": np.arange(len(y)) // 4}
+    params = {"n_estimators": 25, "risk": "regret", "oob_score": True}
+    expected = classifier(strategy, **params).fit(X, y, **rows)
+    with on_dask():
+        model = classifier(strategy, **params).fit(X, y, **rows)
+    assert_same_model(model, expected)
+    assert_array_equal(model.oob_risks_, expected.oob_risks_)
+
+
 def test_three_hundred_environments(client):
     X, y, env = make_data(1500, n_envs=300)
     with on_dask():
@@ -152,7 +165,8 @@ def test_magging_sends_the_data_once_for_all_environments(client, monkeypatch):
 
 def test_fits_inside_the_workers(client):
     def scores():
-        return cross_validate(forest(), X, Y, cv=3, params={"env": ENV})["test_score"]
+        options = {"cv": 3, "scoring": "r2", "params": {"env": ENV}}
+        return cross_validate(forest(), X, Y, **options)["test_score"]
 
     expected = scores()
     with on_dask():

@@ -1,7 +1,9 @@
 """Text and categorical columns: every container gives the model of the right numeric codes."""
 
 import copy
+import enum
 import pickle
+import uuid
 
 import numpy as np
 import pandas as pd
@@ -177,6 +179,20 @@ def test_a_text_column_may_be_empty_in_fit():
 def test_a_column_of_unseen_levels_is_named(city, message):
     with pytest.warns(UnseenLevelsWarning, match=f"Column 'city' .*{message}"):
         forest().fit(FRAME, Y, env=ENV).predict(FRAME.assign(city=city))
+
+
+def test_codes_in_the_place_of_words_are_named_in_a_single_row():
+    with pytest.warns(UnseenLevelsWarning, match="Column 'city' .*1 of 1 rows: 2"):
+        forest().fit(FRAME, Y, env=ENV).predict(pd.DataFrame({"x": [0.0], "city": [2]}))
+
+
+@pytest.mark.parametrize(
+    "members", [enum.Enum("City", BY_TARGET), [uuid.UUID(int=7**k) for k in range(40, 44)]]
+)
+def test_uuids_and_members_of_an_enum_are_levels(members):
+    X = FRAME.assign(city=FRAME["city"].map(dict(zip(BY_TARGET, members, strict=True))))
+    expected = forest().fit(FRAME, Y, env=ENV).predict(FRAME)
+    assert_array_equal(forest().fit(X, Y, env=ENV).predict(X), expected)
 
 
 @pytest.mark.parametrize("pattern", ["id-{}", "A long remark, number {}, on nothing. " * 5])

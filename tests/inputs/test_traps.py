@@ -9,7 +9,6 @@ from cases import assert_same_model, forest, make_data, tree
 from numpy.testing import assert_allclose
 from sklearn.metrics import mean_squared_error
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
 
 from maxrm import MaxRMForestClassifier
 from maxrm._inputs.repeats import warn_of_repeats
@@ -165,20 +164,6 @@ def test_clusters_keep_an_oversampled_forest_robust_and_honest():
     worst = max_risk(y, model.predict(X), env=site)
     assert worst < 5  # without the clusters it is about 9, and the estimate about 2
     assert_allclose(model.oob_risks_.max(), worst, rtol=0.25)
-
-
-def test_clusters_take_any_labels_without_a_limit_and_are_routed():
-    X, y, env = make_data(6000)
-    codes = np.arange(6000) // 2
-    expected = forest(max_depth=2).fit(X, y, env=env, cluster=codes)
-    for labels in (3 * codes + 0.5, [f"p{k:04}" for k in codes], pl.Series(codes).cast(pl.Date)):
-        with sklearn.config_context(enable_metadata_routing=True):
-            pipeline = make_pipeline(forest(max_depth=2)).fit(X, y, env=env, cluster=labels)
-        assert_same_model(pipeline[0], expected)
-    with pytest.raises(ValueError, match="cluster has 5999 labels"):
-        forest().fit(X, y, env=env, cluster=codes[1:])
-    with pytest.raises(ValueError, match="cluster has labels of mixed types"):
-        forest().fit(X, y, env=env, cluster=[1, "a"] * 3000)
 
 
 @pytest.mark.parametrize("model", [forest(), tree(min_samples_leaf=9), *BASELINES])

@@ -8,10 +8,11 @@ import signal
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cases import forest, make_data, tree
+from cases import classifier, forest, make_classes, make_data, tree
 
 from maxrm._growth.config import STRATEGIES
 from maxrm.baselines import MaggingRegressor
@@ -63,6 +64,10 @@ def ctrl_c():
             report[f"{strategy}, {n_jobs}"] = interrupt_fit(model, *zigzag)
     report["tree"] = interrupt_fit(tree(risk="regret"), *zigzag)
     report["solver"] = interrupt_fit(forest(n_estimators=100), *make_data(10_240, n_envs=2048))
+    model = classifier(min_samples_leaf=1, n_jobs=2)
+    report["classes"] = interrupt_fit(model, zigzag[0], rows % 3, zigzag[2])
+    many_cells = make_classes(20_480, n_envs=2048, n_classes=5)
+    report["class solver"] = interrupt_fit(classifier(n_estimators=100), *many_cells)
     report["small trees"] = interrupt_fit(forest(n_estimators=20_000), *small)
 
     deep = tree("pooled").fit(zigzag[0][:3000], zigzag[1][:3000])
@@ -100,17 +105,19 @@ def keep_room_for_small_blocks():
 
 def out_of_memory():
     """Raise the limit in steps, so that one allocation after another is the one that fails."""
-    X, y, env = make_data(30_000)
+    X, amounts, env = make_data(30_000)
     models = {"threads": forest(risk="regret", max_depth=2, n_jobs=2)}
     models["clarabel"] = tree(solver="clarabel", min_samples_leaf=4)
+    models["classes"] = classifier(risk="regret", max_depth=2)
     # "oob" goes last: it leaves enough free room in the heap for a whole fit of another kind.
     models |= {name: forest(name, "regret", max_depth=2) for name in STRATEGIES}
     report = {}
     for name, model in models.items():
+        y = np.digitize(amounts, [-1, 1]) if name == "classes" else amounts
         before = model.fit(X[:99], y[:99], env=env[:99]).predict(X[:99])
         keep_room_for_small_blocks()
         room, failures = 2**18, 0
-        while within(room, lambda model=model: model.fit(X, y, env=env)) is None:
+        while within(room, partial(model.fit, X, y, env=env)) is None:
             assert np.array_equal(model.predict(X[:99]), before)
             room, failures = room + room // 6, failures + 1
         starved = model.predict(X)

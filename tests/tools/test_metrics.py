@@ -77,6 +77,8 @@ def test_bad_arguments(options, message):
 def test_labels_in_another_order_than_the_truth_get_a_warning():
     with pytest.warns(MisalignedIndexWarning, match="y_true.*env"):
         max_risk(pd.Series(Y)[::-1], A[::-1], env=pd.Series(ENV))
+    with pytest.warns(MisalignedIndexWarning, match="y_true.*y_pred"):
+        max_risk(pd.Series(Y), pd.Series(A)[::-1], env=ENV)
 
 
 def test_array_helpers():

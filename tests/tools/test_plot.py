@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from cases import forest, make_data
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
@@ -13,6 +14,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import log_loss
 
+from maxrm.exceptions import MisalignedIndexWarning
 from maxrm.plot import plot_env_risks, plot_fit, plot_robustness
 
 X, Y, ENV = np.array([[3.0], [1], [2], [0]]), np.array([1.0, 2, 3, 4]), ["b", "b", "a", "a"]
@@ -164,3 +166,13 @@ def test_the_manual_runs(monkeypatch, tmp_path, capsys):
     plain, robust = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[:2])
     assert robust < plain
     assert (tmp_path / "risks.png").is_file()
+
+
+@pytest.mark.parametrize(
+    ("plot", "model"),
+    [(plot_env_risks, MODELS), (plot_fit, MODELS), (plot_robustness, forest(n_estimators=1))],
+)
+def test_a_shuffled_frame_gets_a_warning(plot, model, ax):
+    X, y, env = make_data(n_features=1)
+    with pytest.warns(MisalignedIndexWarning, match="of X .* of y"):
+        plot(model, pd.DataFrame(X)[::-1], pd.Series(y), env=env, ax=ax)
