@@ -43,6 +43,11 @@ static void fit(const mrm_program *program, mrm_point *point)
     }
 }
 
+static inline double curve_factor(const mrm_class_leaves *leaves, double probability)
+{
+    return leaves->is_log_loss ? 1 / probability : 2;
+}
+
 /* For each slot, an environment's slope is its weight there less what the leaf's probability
  * would give it. */
 static void curve(const mrm_program *program, const mrm_point *point, const mrm_curve *out)
@@ -53,20 +58,29 @@ static void curve(const mrm_program *program, const mrm_point *point, const mrm_
         const mrm_cell *cell = program->cells + program->leaves[t].first;
         if (end - first == 1)
             continue;
+        /* The slopes of two classes differ only in sign, so the rarer one stands for both. */
+        double other_factor = 0;
+        if (end - first == 2) {
+            int64_t commoner = first + (point->value[first + 1] > point->value[first]);
+            other_factor = curve_factor(leaves, point->value[commoner]);
+            first += commoner == first;
+            end = first + 1;
+        }
         for (int64_t slot = first; slot < end; slot++) {
             double p = point->value[slot];
             int32_t n = 0;
             for (int64_t i = 0; i < program->leaves[t].count; i++) {
-                if (out->slot[cell[i].env] < 0)
-                    continue;
-                leaves->place[cell[i].env] = n;
+                /* One without a slot gets the spare entry, which saves a branch. */
+                int32_t has_slot = out->slot[cell[i].env] >= 0;
+                leaves->place[cell[i].env] = has_slot ? n : (int32_t)out->m;
                 out->slots[n] = out->slot[cell[i].env];
-                out->slopes[n++] = -cell[i].weight * p;
+                out->slopes[n] = -cell[i].weight * p;
+                n += has_slot;
             }
+            out->slopes[out->m] = 0;
             for (int64_t i = leaves->first_entry[slot]; i < leaves->first_entry[slot + 1]; i++)
-                if (out->slot[leaves->env[i]] >= 0)
-                    out->slopes[leaves->place[leaves->env[i]]] += leaves->weight[i];
-            double factor = leaves->is_log_loss ? 1 / p : 2;
+                out->slopes[leaves->place[leaves->env[i]]] += leaves->weight[i];
+            double factor = curve_factor(leaves, p) + other_factor;
             mrm_add_products(out, n, factor * program->rho / point->mass[t]);
         }
     }

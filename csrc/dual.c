@@ -17,6 +17,9 @@
 #define MAX_IDLE_STEPS 3
 /* The working set takes in this many environments a step, or as many as it has. */
 #define MIN_INTAKE 8
+/* From this many leaves, a cold start takes them in the order of their sizes. */
+#define MANY_LEAVES 500
+#define MOST_SORTED_CELLS 32
 
 typedef struct {
     double risk;
@@ -191,7 +194,7 @@ int mrm_dual_solve(mrm_dual *dual, const mrm_program *program, mrm_point *point)
     return MRM_DONE;
 }
 
-int mrm_dual_solve_cold(mrm_dual *dual, const mrm_program *program, mrm_point *point)
+static int solve_from_worst(mrm_dual *dual, const mrm_program *program, mrm_point *point)
 {
     for (int32_t e = 0; e < program->n_envs; e++)
         point->multiplier[e] = program->share[e];
@@ -201,4 +204,39 @@ int mrm_dual_solve_cold(mrm_dual *dual, const mrm_program *program, mrm_point *p
             point->multiplier[e] = e == point->worst;
     }
     return mrm_dual_solve(dual, program, point);
+}
+
+/* List the leaves that have several cells, by their number up to MOST_SORTED_CELLS.
+ * Returns how many there are. */
+static int64_t sort_leaves(const mrm_program *program, mrm_span *sorted)
+{
+    int64_t next[MOST_SORTED_CELLS + 1] = {0}, n_listed = 0;
+    const mrm_span *end = program->leaves + program->n_leaves;
+    for (const mrm_span *leaf = program->leaves; leaf < end; leaf++)
+        next[leaf->count < MOST_SORTED_CELLS ? leaf->count : MOST_SORTED_CELLS]++;
+    for (int count = MOST_SORTED_CELLS; count > 0; count--) {
+        int64_t n_leaves = next[count];
+        next[count] = n_listed;
+        n_listed += n_leaves;
+    }
+    n_listed = next[1];
+    for (const mrm_span *leaf = program->leaves; leaf < end; leaf++)
+        sorted[next[leaf->count < MOST_SORTED_CELLS ? leaf->count : MOST_SORTED_CELLS]++] = *leaf;
+    return n_listed;
+}
+
+int mrm_dual_solve_cold(mrm_dual *dual, const mrm_program *program, mrm_point *point)
+{
+    if (program->kind || program->n_leaves < MANY_LEAVES)
+        return solve_from_worst(dual, program, point);
+    /* With many small leaves, most of the time would go to mispredicting the end of each. And a
+     * constant leaf of one cell sits on its mean whatever the mixture. */
+    mrm_program sorted = *program;
+    if (!(sorted.leaves = malloc((size_t)program->n_leaves * sizeof(mrm_span))))
+        return MRM_NO_MEMORY;
+    sorted.n_leaves = sort_leaves(program, sorted.leaves);
+    int status = solve_from_worst(dual, &sorted, point);
+    free(sorted.leaves);
+    mrm_evaluate(program, point);
+    return status;
 }

@@ -1,5 +1,7 @@
 #include "partition.h"
 
+#include "cpu.h"
+
 static int64_t partition_portable(const uint32_t *order, int64_t n, const uint32_t *new_id,
                                   uint32_t boundary, uint32_t *left, uint32_t *right)
 {
@@ -23,17 +25,15 @@ static int64_t (*kernel)(const uint32_t *, int64_t, const uint32_t *, uint32_t, 
 /* Row `mask` lists the lanes whose bit is set in it, in order. */
 static int32_t chosen_lanes[256][8];
 
-#define AVX2 __attribute__((target("avx2,popcnt")))
-
 /* table[index[0]] in the even lanes and table[index[1]] in the odd ones. */
-AVX2 static inline __m256i look_up_two(const uint32_t *table, const uint32_t *index)
+MRM_AVX2 static inline __m256i look_up_two(const uint32_t *table, const uint32_t *index)
 {
     return _mm256_blend_epi32(_mm256_set1_epi32((int32_t)table[index[0]]),
                               _mm256_set1_epi32((int32_t)table[index[1]]), 0xaa);
 }
 
 /* Eight entries. Microcode has made the gather instruction slower than this on many processors. */
-AVX2 static inline __m256i look_up(const uint32_t *table, const uint32_t *index)
+MRM_AVX2 static inline __m256i look_up(const uint32_t *table, const uint32_t *index)
 {
     return _mm256_blend_epi32(
         _mm256_blend_epi32(look_up_two(table, index), look_up_two(table, index + 2), 0xcc),
@@ -41,8 +41,8 @@ AVX2 static inline __m256i look_up(const uint32_t *table, const uint32_t *index)
         0xf0);
 }
 
-AVX2 static int64_t partition_avx2(const uint32_t *order, int64_t n, const uint32_t *new_id,
-                                   uint32_t boundary, uint32_t *left, uint32_t *right)
+MRM_AVX2 static int64_t partition_avx2(const uint32_t *order, int64_t n, const uint32_t *new_id,
+                                       uint32_t boundary, uint32_t *left, uint32_t *right)
 {
     const __m256i limit = _mm256_set1_epi32((int32_t)boundary);
     int64_t n_left = 0, i = 0;
@@ -66,7 +66,7 @@ void mrm_partition_init(void)
         for (int lane = 0, n_chosen = 0; lane < 8; lane++)
             if (mask >> lane & 1)
                 chosen_lanes[mask][n_chosen++] = lane;
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("popcnt"))
+    if (mrm_has_avx2())
         kernel = partition_avx2;
 }
 #else

@@ -57,13 +57,20 @@ static void curve_constants(const mrm_program *program, const mrm_point *point, 
 {
     for (int64_t t = 0; t < program->n_leaves; t++) {
         const mrm_cell *cell = program->cells + program->leaves[t].first;
-        int64_t n = 0;
-        for (int64_t i = 0; i < program->leaves[t].count; i++) {
+        int64_t n = 0, n_cells = program->leaves[t].count;
+        double factor = 2 * program->rho / point->mass[t], value = point->value[t];
+        if (out->gram) { /* as mrm_add_products would, without the list */
+            double *vector = mrm_gram_next(out->gram), root = sqrt(factor);
+            for (int64_t i = 0; i < n_cells; i++)
+                vector[out->slot[cell[i].env]] = root * (cell[i].weight * (value - cell[i].mean));
+            continue;
+        }
+        for (int64_t i = 0; i < n_cells; i++) {
             out->slots[n] = out->slot[cell[i].env];
-            out->slopes[n] = cell[i].weight * (point->value[t] - cell[i].mean);
+            out->slopes[n] = cell[i].weight * (value - cell[i].mean);
             n += out->slots[n] >= 0;
         }
-        mrm_add_products(out, n, 2 * program->rho / point->mass[t]);
+        mrm_add_products(out, n, factor);
     }
 }
 
@@ -82,8 +89,13 @@ void mrm_curvature(const mrm_program *program, const mrm_point *point, const int
                    int64_t m, double *matrix, int32_t *slots, double *slopes)
 {
     memset(matrix, 0, (size_t)(m * m) * sizeof *matrix);
-    mrm_curve out = {slot, m, matrix, slots, slopes};
+    mrm_gram gram;
+    mrm_curve out = {slot, m, matrix, slots, slopes, m <= MRM_GRAM_MAX_LENGTH ? &gram : NULL};
+    if (out.gram)
+        mrm_gram_start(&gram, matrix, m, program->n_leaves + 1);
     (program->kind ? program->kind->curve : curve_constants)(program, point, &out);
+    if (out.gram)
+        mrm_gram_flush(&gram);
     /* Each product went to one side of the diagonal or the other. */
     for (int64_t i = 0; i < m; i++)
         for (int64_t j = 0; j < i; j++)

@@ -2,7 +2,10 @@
 #ifndef MRM_PROGRAM_H
 #define MRM_PROGRAM_H
 
+#include <math.h>
 #include <stdint.h>
+
+#include "gram.h"
 
 /* The rows of one environment in one leaf. */
 typedef struct {
@@ -55,6 +58,7 @@ typedef struct {
     double *matrix; /* m by m; a product goes to either side of the diagonal */
     int32_t *slots; /* scratch of m + 1 entries */
     double *slopes; /* the same */
+    mrm_gram *gram; /* takes the products if m is small; else NULL */
 } mrm_curve;
 
 /* All that the solver asks of the leaves and their loss. */
@@ -65,9 +69,15 @@ struct mrm_leaf_kind {
     void (*curve)(const mrm_program *program, const mrm_point *point, const mrm_curve *out);
 };
 
-/* Add `factor` times the outer product of the first n slopes, at their slots. */
+/* Add a positive `factor` times the outer product of the first n slopes, at their slots. */
 static inline void mrm_add_products(const mrm_curve *out, int64_t n, double factor)
 {
+    if (out->gram) {
+        double *vector = mrm_gram_next(out->gram), root = sqrt(factor);
+        for (int64_t i = 0; i < n; i++)
+            vector[out->slots[i]] = root * out->slopes[i];
+        return;
+    }
     for (int64_t i = 0; i < n; i++) {
         double *row = out->matrix + out->slots[i] * out->m, scaled = factor * out->slopes[i];
         for (int64_t j = 0; j <= i; j++)

@@ -1,0 +1,26 @@
+/* Kernels that are compiled twice: for any processor, and for those with AVX2. The choice is made
+ * at run time. Both forms do the same operations in the same order, so they round alike. */
+#ifndef MRM_CPU_H
+#define MRM_CPU_H
+
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(MRM_PORTABLE)
+#define MRM_AVX2 __attribute__((target("avx2,popcnt")))
+static inline int mrm_has_avx2(void)
+{
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("popcnt");
+}
+#else
+#define MRM_AVX2
+static inline int mrm_has_avx2(void) { return 0; }
+#endif
+
+/* A function that is compiled as part of each caller, with its instructions and its constants. */
+#if defined(__GNUC__)
+#define MRM_INLINE static inline __attribute__((always_inline))
+#elif defined(_MSC_VER)
+#define MRM_INLINE static __forceinline
+#else
+#define MRM_INLINE static inline
+#endif
+
+#endif
