@@ -13,7 +13,7 @@ void mrm_pack_split(mrm_word *tree, uint32_t node, int32_t feature, double thres
 {
     mrm_word *words = tree + word_of(node);
     words->threshold = mrm_key(threshold);
-    words[LINK].link.column = MRM_LANES * (2 * (uint32_t)feature + (missing_left ? 1 : 2));
+    words[LINK].link.column = mrm_key_column(feature, missing_left);
     words[LINK].link.child = word_of(child);
 }
 
@@ -29,10 +29,10 @@ void mrm_encode_row(const char *row, int64_t stride, int64_t n_features, int64_t
 {
     keys += i / MRM_LANES * mrm_group_keys(n_features) + i % MRM_LANES;
     keys[0] = 0;
-    for (int64_t feature = 0; feature < n_features; feature++) {
+    for (int32_t feature = 0; feature < n_features; feature++) {
         uint64_t key = mrm_key(*(const double *)(row + feature * stride));
-        keys[MRM_LANES * (2 * feature + 1)] = key == MRM_MISSING_KEY ? 0 : key;
-        keys[MRM_LANES * (2 * feature + 2)] = key;
+        keys[mrm_key_column(feature, 1)] = key == MRM_MISSING_KEY ? 0 : key;
+        keys[mrm_key_column(feature, 0)] = key;
     }
 }
 

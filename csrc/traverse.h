@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 /* Rows go down a tree in groups of this many, so that their loads overlap. */
-#define MRM_LANES 8
+#define MRM_LANES 12
 
 /* A packed tree is an array of words in which two siblings take four: both thresholds, then both
  * links. A step down is then a comparison and an add-with-carry, within one cache line. */
@@ -16,6 +16,7 @@ typedef union {
         uint32_t column; /* where in a group the node's keys start; 0 in a leaf */
         uint32_t child;  /* the left child's word; a leaf is its own child */
     } link;
+    uint64_t narrow; /* a whole node, as narrow.h packs it */
 } mrm_word;
 
 /* Of a tree whose root is node 0 and whose left children are the odd nodes. */
@@ -29,6 +30,11 @@ void mrm_pack_leaf(mrm_word *tree, uint32_t node, double value);
  * a row in its leaf. Then come two columns a feature, with NaN below all numbers in one and above
  * them in the other; a node reads the one that sends NaN its way. */
 static inline int64_t mrm_group_keys(int64_t n_features) { return MRM_LANES * (2 * n_features + 1); }
+
+static inline uint32_t mrm_key_column(int32_t feature, int missing_left)
+{
+    return MRM_LANES * (2 * (uint32_t)feature + (missing_left ? 1 : 2));
+}
 
 /* Encode a row, whose values lie `stride` bytes apart, as row i of the groups in `keys`. */
 void mrm_encode_row(const char *row, int64_t stride, int64_t n_features, int64_t i, uint64_t *keys);

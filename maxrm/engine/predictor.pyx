@@ -28,6 +28,30 @@ cdef extern from "traverse.h" nogil:
         double weight, double* sums, uint32_t* leaves
     )
 
+
+cdef extern from "narrow.h" nogil:
+    bint mrm_narrow_fits(int64_t n_nodes, int64_t n_features)
+    bint mrm_narrow_holds(double threshold)
+    void mrm_narrow_split(
+        mrm_word* tree, uint32_t node, int32_t feature, double threshold, int missing_left,
+        uint32_t child
+    )
+    void mrm_narrow_leaf(mrm_word* tree, int64_t n_nodes, uint32_t node, double value)
+    void mrm_narrow_encode_row(
+        const char* row, int64_t stride, int64_t n_features, int64_t i, uint64_t* keys
+    )
+    int64_t mrm_narrow_traverse(
+        const mrm_word* tree, int64_t n_nodes, const uint64_t* keys, int64_t n_features,
+        int64_t n_groups, double weight, double* sums, uint32_t* leaves
+    )
+
+
+cdef struct Packed:  # a tree
+    mrm_word* words
+    int64_t n_nodes
+    bint is_narrow
+
+
 # A block of rows goes through all trees before the next is read. It is as large as stays in cache.
 cdef int64_t BLOCK_BYTES = 1 << 18
 cdef int64_t MAX_FEATURES = 1 << 27  # a packed node counts keys in 32 bits
@@ -38,8 +62,8 @@ cdef class Predictor:
 
     cdef Arena arena
     cdef mrm_word* words
-    cdef int64_t* starts  # each tree's first word
-    cdef int64_t n_trees, n_features
+    cdef Packed* trees
+    cdef int64_t n_trees, n_narrow, n_features
 
     def __init__(
         self,
@@ -55,6 +79,7 @@ cdef class Predictor:
         cdef int64_t n_nodes = child.shape[0], n_trees = roots.shape[0] - 1, tree, i
         cdef int64_t n_words = 0, size, node
         cdef mrm_word* packed
+        cdef bint is_narrow
         if not (
             feature.shape[0] == threshold.shape[0] == missing_left.shape[0] == value.shape[0]
             == n_nodes
@@ -66,19 +91,27 @@ cdef class Predictor:
             raise ValueError(f"the number of features, {n_features}, is out of range")
         self.arena, self.n_features = Arena(), n_features
         self.arena.reserve(&self.words, mrm_tree_words(n_nodes + 2 * n_trees) * sizeof(mrm_word))
-        self.arena.reserve(&self.starts, n_trees * sizeof(int64_t))
+        self.arena.reserve(&self.trees, n_trees * sizeof(Packed))
         for tree in range(n_trees):
             if not roots[tree] < roots[tree + 1] <= min(n_nodes, roots[tree] + INT32_MAX):
                 raise ValueError(f"tree {tree} has an impossible number of nodes")
             size = roots[tree + 1] - roots[tree]
-            self.starts[tree], packed = n_words, self.words + n_words
+            is_narrow = mrm_narrow_fits(size, n_features)
+            for i in range(roots[tree], roots[tree + 1]):
+                is_narrow &= mrm_narrow_holds(threshold[i])
+            packed = self.words + n_words
+            self.trees[tree] = Packed(packed, size, is_narrow)
+            self.n_narrow += is_narrow
             n_words += mrm_tree_words(size)
             for node in range(size):
                 i = roots[tree] + node
                 if child[i] == -1:
                     if not isfinite(value[i]):
                         raise ValueError(f"tree {tree} has a leaf value that is not finite")
-                    mrm_pack_leaf(packed, node, value[i])
+                    if is_narrow:
+                        mrm_narrow_leaf(packed, size, node, value[i])
+                    else:
+                        mrm_pack_leaf(packed, node, value[i])
                     continue
                 if not node < child[i] < size - 1 or child[i] % 2 == 0:
                     raise ValueError(f"tree {tree} has the child index {child[i]}, out of range")
@@ -88,7 +121,9 @@ cdef class Predictor:
                     )
                 if not isfinite(threshold[i]):
                     raise ValueError(f"tree {tree} has a threshold that is not finite")
-                mrm_pack_split(packed, node, feature[i], threshold[i], missing_left[i], child[i])
+                (mrm_narrow_split if is_narrow else mrm_pack_split)(
+                    packed, node, feature[i], threshold[i], missing_left[i], child[i]
+                )
         self.n_trees = n_trees
 
     def predict(self, const double[:, :] X, const double[::1] weights, double[::1] out, stop=None):
@@ -113,11 +148,19 @@ cdef class Predictor:
             raise ValueError(f"X has {X.shape[1]} features, but the trees need {self.n_features}.")
         cdef int64_t width = mrm_group_keys(self.n_features), first = 0, n, n_groups, tree, i
         cdef int64_t block = min(count_groups(X.shape[0]), 1 + BLOCK_BYTES // (8 * width))
+        cdef int64_t n_steps
+        cdef double weight
         cdef Arena scratch = Arena()
         cdef uint64_t* keys = NULL
+        cdef uint64_t* narrow_keys = NULL
+        cdef const char* row
+        cdef const Packed* packed
         cdef double* sums = NULL
         cdef uint32_t* leaves = NULL
-        scratch.reserve(&keys, block * width * sizeof(uint64_t))
+        if self.n_narrow < self.n_trees:
+            scratch.reserve(&keys, block * width * sizeof(uint64_t))
+        if self.n_narrow:
+            scratch.reserve(&narrow_keys, block * width * sizeof(uint64_t))
         if out:
             scratch.reserve(&sums, block * MRM_LANES * sizeof(double))
         else:
@@ -127,18 +170,26 @@ cdef class Predictor:
                 n = min(block * MRM_LANES, X.shape[0] - first)
                 n_groups = count_groups(n)
                 for i in range(n_groups * MRM_LANES):  # spare lanes repeat the last row
-                    mrm_encode_row(
-                        <const char*>&X[first + min(i, n - 1), 0], X.strides[1], self.n_features, i,
-                        keys,
-                    )
+                    row = <const char*>&X[first + min(i, n - 1), 0]
+                    if keys:
+                        mrm_encode_row(row, X.strides[1], self.n_features, i, keys)
+                    if narrow_keys:
+                        mrm_narrow_encode_row(row, X.strides[1], self.n_features, i, narrow_keys)
                 stop_check.tick(n_groups * width)
                 if out:
                     memset(sums, 0, n_groups * MRM_LANES * sizeof(double))
                 for tree in range(self.n_trees):
-                    stop_check.tick(mrm_traverse(
-                        self.words + self.starts[tree], keys, self.n_features, n_groups,
-                        weights[tree] if out else 0, sums, leaves,
-                    ))
+                    packed, weight = self.trees + tree, weights[tree] if out else 0
+                    if packed.is_narrow:
+                        n_steps = mrm_narrow_traverse(
+                            packed.words, packed.n_nodes, narrow_keys, self.n_features, n_groups,
+                            weight, sums, leaves,
+                        )
+                    else:
+                        n_steps = mrm_traverse(
+                            packed.words, keys, self.n_features, n_groups, weight, sums, leaves
+                        )
+                    stop_check.tick(n_steps)
                     if ends:
                         for i in range(n):
                             ends[(first + i) * self.n_trees + tree] = leaves[i]

@@ -11,6 +11,7 @@ from scipy import stats
 from sklearn.ensemble import RandomForestRegressor
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
+from maxrm.engine.predictor import Predictor
 
 ROWS = make_rows(0, 300, n_features=4, weighted=True)
 
@@ -47,7 +48,38 @@ def test_predictor_agrees_with_a_plain_traversal(missing):
         assert_array_equal(tree.predict(X), predictions[i])
 
 
-@pytest.mark.parametrize("n_rows", [1, 7, 8, 9, 17, 4097, 20_001])
+def test_narrow_and_wide_nodes_compare_as_doubles_do():
+    """A tree is packed narrowly if its thresholds are float32. These stumps are of both kinds."""
+    single, double = np.finfo(np.float32), np.finfo(float)
+    sizes = [0, single.smallest_subnormal, single.tiny, 1, 0.1, single.max, 1e-60, 1e300]
+    edge = np.array([*sizes, double.max], float)
+    edge = np.append(edge, -edge)
+    x = [edge, edge * (1 - 1e-9), np.nextafter(edge, double.max), np.nextafter(edge, double.min)]
+    x = np.concatenate([*x, [np.nan, np.inf, -np.inf]])[:, None]
+    threshold, missing_left = np.tile(edge, 2), np.repeat([0, 1], len(edge))
+    n = len(threshold)
+    predictor = Predictor(
+        1,
+        3 * np.arange(n + 1, dtype=np.int64),
+        np.zeros(3 * n, np.int32),
+        threshold.repeat(3),
+        np.tile(np.int32([1, -1, -1]), n),
+        missing_left.repeat(3).astype(np.uint8),
+        np.zeros(3 * n),
+    )
+    leaves = np.empty((len(x), n), np.int64)
+    predictor.apply(x, leaves)
+    assert_array_equal(leaves, 2 - np.where(np.isnan(x), missing_left, x <= threshold))
+
+
+@pytest.mark.parametrize("n_rows", [32_768, 32_769])
+def test_trees_on_either_side_of_the_largest_narrow_one(n_rows):
+    y = np.arange(float(n_rows))
+    tree = MaxRMTreeRegressor(strategy="pooled", min_samples_leaf=1).fit(y[:, None], y, env=y % 2)
+    assert_array_equal(tree.predict(y[:, None]), y)
+
+
+@pytest.mark.parametrize("n_rows", [1, 11, 12, 13, 25, 4097, 20_001])
 def test_a_prediction_does_not_depend_on_the_rows_around_it(n_rows):
     forest, chosen = fit(), np.random.default_rng(0).integers(300, size=n_rows)
     assert_array_equal(forest.predict(ROWS.X[chosen]), forest.predict(ROWS.X)[chosen])
