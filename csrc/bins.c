@@ -1,6 +1,8 @@
 #include "bins.h"
 
 #include "pair.h"
+#include "prefetch.h"
+#include "quad.h"
 
 /* Totals may be this many times smaller than those that set their rounding error. They have then
  * lost 8 of their 53 bits, and a tie is judged on 33. */
@@ -31,35 +33,54 @@ void mrm_weigh(const mrm_row *rows, int64_t n, const double *env_factor, double 
     *totals = (mrm_totals){pair_first(sums), pair_second(sums), squares, least};
 }
 
+/* What mrm_fill was given. */
+typedef struct {
+    const mrm_codes *codes;
+    const mrm_row *rows;
+    const mrm_moments *moments;
+    int64_t n;
+    const int32_t *columns;
+    mrm_bin *const *starts;
+} filling;
+
 /* Successive rows often share a bin, and each must wait for the last. Other columns fill the wait. */
-static inline void fill_columns(const mrm_codes *codes, const mrm_row *rows,
-                                const mrm_moments *moments, int64_t n, const int32_t *columns,
-                                int n_columns, mrm_bin *const *starts)
+MRM_INLINE void fill_columns(filling job, int n_columns)
 {
     const uint16_t *table[MRM_GROUP];
     mrm_bin *bins[MRM_GROUP];
-    int64_t stride = codes->n_columns;
+    int64_t stride = job.codes->n_columns;
     for (int i = 0; i < n_columns; i++)
-        table[i] = codes->table + columns[i], bins[i] = starts[i];
-    for (const mrm_row *end = rows + n; rows < end; rows++, moments++) {
-        int64_t at = rows->index * stride;
-        pair row = pair_load(&moments->weight);
-        for (int i = 0; i < n_columns; i++) {
-            mrm_bin *bin = bins[i] + table[i][at];
-            pair_store(&bin->moments.weight, pair_add(pair_load(&bin->moments.weight), row));
-            bin->n_rows++;
-        }
+        table[i] = job.codes->table + job.columns[i], bins[i] = job.starts[i];
+    for (int64_t id = 0; id < job.n; id++) {
+        int64_t at = job.rows[id].index * stride;
+        mrm_moments row = job.moments[id];
+        mrm_prefetch_near(table[0] + job.rows[id + MRM_ROWS_AHEAD].index * stride);
+        for (int i = 0; i < n_columns; i++)
+            quad_add((double *)(bins[i] + table[i][at]), row.weight, row.sum, 1, 0);
     }
 }
 
 /* A constant number of columns lets the compiler unroll their loop. */
+MRM_INLINE void fill(filling job, int n_columns)
+{
+    switch (n_columns) {
+    case 1: fill_columns(job, 1); break;
+    case 2: fill_columns(job, 2); break;
+    case 3: fill_columns(job, 3); break;
+    case 4: fill_columns(job, 4); break;
+    case 5: fill_columns(job, 5); break;
+    case 6: fill_columns(job, 6); break;
+    }
+}
+
+MRM_AVX2 static void fill_avx2(const filling *job, int n_columns) { fill(*job, n_columns); }
+
 void mrm_fill(const mrm_codes *codes, const mrm_row *rows, const mrm_moments *moments, int64_t n,
               const int32_t *columns, int n_columns, mrm_bin *const *starts)
 {
-    switch (n_columns) {
-    case 1: fill_columns(codes, rows, moments, n, columns, 1, starts); break;
-    case 2: fill_columns(codes, rows, moments, n, columns, 2, starts); break;
-    case 3: fill_columns(codes, rows, moments, n, columns, 3, starts); break;
-    default: fill_columns(codes, rows, moments, n, columns, MRM_GROUP, starts);
-    }
+    filling job = {codes, rows, moments, n, columns, starts};
+    if (mrm_has_avx2())
+        fill_avx2(&job, n_columns);
+    else
+        fill(job, n_columns);
 }

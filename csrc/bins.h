@@ -4,14 +4,20 @@
 
 #include "codes.h"
 
-#define MRM_GROUP 4 /* columns that one pass over the rows counts */
+#define MRM_GROUP 6 /* columns that one pass over the rows counts */
 
-/* The totals of some rows. Its size is a power of two, so that a code is quickly an address. */
+/* The totals of some rows. They are four doubles, so that one instruction adds a row. */
 typedef struct {
     mrm_moments moments;
-    int64_t n_rows;
-    int64_t code; /* in a list of running totals: the last value that they include */
+    double n_rows;
+    double unused;
 } mrm_bin;
+
+/* The first place in `memory` from which no bin crosses a cache line. It is less than a bin on. */
+static inline mrm_bin *mrm_align_bins(void *memory)
+{
+    return (mrm_bin *)((char *)memory + (0 - (uintptr_t)memory) % sizeof(mrm_bin));
+}
 
 /* The totals of a node, with y measured from some centre and the weights as they are. */
 typedef struct {
@@ -22,7 +28,9 @@ typedef struct {
 /* How many of the columns that remain to count next: groups are few, and of a like size. */
 static inline int mrm_group_size(int32_t n_columns)
 {
-    return n_columns <= MRM_GROUP ? n_columns : MRM_GROUP - (n_columns % MRM_GROUP != 0);
+    return n_columns <= MRM_GROUP       ? n_columns
+           : n_columns <= 2 * MRM_GROUP ? n_columns / 2
+                                        : MRM_GROUP;
 }
 
 /* The weighted sum of squares about the mean. */
@@ -39,7 +47,8 @@ int mrm_totals_are_precise(const mrm_totals *totals, const mrm_totals *source);
 void mrm_weigh(const mrm_row *rows, int64_t n, const double *env_factor, double centre,
                mrm_moments *moments, mrm_totals *totals);
 
-/* Add n rows to the bins of up to MRM_GROUP columns. Column i's begin at starts[i]. */
+/* Add n rows to the bins of up to MRM_GROUP columns. Column i's begin at starts[i].
+ * MRM_ROWS_AHEAD more rows must follow them in memory. */
 void mrm_fill(const mrm_codes *codes, const mrm_row *rows, const mrm_moments *moments, int64_t n,
               const int32_t *columns, int n_columns, mrm_bin *const *starts);
 

@@ -60,13 +60,13 @@ void mrm_count(mrm_counter *counter, const int32_t *columns, int n_columns, mrm_
 typedef struct {
     pair moments;
     int64_t n_rows;
-    mrm_bin *next;
+    mrm_entry *next;
 } listing;
 
 /* An empty bin's entry is overwritten by the next, which saves a branch. */
 static inline void append(listing *list, const mrm_bin *bins, int64_t code)
 {
-    int64_t n_rows = bins[code].n_rows;
+    int64_t n_rows = (int64_t)bins[code].n_rows;
     list->moments = pair_add(list->moments, pair_load(&bins[code].moments.weight));
     list->n_rows += n_rows;
     pair_store(&list->next->moments.weight, list->moments);
@@ -78,8 +78,7 @@ static inline void append(listing *list, const mrm_bin *bins, int64_t code)
 static inline void move_to_list(listing *list, mrm_bin *bins, int64_t code)
 {
     append(list, bins, code);
-    pair_store(&bins[code].moments.weight, pair_zero());
-    bins[code].n_rows = 0;
+    bins[code] = (mrm_bin){{0, 0}, 0, 0};
 }
 
 /* Set a bit for each of the node's codes. Returns a bit for each word that has any. */
@@ -107,8 +106,8 @@ static inline uint64_t mark_codes(const mrm_counter *counter, int32_t column, in
 static inline listing begin_list(mrm_counter *counter, const mrm_bin *bins, int64_t n_values,
                                  double weight_unit)
 {
-    counter->last_bin = bins[n_values - 1];
-    counter->last_bin.code = n_values - 1;
+    const mrm_bin *last = bins + n_values - 1;
+    counter->last_bin = (mrm_entry){last->moments, (int64_t)last->n_rows, n_values - 1};
     counter->list_unit = weight_unit;
     return (listing){pair_zero(), 0, counter->list};
 }
@@ -177,7 +176,7 @@ void mrm_list_few(mrm_counter *counter, int32_t column)
 
     /* The entry of a value's last row is the one that stays. */
     pair totals = pair_zero();
-    mrm_bin *entry = counter->list;
+    mrm_entry *entry = counter->list;
     int64_t code = sorted[0] / MRM_FEW_ROWS;
     for (int64_t i = 0; i < n; i++) {
         entry += sorted[i] / MRM_FEW_ROWS != code;
@@ -214,20 +213,20 @@ static inline void move_classes_left(const mrm_counter *counter, int64_t code)
 /* Judge the first n entries of the list, each with the rows of `ahead` on the left as well.
  * Gains are in the terms of scan.c. Returns the best entry that gains more than `floor`, and
  * leaves its gain in *gain; or NULL. */
-static inline const mrm_bin *judge(const mrm_counter *counter, const mrm_classes *classes,
-                                   int64_t n, const mrm_bin *ahead, double floor, double *gain)
+static inline const mrm_entry *judge(const mrm_counter *counter, const mrm_classes *classes,
+                                     int64_t n, const mrm_entry *ahead, double floor, double *gain)
 {
     mrm_moments total = counter->list[counter->n_listed - 1].moments;
     double mean = total.sum / total.weight, least_divisor = DBL_EPSILON * total.weight * total.weight;
     int64_t least = counter->min_samples_leaf - (ahead ? ahead->n_rows : 0);
     int64_t most = least + counter->n_rows - 2 * counter->min_samples_leaf;
-    const mrm_bin *best = NULL;
+    const mrm_entry *best = NULL;
     if (classes) {
         memset(classes->left, 0, (size_t)classes->n_present * sizeof(double));
         if (ahead)
             move_classes_left(counter, ahead->code);
     }
-    for (const mrm_bin *entry = counter->list, *end = entry + n; entry < end; entry++) {
+    for (const mrm_entry *entry = counter->list, *end = entry + n; entry < end; entry++) {
         mrm_moments left = entry->moments;
         if (ahead)
             left.weight += ahead->moments.weight, left.sum += ahead->moments.sum;
@@ -237,7 +236,8 @@ static inline const mrm_bin *judge(const mrm_counter *counter, const mrm_classes
             square = mrm_squared_excess(classes, left.weight) / 2;
         }
         double divisor = mrm_larger(left.weight * (total.weight - left.weight), least_divisor);
-        if (square > floor * divisor && entry->n_rows >= least && entry->n_rows <= most) {
+        int is_allowed = (uint64_t)(entry->n_rows - least) <= (uint64_t)(most - least);
+        if ((square > floor * divisor) & is_allowed) {
             best = entry;
             *gain = square / divisor;
             floor = *gain * (1 + MRM_GAIN_TOLERANCE);
@@ -249,11 +249,11 @@ static inline const mrm_bin *judge(const mrm_counter *counter, const mrm_classes
 static inline int judge_both_ways(const mrm_counter *counter, const mrm_classes *classes,
                                   int32_t column, double floor, mrm_code_cut *best)
 {
-    const mrm_bin *last = counter->list + counter->n_listed - 1, *missing_left = NULL;
+    const mrm_entry *last = counter->list + counter->n_listed - 1, *missing_left = NULL;
     double factor = last->moments.weight * counter->list_unit, gain = 0;
     int saw_missing = is_missing(counter, column, last->code);
     floor /= factor;
-    const mrm_bin *entry = judge(counter, classes, counter->n_listed - 1, NULL, floor, &gain);
+    const mrm_entry *entry = judge(counter, classes, counter->n_listed - 1, NULL, floor, &gain);
     if (saw_missing) {
         floor = entry ? gain * (1 + MRM_GAIN_TOLERANCE) : floor;
         missing_left =

@@ -6,6 +6,13 @@
 #include "bins.h"
 #include "gini.h"
 
+/* The totals of a node's rows up to some value. */
+typedef struct {
+    mrm_moments moments;
+    int64_t n_rows;
+    int64_t code; /* the last value that they include */
+} mrm_entry;
+
 /* A node's rows, and the working memory to search them. All of it is the caller's. */
 typedef struct {
     const mrm_codes *codes;
@@ -19,10 +26,10 @@ typedef struct {
     uint64_t present[MRM_MAX_VALUES / 64]; /* a bit for each code; zero between searches */
 
     /* The column last listed: */
-    mrm_bin *list;    /* running totals, an entry a value; room for the most values and one more */
-    int64_t n_listed; /* the node's distinct values, NaN among them */
-    mrm_bin last_bin; /* that of the column's last value, which is NaN if it has any */
-    double list_unit; /* the row weight that a weight of 1 in the list stands for */
+    mrm_entry *list;    /* running totals, an entry a value; room for the most values and one more */
+    int64_t n_listed;   /* the node's distinct values, NaN among them */
+    mrm_entry last_bin; /* that of the column's last value, which is NaN if it has any */
+    double list_unit;   /* the row weight that a weight of 1 in the list stands for */
 } mrm_counter;
 
 typedef struct {

@@ -4,7 +4,7 @@
 
 #include "pair.h"
 
-#define CHUNK 128 /* rows whose moments and codes stay in the first cache */
+#define CHUNK 256 /* rows whose moments and codes stay in the first cache */
 
 #define LEAST_DIVISIBLE_WEIGHT 1e-9 /* of a row, as a part of the source's */
 
@@ -18,19 +18,23 @@ void mrm_histogram_start(mrm_histogram *histogram, const mrm_codes *codes, int32
 }
 
 void mrm_histogram_add(mrm_histogram *histogram, const mrm_codes *codes, const mrm_row *rows,
-                       int64_t n, const double *env_factor)
+                       int64_t n, const double *env_factor, uint64_t skipped)
 {
     mrm_moments moments[CHUNK];
+    int32_t n_wanted = histogram->n_columns;
+    for (int32_t column = 0; column < histogram->n_columns && column < 64; column++)
+        n_wanted -= (int32_t)(skipped >> column & 1);
     for (int64_t size; n > 0; rows += size, n -= size) {
         size = n < CHUNK ? n : CHUNK;
         mrm_weigh(rows, size, env_factor, histogram->centre, moments, &histogram->totals);
-        for (int32_t first = 0, width; first < histogram->n_columns; first += width) {
+        for (int32_t n_left = n_wanted, column = 0, width; n_left; n_left -= width) {
             int32_t columns[MRM_GROUP];
             mrm_bin *starts[MRM_GROUP];
-            width = mrm_group_size(histogram->n_columns - first);
-            for (int i = 0; i < width; i++) {
-                columns[i] = first + i;
-                starts[i] = histogram->bins + codes->first_value[first + i];
+            width = mrm_group_size(n_left);
+            for (int i = 0; i < width; column++) {
+                columns[i] = column;
+                starts[i] = histogram->bins + codes->first_value[column];
+                i += column >= 64 || !(skipped >> column & 1);
             }
             mrm_fill(codes, rows, moments, size, columns, width, starts);
         }

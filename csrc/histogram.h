@@ -16,9 +16,10 @@ typedef struct {
 void mrm_histogram_start(mrm_histogram *histogram, const mrm_codes *codes, int32_t n_columns,
                          double centre);
 
-/* Add rows, each weighed by env_factor[its environment]. */
+/* Add rows, each weighed by env_factor[its environment]. Of the first 64 columns, those with a bit
+ * in `skipped` are left out. */
 void mrm_histogram_add(mrm_histogram *histogram, const mrm_codes *codes, const mrm_row *rows,
-                       int64_t n, const double *env_factor);
+                       int64_t n, const double *env_factor, uint64_t skipped);
 
 /* Whether no row is so light that it would be lost in a subtraction. */
 int mrm_histogram_is_divisible(const mrm_histogram *histogram);

@@ -21,4 +21,15 @@ static inline void mrm_prefetch(const void *address)
 #endif
 }
 
+/* The same for a load that comes much sooner, which is read MRM_ROWS_AHEAD rows early. */
+#define MRM_ROWS_AHEAD 12
+static inline void mrm_prefetch_near(const void *address)
+{
+#ifdef __GNUC__
+    __builtin_prefetch(address, 0, 3);
+#else
+    (void)address;
+#endif
+}
+
 #endif

@@ -239,16 +239,26 @@ int64_t mrm_scan_above(const mrm_scan *scan, const mrm_sweep *sweep, double floo
     return found.n_listed;
 }
 
-int64_t mrm_sweep_cuts(const mrm_sweep *sweep, uint32_t *cuts)
+static inline double gain_of(const mrm_scan *scan, pair left)
 {
+    double sum = pair_second(left), balance = mrm_balance(pair_first(left), scan->weight);
+    return sum * sum / balance * scan->weight * scan->weight_unit;
+}
+
+int64_t mrm_scan_all(const mrm_scan *scan, const mrm_sweep *sweep, uint32_t *cuts, double *gains)
+{
+    mrm_scan node = *scan; /* copies, so that a store to the lists cannot change them */
+    mrm_sweep local = *sweep;
     int64_t n = 0;
-    mrm_sweep local = *sweep; /* so that a store to `cuts` cannot change it */
+    pair left = add_rows(&node, local.order, local.first_cut, pair_zero());
     double previous = mrm_sweep_value(&local, local.first_cut - 1);
     for (int64_t cut = local.first_cut; cut <= local.last_cut; cut++) {
         double value = local.has_ties ? mrm_sweep_value(&local, cut) : INFINITY;
         cuts[n] = (uint32_t)cut;
+        gains[n] = gain_of(&node, left);
         n += !(previous >= value) | !local.has_ties;
         previous = value;
+        left = pair_add(left, load(&node, local.order[cut]));
     }
     return n;
 }
@@ -259,7 +269,6 @@ void mrm_scan_at(const mrm_scan *scan, const mrm_sweep *sweep, const uint32_t *c
     pair left = pair_zero();
     for (int64_t i = 0, done = 0; i < n; done = cuts[i++]) {
         left = add_rows(scan, sweep->order + done, cuts[i] - done, left);
-        double sum = pair_second(left);
-        gains[i] = sum * sum / mrm_balance(pair_first(left), scan->weight) * scan->weight * scan->weight_unit;
+        gains[i] = gain_of(scan, left);
     }
 }

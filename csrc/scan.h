@@ -87,8 +87,8 @@ int64_t mrm_scan_best(const mrm_scan *scan, const mrm_sweep *sweep, double floor
 int64_t mrm_scan_above(const mrm_scan *scan, const mrm_sweep *sweep, double floor, uint32_t *cuts,
                        double *gains);
 
-/* List all cuts, in order. Returns their number. */
-int64_t mrm_sweep_cuts(const mrm_sweep *sweep, uint32_t *cuts);
+/* List all cuts in order, with their gains. Returns their number. */
+int64_t mrm_scan_all(const mrm_scan *scan, const mrm_sweep *sweep, uint32_t *cuts, double *gains);
 
 /* The gains of n ascending cuts. */
 void mrm_scan_at(const mrm_scan *scan, const mrm_sweep *sweep, const uint32_t *cuts, int64_t n,

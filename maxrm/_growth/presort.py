@@ -10,10 +10,16 @@ from maxrm._inputs.training import TrainingData
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
 from maxrm.engine.records import Codes, SortedData
-from maxrm.engine.sample import encode_feature, sort_feature
+from maxrm.engine.sample import MAX_CODES, encode_feature, sort_feature
 
 # Keeping a feature's order through a split costs about this many times less than sorting it anew.
 _SORT_TO_PARTITION = 12
+
+# Counting beats sorting if a feature has few values: in all, or for the number of rows.
+_ALWAYS_COUNTED = 256
+_ROWS_PER_VALUE = 12
+# A counted cut is summed over all classes, and a sorted one only if it could win.
+_MOST_COUNTED_CLASSES = 16
 
 # Smaller weights, relative to the largest, are raised to this so that no product underflows.
 _LEAST_WEIGHT = 1e-150
@@ -31,7 +37,7 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
 
     summaries = thread_map(make_sorter, range(n_features), n_threads)
     n_missing, longest_tie, n_values = np.array(summaries, np.uint32).T.copy()
-    most_values = _most_counted_values(data, max_features)
+    most_values = _most_counted_values(data)
 
     weight = np.maximum(data.weight / power_of_two(data.weight.max()), _LEAST_WEIGHT)
     return SortedData(
@@ -50,9 +56,11 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
     )
 
 
-def _most_counted_values(data: TrainingData, max_features: int) -> int:
+def _most_counted_values(data: TrainingData) -> int:
     """A feature with more distinct values than this is sorted, and not counted."""
-    return 1024 if data.n_classes <= 16 else 0
+    if data.n_classes > _MOST_COUNTED_CLASSES:
+        return 0
+    return min(max(len(data.y) // _ROWS_PER_VALUE, _ALWAYS_COUNTED), MAX_CODES)
 
 
 def _encode(

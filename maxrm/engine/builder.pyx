@@ -1,7 +1,6 @@
 """A builder picks the next leaf to split. None recurses, so depth costs no stack."""
 
 from libc.stdint cimport INT32_MAX
-from libc.string cimport memset
 
 from .kernels cimport MRM_GAIN_TOLERANCE, mrm_random
 from .nodes cimport beats
@@ -53,7 +52,7 @@ cdef class Builder:
             self.arena.reserve(&self.leaves, room * sizeof(int32_t))
             self.room = room
         cdef Node* node = self.nodes + self.n_nodes
-        memset(node, 0, sizeof(Node))
+        node.constant, node.epoch, node.split.cut = 0, 0, 0
         node.start, node.n_rows, node.depth, node.child = start, n_rows, depth, -1
         node.seed = mrm_random(self.random)
         self.n_nodes += 1
@@ -61,9 +60,10 @@ cdef class Builder:
 
     cdef int divide(self, Split split) except -1 nogil:
         cdef int32_t left = self.n_nodes, right = left + 1
-        cdef Node before = self.nodes[split.node]
-        self.add_node(before.start, split.cut, before.depth + 1)
-        self.add_node(before.start + split.cut, before.n_rows - split.cut, before.depth + 1)
+        cdef int32_t start = self.nodes[split.node].start, n_rows = self.nodes[split.node].n_rows
+        cdef int32_t depth = self.nodes[split.node].depth + 1
+        self.add_node(start, split.cut, depth)
+        self.add_node(start + split.cut, n_rows - split.cut, depth)
         cdef Node* parent = self.nodes + split.node
         cdef bint left_open = self.may_split(self.nodes + left)
         cdef bint right_open = self.may_split(self.nodes + right)

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY
 
 from .kernels cimport mrm_scan_above, mrm_scan_at, mrm_sweep
-from .nodes cimport no_gap, wins_tie
+from .nodes cimport sorted_split, wins_tie
 
 
 cdef inline bint is_same(const Split* a, const Split* b) noexcept nogil:
@@ -66,10 +66,12 @@ cdef class Candidates:
         return 0
 
     cdef Split describe(self, const Group* group, int64_t i) noexcept nogil:
-        return Split(
-            self.bounds[i], self.gains[i] if self.has_gains else 0, group.node, group.feature,
-            self.splitter.priority[group.feature], self.cuts[i], group.missing_left, no_gap(),
+        cdef Split split = sorted_split(
+            self.gains[i] if self.has_gains else 0, group.node, group.feature,
+            self.splitter.priority[group.feature], self.cuts[i], group.missing_left,
         )
+        split.score = self.bounds[i]
+        return split
 
     cdef void prune(self, const Split* best, double floor, double tolerance) noexcept nogil:
         """Drop those whose bound is under `floor`, and those that can only tie and then lose."""

@@ -1,6 +1,6 @@
 # The C kernels that search by counting. Their headers in csrc/ explain every field.
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from .kernels cimport mrm_classes, mrm_codes, mrm_gap, mrm_moments, mrm_row, mrm_scan
 
@@ -14,6 +14,7 @@ cdef extern from "bins.h" nogil:
     ctypedef struct mrm_totals:
         pass
 
+    mrm_bin* mrm_align_bins(void* memory)
     int mrm_group_size(int32_t n_columns)
     double mrm_scatter(const mrm_totals* totals)
     bint mrm_totals_are_precise(const mrm_totals* totals, const mrm_totals* source)
@@ -32,7 +33,7 @@ cdef extern from "histogram.h" nogil:
     )
     void mrm_histogram_add(
         mrm_histogram* histogram, const mrm_codes* codes, const mrm_row* rows, int64_t n,
-        const double* env_factor
+        const double* env_factor, uint64_t skipped
     )
     bint mrm_histogram_is_divisible(const mrm_histogram* histogram)
     void mrm_histogram_subtract(
@@ -43,6 +44,9 @@ cdef extern from "histogram.h" nogil:
 cdef extern from "count.h" nogil:
     enum: MRM_FEW_ROWS
 
+    ctypedef struct mrm_entry:
+        pass
+
     ctypedef struct mrm_counter:
         const mrm_codes* codes
         const mrm_row* rows
@@ -52,7 +56,7 @@ cdef extern from "count.h" nogil:
         const mrm_classes* classes
         mrm_bin* bins
         double* class_bins
-        mrm_bin* list
+        mrm_entry* list
         int64_t n_listed
 
     ctypedef struct mrm_code_cut:

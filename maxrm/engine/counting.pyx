@@ -6,10 +6,10 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from .count_kernels cimport (
-    MRM_FEW_ROWS, MRM_GROUP, mrm_bin, mrm_code_cut, mrm_count, mrm_count_varies, mrm_count_weigh,
-    mrm_counter, mrm_group_size, mrm_histogram, mrm_histogram_add, mrm_histogram_is_divisible,
-    mrm_histogram_start, mrm_histogram_subtract, mrm_list_best, mrm_list_counted, mrm_list_few,
-    mrm_list_kept, mrm_scatter, mrm_totals_are_precise
+    MRM_FEW_ROWS, MRM_GROUP, mrm_align_bins, mrm_bin, mrm_code_cut, mrm_count, mrm_count_varies,
+    mrm_count_weigh, mrm_counter, mrm_entry, mrm_group_size, mrm_histogram, mrm_histogram_add,
+    mrm_histogram_is_divisible, mrm_histogram_start, mrm_histogram_subtract, mrm_list_best,
+    mrm_list_counted, mrm_list_few, mrm_list_kept, mrm_scatter, mrm_totals_are_precise
 )
 from .kernels cimport mrm_codes, mrm_count_values, mrm_moments, mrm_row
 from .nodes cimport Node, Split, column_bit, gain_to_beat
@@ -24,14 +24,15 @@ cdef enum:
     ROWS_BETWEEN_TICKS = 4096
     CENTRE_SAMPLES = 16
     # With all features drawn, subtracting pays from this many rows: in all, and for each bin.
-    LEAST_ROWS = 48
-    ROWS_PER_BIN = 2
+    LEAST_ROWS = 40
+    ROWS_PER_BIN = 1
 
 
 cdef struct Kept:  # the histogram of the node with these rows
     int32_t start
     int32_t n_rows
     mrm_histogram histogram
+    void* memory  # of its bins
 
 
 @cython.final
@@ -51,7 +52,7 @@ cdef class HistogramStack:
     cdef int n_kept
     cdef int32_t max_columns
     # With fewer rows than these, subtracting costs more than counting afresh:
-    cdef int64_t least_rows, rows_per_bin
+    cdef double least_rows, rows_per_bin
 
     cdef int32_t count_columns(self, int64_t n_rows, int32_t most) noexcept nogil:
         """How many columns, up to `most`, are worth keeping for a child of so many rows."""
@@ -72,30 +73,33 @@ cdef class HistogramStack:
         cdef Kept* top = self.kept + self.n_kept
         cdef const mrm_row* rows = self.sample.rows + node.start
         cdef int64_t done = 0, n
-        self.arena.reserve(&top.histogram.bins, self.codes.first_value[n_columns] * sizeof(mrm_bin))
+        self.arena.reserve(&top.memory, (self.codes.first_value[n_columns] + 1) * sizeof(mrm_bin))
+        top.histogram.bins = mrm_align_bins(top.memory)
         top.start, top.n_rows = node.start, node.n_rows
         self.n_kept += 1
         mrm_histogram_start(&top.histogram, self.codes, n_columns, centre)
         while done < node.n_rows:
             n = min(node.n_rows - done, <int64_t>ROWS_BETWEEN_TICKS)
             self.stop_check.tick(n * n_columns)
-            mrm_histogram_add(&top.histogram, self.codes, rows + done, n, self.factor)
+            mrm_histogram_add(
+                &top.histogram, self.codes, rows + done, n, self.factor, node.constant
+            )
             done += n
         top.histogram.source = top.histogram.totals
         return top
 
-    cdef const mrm_histogram* fetch(self, const Node* node) except? NULL nogil:
-        """The node's histogram, or NULL if none is worth keeping."""
+    cdef int fetch(self, const Node* node) except -1 nogil:
+        """Bring the node's histogram to the top. Returns 0 if none is worth keeping."""
         while self.n_kept and self.kept[self.n_kept - 1].start < node.start:
             self.n_kept -= 1
         cdef Kept* top = self.top_if_of(node)
         if top and self.keep_if_precise(top):
-            return &top.histogram
+            return 1
         cdef int32_t n_columns = self.count_columns(node.n_rows // 2, self.max_columns)
         if n_columns == 0:
-            return NULL
+            return 0
         top = self.push(node, n_columns, rough_mean(self.sample.rows + node.start, node.n_rows))
-        return &top.histogram if self.keep_if_precise(top) else NULL
+        return self.keep_if_precise(top)
 
     cdef bint keep_if_precise(self, const Kept* top) noexcept nogil:
         cdef bint is_precise = mrm_totals_are_precise(&top.histogram.totals, &top.histogram.source)
@@ -152,9 +156,11 @@ cdef class CountingSearch(Search):
         self.counter.codes, self.counter.scan = codes, &splitter.scan
         self.counter.classes = &splitter.classes if sample.n_classes > 2 else NULL
         self.counter.min_samples_leaf = splitter.min_samples_leaf
-        splitter.arena.reserve(&self.counter.bins, bins_size)
+        cdef void* memory = NULL
+        splitter.arena.reserve(&memory, bins_size + sizeof(mrm_bin))
+        self.counter.bins = mrm_align_bins(memory)
         splitter.arena.reserve(&self.counter.class_bins, class_bins_size)
-        splitter.arena.reserve(&self.counter.list, (most_values + 1) * sizeof(mrm_bin))
+        splitter.arena.reserve(&self.counter.list, (most_values + 1) * sizeof(mrm_entry))
         splitter.arena.reserve(&self.waiting, n * sizeof(int32_t))
         memset(self.counter.bins, 0, bins_size)
         memset(self.counter.class_bins, 0, class_bins_size)
@@ -163,12 +169,13 @@ cdef class CountingSearch(Search):
         self.stack.sample, self.stack.stop_check = sample, splitter.stop_check
         self.stack.arena, self.stack.codes, self.stack.factor = Arena(), codes, self.pooled_factor
         # A kept histogram has all its columns counted, drawn or not.
-        if sample.n_classes <= 2 and 4 * splitter.max_features >= sample.n_features:
+        cdef double drawn_share = <double>splitter.max_features / sample.n_features
+        if sample.n_classes <= 2 and 4 * drawn_share >= 1:
             while codes.first_value[n] > MAX_KEPT_BINS:
                 n -= 1
             self.stack.max_columns = n
-        self.stack.least_rows = LEAST_ROWS * sample.n_features // splitter.max_features
-        self.stack.rows_per_bin = ROWS_PER_BIN * sample.n_features // splitter.max_features
+        self.stack.least_rows = LEAST_ROWS / drawn_share ** 2
+        self.stack.rows_per_bin = ROWS_PER_BIN / drawn_share ** 2
 
     cdef int start(self, Node* root) except -1 nogil:
         self.stack.n_kept = 0
@@ -185,10 +192,9 @@ cdef class CountingSearch(Search):
         cdef mrm_code_cut found
         node.constant |= column_bit(column) * (self.counter.n_listed == 1)
         if mrm_list_best(&self.counter, column, gain_to_beat(best, priority, self.noise), &found):
-            best[0] = Split(
-                found.gain, found.gain, 0, feature, priority, found.cut, found.missing_left,
-                found.gap,
-            )
+            best.score = best.gain = found.gain
+            best.feature, best.priority, best.cut = feature, priority, found.cut
+            best.missing_left, best.gap = found.missing_left, found.gap
 
     cdef int count(self, Node* node, int32_t n_waiting, Split* best) except -1 nogil:
         """Judge the waiting columns from the node's rows."""
@@ -220,8 +226,9 @@ cdef class CountingSearch(Search):
         if not mrm_count_varies(&self.counter):
             return 0
         self.splitter.rewind(node)
-        cdef const mrm_histogram* histogram = self.stack.fetch(node)
-        if histogram:
+        cdef const mrm_histogram* histogram = NULL
+        if self.stack.fetch(node):
+            histogram = &self.stack.kept[self.stack.n_kept - 1].histogram
             self.noise = DBL_EPSILON * mrm_scatter(&histogram.totals)
         for column in self.splitter.counted[:self.splitter.n_counted]:
             if node.constant & column_bit(column):

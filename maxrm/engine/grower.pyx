@@ -25,7 +25,8 @@ from .class_leaves import ClassSolver, two_class_leaves
 from .counting import pooled_search
 from .linear_leaves import LinearSolver
 from .orders import NodeSortSplitter, PresortedSplitter
-from .records import NODE_FIELDS, GrownTree
+from .pool import NodePool
+from .records import GrownTree
 from .refit import LocalSearch
 from .scoring import ScoredSearch
 
@@ -48,6 +49,7 @@ cdef class Grower:
     """A grower of trees from seeds. It owns all their working memory, so a thread keeps one."""
 
     cdef object config
+    cdef object node_pool
     cdef Sample sample
     cdef LeafSolver solver
     cdef Search built_in      # the builder's search, or the one inside it
@@ -63,7 +65,7 @@ cdef class Grower:
         cdef StopCheck stop_check = StopCheck(stop)
         hooks = config.hooks
         objective = config.criterion.split_objective
-        self.config, self.sample = config, Sample(data)
+        self.config, self.sample, self.node_pool = config, Sample(data), NodePool()
         self.n_draws, self.min_risk_decrease = config.n_draws, config.min_risk_decrease
         given = config.env_split_weight
         self.env_split_weight = np.ones(data.n_envs) if given is None else given
@@ -81,7 +83,7 @@ cdef class Grower:
             self.built_in = self.refit = kind(splitter, self.solver)
         search = self.built_in
         if hooks.scores_splits:
-            search = ScoredSearch(search, hooks.scores_in_python)
+            search = ScoredSearch(search, hooks)
         self.builder = make_builder(search, config, self.refit is not None)
 
         fits_leaves = hooks.fits_leaves
@@ -106,11 +108,11 @@ cdef class Grower:
         self.builder.search.criterion = criterion
         with nogil:
             self.grow_partition(criterion, seed)
-        nodes = {name: np.zeros(self.builder.n_nodes, kind) for name, kind in NODE_FIELDS.items()}
+        nodes = self.node_pool.take(self.builder.n_nodes)
         self.write_nodes(criterion, nodes)
 
         cells = leaf_arrays = None
-        leaves = np.flatnonzero(nodes["child"] < 0).astype(np.int32)
+        leaves = (nodes["child"] < 0).nonzero()[0].astype(np.int32)
         cdef bint is_solved = self.fitter is not None and self.fitter.is_solved
         if self.config.leaf_kind != "constant":
             is_solved = self.config.hooks.fits_leaves

@@ -11,6 +11,7 @@ class Hooks(NamedTuple):
     changes_risks: bool  # it has offsets or scales of its own
     scores_splits: bool  # it has a split score of its own
     scores_in_python: bool
+    scores_natively: bool
     fits_leaves: bool  # its leaves do not simply keep the values that they grew with
     leaves_in_python: bool
     has_own_leaves: bool  # its leaves are neither those values nor the MaxRM optimum

@@ -13,7 +13,8 @@ from .views import Envs
 # What a criterion overrides. hooks.pyi explains the fields.
 Hooks = namedtuple(
     "Hooks",
-    "changes_risks scores_splits scores_in_python fits_leaves leaves_in_python has_own_leaves",
+    "changes_risks scores_splits scores_in_python scores_natively "
+    "fits_leaves leaves_in_python has_own_leaves",
 )
 
 
@@ -29,6 +30,7 @@ def find_hooks(Criterion criterion):
     cdef Criterion plain = Criterion(), posthoc = PosthocCriterion()
     cdef bint scores_in_python = overrides(criterion, "score_splits")
     cdef bint leaves_in_python = overrides(criterion, "leaf_values")
+    cdef bint scores_natively = <void*>criterion.score_split != <void*>plain.score_split
     cdef bint fits_natively = <void*>criterion.fit_leaves != <void*>plain.fit_leaves
     return Hooks(
         changes_risks=(
@@ -36,8 +38,9 @@ def find_hooks(Criterion criterion):
             or overrides(criterion, "env_scales")
             or <void*>criterion.adjust_risks != <void*>plain.adjust_risks
         ),
-        scores_splits=scores_in_python or <void*>criterion.score_split != <void*>plain.score_split,
+        scores_splits=scores_in_python or scores_natively,
         scores_in_python=scores_in_python,
+        scores_natively=scores_natively,
         fits_leaves=leaves_in_python or fits_natively,
         leaves_in_python=leaves_in_python,
         has_own_leaves=leaves_in_python or (

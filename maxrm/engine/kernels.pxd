@@ -69,7 +69,9 @@ cdef extern from "scan.h" nogil:
     int64_t mrm_scan_above(
         const mrm_scan* scan, const mrm_sweep* sweep, double floor, uint32_t* cuts, double* gains
     )
-    int64_t mrm_sweep_cuts(const mrm_sweep* sweep, uint32_t* cuts)
+    int64_t mrm_scan_all(
+        const mrm_scan* scan, const mrm_sweep* sweep, uint32_t* cuts, double* gains
+    )
     void mrm_scan_at(
         const mrm_scan* scan, const mrm_sweep* sweep, const uint32_t* cuts, int64_t n, double* gains
     )

@@ -37,8 +37,16 @@ cdef inline uint64_t column_bit(int32_t column) noexcept nogil:
     return <uint64_t>(column < 64) << (column & 63)
 
 
-cdef inline mrm_gap no_gap() noexcept nogil:
-    return mrm_gap(0, 0, False)
+cdef inline Split sorted_split(
+    double gain, int32_t node, int32_t feature, int32_t priority, int32_t cut, bint missing_left
+) noexcept nogil:
+    """A split of a sorted feature, with its gain as its score."""
+    cdef Split split
+    split.score = split.gain = gain
+    split.node, split.feature, split.priority = node, feature, priority
+    split.cut, split.missing_left = cut, missing_left
+    split.gap.lower = split.gap.upper = split.gap.saw_missing = 0
+    return split
 
 
 cdef inline bint wins_tie(const Split* a, const Split* b) noexcept nogil:

@@ -66,6 +66,7 @@ cdef class RefitSearch(Search):
         self.epoch, self.slack, self.largest_gap = 0, 0, self.solver.relative_gap()
         self.remember()
         root.value = rows.y + self.solver.point.value[0]
+        root.leaf = 0
         return 0
 
     cdef double join_children(self, const Node* parent) noexcept nogil:

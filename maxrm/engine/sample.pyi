@@ -5,6 +5,8 @@ from maxrm._utils.types import Floats
 
 from .records import SortedData
 
+MAX_CODES: int
+
 def sort_feature(
     column: Floats, as_ranks: bool, out: NDArray[np.uint32], scratch: NDArray[np.uint64]
 ) -> tuple[int, int, int]: ...

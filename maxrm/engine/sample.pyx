@@ -12,6 +12,20 @@ cdef extern from "key.h" nogil:
     uint64_t mrm_key(double value)
 
 
+cdef extern from "prefetch.h" nogil:
+    enum: MRM_ROWS_AHEAD
+
+
+cdef extern from "codes.h" nogil:
+    enum: MRM_MAX_VALUES
+
+MAX_CODES = MRM_MAX_VALUES  # distinct values of a counted feature
+
+cdef enum:
+    # Neighbouring rows often share an environment. They add to separate sums, so that none waits.
+    N_TALLIES = 4
+
+
 def sort_feature(const double[:] column, bint as_ranks, uint32_t[::1] out, uint64_t[::1] scratch):
     """Fill one row of the table. Returns how many NaN, rows in the longest tie, and values."""
     cdef int64_t n = column.shape[0]
@@ -104,23 +118,31 @@ cdef class Sample:
         self.n_classes = data.n_classes
         self.bootstrap, self.arena = Bootstrap(self.n_rows, data.cluster), Arena()
         self.arena.reserve(&self.counts, self.n_rows * sizeof(uint32_t))
-        self.arena.reserve(&self.env_rows, self.n_envs * sizeof(int64_t))
-        self.arena.reserve(&self.env_weight, self.n_envs * sizeof(double))
+        self.arena.reserve(&self.env_rows, N_TALLIES * self.n_envs * sizeof(int64_t))
+        self.arena.reserve(&self.env_weight, N_TALLIES * self.n_envs * sizeof(double))
 
     cdef int draw(self, uint64_t seed, int64_t n_draws) except -1 nogil:
-        cdef int64_t i
+        cdef int64_t i, at, n_envs = self.n_envs
         cdef int32_t e
+        cdef int64_t* env_rows = self.env_rows
+        cdef double* env_weight = self.env_weight
         self.bootstrap.draw(seed, n_draws, self.counts)
-        memset(self.env_rows, 0, self.n_envs * sizeof(int64_t))
-        memset(self.env_weight, 0, self.n_envs * sizeof(double))
+        memset(env_rows, 0, N_TALLIES * n_envs * sizeof(int64_t))
+        memset(env_weight, 0, N_TALLIES * n_envs * sizeof(double))
         for i in range(self.n_rows):
-            self.env_rows[self.env[i]] += self.counts[i] > 0
-            self.env_weight[self.env[i]] += self.counts[i] * self.weight[i]
+            at = (i & (N_TALLIES - 1)) * n_envs + self.env[i]
+            env_rows[at] += self.counts[i] > 0
+            env_weight[at] += self.counts[i] * self.weight[i]
+        for at in range(n_envs, N_TALLIES * n_envs):
+            env_rows[at % n_envs] += env_rows[at]
+            env_weight[at % n_envs] += env_weight[at]
         self.n_drawn, self.total_weight = 0, 0
         for e in range(self.n_envs):
             self.n_drawn += self.env_rows[e]
             self.total_weight += self.env_weight[e]
-        return self.arena.reserve(&self.rows, (self.n_drawn + 1) * sizeof(mrm_row))
+        self.arena.reserve(&self.rows, (self.n_drawn + MRM_ROWS_AHEAD) * sizeof(mrm_row))
+        memset(self.rows + self.n_drawn, 0, MRM_ROWS_AHEAD * sizeof(mrm_row))
+        return 0
 
     cdef void lay_out(self, bint by_env, uint32_t* place) noexcept nogil:
         """Fill `rows`, and `place` with where each row of X went (INT32_MAX if nowhere).

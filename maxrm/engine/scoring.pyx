@@ -5,58 +5,19 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy, memset
 
+from .children cimport N_STATISTICS, Batch, Change, Sums, describe, rest_of
 from .criterion cimport Criterion, SplitStats
-from .kernels cimport MRM_GAIN_TOLERANCE, mrm_row, mrm_scan_at, mrm_sweep, mrm_sweep_cuts
-from .nodes cimport Node, Split, beats, no_gap
+from .kernels cimport MRM_GAIN_TOLERANCE, mrm_row, mrm_scan_all, mrm_sweep
+from .nodes cimport Node, Split, beats, sorted_split
 from .sample cimport Sample
 from .search cimport Search
 from .support cimport Arena, copy_out
-
-import numpy as np
 
 from .hooks import checked_result
 from .views import Splits
 
 cdef enum:
-    N_STATISTICS = 6       # weight, mean and scatter of the left child, then of the right
     BATCH_ENTRIES = 65536  # candidates times environments in one call of a Python hook
-
-
-cdef struct Sums:  # over some rows of one environment, with y measured from its mean in the node
-    int64_t n_rows
-    double weight
-    double sum
-    double squares
-
-
-cdef struct Change:  # an environment's statistics, from some candidate of a batch onward
-    int32_t candidate
-    int32_t env
-    double statistics[N_STATISTICS]
-
-
-@cython.final
-cdef class Batch:
-    """Candidates for a Python hook. One differs from the last in few environments, so only the
-    changes are stored, and a statistic is written out in full when the hook reads it."""
-
-    cdef Arena arena
-    cdef Change* changes
-    cdef int64_t n_changes, room, n_candidates, n_envs
-
-    def expand(self, int statistic):
-        cdef double[:, ::1] table = np.empty((self.n_candidates, self.n_envs))
-        cdef const Change* change = self.changes
-        cdef const Change* end = change + self.n_changes
-        cdef int64_t i
-        with nogil:
-            for i in range(self.n_candidates):
-                if i:
-                    memcpy(&table[i, 0], &table[i - 1, 0], self.n_envs * sizeof(double))
-                while change < end and change.candidate == i:
-                    table[i, change.env] = change.statistics[statistic]
-                    change += 1
-        return table.base
 
 
 @cython.final
@@ -67,13 +28,14 @@ cdef class ScoredSearch(Search):
     cdef Search inner
     cdef Sample sample
     cdef Arena arena
-    cdef bint in_python
+    cdef bint in_python, is_native  # which hooks the criterion has
+    cdef bint inner_refits    # if not, the built-in score is the gain
     cdef double floor         # scores up to this are rounding error
 
     # By environment:
     cdef Sums* total
     cdef Sums* left
-    cdef double* centre       # its mean in the node
+    cdef double* centre       # its mean in the node, as the engine scales y
     cdef double* factor       # turns a row's weight into its part of the environment's
     cdef double* share
     cdef double* weight
@@ -89,11 +51,12 @@ cdef class ScoredSearch(Search):
     cdef Split* waiting       # the batch's candidates
     cdef int64_t batch_size
 
-    def __init__(self, Search inner, in_python):
+    def __init__(self, Search inner, hooks):
         super().__init__(inner.splitter)
         cdef int64_t n = inner.splitter.sample.n_envs
         self.inner, self.sample, self.arena = inner, inner.splitter.sample, Arena()
-        self.pooled_factor, self.in_python = inner.pooled_factor, in_python
+        self.pooled_factor, self.inner_refits = inner.pooled_factor, type(inner) is not Search
+        self.in_python, self.is_native = hooks.scores_in_python, hooks.scores_natively
         self.batch_size = max(BATCH_ENTRIES // max(n, 8), 256)
         self.arena.reserve(&self.total, n * sizeof(Sums))
         self.arena.reserve(&self.left, n * sizeof(Sums))
@@ -108,12 +71,7 @@ cdef class ScoredSearch(Search):
             self.statistics + 2 * n, self.statistics + 3 * n, self.statistics + 4 * n,
             self.statistics + 5 * n,
         )
-        self.new_batch()
-
-    cdef int new_batch(self) except -1:
-        self.batch = Batch()
-        self.batch.arena, self.batch.n_envs = Arena(), self.sample.n_envs
-        return 0
+        self.batch = Batch(n)
 
     cdef int start(self, Node* root) except -1 nogil:
         cdef int32_t e
@@ -127,7 +85,8 @@ cdef class ScoredSearch(Search):
     cdef int commit(self, Node* nodes, const Node* parent) except -1 nogil:
         return self.inner.commit(nodes, parent)
 
-    cdef inline void add_row(self, Sums* sums, const mrm_row* row) noexcept nogil:
+    cdef inline Sums add_row(self, Sums* sums, const mrm_row* row) noexcept nogil:
+        """Add the row to the sums of its environment, and return those."""
         cdef double weight = row.weight * self.factor[row.env]
         cdef double deviation = (row.y - self.centre[row.env]) * self.sample.y_unit
         sums += row.env
@@ -135,6 +94,7 @@ cdef class ScoredSearch(Search):
         sums.weight += weight
         sums.sum += weight * deviation
         sums.squares += weight * deviation * deviation
+        return sums[0]
 
     cdef void sum_node(self, const Node* node) noexcept nogil:
         cdef const mrm_row* rows = self.sample.rows + node.start
@@ -158,45 +118,41 @@ cdef class ScoredSearch(Search):
             self.stale[e], self.is_stale[e] = e, True
         self.n_stale = self.sample.n_envs
 
-    cdef inline void describe(self, int32_t e, Sums child, double* statistics) noexcept nogil:
+    cdef inline int publish(self, int32_t e, Sums left) except -1 nogil:
+        """Let the hooks know an environment's left child."""
         cdef int64_t n_envs = self.sample.n_envs
-        cdef double mean = 0, scatter = 0
-        if child.n_rows and child.weight > 0:
-            mean = child.sum / child.weight
-            scatter = max(child.squares - child.sum * mean, 0.0)
-            mean += self.centre[e] * self.sample.y_unit
-        else:
-            child.weight = 0
-        statistics[e], statistics[n_envs + e] = child.weight, mean
-        statistics[2 * n_envs + e] = scatter
-
-    cdef inline int refresh(self) except -1 nogil:
-        """Bring the statistics up to date, and note the changes in the batch."""
-        cdef int64_t n_envs = self.sample.n_envs, i, s
-        cdef Sums left, total
+        cdef double centre = self.centre[e] * self.sample.y_unit
+        cdef double* statistics = self.statistics + e
         cdef Change* change
+        if self.is_native:
+            describe(left, centre, statistics, n_envs)
+            describe(rest_of(self.total + e, left), centre, statistics + 3 * n_envs, n_envs)
+        if self.in_python:
+            if self.batch.n_changes == self.batch.room:
+                self.batch.grow()
+            change = self.batch.changes + self.batch.n_changes
+            change.left, change.env, change.candidate = left, e, self.batch.n_candidates
+            self.batch.n_changes += 1
+        return 0
+
+    cdef inline int move_left(
+        self, const mrm_sweep* sweep, int64_t start, int64_t cut
+    ) except -1 nogil:
+        """Add the sweep's rows from `start` up to `cut` to the left child, and publish it."""
+        cdef const mrm_row* row = sweep.rows + sweep.order[start]
+        cdef int64_t i
         cdef int32_t e
-        if self.in_python and self.batch.n_changes + self.n_stale > self.batch.room:
-            self.batch.room = 2 * (self.batch.n_changes + self.n_stale)
-            self.batch.arena.reserve(&self.batch.changes, self.batch.room * sizeof(Change))
-        for i in range(self.n_stale):
-            e = self.stale[i]
-            left, total, self.is_stale[e] = self.left[e], self.total[e], False
-            self.describe(e, left, self.statistics)
-            self.describe(
-                e,
-                Sums(
-                    total.n_rows - left.n_rows, total.weight - left.weight, total.sum - left.sum,
-                    total.squares - left.squares,
-                ),
-                self.statistics + 3 * n_envs,
-            )
-            if self.in_python:
-                change = self.batch.changes + self.batch.n_changes
-                change.candidate, change.env = self.batch.n_candidates, e
-                for s in range(N_STATISTICS):
-                    change.statistics[s] = self.statistics[s * n_envs + e]
-                self.batch.n_changes += 1
+        if cut == start + 1 and self.n_stale == 0:
+            return self.publish(row.env, self.add_row(self.left, row))
+        for i in range(start, cut):
+            row = sweep.rows + sweep.order[i]
+            self.add_row(self.left, row)
+            self.stale[self.n_stale] = row.env
+            self.n_stale += not self.is_stale[row.env]
+            self.is_stale[row.env] = True
+        for e in self.stale[:self.n_stale]:
+            self.is_stale[e] = False
+            self.publish(e, self.left[e])
         self.n_stale = 0
         return 0
 
@@ -215,7 +171,10 @@ cdef class ScoredSearch(Search):
         """Have the Python hook score the batch."""
         cdef Batch batch = self.batch
         cdef int64_t n = batch.n_candidates, i
-        self.new_batch()
+        memcpy(batch.total, self.total, batch.n_envs * sizeof(Sums))
+        for i in range(batch.n_envs):
+            batch.centre[i] = self.centre[i] * self.sample.y_unit
+        self.batch = Batch(batch.n_envs)  # the hook may keep the other
         self.mark_all_stale()
         splits = Splits(
             copy_out(&self.waiting.score, n, float, sizeof(Split)),
@@ -234,35 +193,30 @@ cdef class ScoredSearch(Search):
     cdef int score_sweep(
         self, Node* nodes, int32_t node, const mrm_sweep* sweep, Split* best
     ) except -1 nogil:
-        cdef int64_t n_cuts = mrm_sweep_cuts(sweep, self.cuts)
+        cdef int64_t n_cuts = mrm_scan_all(&self.splitter.scan, sweep, self.cuts, self.gains), i
         cdef int32_t priority = self.splitter.priority[sweep.feature]
-        cdef Split split = Split(
-            0, 0, node, sweep.feature, priority, 0, sweep.missing_left, no_gap()
-        )
-        cdef const mrm_row* row
-        cdef int64_t i
-        mrm_scan_at(&self.splitter.scan, sweep, self.cuts, n_cuts, self.gains)
+        cdef Split split = sorted_split(0, node, sweep.feature, priority, 0, sweep.missing_left)
         memset(self.left, 0, self.sample.n_envs * sizeof(Sums))
         self.mark_all_stale()
         for i in range(n_cuts):
-            while <uint32_t>split.cut < self.cuts[i]:
-                row = sweep.rows + sweep.order[split.cut]
-                self.add_row(self.left, row)
-                self.stale[self.n_stale] = row.env
-                self.n_stale += not self.is_stale[row.env]
-                self.is_stale[row.env] = True
-                split.cut += 1
-            self.refresh()
-            if i % 16 == 0:
-                self.splitter.stop_check.tick(16 * (8 + self.sample.n_envs))
-            split.gain = self.gains[i]
-            self.inner.score_candidate(nodes + node, sweep, &split)
-            self.stats.score = split.score * self.inner.score_unit
-            split.score = (<Criterion>self.criterion).score_split(&self.stats)
+            if i % 64 == 0:
+                self.splitter.stop_check.tick(64 * (8 + self.sample.n_envs))
+            self.move_left(sweep, split.cut, self.cuts[i])
+            split.cut, split.gain, split.score = self.cuts[i], self.gains[i], self.gains[i]
+            if self.inner_refits:
+                self.inner.score_candidate(nodes + node, sweep, &split)
+            split.score *= self.inner.score_unit
+            if self.is_native:
+                self.stats.score = split.score
+                split.score = (<Criterion>self.criterion).score_split(&self.stats)
             if not self.in_python:
                 self.consider(&split, best)
                 continue
-            self.waiting[self.batch.n_candidates] = split
+            # Field by field: a wider copy would wait for the stores above to reach the cache.
+            self.waiting[self.batch.n_candidates] = sorted_split(
+                split.gain, node, sweep.feature, priority, split.cut, sweep.missing_left
+            )
+            self.waiting[self.batch.n_candidates].score = split.score
             self.batch.n_candidates += 1
             if self.batch.n_candidates == self.batch_size:
                 with gil:

@@ -3,7 +3,7 @@
 from libc.string cimport memset
 
 from .kernels cimport mrm_gini_best, mrm_scan_best
-from .nodes cimport gain_to_beat, no_gap
+from .nodes cimport gain_to_beat, sorted_split
 
 
 cdef class Search:
@@ -37,9 +37,7 @@ cdef class Search:
             else:
                 cut = mrm_scan_best(&self.splitter.scan, &sweep, floor, &gain)
             if cut:
-                best[0] = Split(
-                    gain, gain, 0, sweep.feature, priority, cut, sweep.missing_left, no_gap()
-                )
+                best[0] = sorted_split(gain, 0, sweep.feature, priority, cut, sweep.missing_left)
         return 0
 
     cdef int start(self, Node* root) except -1 nogil:
