@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maxrm import criterion, datasets, exceptions, export, metrics
+from maxrm._estimators.boosted import BoostedForest
 from maxrm._estimators.classification import ClassificationTrees
 from maxrm._estimators.forest import BaseForest
 from maxrm._estimators.regression import RegressionTrees
@@ -21,6 +22,7 @@ from maxrm.engine.criterion import Criterion
 __version__ = "0.1.0"
 
 __all__ = [
+    "MaxRMBoostedForestRegressor",
     "MaxRMForestClassifier",
     "MaxRMForestRegressor",
     "MaxRMTreeClassifier",
@@ -243,6 +245,81 @@ class MaxRMForestRegressor(RegressionTrees, BaseForest):
         self.bootstrap = bootstrap
         self.max_samples = max_samples
         self.oob_score = oob_score
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+
+class MaxRMBoostedForestRegressor(BoostedForest):
+    """Stages of forests that minimise the worst environment's risk, with nothing to tune.
+
+    Each stage is fitted to the out-of-bag residuals of those before it. Its leaf size, kind of
+    leaf and mixture of environments, and the number of stages, are all chosen out of bag, so no
+    rows are set aside. See docs/boosting.md.
+
+    Parameters
+    ----------
+    n_estimators : int, default=100
+        The number of trees in each forest. A stage has a forest for each kind of leaf that it uses.
+    max_stages : int, default=5
+        The fit stops sooner once a stage lowers the worst risk by less than 0.5% of the worst MSE.
+    leaf_model : {"auto", "constant", "linear"}, default="auto"
+        ``"auto"`` tries both kinds in every stage. ``to_shap`` and ``to_onnx`` need ``"constant"``.
+    risk, robustness, categorical_features, n_jobs, random_state, verbose
+        As in `MaxRMForestRegressor`.
+
+    Attributes
+    ----------
+    stages_ : list of dict
+        What each stage chose. ``"leaf_model"`` is ``"constant"``, ``"linear"`` or
+        ``"constant+linear"``. ``"weight"`` (in the model's sum) and ``"min_samples_leaf"`` are
+        dicts by kind of leaf, and ``"leaf_alpha"`` is the linear leaves' penalty.
+        ``"env_weights"`` is the stage's mixture of environments, and ``"oob_risks"`` are the
+        model's risks when the stage was added.
+    n_stages_ : int
+    envs_ : ndarray of shape (n_envs,)
+        The sorted labels. Every array by environment follows them.
+    env_weights_ : ndarray of shape (n_envs,)
+        The last stage's mixture, which is highest for the environments that are hardest to serve.
+    oob_risks_ : ndarray of shape (n_envs,)
+        The risks of the out-of-bag predictions. The same rows made every choice, so these can be
+        optimistic; docs/boosting.md says by how much.
+    feature_importances_ : ndarray of shape (n_features,)
+        Each feature's share of the gains of all splits. The slopes of linear leaves do not count.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> from maxrm import MaxRMBoostedForestRegressor
+    >>> from maxrm.datasets import make_piecewise_linear
+    >>> from maxrm.metrics import max_risk
+    >>> data = make_piecewise_linear(random_state=0)
+    >>> model = MaxRMBoostedForestRegressor(random_state=0)
+    >>> model = model.fit(data.X_train, data.y_train, env=data.env_train)
+    >>> max_risk(data.y_test, model.predict(data.X_test), env=data.env_test) < 20
+    True
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        max_stages: int = 5,
+        leaf_model: str = "auto",
+        risk: str = "mse",
+        robustness: float = 1.0,
+        categorical_features: ArrayLike | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_stages = max_stages
+        self.leaf_model = leaf_model
+        self.risk = risk
+        self.robustness = robustness
+        self.categorical_features = categorical_features
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose

@@ -1,4 +1,4 @@
-"""What single trees and forests share: their parameters' checks, and their fitted trees."""
+"""What all models made of trees share: their parameters' checks, and their fitted trees."""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -28,8 +28,34 @@ _OPEN_GAP = {"auto": GAP_TOLERANCE, "clarabel": 1e-6}
 Metric = Callable[[Any, Any], float]
 
 
-class TreeModel(EnvEstimator):
-    """An estimator whose model is a weighted sum of trees.
+class TreeEnsemble(EnvEstimator):
+    """An estimator whose model is an intercept, plus a weighted sum of trees."""
+
+    n_features_in_: int
+
+    def _weighted_trees(self) -> list[tuple[Trees, Floats]]:
+        """The trees in one or more sets, each with its trees' weights."""
+        raise NotImplementedError
+
+    def _intercept(self) -> float:
+        return 0.0
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """Each feature's share of the decrease of the pooled impurity, over the trees."""
+        check_is_fitted(self)
+        n_features = self.n_features_in_
+        total = sum(trees.gains(weights)[:n_features] for trees, weights in self._weighted_trees())
+        return np.asarray(total / (np.sum(total) or 1.0))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+class TreeModel(TreeEnsemble):
+    """A single tree or a forest: one set of trees, and no intercept.
 
     A public class joins two kinds of subclass: one says how many trees there are (`BaseTree`,
     `BaseForest`), and one what they predict (`RegressionTrees`, `ClassificationTrees`).
@@ -37,7 +63,6 @@ class TreeModel(EnvEstimator):
 
     solver: str
     random_state: int | np.random.RandomState | None
-    n_features_in_: int
 
     # Left to the subclass that says what the trees predict:
 
@@ -60,16 +85,8 @@ class TreeModel(EnvEstimator):
     def _tree_weights(self) -> Floats:
         raise NotImplementedError
 
-    @property
-    def feature_importances_(self) -> Floats:
-        """Each feature's share of the decrease of the pooled impurity, over the trees."""
-        check_is_fitted(self)
-        return self._trees.importances(self._tree_weights())
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
+    def _weighted_trees(self) -> list[tuple[Trees, Floats]]:
+        return [(self._trees, self._tree_weights())]
 
     def _is_robust(self) -> bool:
         return not asks_for_plain_model(self._parameters())
@@ -108,24 +125,24 @@ class TreeModel(EnvEstimator):
             state["_trees"] = load_trees(state.get("_trees"), state)
 
 
-def load_trees(arrays: Any, state: State) -> Trees:
+def load_trees(arrays: Any, state: State, n_extra_features: int = 0) -> Trees:
     """Saved trees, checked in themselves and against what else of the state prediction reads."""
     n_features = state.get("n_features_in_")
     if not isinstance(arrays, dict):
         raise ValueError("it has no trees")
     if not isinstance(n_features, Integral) or not 0 < int(n_features) <= MAX_FEATURES:
         raise ValueError(f"its number of features is {n_features!r}")
-    trees = Trees(arrays, int(n_features))
+    trees = Trees(arrays, int(n_features) + n_extra_features)
     trees.check_parents()
     if np.shape(state.get("envs_", 0)) != trees.arrays["mixture"].shape[1:]:
         raise ValueError("envs_ does not match the trees")
     return trees
 
 
-def check_weights(weights: Any, n_trees: int) -> None:
-    """Raise ValueError unless these saved weights fit that many trees."""
+def check_weights(weights: Any, count: int, part: str = "tree") -> None:
+    """Raise ValueError unless these saved weights fit that many parts."""
     weights = np.asarray(weights)
-    if weights.shape != (n_trees,) or weights.dtype.kind != "f":
-        raise ValueError("it does not have one weight for each tree")
+    if weights.shape != (count,) or weights.dtype.kind != "f":
+        raise ValueError(f"it does not have one weight for each {part}")
     if not np.isfinite(weights).all():
-        raise ValueError("the weight of a tree is not finite")
+        raise ValueError(f"the weight of a {part} is not finite")

@@ -90,6 +90,11 @@ class OutOfBagScorer:
             expected += self.rho * noisy_maximum(risks[present] - worst, noise[present])
         return OutOfBagScore(value, expected, risks, noise, size)
 
+    def risks(self, losses: Floats) -> Floats:
+        """The risks themselves, in the same units; NaN for an environment without such rows."""
+        mean = np.bincount(self._env, self._weight * losses[self._rows], self.data.n_envs)
+        return np.where(self.present, self.terms.scale * (mean - self.terms.offset), np.nan)
+
 
 def ever_out_of_bag(seeds: Sequence[int], data: SortedData, n_draws: int) -> NDArray[np.bool_]:
     """Which rows some tree does not draw."""

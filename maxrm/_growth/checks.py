@@ -58,6 +58,10 @@ _CLASSIFIER_KINDS = _KINDS | {
     "risk": [one_of(["loss", "regret"])],
     "by_class": [FLAG],
 }
+_BOOSTED_KINDS = _KINDS | {
+    "max_stages": [integer(1)],
+    "leaf_model": [one_of(["auto", "constant", "linear"])],
+}
 
 
 def check_parameters(params: Params) -> None:
@@ -83,6 +87,11 @@ def check_classifier_parameters(params: Params) -> None:
         reason = "a model of one class alone loses nothing, so the regret would be the loss"
         raise conflict(params, "by_class", "risk", reason)
     _check_pairs(params)
+
+
+def check_boosted_parameters(params: Params) -> None:
+    """The same for the boosted forest."""
+    check_kinds(params, _BOOSTED_KINDS)
 
 
 def _check_leaf_model(params: Params) -> None:

@@ -43,6 +43,21 @@ STRATEGIES = {
     "oob": Strategy(Criterion),  # the forest sets the leaf values afterwards
 }
 
+# What the boosted forest has no parameters for.
+_STAGE_FEATURES = 0.4
+_STAGE: Params = {
+    "strategy": "oob",
+    "solver": "auto",
+    "solver_options": None,
+    "max_depth": None,
+    "min_samples_split": 2,
+    "min_samples_leaf": "auto",
+    "max_leaf_nodes": None,
+    "min_risk_decrease": 0.0,
+    "bootstrap": True,
+    "max_samples": None,
+}
+
 
 def out_of_bag_choices(params: Params) -> list[str]:
     """The names of the parameters that leave something to be chosen on out-of-bag rows."""
@@ -118,6 +133,17 @@ def make_classifier_config(params: Params, train: TrainingData) -> TreeConfig:
             f"{train.n_classes}. Use 'posthoc' or 'oob'."
         )
     return config
+
+
+def make_stage_configs(params: Params, train: TrainingData) -> list[TreeConfig]:
+    """Where the tuning of a boosted stage starts: a config for each kind of leaf that it tries."""
+    kinds = ["constant", "linear"] if params["leaf_model"] == "auto" else [params["leaf_model"]]
+    n_rows, n_features = train.X.shape
+    params = {**_STAGE, **params, "max_features": max(1, round(_STAGE_FEATURES * n_features))}
+    return [
+        make_config(params | {"leaf_model": kind}, n_rows, n_features, train.n_units)
+        for kind in kinds
+    ]
 
 
 def _configure_solver(params: Params, program: type[VectorProgram] | None) -> SolverConfig:

@@ -23,7 +23,11 @@ def scale_targets(y: Floats, weight: Floats, n_classes: int = 0) -> dict[str, An
     size = power_of_two(np.abs(y).max())
     deviation = y / size - y[0] / size
     y_unit = size * power_of_two(deviation.std()) or size
-    deviation *= size / y_unit
+    return {"y": y / y_unit, "y_unit": y_unit, "variance": variance_of(y / y_unit, weight)}
+
+
+def variance_of(y: Floats, weight: Floats) -> float:
+    """The ``variance`` of `SortedData`, for a y that is scaled already."""
+    deviation = y - y[0]
     deviation -= np.average(deviation, weights=weight)
-    variance = float(np.average(deviation**2, weights=weight))
-    return {"y": y / y_unit, "y_unit": y_unit, "variance": variance}
+    return float(np.average(deviation**2, weights=weight))

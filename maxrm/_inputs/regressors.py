@@ -19,6 +19,10 @@ class Regressors(NamedTuple):
     spread: Floats
 
     @classmethod
+    def none(cls) -> Self:
+        return cls(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
+
+    @classmethod
     def measure(cls, X: Floats, weight: Floats, ranked: NDArray[np.int64]) -> Self:
         """Take the first few of the ``ranked`` features that are not constant."""
         found: list[tuple[int, float, float, float]] = []

@@ -103,11 +103,12 @@ class Trees:
             arrays | self.leaves.select(*self._first_leaf[tree : tree + 2]), self.n_features
         )
 
-    def importances(self, weights: Floats) -> Floats:
+    def gains(self, weights: Floats) -> Floats:
+        """The weighted sum of the splits' gains, by feature."""
         splits = self.arrays["child"] >= 0
         gain = self.arrays["gain"] * np.repeat(weights, np.diff(self.arrays["root"]))
         total = np.bincount(self.arrays["feature"][splits], gain[splits], self.n_features)
-        return total / (total.sum() or 1.0)
+        return np.asarray(total, np.float64)
 
     def predict(self, X: Floats, weights: Floats, n_jobs: int | None = 1) -> Floats:
         """The trees' weighted sum: a number for each row, or one for each row and class."""

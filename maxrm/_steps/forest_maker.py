@@ -46,6 +46,8 @@ class ForestMaker:
     n_jobs: int | None
     progress: Progress = field(default_factory=Progress)
     targets: dict[str, Any] = field(default_factory=dict)  # in the place of those of `data`
+    parent: "ForestMaker | None" = None  # the maker that this one works for, and whose risks it has
+    wide_X: Floats | None = None  # X with a further column, which only linear leaves read
 
     @cached_property
     def share(self) -> Floats:
@@ -55,6 +57,8 @@ class ForestMaker:
 
     @cached_property
     def regret_offsets(self) -> Floats | None:
+        if self.parent is not None:
+            return self.parent.regret_offsets
         if self.configs[0].risk != "regret":
             return None
         references = [
@@ -89,6 +93,8 @@ class ForestMaker:
     def mixable(self, config: TreeConfig) -> MixableForest:
         """The trees with their leaf values left open."""
         grown, data = self.grow(partition_config(config)), replace(self.data, **self.targets)
+        if self.wide_X is not None:
+            data = replace(data, X=self.wide_X)
         scale, n_threads = self.scorer.terms.scale, count_threads(self.n_jobs)
         return MIXABLE[config.leaf_kind](grown, data, config, scale, n_threads)
 
@@ -108,6 +114,10 @@ class ForestMaker:
             ),
             visits,
         )
+
+    def score_mixed(self, forest: MixableForest, mixture: Floats) -> OutOfBagScore:
+        values = forest.mix(mixture)
+        return self.score(lambda trees: forest.losses(values, trees), forest.visits)
 
     def score(
         self, losses: Callable[[range | None], Floats], visits: OutOfBagVisits
@@ -129,7 +139,8 @@ class ForestMaker:
             self.n_jobs,
             self.progress,
             self.targets,
-            full=self,
+            parent=self,
+            wide_X=self.wide_X,
         )
         # Large draws, or few clusters, can leave it too little to judge by.
         covers = pilot.scorer.seen.mean() > 0.5
@@ -139,7 +150,7 @@ class ForestMaker:
         return OutOfBagVisits(grown, len(self.data.y), count_threads(self.n_jobs))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class PilotMaker(ForestMaker):
     """A maker of the first few trees of another's forests, which scores them as if they had all.
 
@@ -148,8 +159,6 @@ class PilotMaker(ForestMaker):
     the whole shows c / k, most of which the further trees would remove.
     """
 
-    full: ForestMaker
-
     @cached_property
     def scorer(self) -> OutOfBagScorer:
         n_draws = self.configs[0].n_draws
@@ -157,17 +166,19 @@ class PilotMaker(ForestMaker):
             ever_out_of_bag(self.seeds[half.start : half.stop], self.data, n_draws)
             for half in self._halves()
         )
-        regret = self.full.regret_offsets
-        return OutOfBagScorer(self.train, self.data, self.configs[0], first & second, regret)
+        return OutOfBagScorer(
+            self.train, self.data, self.configs[0], first & second, self.regret_offsets
+        )
 
     def score(
         self, losses: Callable[[range | None], Floats], visits: OutOfBagVisits
     ) -> OutOfBagScore:
+        assert self.parent is not None
         whole, by_halves = losses(None), np.zeros(len(self.data.y))
         for half in self._halves():
             by_halves += losses(half) * visits.count(half)
         excess = by_halves / np.maximum(visits.count(), 1) - whole
-        return self.scorer(whole - excess * (1 - len(self.seeds) / len(self.full.seeds)))
+        return self.scorer(whole - excess * (1 - len(self.seeds) / len(self.parent.seeds)))
 
     def _halves(self) -> tuple[range, range]:
         return range(len(self.seeds) // 2), range(len(self.seeds) // 2, len(self.seeds))

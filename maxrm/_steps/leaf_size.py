@@ -19,9 +19,9 @@ _MOST_ROWS_PER_SIZE_GLOBAL = 2_000
 _TURNED = 0.005
 
 
-def leaf_sizes(config: TreeConfig, n_rows: int) -> list[int]:
+def leaf_sizes(config: TreeConfig, n_rows: int, least: float = 0) -> list[int]:
     """The sizes among which to choose, from the largest down, if a tree draws that many rows."""
-    least, most = n_rows / _MOST_ROWS_PER_SIZE, max(n_rows / _LEAST_DRAWS_PER_SIZE, 3)
+    least, most = max(least, n_rows / _MOST_ROWS_PER_SIZE), max(n_rows / _LEAST_DRAWS_PER_SIZE, 3)
     if config.criterion.split_objective == "global":
         least = n_rows / _MOST_ROWS_PER_SIZE_GLOBAL
     if config.leaf_kind == "linear":

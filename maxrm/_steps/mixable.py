@@ -10,6 +10,7 @@ import numpy as np
 
 from maxrm._evaluation.visits import OutOfBagVisits
 from maxrm._growth.grow import Grown
+from maxrm._inputs.regressors import Regressors
 from maxrm._model.leaves import Arrays, arrays_of_all_leaves, starts_of
 from maxrm._model.trees import Trees, join_nodes
 from maxrm._utils.threads import thread_map
@@ -27,7 +28,8 @@ _LEAST_CELLS = 50_000
 def partition_config(config: TreeConfig) -> TreeConfig:
     """The same splits with their cells, and no program solved unless a score hook brings it."""
     criterion = config.criterion if config.hooks.scores_splits else Criterion()
-    return replace(config, criterion=criterion, risk="mse", keep_cells=True)
+    regressors = None if config.regressors is None else Regressors.none()
+    return replace(config, criterion=criterion, risk="mse", keep_cells=True, regressors=regressors)
 
 
 class MixableForest:

@@ -3,6 +3,8 @@
 docs/strategies.md describes the method.
 """
 
+from copy import copy
+
 import numpy as np
 
 from maxrm._evaluation.noisy_maximum import margins
@@ -34,13 +36,24 @@ class MixtureSearch:
         self._scorer, self._share = scorer, share
         self.mixture = self._multiplier = share
 
+    @property
+    def can_move(self) -> bool:
+        """Whether there is any mixture but the pooled one."""
+        return self._scorer.rho > 0 and bool(np.count_nonzero(self._share) > 1)
+
+    def copy(self, scorer: OutOfBagScorer | None = None) -> "MixtureSearch":
+        """A search that goes on from here, perhaps under another scorer."""
+        twin = copy(self)
+        twin._scorer = scorer or self._scorer
+        return twin
+
     def run(
         self, forest: MixableForest, n_updates: int = _N_UPDATES
     ) -> tuple[Floats, OutOfBagScore]:
         """Walk on from where the last run ended. Return the best mixture met, and its score."""
         score = self._scorer(forest.losses(forest.mix(self.mixture)))
         best, step, last = (self.mixture, score), 1.0, np.zeros_like(self._share)
-        for _ in range(n_updates):
+        for _ in range(n_updates if self.can_move else 0):
             if score.size == 0:
                 break
             excess = self._excess(score)

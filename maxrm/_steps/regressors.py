@@ -1,9 +1,11 @@
 """``leaf_model="linear"``: choosing the features that the leaves regress on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from maxrm._growth.grow import grow_trees
 from maxrm._inputs.regressors import MAX_REGRESSORS, Regressors
@@ -23,29 +25,38 @@ def with_regressors(
     """The config with its regressors, if it has linear leaves."""
     if config.leaf_kind != "linear":
         return config
-    n_rows, n_features = data.X.shape
-    ranked = np.arange(n_features)
-    if n_features > MAX_REGRESSORS:
-        weight = np.bincount(data.env, data.weight, data.n_envs)
-        plain = replace(
-            config,
-            criterion=Criterion(),
-            leaf_kind="constant",
-            best_first=False,
-            max_depth=None,
-            max_leaf_nodes=None,
-            min_samples_split=2,
-            min_samples_leaf=max(_LEAF_SIZE, n_rows // _MOST_LEAVES),
-            min_risk_decrease=0.0,
-            # What matters only to a small environment matters to the worst risk.
-            env_split_weight=1 - config.rho / 2 + config.rho / 2 * _evening(weight),
-        )
-        grown = grow_trees(data, plain, seeds[:_N_TREES], n_jobs)
-        importance = Trees.join([each.tree for each in grown], n_features).importances(
-            np.ones(len(grown))
-        )
-        ranked = np.argsort(-importance, kind="stable")
+    ranked = rank_features(config, data, seeds, n_jobs)
     return replace(config, regressors=Regressors.measure(data.X, data.weight, ranked))
+
+
+def rank_features(
+    config: TreeConfig,
+    data: SortedData,
+    seeds: Sequence[int],
+    n_jobs: int | None,
+    targets: Mapping[str, Any] | None = None,
+) -> NDArray[np.int64]:
+    """The features, the most important first. ``targets`` is as in `grow_trees`."""
+    n_rows, n_features = data.X.shape
+    if n_features < MAX_REGRESSORS:  # all fit, even beside a boosted model's prediction so far
+        return np.arange(n_features, dtype=np.int64)
+    weight = np.bincount(data.env, data.weight, data.n_envs)
+    plain = replace(
+        config,
+        criterion=Criterion(),
+        leaf_kind="constant",
+        best_first=False,
+        max_depth=None,
+        max_leaf_nodes=None,
+        min_samples_split=2,
+        min_samples_leaf=max(_LEAF_SIZE, n_rows // _MOST_LEAVES),
+        min_risk_decrease=0.0,
+        # What matters only to a small environment matters to the worst risk.
+        env_split_weight=1 - config.rho / 2 + config.rho / 2 * _evening(weight),
+    )
+    grown = grow_trees(data, plain, seeds[:_N_TREES], n_jobs, targets=targets)
+    gains = Trees.join([each.tree for each in grown], n_features).gains(np.ones(len(grown)))
+    return np.argsort(-gains, kind="stable").astype(np.int64)
 
 
 def _evening(weight: np.ndarray) -> np.ndarray:

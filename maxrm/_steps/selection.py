@@ -53,7 +53,6 @@ def _choose_config(maker: ForestMaker, balance: bool, is_pilot: bool) -> TreeCon
         forest = maker.mixable(configs[size])
         if not is_pilot:
             return MixtureSearch(maker.scorer, maker.share).run(forest)[1]
-        values = forest.mix(shared_search.run(forest, _N_PILOT_UPDATES)[0])
-        return maker.score(lambda trees: forest.losses(values, trees), forest.visits)
+        return maker.score_mixed(forest, shared_search.run(forest, _N_PILOT_UPDATES)[0])
 
     return configs[best_size(list(configs), score_of, stops_early=is_pilot)]

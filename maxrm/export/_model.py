@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._estimators.tree_model import TreeModel
+from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.columns import columns_of
 from maxrm._model.leaves import ClassLeaves, LinearLeaves
+from maxrm._model.trees import join_nodes
 from maxrm._utils.types import Floats, Mask
 
 Indices = NDArray[np.intp]
@@ -50,7 +51,7 @@ class SumOfTrees(NamedTuple):
 
 
 def check_model(model: Any, function: str) -> None:
-    if not isinstance(model, TreeModel):
+    if not isinstance(model, TreeEnsemble):
         raise TypeError(
             f"{function} takes a MaxRM forest or tree, got {type(model).__name__}. Of a search "
             "pass best_estimator_, and of a pipeline the last step."
@@ -58,28 +59,33 @@ def check_model(model: Any, function: str) -> None:
     check_is_fitted(model)
 
 
-def sum_of_trees(model: TreeModel, function: str, other_way: str) -> SumOfTrees:
+def sum_of_trees(model: TreeEnsemble, function: str, other_way: str) -> SumOfTrees:
     """Multiply the trees' weights into their leaves. ``other_way`` is advice for linear ones."""
     check_model(model, function)
-    nodes, leaves = model._trees.arrays, model._trees.leaves
-    if isinstance(leaves, LinearLeaves):
+    forests, weights = zip(*model._weighted_trees(), strict=True)
+    if any(isinstance(trees.leaves, LinearLeaves) for trees in forests):
         raise ValueError(
             f"{function} cannot describe linear leaves, which this model has. Fit it with "
             f"leaf_model='constant', or {other_way}."
         )
+    # Only models of constant leaves have several forests.
+    nodes, leaves = forests[0].arrays, forests[0].leaves
+    if len(forests) > 1:
+        nodes = join_nodes([trees.nodes(tree) for trees in forests for tree in range(len(trees))])
     sizes, is_leaf = np.diff(nodes["root"]), nodes["child"] < 0
     left = np.where(is_leaf, -1, nodes["child"] + np.repeat(nodes["root"][:-1], sizes))
-    node, weight = np.flatnonzero(is_leaf), np.repeat(model._tree_weights(), sizes)
+    node, weight = np.flatnonzero(is_leaf), np.repeat(np.concatenate(weights), sizes)
     if isinstance(leaves, ClassLeaves):
         node, output, base = np.repeat(node, np.diff(leaves.first_slot)), leaves.label, leaves.floor
         value = leaves.probability * (1 - base.sum())
     else:
-        output, value, base = np.zeros(len(node), np.int32), nodes["value"][node], np.zeros(1)
+        output, value = np.zeros(len(node), np.int32), nodes["value"][node]
+        base = np.full(1, model._intercept())
     values = sparse.csr_array((weight[node] * value, (node, output)), (len(left), len(base)))
     return SumOfTrees(Shape(nodes["root"][:-1], left, np.arange(len(left))), values, base, nodes)
 
 
-def column_names(model: TreeModel) -> list[str]:
+def column_names(model: TreeEnsemble) -> list[str]:
     """The names seen in ``fit``, or else x0, x1 and so on."""
     names = getattr(model, "feature_names_in_", columns_of(model).labels)
     return [f"x{j}" for j in range(model.n_features_in_)] if names is None else [*map(str, names)]

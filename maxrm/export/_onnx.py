@@ -3,14 +3,14 @@
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from maxrm._estimators.tree_model import TreeModel
+from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm.export._model import sum_of_trees
 
 if TYPE_CHECKING:
     from onnx import ModelProto
 
 
-def to_onnx(model: TreeModel) -> "ModelProto":
+def to_onnx(model: TreeEnsemble) -> "ModelProto":
     """Convert a fitted model to ONNX, so that it can predict where there is no Python.
 
     It needs the ``onnx`` extra. The runtime must have version 5 of the operators of ``ai.onnx.ml``.

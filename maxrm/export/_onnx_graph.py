@@ -8,7 +8,7 @@ import onnx
 from numpy.typing import NDArray
 from onnx import TensorProto, helper, numpy_helper
 
-from maxrm._estimators.tree_model import TreeModel
+from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.columns import Level, columns_of
 from maxrm._inputs.labels import label_list
 from maxrm.export._model import SumOfTrees, column_names
@@ -52,7 +52,7 @@ class _Graph:
         self.outputs.append(helper.make_tensor_value_info(name, kind, ["n_rows", *width]))
 
 
-def build_model(model: TreeModel, summed: SumOfTrees) -> onnx.ModelProto:
+def build_model(model: TreeEnsemble, summed: SumOfTrees) -> onnx.ModelProto:
     graph = _Graph(column_names(model))
     sums = graph.add("TreeEnsemble", _read_columns(graph, model), domain=_ML, **_ensemble(summed))
     sums = graph.add("Add", sums, graph.constant(summed.base))
@@ -73,7 +73,7 @@ def build_model(model: TreeModel, summed: SumOfTrees) -> onnx.ModelProto:
     )
 
 
-def _read_columns(graph: _Graph, model: TreeModel) -> str:
+def _read_columns(graph: _Graph, model: TreeEnsemble) -> str:
     """Declare the inputs, and join them into the matrix that the trees see."""
     names = column_names(model)
     levels = {at: category.levels for at, category in columns_of(model).categories.items()}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
-from maxrm._estimators.tree_model import TreeModel
+from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.columns import columns_of
 from maxrm._inputs.spelling import as_number, quote
 from maxrm._utils.types import Floats
@@ -18,7 +18,7 @@ from maxrm.export._model import Shape, SumOfTrees, check_model, column_names, su
 _MAX_NODES = 2**15 - 1
 
 
-def to_shap(model: TreeModel, *, encoded: bool = False) -> dict[str, Any]:
+def to_shap(model: TreeEnsemble, *, encoded: bool = False) -> dict[str, Any]:
     """Describe a fitted model in the form that ``shap.TreeExplainer`` takes.
 
     Parameters
@@ -67,7 +67,7 @@ def to_shap(model: TreeModel, *, encoded: bool = False) -> dict[str, Any]:
         base += mean
         whole = Shape(np.zeros(1, np.intp), child.astype(np.intp), np.arange(first, end))
         trees += [_describe(summed, *piece) for piece in _small_pieces(whole, values)]
-    if message := _trouble_with_background(model, trees):
+    if message := _trouble_with_background(model, summed, trees):
         trees[0]["node_sample_weight"] = _WeightsThatWarn(trees[0]["node_sample_weight"], message)
     output = {"objective": "squared_error", "tree_output": "raw_value"}
     return {
@@ -79,7 +79,7 @@ def to_shap(model: TreeModel, *, encoded: bool = False) -> dict[str, Any]:
     }
 
 
-def to_numbers(model: TreeModel, X: Any) -> Any:
+def to_numbers(model: TreeEnsemble, X: Any) -> Any:
     """Turn rows into the numbers that the model's trees see, which is what shap needs.
 
     Parameters
@@ -147,7 +147,7 @@ def _describe(summed: SumOfTrees, tree: Shape, values: Floats) -> dict[str, Any]
     }
 
 
-def _warn_of_codes(model: TreeModel) -> None:
+def _warn_of_codes(model: TreeEnsemble) -> None:
     categories = columns_of(model).categories
     levels = [level for category in categories.values() for level in category.levels]
     if levels and all(as_number(level) is not None for level in levels):
@@ -160,14 +160,16 @@ def _warn_of_codes(model: TreeModel) -> None:
         )
 
 
-def _trouble_with_background(model: TreeModel, trees: list[dict[str, Any]]) -> str | None:
+def _trouble_with_background(
+    model: TreeEnsemble, summed: SumOfTrees, trees: list[dict[str, Any]]
+) -> str | None:
     """Why shap would be wrong if it were given background data."""
     if max(len(tree["values"]) for tree in trees) > _MAX_NODES:
         return (
             f"With background data shap cannot follow a tree more than {_MAX_NODES // 2} levels "
             "deep, and this model has one. Leave the background out, or limit max_depth."
         )
-    nodes = model._trees.arrays
+    nodes = summed.nodes
     # The greatest double parts the missing values from the rest, as infinity does too.
     is_split = (nodes["child"] >= 0) & (nodes["threshold"] < np.finfo(np.float64).max)
     with np.errstate(over="ignore"):

@@ -1,0 +1,151 @@
+"""What the boosted forest does: fit stages, describe them, and add up their forests."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maxrm._estimators.base import EnvRegressor, atomic_fit
+from maxrm._estimators.saving import State
+from maxrm._estimators.tree_model import TreeEnsemble, check_weights, load_trees
+from maxrm._evaluation.out_of_bag import warn_of_few_trees
+from maxrm._growth.checks import check_boosted_parameters
+from maxrm._growth.config import make_stage_configs
+from maxrm._growth.grow import seed_sequence, spawn_seeds
+from maxrm._growth.presort import sort_data
+from maxrm._model.stages import Stages
+from maxrm._model.trees import Trees
+from maxrm._steps.forest_maker import ForestMaker
+from maxrm._steps.leaf_size import leaf_sizes
+from maxrm._steps.stages import Boosted, Stage, boost
+from maxrm._utils.progress import Progress
+from maxrm._utils.threads import count_threads
+from maxrm._utils.types import Floats
+
+
+class BoostedForest(EnvRegressor, TreeEnsemble):
+    """Stages of forests, each fitted to the out-of-bag residuals of those before it."""
+
+    n_estimators: int
+    max_stages: int
+    robustness: float
+    n_jobs: int | None
+    random_state: int | np.random.RandomState | None
+    verbose: int
+
+    @atomic_fit
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        env: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
+    ) -> Self:
+        """Grow the stages. The arguments are those of `MaxRMForestRegressor.fit`."""
+        params = self._parameters()
+        check_boosted_parameters(params)
+        given = self._read_training_data(X, y, env, sample_weight, cluster)
+        drawable = given.weight > 0
+        given = self._order_categories(given, drawable)
+        train = given if drawable.all() else given.take(drawable)
+        kinds = make_stage_configs(params, train)
+        warn_of_few_trees(self.n_estimators, train.n_units, kinds[0].n_draws, "a boosted forest")
+        self._check_out_of_bag_rows(train)
+
+        data = sort_data(train, kinds[0].max_features, count_threads(self.n_jobs))
+        seeds = [
+            [spawn_seeds(for_kind, self.n_estimators) for for_kind in for_stage.spawn(len(kinds))]
+            for for_stage in seed_sequence(self.random_state).spawn(self.max_stages)
+        ]
+        # The regret's offsets come from the best of these.
+        plain = replace(kinds[0], leaf_kind="constant")
+        references = [replace(plain, min_samples_leaf=n) for n in leaf_sizes(plain, len(train.y))]
+        maker = ForestMaker(
+            train, data, references, seeds[0][0], self.n_jobs, Progress(bool(self.verbose))
+        )
+        self.envs_ = given.envs
+        self._keep(boost(maker, kinds, seeds), data.y_unit)
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Predict a number for each row. It needs no environment labels."""
+        rows = self._read_rows(X)
+        return self._stages.predict(rows, self.n_jobs)
+
+    def _is_robust(self) -> bool:
+        return self.robustness != 0
+
+    def _weighted_trees(self) -> list[tuple[Trees, Floats]]:
+        return self._stages.weighted_trees()
+
+    def _intercept(self) -> float:
+        return self._stages.intercept
+
+    def _keep(self, boosted: Boosted, y_unit: float) -> None:
+        stages, (intercept, weights), risks = boosted
+        forests = [[forest.trees for forest in stage.forests] for stage in stages]
+        self._stages = Stages(forests, weights, intercept * y_unit)
+        by_stage = np.split(weights, np.cumsum([len(each) for each in forests])[:-1])
+        self.stages_ = [_describe(*each, y_unit) for each in zip(stages, by_stage, strict=True)]
+        self.n_stages_ = len(stages)
+        self.env_weights_ = self.stages_[-1]["env_weights"].copy()
+        self.oob_risks_ = risks * y_unit * y_unit
+
+    def _pack(self, state: State) -> None:
+        super()._pack(state)
+        if "_stages" in state:
+            forests, weights, intercept = state["_stages"]
+            state["_stages"] = {
+                "forests": [[dict(trees.arrays) for trees in stage] for stage in forests],
+                "weights": weights,
+                "intercept": intercept,
+            }
+
+    def _unpack(self, state: State) -> None:
+        super()._unpack(state)
+        if "_stages" in state or "envs_" in state:
+            state["_stages"] = _load_stages(state.get("_stages"), state)
+
+
+def _describe(stage: Stage, weights: Floats, y_unit: float) -> dict[str, Any]:
+    """An entry of ``stages_``, given its forests' weights in the whole model."""
+    configs = {forest.config.leaf_kind: forest.config for forest in stage.forests}
+    return {
+        "leaf_model": "+".join(configs),
+        "weight": dict(zip(configs, weights.tolist(), strict=True)),
+        "min_samples_leaf": {kind: config.min_samples_leaf for kind, config in configs.items()},
+        "leaf_alpha": configs["linear"].leaf_alpha if "linear" in configs else None,
+        "env_weights": np.mean([each.trees.arrays["mixture"][0] for each in stage.forests], axis=0),
+        "oob_risks": stage.risks * y_unit * y_unit,
+    }
+
+
+def _load_stages(saved: Any, state: State) -> Stages:
+    """Raises ValueError, with a clause that says what is damaged."""
+    by_stage = saved.get("forests") if isinstance(saved, dict) else None
+    if not _is_filled_list(by_stage) or not all(map(_is_filled_list, saved["forests"])):
+        raise ValueError("it has no trees")
+    forests = [
+        [_load_forest(arrays, state, is_later=place > 0) for arrays in stage]
+        for place, stage in enumerate(saved["forests"])
+    ]
+    check_weights(saved.get("weights"), sum(map(len, forests)), "forest")
+    intercept = saved.get("intercept")
+    if not isinstance(intercept, float) or not np.isfinite(intercept):
+        raise ValueError(f"its intercept is {intercept!r}")
+    return Stages(forests, np.asarray(saved["weights"], np.float64), intercept)
+
+
+def _load_forest(arrays: Any, state: State, *, is_later: bool) -> Trees:
+    is_wide = is_later and isinstance(arrays, dict) and "coefficients" in arrays
+    trees = load_trees(arrays, state, n_extra_features=int(is_wide))
+    if trees.leaves.shape:
+        raise ValueError("its trees predict classes")
+    return trees
+
+
+def _is_filled_list(value: Any) -> bool:
+    return isinstance(value, list) and len(value) > 0
