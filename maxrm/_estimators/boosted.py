@@ -85,14 +85,14 @@ class BoostedForest(EnvRegressor, TreeEnsemble):
         return self._stages.intercept
 
     def _keep(self, boosted: Boosted, y_unit: float) -> None:
-        stages, (intercept, weights), risks = boosted
+        stages, (intercept, weights) = boosted
         forests = [[forest.trees for forest in stage.forests] for stage in stages]
         self._stages = Stages(forests, weights, intercept * y_unit)
         by_stage = np.split(weights, np.cumsum([len(each) for each in forests])[:-1])
         self.stages_ = [_describe(*each, y_unit) for each in zip(stages, by_stage, strict=True)]
         self.n_stages_ = len(stages)
         self.env_weights_ = self.stages_[-1]["env_weights"].copy()
-        self.oob_risks_ = risks * y_unit * y_unit
+        self.oob_risks_ = self.stages_[-1]["oob_risks"].copy()
 
     def _pack(self, state: State) -> None:
         super()._pack(state)

@@ -5,11 +5,11 @@ docs/boosting.md describes the method. Targets and predictions are in multiples 
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from maxrm._evaluation.out_of_bag import OutOfBagScore, OutOfBagScorer
+from maxrm._evaluation.out_of_bag import OutOfBagScorer
 from maxrm._growth.scaling import variance_of
 from maxrm._inputs.regressors import Regressors
 from maxrm._steps.blend import Blend, fit_blend
@@ -24,6 +24,12 @@ from maxrm.engine.records import TreeConfig
 # of the worst environment's MSE.
 _LEAST_GAIN = 0.005
 
+# With very few trees, too few rows are out of bag in all the forests to judge that by.
+_LEAST_SEEN = 0.5
+
+# The noise in `_Booster._blurred`, over the residuals' standard deviation.
+_BLUR = 0.3
+
 
 class Stage(NamedTuple):
     """One forest or two, whose mean was added to the model."""
@@ -37,7 +43,6 @@ class Boosted(NamedTuple):
 
     stages: list[Stage]
     blend: Blend
-    risks: Floats  # out of bag
 
 
 class _Offer(NamedTuple):
@@ -75,6 +80,8 @@ class _Booster:
         self._so_far = np.zeros(len(data.y))  # the sum of the stages
         self._stages: list[Stage] = []
         self._predictions: list[Floats] = []  # by forest
+        self._plain_weights = np.empty(0)  # of the forests, in that sum
+        self._blend, self._best_losses = Blend(0.0, np.empty(0)), self._centred**2
         self._search = MixtureSearch(maker.scorer, maker.share)
         # A row counts only while every forest has trees that did not draw it.
         self._scorer = self._scorer_of(np.ones(len(data.y), bool))
@@ -82,14 +89,14 @@ class _Booster:
     def grow(self, config: TreeConfig, seeds: Sequence[int]) -> _Offer:
         """Fit a forest to the residuals."""
         data, residual = self._maker.data, self._centred - self._so_far
-        targets = {"y": residual, "variance": variance_of(residual, data.weight)}
+        targets: dict[str, Any] = {"y": residual, "variance": variance_of(residual, data.weight)}
         maker = replace(self._maker, seeds=seeds, targets=targets, parent=self._maker)
         X = data.X
         if config.leaf_kind == "linear":
             ranked = rank_features(config, data, seeds, maker.n_jobs, targets)
             if self._stages:
                 # With a slope on the prediction so far, a leaf can scale it and not only shift it.
-                X = np.column_stack([X, self._so_far * data.y_unit])
+                X = np.column_stack([X, self._blurred(targets["variance"], seeds[0]) * data.y_unit])
                 ranked, maker = np.append(data.X.shape[1], ranked), replace(maker, wide_X=X)
             config = replace(config, regressors=Regressors.measure(X, data.weight, ranked))
         forest, self._search = tune_forest(maker, config, self._search)
@@ -110,34 +117,43 @@ class _Booster:
 
         choices = [[each] for each in offers] + [list(offers)]
         chosen = min(choices, key=lambda each: scorer(self._losses(added(each))).expected)
-        so_far = added(chosen)
-        score = scorer(self._losses(so_far))
-        if self._stages and not _gains(score, scorer(self._losses(self._so_far))):
+        predictions = self._predictions + [each.prediction for each in chosen]
+        plain = np.append(self._plain_weights, np.full(len(chosen), 1 / len(chosen)))
+        blend, losses = self._weigh(predictions, plain, scorer)
+        # Against the best weights so far, or a stage could gain by merely undoing the one before.
+        if self._stages and not _gains(losses, self._best_losses, scorer):
             return False
-        self._so_far, self._scorer = so_far, scorer
-        self._predictions += [each.prediction for each in chosen]
-        risks = scorer.risks(self._losses(so_far))
-        self._stages.append(Stage([each.forest for each in chosen], risks))
-        return score.size > 0
+        self._so_far, self._scorer, self._predictions = added(chosen), scorer, predictions
+        self._plain_weights, self._blend, self._best_losses = plain, blend, losses
+        self._stages.append(Stage([each.forest for each in chosen], scorer.risks(losses)))
+        return bool(losses.any())
 
     def finish(self) -> Boosted:
-        """Weigh all the forests together, where that beats the plain sum of the stages."""
-        data, share, scorer = self._maker.data, self._maker.share, self._scorer
-        weights = [1 / len(stage.forests) for stage in self._stages for _ in stage.forests]
-        blend, losses = Blend(0.0, np.array(weights)), self._losses(self._so_far)
+        intercept, weights = self._blend
+        return Boosted(self._stages, Blend(self._mean + intercept, weights))
+
+    def _blurred(self, variance: float, seed: int) -> Floats:
+        """The prediction so far, with noise added.
+
+        An out-of-bag prediction is a local mean that lacks the row's own y. A leaf that knew it
+        exactly could compare it with the neighbours' and work that y out, even on pure noise.
+        """
+        noise = np.random.default_rng(seed).standard_normal(len(self._so_far))
+        return np.asarray(self._so_far + _BLUR * np.sqrt(variance) * noise)
+
+    def _weigh(
+        self, predictions: Sequence[Floats], plain: Floats, scorer: OutOfBagScorer
+    ) -> tuple[Blend, Floats]:
+        """The plain weights, or those fitted together if they gain; and the rows' losses."""
+        data, share = self._maker.data, self._maker.share
+        tilt = np.divide(self._search.mixture, share, out=np.ones_like(share), where=share > 0)
+        blends, pooled = [Blend(0.0, plain)], data.weight * scorer.seen
         if scorer.seen.any():
-            tilt = np.divide(self._search.mixture, share, out=np.ones_like(share), where=share > 0)
-            pooled = data.weight * scorer.seen
-            fitted = [
-                fit_blend(self._predictions, self._centred, weight)
-                for weight in (pooled, pooled * tilt.take(data.env))
-            ]
-            tried = [(each, self._losses(each.predict(self._predictions))) for each in fitted]
-            best = min(tried, key=lambda pair: scorer(pair[1]).expected)
-            if _gains(scorer(best[1]), scorer(losses)):
-                blend, losses = best
-        blend = blend._replace(intercept=self._mean + blend.intercept)
-        return Boosted(self._stages, blend, scorer.risks(losses))
+            for weight in (pooled, pooled * tilt.take(data.env)):
+                blends.append(fit_blend(predictions, self._centred, weight))
+        tried = [(each, self._losses(each.predict(predictions))) for each in blends]
+        best = min(tried, key=lambda pair: scorer(pair[1]).expected)
+        return best if _gains(best[1], tried[0][1], scorer) else tried[0]
 
     def _losses(self, prediction: Floats) -> Floats:
         return (self._centred - prediction) ** 2
@@ -147,5 +163,7 @@ class _Booster:
         return OutOfBagScorer(maker.train, maker.data, maker.configs[0], seen, maker.regret_offsets)
 
 
-def _gains(score: OutOfBagScore, before: OutOfBagScore) -> bool:
-    return score.expected < before.expected - _LEAST_GAIN * before.size
+def _gains(losses: Floats, before: Floats, scorer: OutOfBagScorer) -> bool:
+    new, old = scorer(losses), scorer(before)
+    can_tell = bool(scorer.seen.mean() > _LEAST_SEEN)
+    return can_tell and new.expected < old.expected - _LEAST_GAIN * old.size

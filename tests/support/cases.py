@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from maxrm import MaxRMForestClassifier, MaxRMForestRegressor, MaxRMTreeRegressor
+from maxrm import (
+    MaxRMBoostedForestRegressor,
+    MaxRMForestClassifier,
+    MaxRMForestRegressor,
+    MaxRMTreeRegressor,
+)
 from maxrm._growth.config import STRATEGIES
 from maxrm._losses.objective import RISKS
 
@@ -44,6 +49,18 @@ def forest(strategy="posthoc", risk="mse", **params):
     return MaxRMForestRegressor(strategy=strategy, risk=risk, **defaults | params)
 
 
+def boosted(**params):
+    return MaxRMBoostedForestRegressor(**{"n_estimators": 12, "random_state": 0} | params)
+
+
+def make_interaction(n_rows=600, seed=0):
+    """A strong product of features, which one forest underfits, in environments of unequal size."""
+    rng = np.random.default_rng(seed)
+    X, env = rng.uniform(-1, 1, (n_rows, 5)), rng.choice(3, n_rows, p=[0.6, 0.3, 0.1])
+    y = 6 * np.sin(3 * X[:, 0]) * (1.5 + X[:, 1]) + 4 * np.abs(X[:, 2]) + (env == 2) * X[:, 3]
+    return X, y + 0.3 * rng.normal(size=n_rows), env
+
+
 def tree(strategy="posthoc", risk="mse", **params):
     defaults = {"min_samples_leaf": 1, "random_state": 0}
     return MaxRMTreeRegressor(strategy=strategy, risk=risk, **defaults | params)
@@ -51,6 +68,8 @@ def tree(strategy="posthoc", risk="mse", **params):
 
 def assert_same_model(actual, expected):
     """Bit for bit, in all that is saved of the trees."""
-    for name, array in expected._trees.arrays.items():
-        assert_array_equal(actual._trees.arrays[name], array, err_msg=name, strict=True)
-    assert_array_equal(actual._tree_weights(), expected._tree_weights())
+    for got, wanted in zip(actual._weighted_trees(), expected._weighted_trees(), strict=True):
+        for name, array in wanted[0].arrays.items():
+            assert_array_equal(got[0].arrays[name], array, err_msg=name, strict=True)
+        assert_array_equal(got[1], wanted[1])
+    assert actual._intercept() == expected._intercept()

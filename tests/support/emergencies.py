@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cases import classifier, forest, make_classes, make_data, tree
+from cases import boosted, classifier, forest, make_classes, make_data, tree
 
 from maxrm._growth.config import STRATEGIES
 from maxrm.baselines import MaggingRegressor
@@ -68,6 +68,7 @@ def ctrl_c():
     report["classes"] = interrupt_fit(model, zigzag[0], rows % 3, zigzag[2])
     many_cells = make_classes(20_480, n_envs=2048, n_classes=5)
     report["class solver"] = interrupt_fit(classifier(n_estimators=100), *many_cells)
+    report["boosted"] = interrupt_fit(boosted(n_estimators=100, n_jobs=2), *make_data(100_000))
     report["small trees"] = interrupt_fit(forest(n_estimators=20_000), *small)
 
     deep = tree("pooled").fit(zigzag[0][:3000], zigzag[1][:3000])

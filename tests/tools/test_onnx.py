@@ -7,7 +7,7 @@ import numpy as np
 import onnx
 import pandas as pd
 import pytest
-from cases import every_strategy, forest, make_data, tree
+from cases import boosted, every_strategy, forest, make_data, make_interaction, tree
 from numpy.testing import assert_allclose, assert_array_equal
 from onnxruntime import InferenceSession, SessionOptions
 from sklearn.base import clone
@@ -145,3 +145,15 @@ def test_what_cannot_be_exported_is_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "onnx", None)
     with pytest.raises(ImportError, match=r"maxrm\[onnx\]"):
         to_onnx(tree().fit(X, Y, env=ENV))
+
+
+def test_a_boosted_forest_of_constant_leaves():
+    X, y, env = make_interaction()
+    X[::7, 0] = np.nan
+    model = boosted(leaf_model="constant").fit(X, y / 10 + 1, env=env)
+    assert model.n_stages_ > 1
+    assert_predicts_alike(model, X)
+    frame, y, env = make_table()
+    assert_predicts_alike(model.fit(frame, y, env=env), new_rows(), by_column(new_rows()))
+    with pytest.raises(ValueError, match="leaf_model='constant'"):
+        to_onnx(boosted(leaf_model="linear").fit(frame, y, env=env))
