@@ -33,6 +33,10 @@ class OutOfBagScore(NamedTuple):
     noise: Floats  # the standard error of each risk
     size: float  # the worst scaled mean loss: a yardstick, as risks may be zero or negative
 
+    def as_expected(self) -> "OutOfBagScore":
+        """The score with the expected objective, which a slightly wrong mixture upsets less."""
+        return self._replace(objective=self.expected)
+
     def beats(self, other: "OutOfBagScore") -> bool:
         return self.objective < other.objective - _TIE * other.size
 

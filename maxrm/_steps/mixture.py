@@ -12,7 +12,7 @@ from maxrm._evaluation.out_of_bag import OutOfBagScore, OutOfBagScorer
 from maxrm._steps.mixable import MixableForest
 from maxrm._utils.types import Floats
 
-_N_UPDATES = 25
+N_UPDATES = 25
 _STEP_GROWTH = 1.2
 
 # The worst risks' greatest part of the mixture. The rest keeps every environment's rows in use.
@@ -48,7 +48,7 @@ class MixtureSearch:
         return twin
 
     def run(
-        self, forest: MixableForest, n_updates: int = _N_UPDATES
+        self, forest: MixableForest, n_updates: int = N_UPDATES
     ) -> tuple[Floats, OutOfBagScore]:
         """Walk on from where the last run ended. Return the best mixture met, and its score."""
         score = self._scorer(forest.losses(forest.mix(self.mixture)))

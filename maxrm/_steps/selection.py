@@ -7,10 +7,10 @@ import numpy as np
 from maxrm._evaluation.out_of_bag import OutOfBagScore
 from maxrm._steps.forest_maker import Forest, ForestMaker
 from maxrm._steps.leaf_size import best_size
-from maxrm._steps.mixture import MixtureSearch, split_weights
+from maxrm._steps.mixture import N_UPDATES, MixtureSearch, split_weights
 from maxrm.engine.records import TreeConfig
 
-# For each size that a pilot tries. Few will do, as each goes on from the size before.
+# For each size that a pilot tries after the first. Few will do, as each goes on from the size before.
 _N_PILOT_UPDATES = 8
 
 
@@ -53,6 +53,7 @@ def _choose_config(maker: ForestMaker, balance: bool, is_pilot: bool) -> TreeCon
         forest = maker.mixable(configs[size])
         if not is_pilot:
             return MixtureSearch(maker.scorer, maker.share).run(forest)[1]
-        return maker.score_mixed(forest, shared_search.run(forest, _N_PILOT_UPDATES)[0])
+        n_updates = N_UPDATES if size == max(configs) else _N_PILOT_UPDATES
+        return maker.score_mixed(forest, shared_search.run(forest, n_updates)[0]).as_expected()
 
     return configs[best_size(list(configs), score_of, stops_early=is_pilot)]

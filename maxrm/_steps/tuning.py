@@ -69,7 +69,7 @@ def _choose_size(pilot: ForestMaker, base: TreeConfig, search: MixtureSearch) ->
         if isinstance(forest, LinearMixable):
             config = replace(config, leaf_alpha=_set_best_alpha(pilot, forest, search))
         _, score, search = trials[size] = _try(pilot, config, forest, search)
-        return score._replace(objective=score.expected)
+        return score.as_expected()
 
     return trials[best_size(_sizes(pilot, base), score_of, stops_early=True)]
 
