@@ -9,7 +9,7 @@ import pytest
 import skops.io
 from cases import assert_same_model, every_strategy, forest, make_data, tree
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
-from saved_models import FOLDER, Relative, fit_baselines, fit_models, observe
+from saved_models import FOLDER, Relative, fit_baselines, fit_models, fit_newer_models, observe
 from sklearn.base import clone
 
 from maxrm._estimators.saving import FORMAT_VERSION
@@ -36,6 +36,8 @@ def through_skops(model, path):
     skops.io.dump(model, path)
     trusted = ["maxrm.MaxRMForestRegressor", "maxrm.MaxRMTreeRegressor", "saved_models.Relative"]
     trusted += ["maxrm.baselines.MaggingRegressor", "maxrm.baselines.GroupDRORegressor"]
+    trusted += ["maxrm.MaxRMForestClassifier", "maxrm.MaxRMTreeClassifier"]
+    trusted += ["maxrm.MaxRMBoostedForestRegressor"]
     return skops.io.load(path, trusted=trusted)
 
 
@@ -52,6 +54,19 @@ def test_all_that_a_model_shows_survives(route, tmp_path):
     assert loaded.criterion.power == 0.5
 
 
+@pytest.fixture(scope="module")
+def newer():
+    return fit_newer_models()
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_classes_linear_leaves_and_stages_survive(newer, route, tmp_path):
+    for name, (model, rows) in newer.items():
+        loaded = route(model, tmp_path / name)
+        assert_equal(observe(loaded, rows), observe(model, rows))
+        assert_equal(getattr(loaded, "stages_", None), getattr(model, "stages_", None))
+
+
 @every_strategy
 @pytest.mark.parametrize("route", ROUTES)
 def test_every_strategy_survives_fitted_or_not(strategy, route, tmp_path):
@@ -60,6 +75,14 @@ def test_every_strategy_survives_fitted_or_not(strategy, route, tmp_path):
     assert_array_equal(loaded.predict(X), model.predict(X))
     assert_array_equal(loaded.estimators_[-1].predict(X), model.estimators_[-1].predict(X))
     assert_same_model(route(forest(strategy), tmp_path / "new").fit(X, Y, env=ENV), model)
+
+
+def assert_shows(model, rows, expected):
+    seen = observe(model, rows)
+    for name, value in expected.items():
+        # Another platform may fuse a multiplication with an addition.
+        compare = assert_allclose if value.dtype.kind == "f" else assert_array_equal
+        compare(seen[name], value, err_msg=name)
 
 
 def load_format(version):
@@ -72,13 +95,25 @@ def test_models_of_every_format_still_load(version):
     frame, content = load_format(version)
     assert frame.isna().any(axis=None)
     for model, expected in content.values():
-        seen = observe(model, frame)
-        for name, value in expected.items():
-            # Another platform may fuse a multiplication with an addition.
-            compare = assert_allclose if value.dtype.kind == "f" else assert_array_equal
-            compare(seen[name], value, err_msg=name)
+        assert_shows(model, frame, expected)
         assert clone(model).fit(X, Y, env=ENV).n_features_in_ == 3
     assert content["criterion"][0].criterion.power == 0.5
+
+
+def test_a_model_of_format_1_gains_the_newer_parameters_at_their_defaults():
+    for model, _ in load_format(1)[1].values():
+        assert model.get_params().keys() == type(model)().get_params().keys()
+        assert (model.leaf_model, model.categorical_features) == ("constant", None)
+
+
+def load_newer(version):
+    return pickle.loads((FOLDER / f"newer_{version}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_classes_linear_leaves_and_stages_of_every_format_still_load(version):
+    for model, expected, rows in load_newer(version).values():
+        assert_shows(model, pd.DataFrame(rows) if isinstance(rows, dict) else rows, expected)
 
 
 def load_baselines(version):
@@ -121,9 +156,11 @@ def layout(value):
     return (value.dtype, value.ndim) if isinstance(value, np.ndarray) else type(value)
 
 
-def test_the_state_changes_only_with_the_format_version():
+def test_the_state_changes_only_with_the_format_version(newer):
     saved = load_format(FORMAT_VERSION)[1] | load_baselines(FORMAT_VERSION)[1]
-    for name, model in (fit_models()[1] | fit_baselines()[1]).items():
+    saved |= load_newer(FORMAT_VERSION)
+    models = fit_models()[1] | fit_baselines()[1] | {name: each[0] for name, each in newer.items()}
+    for name, model in models.items():
         assert layout(model.__getstate__()) == layout(saved[name][0].__getstate__())
 
 
@@ -201,13 +238,14 @@ def test_a_damaged_entry_is_refused(make, name, place, value, message):
         lambda a: a[:-1],
         lambda a: a[:0],
         lambda a: a[None],
-        lambda a: a.astype("f2"),
+        lambda a: a.astype("c16"),
         lambda a: None,
     ],
     ids=["short", "empty", "nested", "retyped", "absent"],
 )
-def test_a_damaged_array_is_refused(damage):
-    model = forest().fit(X, Y, env=ENV)
+@pytest.mark.parametrize("kind", ["constant", "classifier", "linear"])
+def test_a_damaged_array_is_refused(damage, kind, newer):
+    model = forest().fit(X, Y, env=ENV) if kind == "constant" else newer[kind][0]
     state = model.__getstate__()
     for name, array in state["_trees"].items():
         with pytest.raises(ValueError, match="damaged"):
@@ -225,6 +263,36 @@ def test_a_damaged_attribute_is_refused(name):
     for each in [*damaged, state]:
         with pytest.raises(ValueError, match="damaged"):
             load(model, each)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "value"),
+    [
+        ("classifier", "label", 3),
+        ("classifier", "label", -1),
+        ("classifier", "n_labels", 0),
+        ("classifier", "probability", np.nan),
+        ("linear", "regressor_features", 4),
+        ("linear", "regressor_spread", 0),
+        ("linear", "coefficients", np.inf),
+    ],
+)
+def test_a_damaged_leaf_is_refused(newer, kind, name, value):
+    state = copy.deepcopy(newer[kind][0].__getstate__())
+    state["_trees"][name][0] = value
+    with pytest.raises(ValueError, match="damaged"):
+        load(newer[kind][0], state)
+
+
+def test_damaged_stages_are_refused(newer):
+    model = newer["boosted"][0]
+    state = model.__getstate__()
+    saved = state["_stages"]
+    changes = [{name: value} for name in saved for value in (None, [], [[]], [[{}]], np.nan)]
+    changes += [{"forests": saved["forests"][:1]}, {"forests": saved["forests"][::-1]}]
+    for damaged in [None, *(saved | change for change in changes)]:
+        with pytest.raises(ValueError, match="damaged"):
+            load(model, state | {"_stages": damaged})
 
 
 def test_a_model_from_a_machine_of_the_other_byte_order():

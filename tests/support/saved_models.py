@@ -7,12 +7,13 @@ import pickle
 
 import numpy as np
 import pandas as pd
-from cases import forest, make_data, tree
+from cases import boosted, classifier, forest, make_data, make_interaction, tree
 from places import ROOT
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV
+from tables import make_table, new_rows
 
-from maxrm import datasets
+from maxrm import MaxRMTreeClassifier, datasets
 from maxrm._estimators.saving import FORMAT_VERSION
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
 from maxrm.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion
@@ -50,12 +51,34 @@ def fit_baselines():
     return X[:20], {name: model.fit(X, y, env=env) for name, model in models.items()}
 
 
+def fit_newer_models():
+    """What format 2 added, each with rows to predict."""
+    (table, amounts, env), labels = make_table(200), make_table(200, n_classes=3)[1]
+    rows, (X, y, group) = new_rows()[:20], make_interaction(400)
+    grouped = {"env": env, "cluster": np.arange(200) // 2}
+    small = {"max_depth": 2, "categorical_features": ["code"]}
+    classes = classifier(n_estimators=20, by_class=True, oob_score=True, **small)
+    stages = boosted(n_estimators=10, max_stages=2).fit(X[:, :3], y, env=group)
+    assert "linear" in stages.stages_[1]["leaf_model"]
+    return {
+        "classifier": (classes.fit(table, labels, **grouped), rows),
+        "class tree": (
+            MaxRMTreeClassifier(random_state=0, **small).fit(table, labels, env=env),
+            rows,
+        ),
+        "linear": (forest(leaf_model="linear", **small).fit(table, amounts, **grouped), rows),
+        "boosted": (stages, X[:20, :3]),
+    }
+
+
 def observe(model, frame):
     """What a user can read from a fitted model."""
     names = ["envs_", "env_weights_", "duality_gap_", "feature_importances_", "feature_names_in_"]
     names += ["estimator_weights_", "estimators_samples_", "oob_prediction_", "oob_risks_"]
+    names += ["classes_", "oob_decision_function_", "n_stages_"]
     seen = {name: np.asarray(getattr(model, name)) for name in names if hasattr(model, name)}
-    return seen | {"predict": model.predict(frame), "apply": model.apply(frame)}
+    methods = [name for name in ("predict", "predict_proba", "apply") if hasattr(model, name)]
+    return seen | {name: getattr(model, name)(frame) for name in methods}
 
 
 def write_current_format():
@@ -64,6 +87,20 @@ def write_current_format():
     content = {name: (model, observe(model, frame)) for name, model in models.items()}
     with open(FOLDER / f"format_{FORMAT_VERSION}.pickle", "xb") as file:
         pickle.dump((frame.to_dict("list"), content), file, protocol=4)
+
+
+def write_current_newer_models():
+    """The rows are lists, so that the file does not depend on the version of pandas."""
+    content = {}
+    for name, (model, rows) in fit_newer_models().items():
+        plain = (
+            rows.astype(object).where(rows.notna(), None).to_dict("list")
+            if name != "boosted"
+            else rows
+        )
+        content[name] = (model, observe(model, rows), plain)
+    with open(FOLDER / f"newer_{FORMAT_VERSION}.pickle", "xb") as file:
+        pickle.dump(content, file, protocol=4)
 
 
 def write_current_baselines():
@@ -100,5 +137,6 @@ if __name__ == "__main__":
     import saved_models
 
     saved_models.write_current_format()
+    saved_models.write_current_newer_models()
     saved_models.write_current_baselines()
     saved_models.write_current_companions()
