@@ -19,7 +19,7 @@ from maxrm._estimators.tree import BaseTree
 from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "MaxRMBoostedForestRegressor",

@@ -1,14 +1,19 @@
 """The code in the README and the manual runs, and does what the text around it says."""
 
+import importlib
+import pkgutil
 import re
 import subprocess
 import sys
+import tomllib
 
 import pytest
 import sklearn
 from cases import forest, make_data
 from numpy.testing import assert_allclose, assert_array_equal
 from places import ROOT
+
+import maxrm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -31,7 +36,22 @@ def run_page(monkeypatch, tmp_path):
 
 def test_readme(run_page):
     names = run_page("README.md")
-    assert max(names["risks"].values()) < 20  # a plain forest has 25, and the oracle 16.6
+    assert f"```text\n{names['report']}\n```" in (ROOT / "README.md").read_text("utf-8")
+    X, y, site = names["X"], names["y"], names["site"]
+    plain = names["model"].set_params(strategy="pooled").fit(X[:3000], y[:3000])
+    report = names["env_report"](y[3000:], plain.predict(X[3000:]), env=site[3000:])
+    assert_allclose(report["risk"], [11.3, 1.2, 1.2], atol=0.05)
+
+
+def test_classification(run_page):
+    names = run_page("docs/classification.md")
+    assert_allclose([names[k]["risk"][0] for k in ("before", "after")], [0.37, 0.17], atol=0.015)
+    assert names["found"][True] > names["found"][False] + 0.2
+
+
+def test_strategies(run_page):
+    worst = run_page("docs/strategies.md")["worst"]
+    assert worst["linear"] < worst["constant"]
 
 
 @pytest.mark.filterwarnings("ignore:::shap")  # its own use of its dependencies
@@ -113,3 +133,19 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.+)$", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_reference_has_every_public_module_and_each_name_a_docstring():
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.rst"))
+    modules = {name for _, name, _ in pkgutil.iter_modules(maxrm.__path__) if name[0] != "_"}
+    public = ["maxrm", *(f"maxrm.{name}" for name in modules - {"engine", "solvers"})]
+    assert sorted(re.findall(r"automodule:: (\S+)", pages)) == sorted(public)
+    for module in map(importlib.import_module, public):
+        for name in module.__all__:
+            assert getattr(module, name).__doc__, name
+
+
+def test_the_changelog_opens_with_this_version():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    newest = re.search(r"^## (.+)$", (ROOT / "docs/changelog.md").read_text("utf-8"), re.M)[1]
+    assert maxrm.__version__ == declared == newest
