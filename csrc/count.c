@@ -81,26 +81,34 @@ static inline void move_to_list(listing *list, mrm_bin *bins, int64_t code)
     bins[code] = (mrm_bin){{0, 0}, 0, 0};
 }
 
-/* Set a bit for each of the node's codes. Returns a bit for each word that has any. */
-static inline uint64_t mark_codes(const mrm_counter *counter, int32_t column, int64_t n_values,
-                                  uint64_t *present)
+/* Set a bit for each of the node's codes, and list the words that have any, each with the code of
+ * its first bit. Returns their number. A word of zeros follows them. */
+static inline int64_t mark_codes(mrm_counter *counter, int32_t column, int64_t n_values,
+                                 uint64_t *words, int64_t *first_codes)
 {
     const uint16_t *table = counter->codes->table + column;
-    int64_t stride = counter->codes->n_columns;
+    int64_t stride = counter->codes->n_columns, n_words = 0;
     const mrm_row *row = counter->rows, *end = row + counter->n_rows;
-    uint64_t bits = 0;
     if (n_values <= 64) {
+        uint64_t bits = 0;
         for (; row < end; row++)
             bits |= UINT64_C(1) << table[row->index * stride];
-        present[0] = bits;
+        words[0] = bits, words[1] = 0, first_codes[0] = 0;
         return 1;
     }
+    uint64_t *present = counter->present;
     for (; row < end; row++) {
         uint32_t code = table[row->index * stride];
         present[code / 64] |= UINT64_C(1) << code % 64;
-        bits |= UINT64_C(1) << code / 64;
     }
-    return bits;
+    for (int64_t first = 0; first < n_values; first += 64, present++) {
+        words[n_words] = *present;
+        first_codes[n_words] = first;
+        n_words += *present != 0;
+        *present = 0;
+    }
+    words[n_words] = 0;
+    return n_words;
 }
 
 static inline listing begin_list(mrm_counter *counter, const mrm_bin *bins, int64_t n_values,
@@ -121,13 +129,16 @@ void mrm_list_counted(mrm_counter *counter, int32_t column, mrm_bin *bins)
             move_to_list(&list, bins, code);
     } else {
         /* One loop over all words, as the end of a loop for each could not be predicted. */
-        uint64_t *present = counter->present;
-        for (uint64_t words = mark_codes(counter, column, n_values, present); words;) {
-            int64_t at = lowest_bit(words);
-            uint64_t word = present[at];
-            move_to_list(&list, bins, 64 * at + lowest_bit(word));
-            present[at] = word &= word - 1;
-            words &= words - (word == 0);
+        uint64_t words[MRM_MAX_VALUES / 64 + 1];
+        int64_t first_codes[MRM_MAX_VALUES / 64 + 1];
+        int64_t n_words = mark_codes(counter, column, n_values, words, first_codes);
+        uint64_t word = words[0];
+        for (int64_t at = 0; at < n_words;) {
+            move_to_list(&list, bins, first_codes[at] + lowest_bit(word));
+            word &= word - 1;
+            uint64_t is_spent = word == 0;
+            word |= words[at + 1] & (0 - is_spent);
+            at += (int64_t)is_spent;
         }
     }
     counter->n_listed = list.next - counter->list;

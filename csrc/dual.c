@@ -194,11 +194,14 @@ int mrm_dual_solve(mrm_dual *dual, const mrm_program *program, mrm_point *point)
     return MRM_DONE;
 }
 
-static int solve_from_worst(mrm_dual *dual, const mrm_program *program, mrm_point *point)
+static int solve_afresh(mrm_dual *dual, const mrm_program *program, mrm_point *point)
 {
     for (int32_t e = 0; e < program->n_envs; e++)
         point->multiplier[e] = program->share[e];
-    if (dual->max_steps > 0) {
+    /* With many leaves for each environment, many environments bind, and the pooled mixture is the
+     * nearer start. Otherwise that is the worst one alone. */
+    int is_roomy = program->n_envs <= MRM_GRAM_MAX_LENGTH && program->n_leaves >= 8 * program->n_envs;
+    if (dual->max_steps > 0 && !is_roomy) {
         mrm_evaluate(program, point);
         for (int32_t e = 0; e < program->n_envs; e++)
             point->multiplier[e] = e == point->worst;
@@ -228,14 +231,14 @@ static int64_t sort_leaves(const mrm_program *program, mrm_span *sorted)
 int mrm_dual_solve_cold(mrm_dual *dual, const mrm_program *program, mrm_point *point)
 {
     if (program->kind || program->n_leaves < MANY_LEAVES)
-        return solve_from_worst(dual, program, point);
+        return solve_afresh(dual, program, point);
     /* With many small leaves, most of the time would go to mispredicting the end of each. And a
      * constant leaf of one cell sits on its mean whatever the mixture. */
     mrm_program sorted = *program;
     if (!(sorted.leaves = malloc((size_t)program->n_leaves * sizeof(mrm_span))))
         return MRM_NO_MEMORY;
     sorted.n_leaves = sort_leaves(program, sorted.leaves);
-    int status = solve_from_worst(dual, &sorted, point);
+    int status = solve_afresh(dual, &sorted, point);
     free(sorted.leaves);
     mrm_evaluate(program, point);
     return status;

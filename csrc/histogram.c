@@ -2,8 +2,6 @@
 
 #include <string.h>
 
-#include "pair.h"
-
 #define CHUNK 256 /* rows whose moments and codes stay in the first cache */
 
 #define LEAST_DIVISIBLE_WEIGHT 1e-9 /* of a row, as a part of the source's */
@@ -50,9 +48,10 @@ void mrm_histogram_subtract(mrm_histogram *whole, const mrm_codes *codes, const 
 {
     const mrm_bin *taken = part->bins, *end = taken + codes->first_value[part->n_columns];
     for (mrm_bin *bin = whole->bins; taken < end; bin++, taken++) {
-        double *moments = &bin->moments.weight;
-        pair_store(moments, pair_subtract(pair_load(moments), pair_load(&taken->moments.weight)));
+        bin->moments.weight -= taken->moments.weight;
+        bin->moments.sum -= taken->moments.sum;
         bin->n_rows -= taken->n_rows;
+        bin->length -= taken->length;
     }
     whole->n_columns = part->n_columns;
     whole->totals.weight -= part->totals.weight;

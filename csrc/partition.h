@@ -16,4 +16,8 @@ void mrm_partition_init(void);
 int64_t mrm_partition(const uint32_t *order, int64_t n, const uint32_t *new_id, uint32_t boundary,
                       uint32_t *left, uint32_t *right);
 
+/* The same, with the new ids taken from a table of sides.h. */
+int64_t mrm_partition_by_sides(const uint32_t *order, int64_t n, const uint32_t *sides,
+                               uint32_t *left, uint32_t *right);
+
 #endif

@@ -11,9 +11,6 @@
 #include "pair.h"
 #include "prefetch.h"
 
-/* Covers the rounding by which a block's sums differ from those taken row by row. */
-#define BOUND_MARGIN (1 + 1e-9)
-
 /* Past this many positions, blocks are the quicker way even among long ties. */
 #define SHORT_SWEEP 128
 
@@ -131,7 +128,7 @@ static double bound_blocks(const mrm_scan *scan, const uint32_t *order, int64_t 
         double end = pair_second(after);
         double reach = fabs(pair_second(before) + end) + pair_second(size);
         double inverse = 1 / mrm_balance(pair_first(after), total);
-        double bound = BOUND_MARGIN / 4 * reach * reach * mrm_larger(inverse, inverse_before);
+        double bound = MRM_BOUND_MARGIN / 4 * reach * reach * mrm_larger(inverse, inverse_before);
         pair_store(&block->before.weight, before);
         block->bound = bound;
         block->end_gain = end * end * inverse;
@@ -162,14 +159,14 @@ static void lift_floor(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_b
         probe.gain = height;
     else
         walk(scan, sweep, base, scan->block_size, scan->blocks[peak].before, &probe);
-    found->floor = mrm_larger(found->floor, probe.gain / (BOUND_MARGIN + 2 * MRM_GAIN_TOLERANCE));
+    found->floor = mrm_larger(found->floor, probe.gain / MRM_LIFT_MARGIN);
 }
 
-static void search_blocks(const mrm_scan *scan, const mrm_sweep *sweep, findings *found)
+/* `left` has the moments of the rows before the last one of the first cut. */
+static void search_blocks(const mrm_scan *scan, const mrm_sweep *sweep, pair left, findings *found)
 {
     int64_t size = scan->block_size, base = sweep->first_cut - 1;
     int64_t n_blocks = (uint32_t)(sweep->last_cut - base) / (uint32_t)size;
-    pair left = add_rows(scan, sweep->order, base, pair_zero());
     if (n_blocks && bound_blocks(scan, sweep->order + base, n_blocks, &left) > found->floor) {
         if (!found->cuts)
             lift_floor(scan, sweep, n_blocks, found);
@@ -216,7 +213,8 @@ static void search(const mrm_scan *scan, const mrm_sweep *sweep, findings *found
     if (sweep->has_long_ties && sweep->last_cut - sweep->first_cut < SHORT_SWEEP)
         search_ties(scan, sweep, found);
     else
-        search_blocks(scan, sweep, found);
+        search_blocks(scan, sweep, add_rows(scan, sweep->order, sweep->first_cut - 1, pair_zero()),
+                      found);
 }
 
 int64_t mrm_scan_best(const mrm_scan *scan, const mrm_sweep *sweep, double floor, double *gain)
@@ -224,6 +222,18 @@ int64_t mrm_scan_best(const mrm_scan *scan, const mrm_sweep *sweep, double floor
     double factor = scan->weight * scan->weight_unit;
     findings found = {floor / factor, 0, 0, NULL, NULL, 0};
     search(scan, sweep, &found);
+    *gain = found.gain * factor;
+    return found.cut;
+}
+
+int64_t mrm_scan_rest(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_known,
+                      mrm_moments known, double floor, double *gain)
+{
+    double factor = scan->weight * scan->weight_unit;
+    findings found = {floor / factor, 0, 0, NULL, NULL, 0};
+    pair left = add_rows(scan, sweep->order + n_known, sweep->first_cut - 1 - n_known,
+                         pair_of(known.weight, known.sum));
+    search_blocks(scan, sweep, left, &found);
     *gain = found.gain * factor;
     return found.cut;
 }

@@ -9,6 +9,11 @@
  * node, so neither the order of the rows nor the scale of y decides between equal splits. */
 #define MRM_GAIN_TOLERANCE 1e-10
 
+/* These cover the rounding by which the sums of blocks differ from those taken row by row: in a
+ * bound, and in a floor that must stay below a known cut and those that tie with it. */
+#define MRM_BOUND_MARGIN (1 + 1e-9)
+#define MRM_LIFT_MARGIN (MRM_BOUND_MARGIN + 2 * MRM_GAIN_TOLERANCE)
+
 /* An in-bag row. A node's rows are adjacent, and a row's id is its place among them.
  * Sums over a node measure y from that of its first row, `rows.y` in Cython: any of the node's own
  * values keeps their rounding error relative to the node's spread, and not to the size of y. */
@@ -82,6 +87,10 @@ void mrm_scan_prepare(mrm_scan *scan, const mrm_row *rows, int64_t n, const doub
 
 /* The first cut of greatest gain if that exceeds `floor`, with the gain in *gain; otherwise 0. */
 int64_t mrm_scan_best(const mrm_scan *scan, const mrm_sweep *sweep, double floor, double *gain);
+
+/* The same, given the moments of the first rows of the order, which end before the first cut. */
+int64_t mrm_scan_rest(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_known,
+                      mrm_moments known, double floor, double *gain);
 
 /* List, in order, all cuts whose gain exceeds `floor`. Returns their number. */
 int64_t mrm_scan_above(const mrm_scan *scan, const mrm_sweep *sweep, double floor, uint32_t *cuts,

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "key.h"
+#include "prefetch.h"
 
 #define MAX_DIGIT_BITS 11 /* the counters and one line per bucket stay in cache */
 #define INSERTION_LIMIT 24
@@ -90,6 +91,8 @@ mrm_column_summary mrm_sort_column(const char *column, int64_t stride, int64_t n
     mrm_column_summary summary = {0, 1, 0};
     uint64_t *keys = scratch, *first = scratch + n, *second = scratch + 2 * n;
     for (int64_t row = 0; row < n; row++) {
+        if (row + MRM_PREFETCH_AHEAD < n)
+            mrm_prefetch(column + (row + MRM_PREFETCH_AHEAD) * stride);
         keys[row] = mrm_key(*(const double *)(column + row * stride));
         first[row] = keys[row] >> 32 << 32 | (uint64_t)row;
         summary.n_missing += keys[row] == MRM_MISSING_KEY;
@@ -100,6 +103,8 @@ mrm_column_summary mrm_sort_column(const char *column, int64_t stride, int64_t n
     uint32_t rank = 0;
     for (int64_t start = 0; start < n;) {
         int64_t end = end_of_run(items, start, n);
+        if (start + MRM_PREFETCH_AHEAD < n)
+            mrm_prefetch(keys + (uint32_t)items[start + MRM_PREFETCH_AHEAD]);
         if (end - start > 1)
             sort_lower_halves(items + start, spare, end - start, keys);
         for (; start < end; rank++) {

@@ -9,7 +9,8 @@ from maxrm._growth.scaling import power_of_two, scale_targets
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
-from maxrm.engine.records import Codes, SortedData
+from maxrm.engine.coarse import N_COARSE_BINS, bin_coarsely
+from maxrm.engine.records import CoarseBins, Codes, SortedData
 from maxrm.engine.sample import MAX_CODES, encode_feature, sort_feature
 
 # Keeping a feature's order through a split costs about this many times less than sorting it anew.
@@ -20,6 +21,9 @@ _ALWAYS_COUNTED = 256
 _ROWS_PER_VALUE = 12
 # A counted cut is summed over all classes, and a sorted one only if it could win.
 _MOST_COUNTED_CLASSES = 16
+
+# With fewer rows, too few nodes are large enough for coarse bins.
+_LEAST_BINNED_ROWS = 15_000
 
 # Smaller weights, relative to the largest, are raised to this so that no product underflows.
 _LEAST_WEIGHT = 1e-150
@@ -37,7 +41,9 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
 
     summaries = thread_map(make_sorter, range(n_features), n_threads)
     n_missing, longest_tie, n_values = np.array(summaries, np.uint32).T.copy()
-    most_values = _most_counted_values(data)
+    codes = _encode(data.X, table, holds_ranks, n_values, _most_counted_values(data))
+    is_binned = np.full(n_features, _pays_to_bin(data, max_features) and not holds_ranks)
+    is_binned[codes.feature] = False
 
     weight = np.maximum(data.weight / power_of_two(data.weight.max()), _LEAST_WEIGHT)
     return SortedData(
@@ -49,7 +55,8 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
         holds_ranks=holds_ranks,
         n_missing=n_missing,
         longest_tie=longest_tie,
-        codes=_encode(data.X, table, holds_ranks, n_values, most_values),
+        codes=codes,
+        coarse_bins=_bin_coarsely(table, np.flatnonzero(is_binned), n_threads),
         n_classes=data.n_classes,
         cluster=data.cluster,
         **scale_targets(data.y, weight, data.n_classes),
@@ -61,6 +68,28 @@ def _most_counted_values(data: TrainingData) -> int:
     if data.n_classes > _MOST_COUNTED_CLASSES:
         return 0
     return min(max(len(data.y) // _ROWS_PER_VALUE, _ALWAYS_COUNTED), MAX_CODES)
+
+
+def _pays_to_bin(data: TrainingData, max_features: int) -> bool:
+    """Coarse bins are counted for all features, but save the scans of only those drawn."""
+    drawn_share = max_features / data.X.shape[1]
+    is_large = len(data.y) * drawn_share**2 >= _LEAST_BINNED_ROWS
+    return is_large and drawn_share >= 1 / 4 and data.n_classes <= 2
+
+
+def _bin_coarsely(
+    orders: NDArray[np.uint32], features: NDArray[np.intp], n_threads: int
+) -> CoarseBins:
+    codes = np.empty((len(features), orders.shape[1]), np.uint16)
+    thread_map(
+        lambda stop: lambda column: bin_coarsely(orders[features[column]], codes[column]),
+        range(len(features)),
+        n_threads,
+    )
+    column = np.full(len(orders), -1, np.int32)
+    column[features] = np.arange(len(features))
+    first_bin = N_COARSE_BINS * np.arange(len(features) + 1, dtype=np.int64)
+    return CoarseBins(column, np.ascontiguousarray(codes.T), first_bin)
 
 
 def _encode(

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from .kernels cimport mrm_classes, mrm_codes, mrm_gap, mrm_moments, mrm_row, mrm_scan
+from .kernels cimport mrm_classes, mrm_codes, mrm_gap, mrm_moments, mrm_row, mrm_scan, mrm_sweep
 
 
 cdef extern from "bins.h" nogil:
@@ -38,6 +38,15 @@ cdef extern from "histogram.h" nogil:
     bint mrm_histogram_is_divisible(const mrm_histogram* histogram)
     void mrm_histogram_subtract(
         mrm_histogram* whole, const mrm_codes* codes, const mrm_histogram* part
+    )
+
+
+cdef extern from "coarse.h" nogil:
+    enum: MRM_COARSE_BINS
+
+    int64_t mrm_coarse_best(
+        const mrm_histogram* histogram, int32_t column, const mrm_scan* scan,
+        const mrm_sweep* sweep, double floor, double* gain
     )
 
 

@@ -28,6 +28,9 @@ cdef extern from "partition.h" nogil:
         const uint32_t* order, int64_t n, const uint32_t* new_id, uint32_t boundary,
         uint32_t* left, uint32_t* right
     )
+    int64_t mrm_partition_by_sides(
+        const uint32_t* order, int64_t n, const uint32_t* sides, uint32_t* left, uint32_t* right
+    )
 
 
 cdef extern from "scan.h" nogil:
@@ -77,6 +80,16 @@ cdef extern from "scan.h" nogil:
     )
 
 
+cdef extern from "sides.h" nogil:
+    int64_t mrm_sides_entries(int64_t n_rows)
+    bint mrm_sides_pay(int64_t n_rows)
+    void mrm_sides_mark(uint32_t* sides, const uint32_t* order, int64_t n, int64_t cut)
+    void mrm_sides_move(
+        const uint32_t* sides, mrm_row* rows, int64_t n, int64_t cut, uint32_t* new_id,
+        mrm_row* scratch
+    )
+
+
 cdef extern from "gini.h" nogil:
     ctypedef struct mrm_classes:
         int32_t* place
@@ -94,6 +107,8 @@ cdef extern from "gini.h" nogil:
 
 
 cdef extern from "codes.h" nogil:
+    enum: MRM_MAX_VALUES
+
     ctypedef struct mrm_codes:
         const uint16_t* table
         int64_t n_columns
@@ -115,6 +130,4 @@ cdef extern from "codes.h" nogil:
 
 
 cdef extern from "prefetch.h" nogil:
-    enum: MRM_PREFETCH_AHEAD
-    int64_t mrm_prefetch_count(int64_t n)
-    void mrm_prefetch(const void* address)
+    enum: MRM_ROWS_AHEAD

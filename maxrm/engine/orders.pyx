@@ -6,7 +6,8 @@ from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from .kernels cimport (
-    MRM_PARTITION_SLACK, mrm_partition, mrm_partition_init, mrm_row, mrm_sort_items
+    MRM_PARTITION_SLACK, mrm_partition, mrm_partition_by_sides, mrm_partition_init, mrm_row,
+    mrm_sort_items
 )
 from .nodes cimport Node
 from .splitter cimport Splitter
@@ -95,7 +96,7 @@ cdef class PresortedSplitter(Splitter):
         for feature in self.features[:self.n_sorted]:
             self.stop_check.tick(n)
             order = self.order_of(feature, node.start)
-            if feature == node.split.feature and not node.split.missing_left:
+            if feature == node.split.feature and not (node.split.missing_left or self.has_sides):
                 for i in range(cut):
                     order[i] = i
                 for i in range(n - cut):
@@ -106,7 +107,10 @@ cdef class PresortedSplitter(Splitter):
                 # Zeros name one row over and over, so all descendants see a constant too.
                 memset(order, 0, n * sizeof(uint32_t))
             else:
-                mrm_partition(order, n, self.new_id, cut, order, self.spare)
+                if self.has_sides:
+                    mrm_partition_by_sides(order, n, self.sides, order, self.spare)
+                else:
+                    mrm_partition(order, n, self.new_id, cut, order, self.spare)
                 memcpy(order + cut, self.spare, (n - cut) * sizeof(uint32_t))
         return 0
 

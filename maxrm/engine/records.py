@@ -37,6 +37,14 @@ class Codes(NamedTuple):
     first_value: NDArray[np.int64]  # by column, and then the number of all values
 
 
+class CoarseBins(NamedTuple):
+    """Equal stretches of the orders of sorted features. Only large data has any."""
+
+    column: NDArray[np.int32]  # by feature: its column of the table, or -1
+    table: NDArray[np.uint16]  # a row for each of X: the stretches that it is in
+    first_bin: NDArray[np.int64]  # by column, and then the number of all bins
+
+
 @dataclass(frozen=True, eq=False)
 class SortedData:
     """Training rows of positive weight, with each feature sorted once for all trees."""
@@ -53,6 +61,7 @@ class SortedData:
     n_missing: NDArray[np.uint32]  # by feature
     longest_tie: NDArray[np.uint32]  # by feature: the most rows that share a value
     codes: Codes
+    coarse_bins: CoarseBins
     n_classes: int = 0  # if positive, y holds each row's class, from 0 up, and y_unit is 1
     cluster: NDArray[np.int32] | None = None  # from 0 up, without gaps; drawn whole if given
 

@@ -3,7 +3,9 @@
 from libc.stdint cimport INT32_MAX, uint16_t
 from libc.string cimport memset
 
-from .kernels cimport mrm_column_summary, mrm_random_below, mrm_sort_column
+from .kernels cimport (
+    MRM_MAX_VALUES, MRM_ROWS_AHEAD, mrm_column_summary, mrm_random_below, mrm_sort_column
+)
 
 import numpy as np
 
@@ -11,13 +13,6 @@ import numpy as np
 cdef extern from "key.h" nogil:
     uint64_t mrm_key(double value)
 
-
-cdef extern from "prefetch.h" nogil:
-    enum: MRM_ROWS_AHEAD
-
-
-cdef extern from "codes.h" nogil:
-    enum: MRM_MAX_VALUES
 
 MAX_CODES = MRM_MAX_VALUES  # distinct values of a counted feature
 

@@ -14,6 +14,7 @@ from .search cimport Search
 from .support cimport Arena, copy_out
 
 from .hooks import checked_result
+from .refit import RefitSearch
 from .views import Splits
 
 cdef enum:
@@ -55,7 +56,7 @@ cdef class ScoredSearch(Search):
         super().__init__(inner.splitter)
         cdef int64_t n = inner.splitter.sample.n_envs
         self.inner, self.sample, self.arena = inner, inner.splitter.sample, Arena()
-        self.pooled_factor, self.inner_refits = inner.pooled_factor, type(inner) is not Search
+        self.pooled_factor, self.inner_refits = inner.pooled_factor, isinstance(inner, RefitSearch)
         self.in_python, self.is_native = hooks.scores_in_python, hooks.scores_natively
         self.batch_size = max(BATCH_ENTRIES // max(n, 8), 256)
         self.arena.reserve(&self.total, n * sizeof(Sums))

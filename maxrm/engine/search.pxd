@@ -14,6 +14,7 @@ cdef class Search:
 
     cdef int best_gain(self, Node* node, const double* factor, Split* best) except -1 nogil
     cdef int search_sweeps(self, const Node* node, Split* best) except -1 nogil
+    cdef int64_t best_cut(self, const mrm_sweep* sweep, double floor, double* gain) noexcept nogil
 
     cdef int start(self, Node* root) except -1 nogil
     cdef int find(

@@ -30,15 +30,16 @@ cdef class Search:
         while self.splitter.next_sweep(node, &sweep):
             priority = self.splitter.priority[sweep.feature]
             floor = gain_to_beat(best, priority, self.splitter.scan.noise)
-            if self.splitter.sample.n_classes > 2:
-                cut = mrm_gini_best(
-                    &self.splitter.scan, &self.splitter.classes, &sweep, floor, &gain
-                )
-            else:
-                cut = mrm_scan_best(&self.splitter.scan, &sweep, floor, &gain)
+            cut = self.best_cut(&sweep, floor, &gain)
             if cut:
                 best[0] = sorted_split(gain, 0, sweep.feature, priority, cut, sweep.missing_left)
         return 0
+
+    cdef int64_t best_cut(self, const mrm_sweep* sweep, double floor, double* gain) noexcept nogil:
+        """The sweep's first cut of greatest gain if that exceeds `floor`; otherwise 0."""
+        if self.splitter.sample.n_classes > 2:
+            return mrm_gini_best(&self.splitter.scan, &self.splitter.classes, sweep, floor, gain)
+        return mrm_scan_best(&self.splitter.scan, sweep, floor, gain)
 
     cdef int start(self, Node* root) except -1 nogil:
         """Begin a tree."""

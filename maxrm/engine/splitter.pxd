@@ -30,12 +30,15 @@ cdef class Splitter:
     cdef mrm_classes classes  # its classes, if the data has more than two
     cdef mrm_row* workspace  # room for all in-bag rows; a partition overwrites it
     cdef uint32_t* new_id    # where each row moves to, by its old id
+    cdef uint32_t* sides     # the same in less room, if `has_sides`
+    cdef bint has_sides
     cdef uint32_t* spare     # room for one order
     cdef int64_t n_missing   # of the sweep last made
 
     cdef int load(self, bint by_env, uint64_t* random) except -1 nogil
     cdef void weigh(self, const Node* node, const double* env_factor) noexcept nogil
-    cdef void add_to_draw(self, int32_t feature) noexcept nogil
+    cdef void add_to_draw(self, const Node* node, int32_t feature) noexcept nogil
+    cdef bint draw_varies(self, const Node* node) noexcept nogil
     cdef void rewind(self, const Node* node) noexcept nogil
     cdef int next_sweep(self, const Node* node, mrm_sweep* sweep) except -1 nogil
     cdef bint make_sweep(

@@ -5,9 +5,9 @@ from libc.math cimport INFINITY, isnan, nextafterf
 from libc.string cimport memcpy, memset
 
 from .kernels cimport (
-    MRM_PREFETCH_AHEAD, mrm_block, mrm_codes, mrm_codes_agree, mrm_codes_divide, mrm_decode,
-    mrm_gap, mrm_gini_prepare, mrm_moments, mrm_prefetch, mrm_prefetch_count, mrm_random_below,
-    mrm_scan_prepare, mrm_sweep_value
+    mrm_block, mrm_codes, mrm_codes_agree, mrm_codes_divide, mrm_decode, mrm_gap, mrm_gini_prepare,
+    mrm_moments, mrm_random_below, mrm_scan_prepare, mrm_sides_entries, mrm_sides_mark,
+    mrm_sides_move, mrm_sides_pay, mrm_sweep_value
 )
 from .nodes cimport column_bit
 
@@ -64,6 +64,7 @@ cdef class Splitter:
         self.arena.reserve(&self.column_of, by_feature)
         self.arena.reserve(&self.new_id, (sample.n_rows + sample.n_envs) * sizeof(uint32_t))
         self.arena.reserve(&self.spare, sample.n_rows * sizeof(uint32_t))
+        self.arena.reserve(&self.sides, mrm_sides_entries(sample.n_rows) * sizeof(uint32_t))
         self.arena.reserve(&self.classes.place, sample.n_classes * sizeof(int32_t))
         self.arena.reserve(&self.classes.share, sample.n_classes * sizeof(double))
         self.arena.reserve(&self.classes.left, sample.n_classes * sizeof(double))
@@ -76,7 +77,7 @@ cdef class Splitter:
 
     cdef int load(self, bint by_env, uint64_t* random) except -1 nogil:
         """Start a tree on the sample's draw, or with `by_env` one tree an environment."""
-        cdef int32_t i, j
+        cdef int32_t i, j, column
         for i in range(self.sample.n_features):
             j = mrm_random_below(random, i + 1)
             self.deck[i] = i
@@ -84,7 +85,10 @@ cdef class Splitter:
         self.n_drawn = self.n_counted = 0
         for i in range(self.sample.n_features):
             self.priority[self.deck[i]] = i
-            self.add_to_draw(self.deck[i])
+            column = self.column_of[self.deck[i]]
+            self.drawn[self.n_drawn], self.counted[self.n_counted] = self.deck[i], column
+            self.n_drawn += column < 0
+            self.n_counted += column >= 0
         self.arena.reserve(&self.workspace, self.sample.n_drawn * sizeof(mrm_row))
         self.sample.lay_out(by_env, self.new_id)
         return self.load_orders(by_env)
@@ -99,37 +103,38 @@ cdef class Splitter:
         else:
             mrm_scan_prepare(&self.scan, rows, node.n_rows, env_factor)
 
-    cdef void add_to_draw(self, int32_t feature) noexcept nogil:
+    cdef void add_to_draw(self, const Node* node, int32_t feature) noexcept nogil:
+        """Add the feature, unless it is known to be constant in the node."""
         cdef int32_t column = self.column_of[feature]
-        self.drawn[self.n_drawn], self.counted[self.n_counted] = feature, column
-        self.n_drawn += column < 0
-        self.n_counted += column >= 0
+        if column >= 0:
+            self.counted[self.n_counted] = column
+            self.n_counted += node.constant & column_bit(column) == 0
+        elif not self.is_constant(node, feature):
+            self.drawn[self.n_drawn] = feature
+            self.n_drawn += 1
+
+    cdef bint draw_varies(self, const Node* node) noexcept nogil:
+        """Whether any feature of the draw varies. Those that it finds constant leave the draw."""
+        cdef const mrm_row* rows = self.sample.rows + node.start
+        while self.n_drawn == 0 and self.n_counted and mrm_codes_agree(
+            &self.sample.codes, self.counted[self.n_counted - 1], rows, node.n_rows
+        ):
+            self.n_counted -= 1
+        return self.n_drawn + self.n_counted > 0
 
     cdef void rewind(self, const Node* node) noexcept nogil:
         """Begin to enumerate the node's sweeps. It draws the same features every time."""
-        cdef int32_t n_features = self.sample.n_features, n = 0, other, feature, column
-        cdef const mrm_row* rows = self.sample.rows + node.start
-        cdef bint one_varies = False, is_idle
+        cdef int32_t n_features = self.sample.n_features, n = 0, other
         cdef uint64_t random = node.seed
         self.next_drawn, self.missing_next = 0, False
         if self.max_features == n_features:
             return
         # As in scikit-learn, the draw goes on past max_features until a feature varies.
         self.n_drawn = self.n_counted = 0
-        while n < n_features and (n < self.max_features or not one_varies):
+        while n < self.max_features or (n < n_features and not Splitter.draw_varies(self, node)):
             other = self.swaps[n] = n + mrm_random_below(&random, n_features - n)
             self.deck[n], self.deck[other] = self.deck[other], self.deck[n]
-            feature, column = self.deck[n], self.column_of[self.deck[n]]
-            if column < 0:
-                is_idle = self.is_constant(node, feature)
-            else:  # the test may read all rows, so it is made only where it decides the draw
-                is_idle = node.constant & column_bit(column) != 0 or (
-                    not one_varies
-                    and mrm_codes_agree(&self.sample.codes, column, rows, node.n_rows)
-                )
-            if not is_idle:
-                Splitter.add_to_draw(self, feature)
-                one_varies = True
+            Splitter.add_to_draw(self, node, self.deck[n])
             n += 1
         while n:
             n -= 1
@@ -184,27 +189,29 @@ cdef class Splitter:
 
         The rows themselves move, so that whatever a small node touches is compact in the cache.
         """
-        if self.column_of[node.split.feature] >= 0:
+        cdef bint is_counted = self.column_of[node.split.feature] >= 0
+        self.has_sides = mrm_sides_pay(node.n_rows) and not is_counted
+        if is_counted:
             return self.partition_counted(node, keep_orders and self.n_sorted)
         cdef mrm_sweep sweep
         cdef mrm_row* rows = self.sample.rows + node.start
         cdef mrm_row* moved = self.workspace
         cdef uint32_t* new_id = self.new_id
-        cdef uint32_t i, old_id, n_prefetched = mrm_prefetch_count(node.n_rows)
+        cdef uint32_t i, old_id
         self.make_sweep(node, node.split.feature, node.split.missing_left, &sweep)
         node.saw_missing = self.n_missing > 0
         node.threshold = threshold_between(
             mrm_sweep_value(&sweep, node.split.cut - 1), mrm_sweep_value(&sweep, node.split.cut)
         )
-        for i in range(<uint32_t>node.n_rows):
-            if i < n_prefetched:
-                old_id = sweep.order[i + MRM_PREFETCH_AHEAD]
-                mrm_prefetch(rows + old_id)
-                mrm_prefetch(new_id + old_id)
-            old_id = sweep.order[i]
-            moved[i] = rows[old_id]
-            new_id[old_id] = i
-        memcpy(rows, moved, node.n_rows * sizeof(mrm_row))
+        if self.has_sides:
+            mrm_sides_mark(self.sides, sweep.order, node.n_rows, node.split.cut)
+            mrm_sides_move(self.sides, rows, node.n_rows, node.split.cut, new_id, moved)
+        else:
+            for i in range(<uint32_t>node.n_rows):
+                old_id = sweep.order[i]
+                moved[i] = rows[old_id]
+                new_id[old_id] = i
+            memcpy(rows, moved, node.n_rows * sizeof(mrm_row))
         return self.partition_orders(node) if keep_orders else 0
 
     cdef int partition_counted(self, Node* node, bint keep_orders) except -1 nogil:

@@ -59,7 +59,7 @@ def test_tree_predicts_as_scikit_learn(kind, limits, splitter):
 
 
 @pytest.mark.parametrize("kind", ["continuous", "missing"])
-def test_nodes_large_enough_to_be_prefetched(kind, splitter):
+def test_nodes_that_outgrow_the_cache(kind, splitter):
     rows = make_rows(0, 130_003, n_features=2, **DATA[kind])
     limits = LIMITS[0] | {"max_depth": 2}
     expected = sklearn_tree(rows, limits).predict(rows.X)
