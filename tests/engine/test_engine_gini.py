@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import SHARED_WITH_SKLEARN, Rows, make_rows, node_members
+from reference import SHARED_WITH_SKLEARN, Rows, make_rows, need_exact_sklearn_tree, node_members
 from reference_search import candidate_splits, pooled_gains
 from sklearn.tree import DecisionTreeClassifier
 
@@ -60,6 +60,7 @@ def gini_gains(rows, inside, left):
 @pytest.mark.parametrize("kind", DATA)
 def test_tree_predicts_as_scikit_learn(kind, n_classes, limits):
     rows = class_rows(n_classes, 1500, n_classes, weighted=True, **DATA[kind])
+    need_exact_sklearn_tree(rows.X)
     expected = DecisionTreeClassifier(
         min_impurity_decrease=2 * limits.get("min_risk_decrease", 0.0),
         random_state=0,

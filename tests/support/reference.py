@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 
 import clarabel
 import numpy as np
+import pytest
+import sklearn
+from packaging.version import Version
 from scipy import sparse
 from sklearn.tree import DecisionTreeRegressor
 
@@ -58,8 +61,14 @@ def _uneven(rng, n):
     return rng.dirichlet(np.full(n, 4.0))
 
 
+def need_exact_sklearn_tree(X):
+    if np.isnan(X).any() and Version(sklearn.__version__) < Version("1.8"):
+        pytest.skip("before 1.8, scikit-learn's trees split missing values otherwise")
+
+
 def sklearn_tree(rows, params):
     """scikit-learn's tree for the parameters of one of ours."""
+    need_exact_sklearn_tree(rows.X)
     tree = DecisionTreeRegressor(
         min_impurity_decrease=params.get("min_risk_decrease", 0.0),
         random_state=0,

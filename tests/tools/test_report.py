@@ -109,7 +109,11 @@ def test_a_long_table_prints_its_worst():
 def test_it_needs_no_library_of_frames():
     code = """
 import sys
-sys.modules["pandas"] = sys.modules["polars"] = None
+class Absent:
+    def find_spec(self, name, *_):
+        if name in ("pandas", "polars", "pyarrow"):
+            raise ModuleNotFoundError(name=name)
+sys.meta_path.insert(0, Absent())
 from maxrm.metrics import env_report
 print(env_report([1, 2], [0, 0], env=["a", "a"]))
 """

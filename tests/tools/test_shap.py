@@ -17,6 +17,7 @@ from cases import (
 )
 from numpy.testing import assert_allclose
 from places import DATA, needs_data
+from reference import need_exact_sklearn_tree
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
@@ -66,6 +67,7 @@ def test_shap_on_a_single_leaf():
 
 
 def test_shap_values_of_a_plain_tree_are_those_of_scikit_learns():
+    need_exact_sklearn_tree(X)
     rows, weight = X.astype(np.float32), 1 + np.arange(len(Y)) % 3
     ours = tree("pooled", min_samples_leaf=12).fit(rows, Y, sample_weight=weight)
     theirs = DecisionTreeRegressor(min_samples_leaf=12, random_state=0).fit(rows, Y, weight)
