@@ -1,83 +1,80 @@
-"""Worst-environment test error of strategy="oob" and min_samples_leaf="auto", beside rivals.
+"""Worst-environment test error of the forests and the boosted forest, beside rivals.
 
-Three tables: "mse" compares all methods, with a random 40% of real data as the test rows;
-"risks" takes the negative reward and the regret on Gaussian processes; "unseen" holds out whole
-California counties.
+Four tables: "mse" compares all methods, on at most 15,000 rows of real data of which a random 40%
+are the test rows; "risks" takes the negative reward and the regret on Gaussian processes; "leaves"
+compares linear leaves with constant ones; "unseen" holds out whole California counties.
 """
 
+import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.model_selection import train_test_split
 from sklearn.utils.class_weight import compute_sample_weight
+from support.boosting import TunedLightGBM
 from support.common import Parser, Row, run_grid, save, show, summarise
 from support.counties import hold_out
-from support.data import COUNTY_FOLDS, load
+from support.data import COUNTY_FOLDS, MOST_ROWS, REGRESSION, Table, load_table
 from support.methods import fitted, forest, magging, worst_test_risk
 
+from maxrm import MaxRMBoostedForestRegressor
 from maxrm.datasets import make_gaussian_process, make_piecewise_linear
 from maxrm.metrics import max_risk
 
-REAL = ["california", "bike", "wine", "abalone", "parkinsons"]
 SIMULATED = {
     "process": (make_gaussian_process, 2000),
     "piecewise": (make_piecewise_linear, 333),
     "identical": (partial(make_gaussian_process, shift="none"), 1000),
 }
-AVERAGED = [*REAL, "process"]
+AVERAGED = [*REGRESSION, "process"]
 FORESTS = {
     f"{strategy}, {size}": {"strategy": strategy, "min_samples_leaf": size}
     for strategy in ("pooled", "posthoc", "oob")
     for size in (30, "auto")
 }
+BOOSTED = {"boosted": "auto", "boosted, constant": "constant"}
 RIVAL_SIZES = [1, 3, 10, 30, 100, 300]
 
 
-class Part(NamedTuple):
-    X: np.ndarray
-    y: np.ndarray
-    env: np.ndarray
-
-    def split(self, fraction: float, seed: int) -> tuple["Part", "Part"]:
-        """The other rows, then a random fraction of them."""
-        parts = train_test_split(*self, test_size=fraction, random_state=seed)
-        return Part(*parts[::2]), Part(*parts[1::2])
-
-    def worst_mse(self, model: Any) -> float:
-        return max_risk(self.y, model.predict(self.X), env=self.env)
-
-
-def draw(args: Namespace, name: str, seed: int) -> tuple[Part, Part]:
-    if name in REAL:
-        rows = slice(None, None, 10 if args.quick else 1)
-        return Part(*(values[rows] for values in load(name, args.data))).split(0.4, seed)
+def draw(args: Namespace, name: str, seed: int) -> tuple[Table, Table]:
+    if name in REGRESSION:
+        table = load_table(name, args.data)
+        return table.sample(1500 if args.quick else MOST_ROWS, seed).split(0.4, seed)
     generator, n_per_env = SIMULATED[name]
     data = generator(50 if args.quick else n_per_env, random_state=seed)
-    train = Part(data.X_train, data.y_train, data.env_train)
-    return train, Part(data.X_test, data.y_test, data.env_test)
+    train = Table(pd.DataFrame(data.X_train), data.y_train, data.env_train)
+    return train, Table(pd.DataFrame(data.X_test), data.y_test, data.env_test)
 
 
-def fit_balanced(args: Namespace, seed: int, train: Part, size: int, trees: int) -> Any:
+def in_numbers(table: Table) -> Table:
+    """For the rivals that take no text."""
+    return table._replace(X=pd.DataFrame(table.numbers()))
+
+
+def worst_mse(model: Any, test: Table) -> float:
+    return max_risk(test.y, model.predict(test.X), env=test.env)
+
+
+def fit_balanced(args: Namespace, seed: int, train: Table, size: int, trees: int) -> Any:
     """scikit-learn's forest, with weights that give each environment the same total."""
     model = RandomForestRegressor(trees, min_samples_leaf=size, random_state=seed)
     return model.fit(train.X, train.y, compute_sample_weight("balanced", train.env))
 
 
-def fit_magging(args: Namespace, seed: int, train: Part, size: int, trees: int) -> Any:
+def fit_magging(args: Namespace, seed: int, train: Table, size: int, trees: int) -> Any:
     model = magging(args, seed, min_samples_leaf=size).set_params(estimator__n_estimators=trees)
     return model.fit(train.X, train.y, env=train.env)
 
 
 RIVALS = {"balanced": fit_balanced, "magging": fit_magging}
+METHODS = [*FORESTS, *BOOSTED, "LightGBM", *RIVALS]
 
 
-def tune(args: Namespace, fit: Callable[..., Any], seed: int, train: Part) -> tuple[Any, int]:
+def tune(args: Namespace, fit: Callable[..., Any], seed: int, train: Table) -> tuple[Any, int]:
     """Choose the leaf size on a quarter of the rows, with half the trees, then fit on all rows.
 
     Out-of-bag rows would not do: magging has none, and a weighted bootstrap leaves few of them in
@@ -86,18 +83,47 @@ def tune(args: Namespace, fit: Callable[..., Any], seed: int, train: Part) -> tu
     inner, validation = train.split(0.25, seed)
     sizes = RIVAL_SIZES[2:4] if args.quick else RIVAL_SIZES
     half = -(-args.trees // 2)
-    size = min(sizes, key=lambda size: validation.worst_mse(fit(args, seed, inner, size, half)))
+    size = min(sizes, key=lambda size: worst_mse(fit(args, seed, inner, size, half), validation))
     return fit(args, seed, train, size, args.trees), size
 
 
-def mse_trial(args: Namespace, data: str, seed: int, method: str) -> Iterator[Row]:
-    train, test = draw(args, data, seed)
+def fit_method(args: Namespace, method: str, seed: int, train: Table) -> tuple[Any, Row]:
+    """The model, and what it chose."""
     if method in RIVALS:
         model, size = tune(args, RIVALS[method], seed, train)
-    else:
+        return model, {"leaf size": size}
+    if method in FORESTS:
         model = forest(args, seed, **FORESTS[method]).fit(train.X, train.y, env=train.env)
-        size = model.min_samples_leaf_
-    yield {"worst": test.worst_mse(model), "leaf size": size}
+        return model, {"leaf size": model.min_samples_leaf_}
+    if method in BOOSTED:
+        model = MaxRMBoostedForestRegressor(
+            args.trees, leaf_model=BOOSTED[method], random_state=seed
+        )
+        return model.fit(train.X, train.y, env=train.env), {"stages": model.n_stages_}
+    return TunedLightGBM(seed).fit(train.X, train.y, env=train.env), {}
+
+
+def mse_trial(args: Namespace, data: str, seed: int) -> Iterator[Row]:
+    parts = draw(args, data, seed)
+    for method in args.methods:
+        train, test = map(in_numbers, parts) if method in RIVALS else parts
+        start = time.process_time()
+        model, row = fit_method(args, method, seed, train)
+        row |= {"method": method, "seconds": time.process_time() - start}
+        losses = pd.Series((model.predict(test.X) - test.y) ** 2)
+        risks = losses.groupby(test.env).mean()
+        if method == "boosted":
+            out_of_bag = pd.Series(model.oob_risks_, model.envs_)
+            row["oob worst"] = out_of_bag.max()
+            row["oob mean"] = (out_of_bag * pd.Series(test.env).value_counts(normalize=True)).sum()
+        yield row | {"worst": risks.max(), "pooled": losses.mean()}
+
+
+def leaves_trial(args: Namespace, seed: int, leaf_model: str) -> Iterator[Row]:
+    data = make_piecewise_linear(50 if args.quick else 333, random_state=seed)
+    model = fitted(forest(args, seed, min_samples_leaf=100, leaf_model=leaf_model), data)
+    worst, least = (worst_test_risk(each, data, "mse") for each in (model.predict, data.oracle))
+    yield {"excess": worst - least}
 
 
 def risk_trial(args: Namespace, risk: str, seed: int, method: str) -> Iterator[Row]:
@@ -111,33 +137,60 @@ def unseen_trial(args: Namespace, fold: str, method: str) -> Iterator[Row]:
     yield {"worst": test.worst_mse(train.fit(forest(args, 0, **FORESTS[method])).predict(test.X))}
 
 
+def show_ratios(title: str, ratios: pd.DataFrame) -> None:
+    if set(AVERAGED) <= set(ratios.index):
+        ratios.loc["geometric mean of the first nine"] = gmean(ratios.loc[AVERAGED])
+    show(title, ratios)
+
+
 def show_mse(rows: pd.DataFrame) -> None:
-    means = rows.pivot_table("worst", "data", "method", sort=False)
-    show("Mean of the worst test MSE", means)
-    sizes = rows.pivot_table("leaf size", "data", "method", "median", sort=False)
-    show("Median leaf size", sizes.round().astype(int))
-    ratios = means.div(means["posthoc, 30"], axis=0)
-    if set(AVERAGED) <= set(means.index):
-        ratios.loc["geometric mean of the first six"] = gmean(ratios.loc[AVERAGED])
-    show("The same MSE over that of the default forest", ratios)
+    methods = list(rows["method"].unique())
+    yardstick = "LightGBM" if "LightGBM" in methods else methods[0]
+    titles = {"worst": "worst test MSE", "pooled": "pooled test MSE", "seconds": "fit's CPU time"}
+    for column, title in titles.items():
+        means = rows.pivot_table(column, "data", "method", sort=False)
+        show(f"Mean of the {title}", means)
+        show_ratios(f"The same over that of {yardstick}", means.div(means[yardstick], axis=0))
+    for column in rows.columns.intersection(["leaf size", "stages"]):
+        show(f"Median {column}", rows.pivot_table(column, "data", "method", "median", sort=False))
+    if "boosted" in methods:
+        means = (
+            rows[rows["method"] == "boosted"].groupby("data", sort=False).mean(numeric_only=True)
+        )
+        ratios = {
+            "worst": means["oob worst"] / means["worst"],
+            "pooled": means["oob mean"] / means["pooled"],
+        }
+        show_ratios("The boosted forest's out-of-bag MSE over its test MSE", pd.DataFrame(ratios))
 
 
 def main() -> None:
     parser = Parser(__doc__, data=True)
-    parser.add_size("repetitions", 3, 1, "splits or simulations")
+    parser.add_size("repetitions", 5, 1, "splits or simulations")
     parser.add_size("trees", 100, 10, "trees in a forest")
-    tables, sets = ["mse", "risks", "unseen"], [*REAL, *SIMULATED]
+    tables, sets = ["mse", "risks", "leaves", "unseen"], [*REGRESSION, *SIMULATED]
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     parser.add_argument("--sets", nargs="+", choices=sets, default=sets, help="rows of 'mse'")
-    parser.add_argument("--no-rivals", action="store_true", help="skip the two slow columns")
+    parser.add_argument(
+        "--methods", nargs="+", choices=METHODS, default=METHODS, help="its columns"
+    )
+    parser.add_argument(
+        "--no-rivals", action="store_true", help="skip the columns that are not ours"
+    )
     args = parser.parse()
     seeds, robust = range(args.repetitions), ["posthoc, 30", "oob, 30", "oob, auto"]
+    if args.no_rivals:
+        args.methods = [method for method in args.methods if method in FORESTS | BOOSTED]
 
     if "mse" in args.tables:
-        methods = [*FORESTS, *([] if args.no_rivals else RIVALS)]
-        rows = run_grid(mse_trial, args, data=args.sets, seed=seeds, method=methods)
+        rows = run_grid(mse_trial, args, data=args.sets, seed=seeds)
         show_mse(rows)
         save(args, "accuracy", rows)
+    if "leaves" in args.tables:
+        rows = run_grid(leaves_trial, args, seed=seeds, leaf_model=["constant", "linear"])
+        table = summarise(rows, "leaf_model", "excess")
+        show("Worst test MSE above the least possible: post-hoc leaves of 100 rows", table)
+        save(args, "accuracy_leaves", rows)
     if "risks" in args.tables:
         rows = run_grid(risk_trial, args, risk=["nrw", "regret"], seed=seeds, method=robust)
         table = summarise(rows, ["risk", "method"], "worst").unstack(sort=False)

@@ -10,7 +10,7 @@ from maxrm._steps.leaf_size import best_size
 from maxrm._steps.mixture import N_UPDATES, MixtureSearch, split_weights
 from maxrm.engine.records import TreeConfig
 
-# For each size that a pilot tries after the first. Few will do, as each goes on from the size before.
+# For each size that a pilot tries after the first. Few will do, as each goes on from the last.
 _N_PILOT_UPDATES = 8
 
 
