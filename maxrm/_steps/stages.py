@@ -63,9 +63,10 @@ def boost(
         for seeds_by_kind in seeds:
             offers = []
             for config, own_seeds, budget in zip(kinds, seeds_by_kind, budgets, strict=True):
-                offers.append(booster.grow(config, own_seeds))
+                if offer := booster.grow(config, own_seeds):
+                    offers.append(offer)
                 maker.progress.skip_to(n_done := n_done + budget)
-            if not booster.add_stage(offers):
+            if not offers or not booster.add_stage(offers):
                 break
     return booster.finish()
 
@@ -86,8 +87,8 @@ class _Booster:
         # A row counts only while every forest has trees that did not draw it.
         self._scorer = self._scorer_of(np.ones(len(data.y), bool))
 
-    def grow(self, config: TreeConfig, seeds: Sequence[int]) -> _Offer:
-        """Fit a forest to the residuals."""
+    def grow(self, config: TreeConfig, seeds: Sequence[int]) -> _Offer | None:
+        """Fit a forest to the residuals, unless its pilots show that it would be of no use."""
         data, residual = self._maker.data, self._centred - self._so_far
         targets: dict[str, Any] = {"y": residual, "variance": variance_of(residual, data.weight)}
         maker = replace(self._maker, seeds=seeds, targets=targets, parent=self._maker)
@@ -99,8 +100,11 @@ class _Booster:
                 X = np.column_stack([X, self._blurred(targets["variance"], seeds[0]) * data.y_unit])
                 ranked, maker = np.append(data.X.shape[1], ranked), replace(maker, wide_X=X)
             config = replace(config, regressors=Regressors.measure(X, data.weight, ranked))
-        forest, self._search = tune_forest(maker, config, self._search)
+        tuned = tune_forest(maker, config, self._search, must_gain=bool(self._stages))
+        if tuned is None:
+            return None
 
+        forest, self._search = tuned
         trees, prediction, seen = forest.trees, forest.oob_prediction, maker.scorer.seen
         assert prediction is not None
         if not seen.all():

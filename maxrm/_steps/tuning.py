@@ -17,6 +17,9 @@ _ALPHAS = (0.1, 1.0, 10.0)
 _PILOT_UPDATES = {"constant": 6, "linear": 3}
 _FINAL_UPDATES = {"constant": 10, "linear": 2}
 
+# As a part of the worst environment's MSE. It is well below what a whole stage must gain.
+_LEAST_PILOT_GAIN = 0.001
+
 # A bound on rows over leaf size, tighter than one forest's because the model keeps several.
 _MOST_ROWS_PER_SIZE = 35_000
 
@@ -36,11 +39,12 @@ def most_trees(maker: ForestMaker, config: TreeConfig) -> int:
 
 
 def tune_forest(
-    maker: ForestMaker, config: TreeConfig, search: MixtureSearch
-) -> tuple[Forest, MixtureSearch]:
+    maker: ForestMaker, config: TreeConfig, search: MixtureSearch, *, must_gain: bool
+) -> tuple[Forest, MixtureSearch] | None:
     """Choose the leaf size, the penalty, the environments' weights in the splits, and the mixture.
 
     The search for the mixture goes on from ``search``, and is returned for the next forest.
+    With ``must_gain``, no forest is grown if the best pilot is no better than predicting 0.
     """
     pilot = maker.pilot()
     best = _choose_size(pilot, config, search.copy(pilot.scorer))
@@ -49,6 +53,10 @@ def tune_forest(
         config = replace(best.config, env_split_weight=weights)
         regrown = _try(pilot, config, pilot.mixable(config), best.search)
         best = regrown if regrown.score.is_expected_to_beat(best.score) else best
+    if must_gain:
+        without = pilot.scorer(maker.targets["y"] ** 2)
+        if not best.score.expected < without.expected - _LEAST_PILOT_GAIN * without.size:
+            return None
     forest, search = maker.mixable(best.config), best.search.copy(maker.scorer)
     mixture, _ = search.run(forest, _FINAL_UPDATES[config.leaf_kind])
     return maker.finish(best.config, forest, mixture), search
