@@ -15,11 +15,11 @@ robust.fit(data.X_train, data.y_train, env=data.env_train)
 predictions = {
     "plain forest": plain.predict(data.X_test),
     "MaxRM forest": robust.predict(data.X_test),  # predicting needs no labels
-    "oracle": data.oracle(data.X_test),  # the function whose worst MSE is smallest
+    "best possible": data.oracle(data.X_test),  # known only in a simulation
 }
 
 columns = [*(f"env {label}" for label in robust.envs_), "worst"]
-print(f"{'Test MSE':<12}", *(f"{column:>7}" for column in columns))
+print(f"{'Test MSE':<13}", *(f"{column:>7}" for column in columns))
 for name, prediction in predictions.items():
     risks = env_risks(data.y_test, prediction, env=data.env_test).values()
-    print(f"{name:<12}", *(f"{risk:7.2f}" for risk in [*risks, max(risks)]))
+    print(f"{name:<13}", *(f"{risk:7.2f}" for risk in [*risks, max(risks)]))

@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import skops.io
-from cases import assert_same_model, every_strategy, forest, tree
+from cases import assert_same_model, boosted, every_strategy, forest, tree
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LinearRegression
 
@@ -103,6 +103,8 @@ def test_every_strategy(strategy):
     "model",
     [
         forest(),
+        forest(leaf_model="linear"),
+        boosted(),
         MaggingRegressor(forest("pooled")),
         MaggingRegressor(LinearRegression()),
         GroupDRORegressor(max_iter=200, random_state=0),

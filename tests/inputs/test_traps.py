@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
-from cases import assert_same_model, forest, make_data, tree
+from cases import assert_same_model, boosted, forest, make_data, tree
 from numpy.testing import assert_allclose
 from sklearn.metrics import mean_squared_error
 from sklearn.model_selection import GridSearchCV
@@ -166,7 +166,7 @@ def test_clusters_keep_an_oversampled_forest_robust_and_honest():
     assert_allclose(model.oob_risks_.max(), worst, rtol=0.25)
 
 
-@pytest.mark.parametrize("model", [forest(), tree(min_samples_leaf=9), *BASELINES])
+@pytest.mark.parametrize("model", [forest(), boosted(), tree(min_samples_leaf=9), *BASELINES])
 def test_score_is_that_of_the_worst_environment(model):
     prediction = model.fit(X, Y, env=ENV).predict(X)
     worst = max(mean_squared_error(Y[k == ENV], prediction[k == ENV]) for k in range(3))
