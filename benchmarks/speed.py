@@ -1,30 +1,55 @@
 """Fit and predict times as ratios to plain forests in the same run.
 
-Each part prints a table. "ratio" is a row's median time over that of the table's first row.
+Each part prints a table. "ratio" is a row's median time over that of the table's first row. In the
+tables of many data sets, a package's column has its median time over maxrm's.
 """
 
 import argparse
+import math
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
+from sklearn.base import clone
 from support.common import Parser, save, show
-from support.data import COUNTIES, SOURCES, load
-from support.peers import Task, fit_maxrm, fit_scikit_learn, installed_peers
+from support.data import CLASSIFICATION, COUNTIES, REGRESSION, SOURCES, load
+from support.peers import (
+    BINNED,
+    EXACT,
+    FASTFOREST,
+    INTEL,
+    Task,
+    fit_maxrm,
+    fit_scikit_learn,
+    is_installed,
+    onnx_predictor,
+    rivals,
+)
 from support.timing import Timing, race
 
-from maxrm import MaxRMForestRegressor
+from maxrm import MaxRMBoostedForestRegressor, MaxRMForestClassifier, MaxRMForestRegressor
 from maxrm.datasets import make_gaussian_process, make_piecewise_linear
 
 Args = argparse.Namespace
 Test = tuple[np.ndarray, np.ndarray]
 
+ALL_PEERS = [*EXACT, *BINNED, FASTFOREST]
+
 
 def real_task(args: Args, name: str, **params: Any) -> Task:
-    return Task(*load(name, args.data), n_trees=2 if args.quick else 100, **params)
+    X, y, env = (array[:: 4 if args.quick else 1] for array in load(name, args.data))
+    return Task(X, y, env, 2 if args.quick else 100, classifies=name in CLASSIFICATION, **params)
+
+
+def keep_back(task: Task) -> tuple[Task, Test]:
+    """Every twentieth row is kept for the test."""
+    kept = np.arange(len(task.y)) % 20 == 0
+    train = task._replace(X=task.X[~kept], y=task.y[~kept], env=task.env[~kept])
+    return train, (task.X[kept], task.y[kept])
 
 
 def simulated(
@@ -49,17 +74,58 @@ def tabulate(timings: Mapping[str, Timing]) -> pd.DataFrame:
     return table
 
 
-def compare_fits(args: Args, task: Task, test: Test, with_peers: bool = False) -> pd.DataFrame:
-    fits = {"maxrm": fit_maxrm, "scikit-learn": fit_scikit_learn}
-    fits |= installed_peers() if with_peers else {}
-    task = task._replace(n_threads=args.threads)
+def compare_fits(args: Args, task: Task, test: Test, peers: Collection[str] = ()) -> pd.DataFrame:
+    fits, task = rivals(peers), task._replace(n_threads=args.threads)
     timings = race({name: partial(fit, task) for name, fit in fits.items()}, args.repeats)
-    table = tabulate(timings)
+    table, measure = tabulate(timings), "test error" if task.classifies else "test MSE"
     for name, (_, peak_bytes, fitted) in timings.items():
         table.loc[name, "leaves"] = fitted.count_leaves()
-        table.loc[name, "test MSE"] = np.mean((fitted.predict(test[0]) - test[1]) ** 2)
+        error = fitted.predict(test[0]) - test[1]
+        table.loc[name, measure] = np.mean(error != 0 if task.classifies else error**2)
         table.loc[name, "peak MB"] = peak_bytes / 1e6
     return table
+
+
+def compare_on_sets(
+    args: Args,
+    names: list[str],
+    peers: Collection[str],
+    leaf_size: int,
+    max_features: Callable[[int], int],
+) -> pd.DataFrame:
+    """A row for each data set, then their geometric mean, and that of the test errors."""
+    seconds, errors = {}, {}
+    for name in names:
+        if args.data.is_file() and args.data.name != SOURCES[name].file:
+            continue
+        task, test = keep_back(real_task(args, name, leaf_size=leaf_size))
+        task = task._replace(max_features=max_features(task.X.shape[1]))
+        fits = compare_fits(args, task, test, peers)
+        seconds[name], errors[name] = fits["seconds"], fits.filter(like="test").squeeze(axis=1)
+    if not seconds:
+        return pd.DataFrame()
+    times, error = pd.DataFrame(seconds).T, pd.DataFrame(errors).T
+    table = times.div(times["maxrm"], axis=0).assign(maxrm=times["maxrm"])
+    if len(binned := table.columns.intersection(BINNED)) > 1:
+        table["fastest binned"] = table[binned].min(axis=1)
+    table.loc["geometric mean"] = gmean(table)
+    table.loc["test error over maxrm's"] = error.div(error["maxrm"], axis=0).apply(gmean)
+    return table
+
+
+def real(args: Args) -> pd.DataFrame:
+    """Fit, real data, 100 trees, leaf size 30, all features; maxrm in seconds"""
+    return compare_on_sets(args, REGRESSION, [*BINNED, FASTFOREST], 30, lambda n: n)
+
+
+def small_leaves(args: Args) -> pd.DataFrame:
+    """Fit, real data, 100 trees, leaf size 3, 40% of the features; maxrm in seconds"""
+    return compare_on_sets(args, REGRESSION, [INTEL, FASTFOREST], 3, lambda n: int(0.4 * n))
+
+
+def classifier(args: Args) -> pd.DataFrame:
+    """Fit the classifier, real data, 100 trees, leaf size 30, "sqrt"; maxrm in seconds"""
+    return compare_on_sets(args, CLASSIFICATION, [INTEL], 30, math.isqrt)
 
 
 def california(args: Args) -> pd.DataFrame:
@@ -68,12 +134,12 @@ def california(args: Args) -> pd.DataFrame:
     rest = pd.read_csv(args.data if args.data.is_file() else args.data / source.file)
     rest = rest[~rest[source.env].isin(COUNTIES)]
     X = rest.drop(columns=[source.target, source.env, *source.not_features]).to_numpy(float)
-    return compare_fits(args, task, (X, rest[source.target].to_numpy()), with_peers=True)
+    return compare_fits(args, task, (X, rest[source.target].to_numpy()), ALL_PEERS)
 
 
 def tall(args: Args) -> pd.DataFrame:
     """Fit, 100,000 x 20, K = 10, 10 trees"""
-    return compare_fits(args, *simulated(args, 100_000, 20, 10), with_peers=True)
+    return compare_fits(args, *simulated(args, 100_000, 20, 10), ALL_PEERS)
 
 
 def wide(args: Args) -> pd.DataFrame:
@@ -83,10 +149,7 @@ def wide(args: Args) -> pd.DataFrame:
 
 def bike(args: Args) -> pd.DataFrame:
     """Fit, bike sharing, leaf size 5, 100 trees; every twentieth row is kept for the test"""
-    task = real_task(args, "bike", leaf_size=5)
-    kept = np.arange(len(task.y)) % 20 == 0
-    train = task._replace(X=task.X[~kept], y=task.y[~kept], env=task.env[~kept])
-    return compare_fits(args, train, (task.X[kept], task.y[kept]))
+    return compare_fits(args, *keep_back(real_task(args, "bike", leaf_size=5)))
 
 
 def many_envs(args: Args) -> pd.DataFrame:
@@ -103,23 +166,41 @@ def predict(args: Args) -> pd.DataFrame:
     """Predict with 100 trees grown on California"""
     task = real_task(args, "california", n_threads=args.threads)
     X = new_rows(args, task)
-    models = {"maxrm": fit_maxrm(task), "scikit-learn": fit_scikit_learn(task)}
+    forest = MaxRMForestRegressor(task.n_trees, n_jobs=task.n_threads, random_state=0)
+    forest.fit(task.X, task.y, env=task.env)
+    models = {"maxrm": forest.predict, "scikit-learn": fit_scikit_learn(task).predict}
+    if is_installed("onnx", "onnx") and is_installed("onnxruntime", "onnxruntime"):
+        models["onnxruntime"] = onnx_predictor(forest)
 
     def row_by_row(predict: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
         return [predict(X[i : i + 1]) for i in range(100)]
 
-    batch = {f"100,000 rows, {name}": partial(m.predict, X) for name, m in models.items()}
-    single = {f"100 single rows, {n}": partial(row_by_row, m.predict) for n, m in models.items()}
+    batch = {f"100,000 rows, {name}": partial(run, X) for name, run in models.items()}
+    single = {f"100 single rows, {n}": partial(row_by_row, run) for n, run in models.items()}
     return pd.concat(tabulate(race(runs, 3 * args.repeats)) for runs in (batch, single))
 
 
 def threads(args: Args) -> pd.DataFrame:
-    """Two threads, then one"""
+    """Two threads, then one; on California unless stated"""
     small, (large, _) = real_task(args, "california"), simulated(args, 100_000, 20, 10)
+    classes = small._replace(y=small.y > np.median(small.y), classifies=True)
     X = new_rows(args, small)
+    n_trees = 12 if args.quick else 100  # the out-of-bag steps need some
+    oob = small._replace(n_trees=n_trees)
+
+    def boost(n_threads: int) -> MaxRMBoostedForestRegressor:
+        model = MaxRMBoostedForestRegressor(n_trees, n_jobs=n_threads, random_state=0)
+        return model.fit(small.X, small.y, env=small.env)
+
     jobs: dict[str, Callable[[int], Callable[[], Any]]] = {
         "fit California": lambda n: partial(fit_maxrm, small._replace(n_threads=n)),
         "fit 100,000 x 20": lambda n: partial(fit_maxrm, large._replace(n_threads=n)),
+        "fit the classifier": lambda n: partial(fit_maxrm, classes._replace(n_threads=n)),
+        "fit oob": lambda n: partial(fit_maxrm, oob._replace(n_threads=n), strategy="oob"),
+        "fit oob, auto": lambda n: partial(
+            fit_maxrm, oob._replace(n_threads=n), strategy="oob", min_samples_leaf="auto"
+        ),
+        "fit the boosted forest": lambda n: partial(boost, n),
         "predict 100,000": lambda n: partial(fit_maxrm(small._replace(n_threads=n)).predict, X),
     }
     return pd.concat(
@@ -148,6 +229,19 @@ def million(args: Args) -> pd.DataFrame:
         for name, (_, peak_bytes, forest) in timings.items()
     ]
     return table
+
+
+def million_classes(args: Args) -> pd.DataFrame:
+    """Fit the classifier once on 1,000,000 x 20, with 100 trees and two threads"""
+    task, _ = simulated(args, 1_000_000, 20, 10)
+    forest = MaxRMForestClassifier(2 if args.quick else 100, n_jobs=2, random_state=0)
+    rank = task.y.argsort().argsort()
+    runs = {
+        f"{n} classes": partial(clone(forest).fit, task.X, rank * n // len(rank), env=task.env)
+        for n in (2, 5)
+    }
+    timings = race(runs, 1)
+    return tabulate(timings).assign(**{"peak MB": [t.peak_bytes / 1e6 for t in timings.values()]})
 
 
 def columns(args: Args) -> pd.DataFrame:
@@ -191,8 +285,9 @@ def strategies(args: Args) -> pd.DataFrame:
 PARTS = {
     part.__name__: part
     for part in (
+        *(real, small_leaves, classifier),
         *(california, tall, wide, bike, many_envs),
-        *(predict, threads, million, columns, strategies),
+        *(predict, threads, million, million_classes, columns, strategies),
     )
 }
 

@@ -3,15 +3,16 @@
 Only scikit-learn counts distinct rows in a leaf, as maxrm does. The others' leaf counts differ.
 """
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Collection
 from importlib import import_module
 from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
-from maxrm import MaxRMForestRegressor
+from maxrm import MaxRMForestClassifier, MaxRMForestRegressor
 
 DISTINCT_SHARE = 0.632  # of the draws of a bootstrap
 
@@ -24,6 +25,7 @@ class Task(NamedTuple):
     leaf_size: int = 30
     max_features: int | None = None
     n_threads: int = 1
+    classifies: bool = False
 
     @property
     def n_tried(self) -> int:
@@ -43,17 +45,35 @@ def fit_like_scikit_learn(kind: type, task: Task, fit_args: dict, **params: obje
 
 
 def fit_maxrm(task: Task, **params: object) -> Fitted:
-    return fit_like_scikit_learn(MaxRMForestRegressor, task, {"env": task.env}, **params)
+    kind = MaxRMForestClassifier if task.classifies else MaxRMForestRegressor
+    return fit_like_scikit_learn(kind, task, {"env": task.env}, **params)
 
 
 def fit_scikit_learn(task: Task) -> Fitted:
-    return fit_like_scikit_learn(RandomForestRegressor, task, {})
+    kind = RandomForestClassifier if task.classifies else RandomForestRegressor
+    return fit_like_scikit_learn(kind, task, {})
 
 
+def without_nan(fit: Callable[[Task], Fitted]) -> Callable[[Task], Fitted]:
+    """For a package that refuses NaN, or hands it on to scikit-learn: make it a very low value."""
+
+    def fill(X: np.ndarray) -> np.ndarray:
+        missing = np.isnan(X)
+        return np.where(missing, -1e9, X) if missing.any() else X
+
+    def fit_filled(task: Task) -> Fitted:
+        fitted = fit(task._replace(X=fill(task.X)))
+        return fitted._replace(predict=lambda X: fitted.predict(fill(X)))
+
+    return fit_filled
+
+
+@without_nan
 def fit_intel(task: Task) -> Fitted:
-    from sklearnex.ensemble import RandomForestRegressor
+    from sklearnex.ensemble import RandomForestClassifier, RandomForestRegressor
 
-    return fit_like_scikit_learn(RandomForestRegressor, task, {})
+    kind = RandomForestClassifier if task.classifies else RandomForestRegressor
+    return fit_like_scikit_learn(kind, task, {})
 
 
 def fit_biosphere(task: Task) -> Fitted:
@@ -119,21 +139,63 @@ def fit_lightgbm(task: Task) -> Fitted:
     )
 
 
+@without_nan
+def fit_fastforest(task: Task) -> Fitted:
+    # It judges a few cuts on a sample of each node, has no least size of a leaf, and does not show
+    # its trees. It reads the number of threads once, at its first fit.
+    os.environ["RAYON_NUM_THREADS"] = str(task.n_threads)
+    from fastforest import FastForest
+
+    model = FastForest(
+        n_trees=task.n_trees,
+        min_node_size=2 * task.leaf_size,
+        bootstrap_fraction=DISTINCT_SHARE,
+        replacement=False,
+        max_features=task.n_tried / task.X.shape[1],
+        target_statistics=False,
+        seed=0,
+    )
+    return Fitted(model.fit(task.X, task.y).predict, lambda: np.nan)
+
+
+def onnx_predictor(model: MaxRMForestRegressor) -> Callable[[np.ndarray], np.ndarray]:
+    """onnxruntime's prediction from the same trees, on as many threads."""
+    import onnxruntime
+
+    from maxrm.export import to_onnx
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = model.n_jobs or 1
+    session = onnxruntime.InferenceSession(to_onnx(model).SerializeToString(), options)
+    return lambda X: session.run(None, {"X": X})[0]
+
+
+EXACT = ["biosphere (exact)", "YDF (exact)"]
+INTEL, LIGHTGBM = BINNED = ["scikit-learn-intelex (binned)", "LightGBM (binned)"]
+FASTFOREST = "fastforest (approximate)"
+
 _OPTIONAL = {
-    "biosphere (exact)": ("biosphere", fit_biosphere),
-    "YDF (exact)": ("ydf", fit_ydf),
-    "scikit-learn-intelex (binned)": ("sklearnex", fit_intel),
-    "LightGBM (binned)": ("lightgbm", fit_lightgbm),
+    EXACT[0]: ("biosphere", fit_biosphere),
+    EXACT[1]: ("ydf", fit_ydf),
+    INTEL: ("sklearnex", fit_intel),
+    LIGHTGBM: ("lightgbm", fit_lightgbm),
+    FASTFOREST: ("fastforest", fit_fastforest),
 }
 
 
-def installed_peers() -> dict[str, Callable[[Task], Fitted]]:
-    """Those of the ``bench`` extra that are here, imported now so that no run pays for it."""
-    peers = {}
-    for name, (module, fit) in _OPTIONAL.items():
-        if find_spec(module) is None:
-            print(f"{name} is not installed; it comes with the bench extra.")
-        else:
-            import_module(module)
-            peers[name] = fit
-    return peers
+def is_installed(name: str, module: str) -> bool:
+    """Import the module now, so that no run pays for it, or say that it is absent."""
+    if find_spec(module) is None:
+        print(f"{name} is not installed; it comes with the bench extra.")
+        return False
+    import_module(module)
+    return True
+
+
+def rivals(peers: Collection[str] = ()) -> dict[str, Callable[[Task], Fitted]]:
+    """maxrm, scikit-learn, and those of the named peers that are here."""
+    return {"maxrm": fit_maxrm, "scikit-learn": fit_scikit_learn} | {
+        name: fit
+        for name, (module, fit) in _OPTIONAL.items()
+        if name in peers and is_installed(name, module)
+    }
