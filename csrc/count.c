@@ -7,6 +7,7 @@
 
 #include "pair.h"
 
+
 static inline int lowest_bit(uint64_t word)
 {
 #if defined(__GNUC__) && !defined(MRM_PORTABLE)
@@ -81,36 +82,6 @@ static inline void move_to_list(listing *list, mrm_bin *bins, int64_t code)
     bins[code] = (mrm_bin){{0, 0}, 0, 0};
 }
 
-/* Set a bit for each of the node's codes, and list the words that have any, each with the code of
- * its first bit. Returns their number. A word of zeros follows them. */
-static inline int64_t mark_codes(mrm_counter *counter, int32_t column, int64_t n_values,
-                                 uint64_t *words, int64_t *first_codes)
-{
-    const uint16_t *table = counter->codes->table + column;
-    int64_t stride = counter->codes->n_columns, n_words = 0;
-    const mrm_row *row = counter->rows, *end = row + counter->n_rows;
-    if (n_values <= 64) {
-        uint64_t bits = 0;
-        for (; row < end; row++)
-            bits |= UINT64_C(1) << table[row->index * stride];
-        words[0] = bits, words[1] = 0, first_codes[0] = 0;
-        return 1;
-    }
-    uint64_t *present = counter->present;
-    for (; row < end; row++) {
-        uint32_t code = table[row->index * stride];
-        present[code / 64] |= UINT64_C(1) << code % 64;
-    }
-    for (int64_t first = 0; first < n_values; first += 64, present++) {
-        words[n_words] = *present;
-        first_codes[n_words] = first;
-        n_words += *present != 0;
-        *present = 0;
-    }
-    words[n_words] = 0;
-    return n_words;
-}
-
 static inline listing begin_list(mrm_counter *counter, const mrm_bin *bins, int64_t n_values,
                                  double weight_unit)
 {
@@ -124,22 +95,46 @@ void mrm_list_counted(mrm_counter *counter, int32_t column, mrm_bin *bins)
 {
     int64_t n_values = mrm_count_values(counter->codes, column);
     listing list = begin_list(counter, bins, n_values, counter->scan->weight_unit);
-    if (n_values <= 2 * counter->n_rows + 8) {
-        for (int64_t code = 0; code < n_values; code++)
-            move_to_list(&list, bins, code);
-    } else {
-        /* One loop over all words, as the end of a loop for each could not be predicted. */
-        uint64_t words[MRM_MAX_VALUES / 64 + 1];
-        int64_t first_codes[MRM_MAX_VALUES / 64 + 1];
-        int64_t n_words = mark_codes(counter, column, n_values, words, first_codes);
-        uint64_t word = words[0];
-        for (int64_t at = 0; at < n_words;) {
-            move_to_list(&list, bins, first_codes[at] + lowest_bit(word));
-            word &= word - 1;
-            uint64_t is_spent = word == 0;
-            word |= words[at + 1] & (0 - is_spent);
-            at += (int64_t)is_spent;
-        }
+    for (int64_t code = 0; code < n_values; code++)
+        move_to_list(&list, bins, code);
+    counter->n_listed = list.next - counter->list;
+}
+
+void mrm_list_sparse(mrm_counter *counter, int32_t column)
+{
+    int64_t n_values = mrm_count_values(counter->codes, column);
+    const uint16_t *table = counter->codes->table + column;
+    const mrm_moments *moments = counter->scan->moments;
+    int64_t stride = counter->codes->n_columns, n_words = 0;
+    uint64_t *present = counter->present;
+    mrm_bin *bins = counter->bins;
+    for (const mrm_row *row = counter->rows, *end = row + counter->n_rows; row < end; row++) {
+        uint32_t code = table[row->index * stride];
+        double *sums = &bins[code].moments.weight;
+        pair_store(sums, pair_add(pair_load(sums), pair_load(&(moments++)->weight)));
+        bins[code].n_rows++;
+        present[code / 64] |= UINT64_C(1) << code % 64;
+    }
+
+    uint64_t words[MRM_MAX_VALUES / 64 + 1]; /* those with any bit, and then one with none */
+    int64_t first_codes[MRM_MAX_VALUES / 64];
+    for (int64_t first = 0; first < n_values; first += 64, present++) {
+        words[n_words] = *present;
+        first_codes[n_words] = first;
+        n_words += *present != 0;
+        *present = 0;
+    }
+    words[n_words] = 0;
+
+    /* One loop over all words, as the end of a loop for each could not be predicted. */
+    listing list = begin_list(counter, bins, n_values, counter->scan->weight_unit);
+    uint64_t word = words[0];
+    for (int64_t at = 0; at < n_words;) {
+        move_to_list(&list, bins, first_codes[at] + lowest_bit(word));
+        word &= word - 1;
+        uint64_t is_spent = word == 0;
+        word |= words[at + 1] & (0 - is_spent);
+        at += (int64_t)is_spent;
     }
     counter->n_listed = list.next - counter->list;
 }
@@ -152,62 +147,6 @@ void mrm_list_kept(mrm_counter *counter, int32_t column, const mrm_bin *all_bins
     for (int64_t code = 0; code < n_values; code++)
         append(&list, bins, code);
     counter->n_listed = list.next - counter->list;
-}
-
-/* Add 1 to the rank of each key that is greater than `key`. */
-static inline void add_greater(const int16_t *keys, int16_t key, int16_t *ranks)
-{
-#if (defined(__SSE2__) || defined(_M_X64)) && !defined(MRM_PORTABLE)
-    for (int i = 0; i < MRM_FEW_ROWS / 8; i++) {
-        __m128i some = _mm_loadu_si128((const __m128i *)keys + i), *to = (__m128i *)ranks + i;
-        __m128i greater = _mm_cmpgt_epi16(some, _mm_set1_epi16(key));
-        _mm_storeu_si128(to, _mm_sub_epi16(_mm_loadu_si128(to), greater));
-    }
-#else
-    for (int i = 0; i < MRM_FEW_ROWS; i++)
-        ranks[i] = (int16_t)(ranks[i] + (keys[i] > key));
-#endif
-}
-
-void mrm_list_few(mrm_counter *counter, int32_t column)
-{
-    const uint16_t *table = counter->codes->table + column;
-    const mrm_moments *moments = counter->scan->moments;
-    int64_t stride = counter->codes->n_columns, n = counter->n_rows;
-    int16_t keys[MRM_FEW_ROWS] = {0}, ranks[MRM_FEW_ROWS] = {0};
-    uint16_t sorted[MRM_FEW_ROWS] = {0};
-    /* A key is a code and an id. Its rank is the number of lesser keys: vector compares count
-     * those for all rows at once, and nothing is left to predict. */
-    for (int64_t id = 0; id < n; id++)
-        keys[id] = (int16_t)(table[counter->rows[id].index * stride] * MRM_FEW_ROWS + id + INT16_MIN);
-    for (int64_t id = 0; id < n; id++)
-        add_greater(keys, keys[id], ranks);
-    for (int64_t id = 0; id < n; id++)
-        sorted[ranks[id]] = (uint16_t)(keys[id] - INT16_MIN);
-
-    /* The entry of a value's last row is the one that stays. */
-    pair totals = pair_zero();
-    mrm_entry *entry = counter->list;
-    int64_t code = sorted[0] / MRM_FEW_ROWS;
-    for (int64_t i = 0; i < n; i++) {
-        entry += sorted[i] / MRM_FEW_ROWS != code;
-        code = sorted[i] / MRM_FEW_ROWS;
-        totals = pair_add(totals, pair_load(&moments[sorted[i] % MRM_FEW_ROWS].weight));
-        pair_store(&entry->moments.weight, totals);
-        entry->n_rows = i + 1;
-        entry->code = code;
-    }
-    counter->n_listed = entry + 1 - counter->list;
-    counter->list_unit = counter->scan->weight_unit;
-    if (is_missing(counter, column, code)) {
-        totals = pair_zero();
-        for (counter->last_bin.n_rows = 0; n && sorted[n - 1] / MRM_FEW_ROWS == code; n--) {
-            totals = pair_add(totals, pair_load(&moments[sorted[n - 1] % MRM_FEW_ROWS].weight));
-            counter->last_bin.n_rows++;
-        }
-        pair_store(&counter->last_bin.moments.weight, totals);
-        counter->last_bin.code = code;
-    }
 }
 
 /* ---- Judging ---- */

@@ -56,9 +56,14 @@ void mrm_list_counted(mrm_counter *counter, int32_t column, mrm_bin *bins);
 /* List a column of a histogram, given all its bins. */
 void mrm_list_kept(mrm_counter *counter, int32_t column, const mrm_bin *all_bins);
 
-/* List a column of a node of at most MRM_FEW_ROWS rows, which is quicker sorted than counted. */
-#define MRM_FEW_ROWS 16
-void mrm_list_few(mrm_counter *counter, int32_t column);
+/* Whether so many of the column's bins would stay empty that it pays to note which do not. */
+static inline int mrm_is_sparse(const mrm_counter *counter, int32_t column)
+{
+    return mrm_count_values(counter->codes, column) > 2 * counter->n_rows + 20;
+}
+
+/* Count and list such a column. The counter's bins must be clear. */
+void mrm_list_sparse(mrm_counter *counter, int32_t column);
 
 /* Whether a cut of the column last listed gains more than `floor`. If so, *best is the first of
  * greatest gain, with those that send missing values right coming first. */

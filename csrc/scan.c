@@ -259,16 +259,19 @@ int64_t mrm_scan_all(const mrm_scan *scan, const mrm_sweep *sweep, uint32_t *cut
 {
     mrm_scan node = *scan; /* copies, so that a store to the lists cannot change them */
     mrm_sweep local = *sweep;
-    int64_t n = 0;
-    pair left = add_rows(&node, local.order, local.first_cut, pair_zero());
-    double previous = mrm_sweep_value(&local, local.first_cut - 1);
-    for (int64_t cut = local.first_cut; cut <= local.last_cut; cut++) {
-        double value = local.has_ties ? mrm_sweep_value(&local, cut) : INFINITY;
-        cuts[n] = (uint32_t)cut;
+    int64_t first = local.first_cut, n_places = local.last_cut - first + 1, n = 0;
+    /* The values may have to come from afar, so ask for them all before any is needed. */
+    for (int64_t i = 0; i < n_places; i++)
+        gains[i] = local.has_ties ? mrm_sweep_value(&local, first + i) : (double)i;
+    pair left = add_rows(&node, local.order, first, pair_zero());
+    double previous = local.has_ties ? mrm_sweep_value(&local, first - 1) : -1;
+    for (int64_t i = 0; i < n_places; i++) {
+        double value = gains[i];
+        cuts[n] = (uint32_t)(first + i);
         gains[n] = gain_of(&node, left);
-        n += !(previous >= value) | !local.has_ties;
+        n += !(previous >= value);
         previous = value;
-        left = pair_add(left, load(&node, local.order[cut]));
+        left = pair_add(left, load(&node, local.order[first + i]));
     }
     return n;
 }

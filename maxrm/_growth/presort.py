@@ -41,7 +41,7 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
 
     summaries = thread_map(make_sorter, range(n_features), n_threads)
     n_missing, longest_tie, n_values = np.array(summaries, np.uint32).T.copy()
-    codes = _encode(data.X, table, holds_ranks, n_values, _most_counted_values(data))
+    codes = _encode(data.X, table, holds_ranks, n_values, _most_counted_values(data), n_threads)
     is_binned = np.full(n_features, _pays_to_bin(data, max_features) and not holds_ranks)
     is_binned[codes.feature] = False
 
@@ -98,11 +98,15 @@ def _encode(
     holds_ranks: bool,
     n_values: NDArray[np.uint32],
     most_values: int,
+    n_threads: int,
 ) -> Codes:
     features = np.argsort(n_values, kind="stable")[: np.count_nonzero(n_values <= most_values)]
     first_value = np.append(0, np.cumsum(n_values[features], dtype=np.int64))
-    codes, values = np.empty((len(X), len(features)), np.uint16), np.empty(first_value[-1])
-    for column, j in enumerate(features):
-        own_values = values[first_value[column] : first_value[column + 1]]
-        encode_feature(X[:, j], holds_ranks, table[j], codes[:, column], own_values)
-    return Codes(features.astype(np.int32), codes, values, first_value)
+    codes, values = np.empty((len(features), len(X)), np.uint16), np.empty(first_value[-1])
+
+    def encode(column: int) -> None:
+        j, own_values = features[column], values[first_value[column] : first_value[column + 1]]
+        encode_feature(X[:, j], holds_ranks, table[j], codes[column], own_values)
+
+    thread_map(lambda stop: encode, range(len(features)), n_threads)
+    return Codes(features.astype(np.int32), np.ascontiguousarray(codes.T), values, first_value)

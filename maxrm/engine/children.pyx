@@ -8,6 +8,7 @@ import numpy as np
 # Candidates whose statistics are copied at once and then corrected. Copying each from the last
 # would have to wait for that one's correction to reach the cache.
 cdef int64_t COPIED_TOGETHER = 8
+cdef int64_t FIRST_ROOM = 4096  # changes
 
 
 @cython.final
@@ -21,8 +22,9 @@ cdef class Batch:
         self.centre = <double*>(self.total + n_envs)
 
     cdef int grow(self) except -1 nogil:
-        self.arena.reserve(&self.changes, (2 * self.room + 1024) * sizeof(Change))
-        self.room = 2 * self.room + 1024
+        cdef int64_t room = max(2 * self.room, FIRST_ROOM)
+        self.arena.reserve(&self.changes, room * sizeof(Change))
+        self.room = room
         return 0
 
     cdef inline double read(self, int statistic, const Change* change) noexcept nogil:

@@ -51,8 +51,6 @@ cdef extern from "coarse.h" nogil:
 
 
 cdef extern from "count.h" nogil:
-    enum: MRM_FEW_ROWS
-
     ctypedef struct mrm_entry:
         pass
 
@@ -79,5 +77,6 @@ cdef extern from "count.h" nogil:
     void mrm_count(mrm_counter* counter, const int32_t* columns, int n_columns, mrm_bin** starts)
     void mrm_list_counted(mrm_counter* counter, int32_t column, mrm_bin* bins)
     void mrm_list_kept(mrm_counter* counter, int32_t column, const mrm_bin* all_bins)
-    void mrm_list_few(mrm_counter* counter, int32_t column)
+    bint mrm_is_sparse(const mrm_counter* counter, int32_t column)
+    void mrm_list_sparse(mrm_counter* counter, int32_t column)
     bint mrm_list_best(const mrm_counter* counter, int32_t column, double floor, mrm_code_cut* best)

@@ -7,12 +7,12 @@ from libc.string cimport memset
 
 from .coarse cimport CoarseSearch
 from .count_kernels cimport (
-    MRM_FEW_ROWS, MRM_GROUP, mrm_align_bins, mrm_bin, mrm_code_cut, mrm_count, mrm_count_varies,
-    mrm_count_weigh, mrm_counter, mrm_entry, mrm_group_size, mrm_histogram, mrm_list_best,
-    mrm_list_counted, mrm_list_few, mrm_list_kept, mrm_scatter
+    MRM_GROUP, mrm_align_bins, mrm_bin, mrm_code_cut, mrm_count, mrm_count_varies,
+    mrm_count_weigh, mrm_counter, mrm_entry, mrm_group_size, mrm_histogram, mrm_is_sparse,
+    mrm_list_best, mrm_list_counted, mrm_list_kept, mrm_list_sparse, mrm_scatter
 )
 from .histograms cimport HistogramStack, make_stack
-from .kernels cimport mrm_codes, mrm_count_values, mrm_moments
+from .kernels cimport mrm_codes, mrm_moments
 from .nodes cimport Node, Split, column_bit, gain_to_beat
 from .sample cimport Sample
 from .splitter cimport Splitter
@@ -21,7 +21,6 @@ cdef enum:
     # With all features drawn, subtracting pays from this many rows: in all, and for each bin.
     LEAST_ROWS = 40
     ROWS_PER_BIN = 1
-    ALWAYS_COUNTED = 20  # values, which are quicker counted than sorted even in the least node
 
 
 @cython.final
@@ -32,7 +31,6 @@ cdef class CountingSearch(CoarseSearch):
     cdef HistogramStack stack
     cdef double noise      # gains of the node up to this are rounding error
     cdef int32_t* waiting  # the columns that a node has yet to count
-    cdef int32_t n_always_counted  # the leading columns that have so few values
 
     def __init__(self, Splitter splitter):
         super().__init__(splitter)
@@ -54,8 +52,6 @@ cdef class CountingSearch(CoarseSearch):
         memset(self.counter.bins, 0, bins_size)
         memset(self.counter.class_bins, 0, class_bins_size)
         self.stack = make_stack(self, codes, LEAST_ROWS, ROWS_PER_BIN)
-        for column in range(n):
-            self.n_always_counted += mrm_count_values(codes, column) <= ALWAYS_COUNTED
 
     cdef int start(self, Node* root) except -1 nogil:
         self.stack.n_kept = 0
@@ -81,18 +77,16 @@ cdef class CountingSearch(CoarseSearch):
         """Judge the waiting columns from the node's rows."""
         cdef const int32_t* group = self.waiting
         cdef mrm_bin* starts[MRM_GROUP]
-        cdef int32_t i, n, column
-        self.splitter.stop_check.tick(<int64_t>n_waiting * MRM_FEW_ROWS)
-        if node.n_rows <= MRM_FEW_ROWS:
-            n, n_waiting = n_waiting, 0
-            for i in range(n):
-                column = group[i]
-                if column < self.n_always_counted:
-                    self.waiting[n_waiting] = column
-                    n_waiting += 1
-                else:
-                    mrm_list_few(&self.counter, column)
-                    self.judge(node, column, best)
+        cdef int32_t i, n = n_waiting, column
+        n_waiting = 0
+        for column in self.waiting[:n]:
+            if mrm_is_sparse(&self.counter, column):
+                mrm_list_sparse(&self.counter, column)
+                self.judge(node, column, best)
+            else:
+                self.waiting[n_waiting] = column
+                n_waiting += 1
+        self.splitter.stop_check.tick(<int64_t>(n - n_waiting) * node.n_rows)
         while n_waiting:
             n = mrm_group_size(n_waiting)
             self.splitter.stop_check.tick(<int64_t>n * node.n_rows)

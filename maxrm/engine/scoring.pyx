@@ -11,7 +11,11 @@ from .kernels cimport MRM_GAIN_TOLERANCE, mrm_row, mrm_scan_all, mrm_sweep
 from .nodes cimport Node, Split, beats, sorted_split
 from .sample cimport Sample
 from .search cimport Search
-from .support cimport Arena, copy_out
+from .support cimport Arena
+
+from sys import getrefcount
+
+import numpy as np
 
 from .hooks import checked_result
 from .refit import RefitSearch
@@ -19,6 +23,7 @@ from .views import Splits
 
 cdef enum:
     BATCH_ENTRIES = 65536  # candidates times environments in one call of a Python hook
+    SHORT_TIE = 4          # rows that are quicker published one by one than by environment
 
 
 @cython.final
@@ -140,11 +145,14 @@ cdef class ScoredSearch(Search):
         self, const mrm_sweep* sweep, int64_t start, int64_t cut
     ) except -1 nogil:
         """Add the sweep's rows from `start` up to `cut` to the left child, and publish it."""
-        cdef const mrm_row* row = sweep.rows + sweep.order[start]
+        cdef const mrm_row* row
         cdef int64_t i
         cdef int32_t e
-        if cut == start + 1 and self.n_stale == 0:
-            return self.publish(row.env, self.add_row(self.left, row))
+        if cut - start <= SHORT_TIE and self.n_stale == 0:
+            for i in range(start, cut):
+                row = sweep.rows + sweep.order[i]
+                self.publish(row.env, self.add_row(self.left, row))
+            return 0
         for i in range(start, cut):
             row = sweep.rows + sweep.order[i]
             self.add_row(self.left, row)
@@ -171,21 +179,28 @@ cdef class ScoredSearch(Search):
     cdef int flush(self, Split* best) except -1:
         """Have the Python hook score the batch."""
         cdef Batch batch = self.batch
-        cdef int64_t n = batch.n_candidates, i
-        memcpy(batch.total, self.total, batch.n_envs * sizeof(Sums))
-        for i in range(batch.n_envs):
+        cdef int64_t n = batch.n_candidates, n_envs = batch.n_envs, i
+        memcpy(batch.total, self.total, n_envs * sizeof(Sums))
+        for i in range(n_envs):
             batch.centre[i] = self.centre[i] * self.sample.y_unit
-        self.batch = Batch(batch.n_envs)  # the hook may keep the other
+        n_references = getrefcount(batch)
         self.mark_all_stale()
-        splits = Splits(
-            copy_out(&self.waiting.score, n, float, sizeof(Split)),
-            copy_out(self.share, batch.n_envs, float),
-            copy_out(self.weight, batch.n_envs, float),
-            batch.expand,
-        )
+        # One array for the three, as making each would take longer than filling it.
+        given = np.empty(n + 2 * n_envs)
+        cdef double[::1] entries = given
+        for i in range(n):
+            entries[i] = self.waiting[i].score
+        for i in range(n_envs):
+            entries[n + i], entries[n + n_envs + i] = self.share[i], self.weight[i]
+        splits = Splits(given[:n], given[n : n + n_envs], given[n + n_envs :], batch.expand)
         cdef const double[::1] scores = checked_result(
             self.criterion, "score_splits", self.criterion.score_splits(splits), n
         )
+        del splits
+        if getrefcount(batch) == n_references:
+            batch.n_candidates = batch.n_changes = 0
+        else:  # the hook kept it
+            self.batch = Batch(n_envs)
         for i in range(n):
             self.waiting[i].score = scores[i]
             self.consider(self.waiting + i, best)
