@@ -147,7 +147,6 @@ cdef class ScoredSearch(Search):
         """Add the sweep's rows from `start` up to `cut` to the left child, and publish it."""
         cdef const mrm_row* row
         cdef int64_t i
-        cdef int32_t e
         if cut - start <= SHORT_TIE and self.n_stale == 0:
             for i in range(start, cut):
                 row = sweep.rows + sweep.order[i]
@@ -159,6 +158,10 @@ cdef class ScoredSearch(Search):
             self.stale[self.n_stale] = row.env
             self.n_stale += not self.is_stale[row.env]
             self.is_stale[row.env] = True
+        return self.publish_stale()
+
+    cdef inline int publish_stale(self) except -1 nogil:
+        cdef int32_t e
         for e in self.stale[:self.n_stale]:
             self.is_stale[e] = False
             self.publish(e, self.left[e])
@@ -206,14 +209,59 @@ cdef class ScoredSearch(Search):
             self.consider(self.waiting + i, best)
         return 0
 
+    cdef int flush_if_full(self, Split* best) except -1 nogil:
+        if self.batch.n_candidates == self.batch_size:
+            self.splitter.stop_check.tick(self.batch_size * (8 + self.sample.n_envs))
+            with gil:
+                self.flush(best)
+        return 0
+
+    cdef int queue_cuts(
+        self, const mrm_sweep* sweep, Split* split, int64_t first, int64_t n
+    ) except -1 nogil:
+        """Add n of the sweep's cuts to the batch, with a change for each row and their gains as
+        their scores. `split` is the cut before them, and becomes the last."""
+        cdef const uint32_t* cuts = self.cuts + first
+        cdef const mrm_row* row
+        cdef int32_t candidate = self.batch.n_candidates, start = split.cut, end = cuts[n - 1]
+        cdef int64_t i, n_passed = 0
+        self.publish_stale()
+        while self.batch.n_changes + end - start > self.batch.room:
+            self.batch.grow()
+        cdef Change* change = self.batch.changes + self.batch.n_changes
+        for i in range(start, end):
+            row = sweep.rows + sweep.order[i]
+            change.left = self.add_row(self.left, row)
+            change.env, change.candidate = row.env, candidate + n_passed
+            n_passed += cuts[n_passed] == i + 1
+            change += 1
+        cdef Split* waiting = self.waiting + candidate
+        for i in range(n):
+            waiting[i] = split[0]
+            waiting[i].cut, waiting[i].gain = cuts[i], self.gains[first + i]
+            waiting[i].score = self.gains[first + i] * self.inner.score_unit
+        self.batch.n_changes += end - start
+        self.batch.n_candidates += n
+        split.cut = end
+        return 0
+
     cdef int score_sweep(
         self, Node* nodes, int32_t node, const mrm_sweep* sweep, Split* best
     ) except -1 nogil:
-        cdef int64_t n_cuts = mrm_scan_all(&self.splitter.scan, sweep, self.cuts, self.gains), i
+        cdef int64_t n_cuts = mrm_scan_all(&self.splitter.scan, sweep, self.cuts, self.gains), i, n
         cdef int32_t priority = self.splitter.priority[sweep.feature]
         cdef Split split = sorted_split(0, node, sweep.feature, priority, 0, sweep.missing_left)
         memset(self.left, 0, self.sample.n_envs * sizeof(Sums))
         self.mark_all_stale()
+        # Where nothing is to be done between two cuts, many are taken at a time.
+        if not (self.is_native or self.inner_refits) and sweep.n_rows <= SHORT_TIE * n_cuts:
+            i = 0
+            while i < n_cuts:
+                n = min(n_cuts - i, self.batch_size - self.batch.n_candidates)
+                self.queue_cuts(sweep, &split, i, n)
+                i += n
+                self.flush_if_full(best)
+            return 0
         for i in range(n_cuts):
             if i % 64 == 0:
                 self.splitter.stop_check.tick(64 * (8 + self.sample.n_envs))
@@ -228,15 +276,9 @@ cdef class ScoredSearch(Search):
             if not self.in_python:
                 self.consider(&split, best)
                 continue
-            # Field by field: a wider copy would wait for the stores above to reach the cache.
-            self.waiting[self.batch.n_candidates] = sorted_split(
-                split.gain, node, sweep.feature, priority, split.cut, sweep.missing_left
-            )
-            self.waiting[self.batch.n_candidates].score = split.score
+            self.waiting[self.batch.n_candidates] = split
             self.batch.n_candidates += 1
-            if self.batch.n_candidates == self.batch_size:
-                with gil:
-                    self.flush(best)
+            self.flush_if_full(best)
         return 0
 
     cdef int find(
