@@ -45,7 +45,7 @@ typedef struct {
     mrm_bin *const *starts;
 } filling;
 
-/* Successive rows often share a bin, and each must wait for the last. Other columns fill the wait. */
+/* Successive rows often share a bin, and each must wait for the last. Other columns fill the gap. */
 MRM_INLINE void fill_columns(filling job, int n_columns)
 {
     const uint16_t *table[MRM_GROUP];

@@ -48,7 +48,8 @@ int64_t mrm_coarse_best(const mrm_histogram *histogram, int32_t column, const mr
     int64_t best = 0;
     find_edges(histogram, column, scan, edges);
     floor = lift_floor(edges, sweep, floor);
-    for (const edge *start = edges, *end = edges + 1; end <= edges + MRM_COARSE_BINS; start = end++) {
+    for (const edge *start = edges; start < edges + MRM_COARSE_BINS; start++) {
+        const edge *end = start + 1;
         /* The bound is that of a block in scan.c. */
         double reach = fabs(start->left.sum + end->left.sum) + end->length;
         if (!(MRM_BOUND_MARGIN / 4 * reach * reach * mrm_larger(start->factor, end->factor) > floor))

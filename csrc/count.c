@@ -167,7 +167,8 @@ static inline const mrm_entry *judge(const mrm_counter *counter, const mrm_class
                                      int64_t n, const mrm_entry *ahead, double floor, double *gain)
 {
     mrm_moments total = counter->list[counter->n_listed - 1].moments;
-    double mean = total.sum / total.weight, least_divisor = DBL_EPSILON * total.weight * total.weight;
+    double mean = total.sum / total.weight;
+    double least_divisor = DBL_EPSILON * total.weight * total.weight;
     int64_t least = counter->min_samples_leaf - (ahead ? ahead->n_rows : 0);
     int64_t most = least + counter->n_rows - 2 * counter->min_samples_leaf;
     const mrm_entry *best = NULL;

@@ -200,7 +200,8 @@ static int solve_afresh(mrm_dual *dual, const mrm_program *program, mrm_point *p
         point->multiplier[e] = program->share[e];
     /* With many leaves for each environment, many environments bind, and the pooled mixture is the
      * nearer start. Otherwise that is the worst one alone. */
-    int is_roomy = program->n_envs <= MRM_GRAM_MAX_LENGTH && program->n_leaves >= 8 * program->n_envs;
+    int64_t n_envs = program->n_envs;
+    int is_roomy = n_envs <= MRM_GRAM_MAX_LENGTH && program->n_leaves >= 8 * n_envs;
     if (dual->max_steps > 0 && !is_roomy) {
         mrm_evaluate(program, point);
         for (int32_t e = 0; e < program->n_envs; e++)

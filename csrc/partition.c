@@ -85,7 +85,8 @@ MRM_AVX2 static inline __m256i count_bits(__m256i bytes)
     const __m256i by_nibble = _mm256_broadcastsi128_si256(
         _mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
     __m256i low = _mm256_and_si256(bytes, _mm256_set1_epi32(15)), high = _mm256_srli_epi32(bytes, 4);
-    return _mm256_add_epi32(_mm256_shuffle_epi8(by_nibble, low), _mm256_shuffle_epi8(by_nibble, high));
+    return _mm256_add_epi32(_mm256_shuffle_epi8(by_nibble, low),
+                            _mm256_shuffle_epi8(by_nibble, high));
 }
 
 MRM_AVX2 static int64_t by_sides_avx2(const uint32_t *order, int64_t n, const uint32_t *sides,

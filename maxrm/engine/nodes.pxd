@@ -13,7 +13,7 @@ cdef struct Split:
     int32_t priority   # the feature's place in the tree's random order
     int32_t cut        # rows that go left; 0 if there is no split
     bint missing_left
-    mrm_gap gap        # set only if the feature was counted
+    mrm_gap gap        # only for a coded feature
 
 
 cdef struct Node:

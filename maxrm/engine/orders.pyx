@@ -96,7 +96,7 @@ cdef class PresortedSplitter(Splitter):
         for feature in self.features[:self.n_sorted]:
             self.stop_check.tick(n)
             order = self.order_of(feature, node.start)
-            if feature == node.split.feature and not (node.split.missing_left or self.has_sides):
+            if feature == node.split.feature and self.is_in_order:
                 for i in range(cut):
                     order[i] = i
                 for i in range(n - cut):

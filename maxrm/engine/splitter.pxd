@@ -13,7 +13,8 @@ cdef class Splitter:
     cdef int64_t min_samples_leaf
     cdef int32_t max_features
 
-    cdef int32_t* column_of  # by feature: its column of the codes if it is counted, else -1
+    cdef int32_t* coded_as   # by feature: its column of the codes, or -1
+    cdef int32_t* column_of  # the same, but -1 unless the search counts
     cdef int32_t n_sorted    # features that are not counted
 
     cdef int32_t* priority   # by feature: its place in the tree's random order
@@ -32,6 +33,7 @@ cdef class Splitter:
     cdef uint32_t* new_id    # where each row moves to, by its old id
     cdef uint32_t* sides     # the same in less room, if `has_sides`
     cdef bint has_sides
+    cdef bint is_in_order    # whether the rows now lie in the order of the split's feature
     cdef uint32_t* spare     # room for one order
     cdef int64_t n_missing   # of the sweep last made
 
@@ -45,7 +47,8 @@ cdef class Splitter:
         self, const Node* node, int32_t feature, bint missing_left, mrm_sweep* sweep
     ) noexcept nogil
     cdef int partition(self, Node* node, bint keep_orders) except -1 nogil
-    cdef int partition_counted(self, Node* node, bint keep_orders) except -1 nogil
+    cdef void find_gap(self, Node* node) noexcept nogil
+    cdef int partition_coded(self, Node* node, bint keep_orders) except -1 nogil
 
     # What a subclass supplies: how a node's rows come to be sorted.
     cdef int load_orders(self, bint by_env) except -1 nogil

@@ -2,6 +2,7 @@
 
 from libc.float cimport DBL_MAX, FLT_MAX
 from libc.math cimport INFINITY, isnan, nextafterf
+from libc.stdint cimport uint16_t
 from libc.string cimport memcpy, memset
 
 from .kernels cimport (
@@ -61,6 +62,7 @@ cdef class Splitter:
         self.arena.reserve(&self.swaps, by_feature)
         self.arena.reserve(&self.drawn, by_feature)
         self.arena.reserve(&self.counted, by_feature)
+        self.arena.reserve(&self.coded_as, by_feature)
         self.arena.reserve(&self.column_of, by_feature)
         self.arena.reserve(&self.new_id, (sample.n_rows + sample.n_envs) * sizeof(uint32_t))
         self.arena.reserve(&self.spare, sample.n_rows * sizeof(uint32_t))
@@ -69,11 +71,15 @@ cdef class Splitter:
         self.arena.reserve(&self.classes.share, sample.n_classes * sizeof(double))
         self.arena.reserve(&self.classes.left, sample.n_classes * sizeof(double))
         memset(self.classes.place, -1, sample.n_classes * sizeof(int32_t))
+        memset(self.coded_as, -1, by_feature)
         memset(self.column_of, -1, by_feature)
-        cdef int32_t column, n_columns = sample.codes.n_columns if counts else 0
-        for column in range(n_columns):
-            self.column_of[sample.coded_feature[column]] = column
-        self.n_sorted = sample.n_features - n_columns
+        cdef int32_t column
+        for column in range(sample.codes.n_columns):
+            self.coded_as[sample.coded_feature[column]] = column
+        self.n_sorted = sample.n_features
+        if counts:
+            memcpy(self.column_of, self.coded_as, by_feature)
+            self.n_sorted -= sample.codes.n_columns
 
     cdef int load(self, bint by_env, uint64_t* random) except -1 nogil:
         """Start a tree on the sample's draw, or with `by_env` one tree an environment."""
@@ -189,10 +195,11 @@ cdef class Splitter:
 
         The rows themselves move, so that whatever a small node touches is compact in the cache.
         """
-        cdef bint is_counted = self.column_of[node.split.feature] >= 0
-        self.has_sides = mrm_sides_pay(node.n_rows) and not is_counted
-        if is_counted:
-            return self.partition_counted(node, keep_orders and self.n_sorted)
+        cdef bint is_coded = self.coded_as[node.split.feature] >= 0
+        self.has_sides = mrm_sides_pay(node.n_rows) and not is_coded
+        self.is_in_order = not (is_coded or self.has_sides or node.split.missing_left)
+        if is_coded:
+            return self.partition_coded(node, keep_orders and self.n_sorted)
         cdef mrm_sweep sweep
         cdef mrm_row* rows = self.sample.rows + node.start
         cdef mrm_row* moved = self.workspace
@@ -214,9 +221,22 @@ cdef class Splitter:
             memcpy(rows, moved, node.n_rows * sizeof(mrm_row))
         return self.partition_orders(node) if keep_orders else 0
 
-    cdef int partition_counted(self, Node* node, bint keep_orders) except -1 nogil:
+    cdef void find_gap(self, Node* node) noexcept nogil:
+        """Set the gap of a split of a coded feature that was sorted, and not counted."""
+        cdef mrm_sweep sweep
+        cdef const uint16_t* codes = self.sample.codes.table + self.coded_as[node.split.feature]
+        cdef int64_t stride = self.sample.codes.n_columns
+        self.make_sweep(node, node.split.feature, node.split.missing_left, &sweep)
+        node.split.gap.lower = codes[sweep.rows[sweep.order[node.split.cut - 1]].index * stride]
+        node.split.gap.upper = codes[sweep.rows[sweep.order[node.split.cut]].index * stride]
+        node.split.gap.saw_missing = self.n_missing > 0
+
+    cdef int partition_coded(self, Node* node, bint keep_orders) except -1 nogil:
+        """The rows move alike whether or not the search counts, so their sums round alike."""
         cdef const mrm_codes* codes = &self.sample.codes
-        cdef int32_t column = self.column_of[node.split.feature]
+        cdef int32_t column = self.coded_as[node.split.feature]
+        if self.column_of[node.split.feature] < 0:
+            self.find_gap(node)
         cdef mrm_gap gap = node.split.gap
         self.stop_check.tick(node.n_rows)
         node.saw_missing = gap.saw_missing
