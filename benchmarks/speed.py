@@ -76,7 +76,9 @@ def tabulate(timings: Mapping[str, Timing]) -> pd.DataFrame:
 
 def compare_fits(args: Args, task: Task, test: Test, peers: Collection[str] = ()) -> pd.DataFrame:
     fits, task = rivals(peers), task._replace(n_threads=args.threads)
-    timings = race({name: partial(fit, task) for name, fit in fits.items()}, args.repeats)
+    timings = race(
+        {name: partial(fit, task) for name, fit in fits.items()}, args.repeats, args.patience
+    )
     table, measure = tabulate(timings), "test error" if task.classifies else "test MSE"
     for name, (_, peak_bytes, fitted) in timings.items():
         table.loc[name, "leaves"] = fitted.count_leaves()
@@ -177,7 +179,9 @@ def predict(args: Args) -> pd.DataFrame:
 
     batch = {f"100,000 rows, {name}": partial(run, X) for name, run in models.items()}
     single = {f"100 single rows, {n}": partial(row_by_row, run) for n, run in models.items()}
-    return pd.concat(tabulate(race(runs, 3 * args.repeats)) for runs in (batch, single))
+    return pd.concat(
+        tabulate(race(runs, 3 * args.repeats, args.patience)) for runs in (batch, single)
+    )
 
 
 def threads(args: Args) -> pd.DataFrame:
@@ -204,7 +208,7 @@ def threads(args: Args) -> pd.DataFrame:
         "predict 100,000": lambda n: partial(fit_maxrm(small._replace(n_threads=n)).predict, X),
     }
     return pd.concat(
-        tabulate(race({f"{name}, {n}": job(n) for n in (2, 1)}, 3 * args.repeats))
+        tabulate(race({f"{name}, {n}": job(n) for n in (2, 1)}, 3 * args.repeats, args.patience))
         for name, job in jobs.items()
     )
 
@@ -222,7 +226,9 @@ def million(args: Args) -> pd.DataFrame:
         forest = MaxRMForestRegressor(task.n_trees, n_jobs=task.n_threads, random_state=0)
         return forest.fit(task.X, task.y, env=task.env)
 
-    timings = race({name: partial(fit, task) for name, task in tasks.items()}, args.repeats)
+    timings = race(
+        {name: partial(fit, task) for name, task in tasks.items()}, args.repeats, args.patience
+    )
     table = tabulate(timings)
     table["memory"] = [
         (peak_bytes - len(pickle.dumps(forest))) / tasks[name].X.nbytes
@@ -260,7 +266,7 @@ def columns(args: Args) -> pd.DataFrame:
         name: partial(fit_maxrm, Task(x[:, None].astype(float), y + 10 * x / x.max(), env, 10))
         for name, x in shapes.items()
     }
-    return tabulate(race(runs, args.repeats))
+    return tabulate(race(runs, args.repeats, args.patience))
 
 
 def strategies(args: Args) -> pd.DataFrame:
@@ -278,7 +284,7 @@ def strategies(args: Args) -> pd.DataFrame:
         runs = {"scikit-learn": partial(fit_scikit_learn, task)}
         runs["scikit-learn, leaf size 3"] = partial(fit_scikit_learn, task._replace(leaf_size=3))
         runs |= {name: partial(fit_maxrm, task, **params) for name, params in variants.items()}
-        tables[title] = tabulate(race(runs, args.repeats))
+        tables[title] = tabulate(race(runs, args.repeats, args.patience))
     return pd.concat(tables, axis=1)
 
 
@@ -296,6 +302,13 @@ def main() -> None:
     parser = Parser(__doc__, data=True, jobs=False)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="default: all")
     parser.add_size("repeats", 3, 1, "runs of each rival")
+    parser.add_argument(
+        "--patience",
+        type=float,
+        default=math.inf,
+        metavar="SECONDS",
+        help="do not repeat a rival that has already run for this long",
+    )
     parser.add_size("threads", 1, 1, "of every rival, where it fits or predicts beside maxrm")
     args = parser.parse()
     for name in args.parts:

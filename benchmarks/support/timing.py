@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import math
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -35,12 +36,16 @@ def _reset_peak() -> bool:
     return True
 
 
-def race(runs: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, Timing]:
-    """Call each function in turn, `repeats` times over."""
+def race(
+    runs: Mapping[str, Callable[[], Any]], repeats: int, patience: float = math.inf
+) -> dict[str, Timing]:
+    """Call each function in turn, `repeats` times over or until it has taken `patience` seconds."""
     seconds: dict[str, list[float]] = {name: [] for name in runs}
     peaks: dict[str, list[float]] = {name: [] for name in runs}
     results: dict[str, Any] = {}
     for name in tqdm([*runs] * repeats, leave=False):
+        if sum(seconds[name]) > patience:
+            continue
         results.pop(name, None)
         before = _resident("VmRSS") if _reset_peak() else None
         start = time.perf_counter()
