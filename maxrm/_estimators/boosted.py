@@ -14,6 +14,7 @@ from maxrm._growth.checks import check_boosted_parameters
 from maxrm._growth.config import make_stage_configs
 from maxrm._growth.grow import seed_sequence, spawn_seeds
 from maxrm._growth.presort import sort_data
+from maxrm._growth.scaling import check_room_above
 from maxrm._model.stages import Stages
 from maxrm._model.trees import Trees
 from maxrm._steps.forest_maker import ForestMaker
@@ -51,23 +52,26 @@ class BoostedForest(EnvRegressor, TreeEnsemble):
         drawable = given.weight > 0
         given = self._order_categories(given, drawable)
         train = given if drawable.all() else given.take(drawable)
+        check_room_above(train.y, "a boosted forest")
         kinds = make_stage_configs(params, train)
         warn_of_few_trees(self.n_estimators, train.n_units, kinds[0].n_draws, "a boosted forest")
         self._check_out_of_bag_rows(train)
 
         data = sort_data(train, kinds[0].max_features, count_threads(self.n_jobs))
-        seeds = [
-            [spawn_seeds(for_kind, self.n_estimators) for for_kind in for_stage.spawn(len(kinds))]
-            for for_stage in seed_sequence(self.random_state).spawn(self.max_stages)
-        ]
+        entropy = seed_sequence(self.random_state).entropy
+
+        def seeds_of(stage: int, kind: int) -> list[int]:
+            sequence = np.random.SeedSequence(entropy, spawn_key=(stage, kind))
+            return spawn_seeds(sequence, self.n_estimators)
+
         # The regret's offsets come from the best of these.
         plain = replace(kinds[0], leaf_kind="constant")
         references = [replace(plain, min_samples_leaf=n) for n in leaf_sizes(plain, len(train.y))]
         maker = ForestMaker(
-            train, data, references, seeds[0][0], self.n_jobs, Progress(bool(self.verbose))
+            train, data, references, seeds_of(0, 0), self.n_jobs, Progress(bool(self.verbose))
         )
         self.envs_ = given.envs
-        self._keep(boost(maker, kinds, seeds), data.y_unit)
+        self._keep(boost(maker, kinds, int(self.max_stages), seeds_of), data.y_unit)
         return self
 
     def predict(self, X: ArrayLike) -> Floats:

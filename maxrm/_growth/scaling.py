@@ -7,6 +7,17 @@ import numpy as np
 
 from maxrm._utils.types import Floats
 
+_LARGEST_WITH_ROOM = 1e300
+
+
+def check_room_above(y: Floats, purpose: str) -> None:
+    """Refuse a y whose residuals or slopes, which can be larger than itself, could overflow."""
+    if (largest := np.abs(y).max()) > _LARGEST_WITH_ROOM:
+        raise ValueError(
+            f"y reaches {largest:.3g}, but {purpose} takes values up to {_LARGEST_WITH_ROOM:g}. "
+            "Divide y by a constant."
+        )
+
 
 def power_of_two(magnitude: float) -> float:
     """The largest that does not exceed the magnitude, or 1 for 0."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._growth.grow import grow_trees
+from maxrm._growth.scaling import check_room_above
 from maxrm._inputs.regressors import MAX_REGRESSORS, Regressors
 from maxrm._model.trees import Trees
 from maxrm.engine.criterion import Criterion
@@ -25,6 +26,7 @@ def with_regressors(
     """The config with its regressors, if it has linear leaves."""
     if config.leaf_kind != "linear":
         return config
+    check_room_above(data.y * data.y_unit, "leaf_model='linear'")
     ranked = rank_features(config, data, seeds, n_jobs)
     return replace(config, regressors=Regressors.measure(data.X, data.weight, ranked))
 

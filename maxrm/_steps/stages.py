@@ -3,7 +3,7 @@
 docs/boosting.md describes the method. Targets and predictions are in multiples of ``y_unit``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -54,18 +54,21 @@ class _Offer(NamedTuple):
 
 
 def boost(
-    maker: ForestMaker, kinds: Sequence[TreeConfig], seeds: Sequence[Sequence[Sequence[int]]]
+    maker: ForestMaker,
+    kinds: Sequence[TreeConfig],
+    max_stages: int,
+    seeds_of: Callable[[int, int], Sequence[int]],
 ) -> Boosted:
-    """Add stages for as long as they gain. ``seeds`` is by stage, kind of leaf and tree."""
+    """Add stages for as long as they gain. ``seeds_of`` takes a stage and a kind of leaf."""
     booster = _Booster(maker)
     budgets, n_done = [most_trees(maker, config) for config in kinds], 0
-    with maker.progress.showing(len(seeds) * sum(budgets)):
-        for seeds_by_kind in seeds:
+    with maker.progress.showing(max_stages * sum(budgets)):
+        for stage in range(max_stages):
             offers = []
-            for config, own_seeds, budget in zip(kinds, seeds_by_kind, budgets, strict=True):
-                if offer := booster.grow(config, own_seeds):
+            for kind, config in enumerate(kinds):
+                if offer := booster.grow(config, seeds_of(stage, kind)):
                     offers.append(offer)
-                maker.progress.skip_to(n_done := n_done + budget)
+                maker.progress.skip_to(n_done := n_done + budgets[kind])
             if not offers or not booster.add_stage(offers):
                 break
     return booster.finish()

@@ -125,7 +125,7 @@ def test_what_it_reports():
 
 
 def test_a_lower_limit_on_the_stages_gives_the_same_first_ones():
-    short, long = (boosted(max_stages=limit).fit(X, Y, env=ENV) for limit in (1, 5))
+    short, long = (boosted(max_stages=limit).fit(X, Y, env=ENV) for limit in (1, 10**12))
     assert short.n_stages_ == 1 < long.n_stages_
     assert_array_equal(short.stages_[0]["oob_risks"], long.stages_[0]["oob_risks"])
 
@@ -157,6 +157,12 @@ def test_the_regret_does_not_chase_a_noisy_environment():
 def test_the_unit_of_y_changes_nothing(risk, unit):
     expected = boosted(risk=risk).fit(X, Y, env=ENV).predict(X)
     assert_array_equal(boosted(risk=risk).fit(X, Y * unit, env=ENV).predict(X), expected * unit)
+
+
+@pytest.mark.parametrize("model", [boosted(), forest(leaf_model="linear")])
+def test_a_y_whose_residuals_or_slopes_could_overflow_is_refused(model):
+    with pytest.raises(ValueError, match="y reaches 1.7e.308.*Divide y"):
+        model.fit(X, Y / np.abs(Y).max() * 1.7e308, env=ENV)
 
 
 def test_a_large_shift_of_y_costs_no_accuracy():
