@@ -272,15 +272,16 @@ class MaxRMBoostedForestRegressor(BoostedForest):
     ----------
     stages_ : list of dict
         What each stage chose. ``"leaf_model"`` is ``"constant"``, ``"linear"`` or
-        ``"constant+linear"``. ``"weight"`` (in the model's sum) and ``"min_samples_leaf"`` are
-        dicts by kind of leaf, and ``"leaf_alpha"`` is the linear leaves' penalty.
+        ``"constant+linear"``. ``"weight"`` (in the model's sum), ``"min_samples_leaf"`` and
+        ``"max_features"`` are dicts by kind of leaf; ``"leaf_alpha"`` is the linear leaves' penalty.
         ``"env_weights"`` is the stage's mixture of environments, and ``"oob_risks"`` are the
         model's risks when the stage was added.
     n_stages_ : int
     envs_ : ndarray of shape (n_envs,)
         The sorted labels. Every array by environment follows them.
     env_weights_ : ndarray of shape (n_envs,)
-        The last stage's mixture, which is highest for the environments that are hardest to serve.
+        The mixture at which the search ended, which is highest for the environments that are
+        hardest to serve. Each stage's own is in ``stages_``.
     oob_risks_ : ndarray of shape (n_envs,)
         The risks of the out-of-bag predictions. The same rows made every choice, so these can be
         optimistic; docs/boosting.md says by how much.

@@ -89,13 +89,13 @@ class BoostedForest(EnvRegressor, TreeEnsemble):
         return self._stages.intercept
 
     def _keep(self, boosted: Boosted, y_unit: float) -> None:
-        stages, (intercept, weights) = boosted
+        stages, (intercept, weights), mixture = boosted
         forests = [[forest.trees for forest in stage.forests] for stage in stages]
         self._stages = Stages(forests, weights, intercept * y_unit)
         by_stage = np.split(weights, np.cumsum([len(each) for each in forests])[:-1])
         self.stages_ = [_describe(*each, y_unit) for each in zip(stages, by_stage, strict=True)]
         self.n_stages_ = len(stages)
-        self.env_weights_ = self.stages_[-1]["env_weights"].copy()
+        self.env_weights_ = mixture
         self.oob_risks_ = self.stages_[-1]["oob_risks"].copy()
 
     def _pack(self, state: State) -> None:
@@ -121,6 +121,7 @@ def _describe(stage: Stage, weights: Floats, y_unit: float) -> dict[str, Any]:
         "leaf_model": "+".join(configs),
         "weight": dict(zip(configs, weights.tolist(), strict=True)),
         "min_samples_leaf": {kind: config.min_samples_leaf for kind, config in configs.items()},
+        "max_features": {kind: config.max_features for kind, config in configs.items()},
         "leaf_alpha": configs["linear"].leaf_alpha if "linear" in configs else None,
         "env_weights": np.mean([each.trees.arrays["mixture"][0] for each in stage.forests], axis=0),
         "oob_risks": stage.risks * y_unit * y_unit,

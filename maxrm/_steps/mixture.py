@@ -35,11 +35,13 @@ class MixtureSearch:
     def __init__(self, scorer: OutOfBagScorer, share: Floats) -> None:
         self._scorer, self._share = scorer, share
         self.mixture = self._multiplier = share
+        self.can_move = scorer.rho > 0 and bool(np.count_nonzero(share) > 1)
 
-    @property
-    def can_move(self) -> bool:
-        """Whether there is any mixture but the pooled one."""
-        return self._scorer.rho > 0 and bool(np.count_nonzero(self._share) > 1)
+    def held(self) -> "MixtureSearch":
+        """A search that stays where this one is."""
+        twin = copy(self)
+        twin.can_move = False
+        return twin
 
     def copy(self, scorer: OutOfBagScorer | None = None) -> "MixtureSearch":
         """A search that goes on from here, perhaps under another scorer."""

@@ -26,6 +26,7 @@ _LEAST_GAIN = 0.005
 
 # With very few trees, too few rows are out of bag in all the forests to judge that by.
 _LEAST_SEEN = 0.5
+_NEARLY_ALL = 0.95  # out of bag in one forest, which leaves enough in four
 
 # The noise in `_Booster._blurred`, over the residuals' standard deviation.
 _BLUR = 0.3
@@ -43,6 +44,7 @@ class Boosted(NamedTuple):
 
     stages: list[Stage]
     blend: Blend
+    mixture: Floats  # where the search ended, whether or not its last stage was kept
 
 
 class _Offer(NamedTuple):
@@ -60,7 +62,10 @@ def boost(
     seeds_of: Callable[[int, int], Sequence[int]],
 ) -> Boosted:
     """Add stages for as long as they gain. ``seeds_of`` takes a stage and a kind of leaf."""
-    booster = _Booster(maker)
+    # What the environments share is best learned from all rows alike, if a second stage can follow.
+    booster = _Booster(
+        maker, starts_pooled=max_stages > 1 and maker.scorer.seen.mean() > _NEARLY_ALL
+    )
     budgets, n_done = [most_trees(maker, config) for config in kinds], 0
     with maker.progress.showing(max_stages * sum(budgets)):
         for stage in range(max_stages):
@@ -77,8 +82,8 @@ def boost(
 class _Booster:
     """The model so far, with what it leaves of each row's target."""
 
-    def __init__(self, maker: ForestMaker) -> None:
-        self._maker, data = maker, maker.data
+    def __init__(self, maker: ForestMaker, *, starts_pooled: bool) -> None:
+        self._maker, self._starts_pooled, data = maker, starts_pooled, maker.data
         self._mean = float(data.y[0] + np.average(data.y - data.y[0], weights=data.weight))
         self._centred = data.y - self._mean
         self._so_far = np.zeros(len(data.y))  # the sum of the stages
@@ -103,11 +108,14 @@ class _Booster:
                 X = np.column_stack([X, self._blurred(targets["variance"], seeds[0]) * data.y_unit])
                 ranked, maker = np.append(data.X.shape[1], ranked), replace(maker, wide_X=X)
             config = replace(config, regressors=Regressors.measure(X, data.weight, ranked))
-        tuned = tune_forest(maker, config, self._search, must_gain=bool(self._stages))
-        if tuned is None:
+        is_pooled = self._starts_pooled and not self._stages
+        search = self._search.held() if is_pooled else self._search
+        forest, search = tune_forest(maker, config, search, must_gain=bool(self._stages))
+        if not is_pooled:
+            self._search = search
+        if forest is None:
             return None
 
-        forest, self._search = tuned
         trees, prediction, seen = forest.trees, forest.oob_prediction, maker.scorer.seen
         assert prediction is not None
         if not seen.all():
@@ -137,7 +145,7 @@ class _Booster:
 
     def finish(self) -> Boosted:
         intercept, weights = self._blend
-        return Boosted(self._stages, Blend(self._mean + intercept, weights))
+        return Boosted(self._stages, Blend(self._mean + intercept, weights), self._search.mixture)
 
     def _blurred(self, variance: float, seed: int) -> Floats:
         """The prediction so far, with noise added.

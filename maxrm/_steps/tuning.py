@@ -34,29 +34,29 @@ class _Trial(NamedTuple):
 
 def most_trees(maker: ForestMaker, config: TreeConfig) -> int:
     """The most trees that `tune_forest` can grow."""
-    n_trials = len(_sizes(maker, config)) + 1
+    n_trials = len(_sizes(maker, config)) + 2
     return n_trials * len(maker.pilot().seeds) + len(maker.seeds)
 
 
 def tune_forest(
     maker: ForestMaker, config: TreeConfig, search: MixtureSearch, *, must_gain: bool
-) -> tuple[Forest, MixtureSearch] | None:
-    """Choose the leaf size, the penalty, the environments' weights in the splits, and the mixture.
+) -> tuple[Forest | None, MixtureSearch]:
+    """Choose the leaf size, the penalty, the features to draw, the splits' weights and the mixture.
 
     The search for the mixture goes on from ``search``, and is returned for the next forest.
     With ``must_gain``, no forest is grown if the best pilot is no better than predicting 0.
     """
     pilot = maker.pilot()
     best = _choose_size(pilot, config, search.copy(pilot.scorer))
+    if config.max_features > 1:
+        best = _better(pilot, best, replace(best.config, max_features=config.max_features // 2))
     if search.can_move:
         weights = split_weights(best.search.mixture, maker.share, maker.scorer.terms.scale)
-        config = replace(best.config, env_split_weight=weights)
-        regrown = _try(pilot, config, pilot.mixable(config), best.search)
-        best = regrown if regrown.score.is_expected_to_beat(best.score) else best
+        best = _better(pilot, best, replace(best.config, env_split_weight=weights))
     if must_gain:
         without = pilot.scorer(maker.targets["y"] ** 2)
         if not best.score.expected < without.expected - _LEAST_PILOT_GAIN * without.size:
-            return None
+            return None, best.search
     forest, search = maker.mixable(best.config), best.search.copy(maker.scorer)
     mixture, _ = search.run(forest, _FINAL_UPDATES[config.leaf_kind])
     return maker.finish(best.config, forest, mixture), search
@@ -89,6 +89,11 @@ def _set_best_alpha(pilot: ForestMaker, forest: LinearMixable, search: MixtureSe
 
     forest.alpha = min(_ALPHAS, key=expected_risk)
     return forest.alpha
+
+
+def _better(pilot: ForestMaker, best: _Trial, config: TreeConfig) -> _Trial:
+    trial = _try(pilot, config, pilot.mixable(config), best.search)
+    return trial if trial.score.is_expected_to_beat(best.score) else best
 
 
 def _try(

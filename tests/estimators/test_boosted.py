@@ -41,14 +41,15 @@ def test_it_beats_one_forest_on_a_strong_signal(leaf_model):
     assert chosen <= ({"constant", "linear"} if leaf_model == "auto" else {leaf_model})
 
 
-def test_it_comes_near_the_best_possible_worst_risk_where_a_plain_model_does_not():
+@pytest.mark.parametrize("max_stages", [1, 2, 5])
+def test_it_comes_near_the_best_worst_risk_where_a_plain_model_does_not(max_stages):
     data = make_piecewise_linear(1000, random_state=0)
 
     def worst(predict):
         return max_risk(data.y_test, predict(data.X_test), env=data.env_test)
 
     robust, plain = (
-        boosted(n_estimators=30, robustness=robustness)
+        boosted(n_estimators=30, robustness=robustness, max_stages=max_stages)
         .fit(data.X_train, data.y_train, env=data.env_train)
         .predict
         for robustness in (1, 0)
@@ -125,9 +126,9 @@ def test_what_it_reports():
 
 
 def test_a_lower_limit_on_the_stages_gives_the_same_first_ones():
-    short, long = (boosted(max_stages=limit).fit(X, Y, env=ENV) for limit in (1, 10**12))
-    assert short.n_stages_ == 1 < long.n_stages_
-    assert_array_equal(short.stages_[0]["oob_risks"], long.stages_[0]["oob_risks"])
+    short, long = (boosted(max_stages=limit).fit(X, Y, env=ENV) for limit in (2, 10**12))
+    assert short.n_stages_ == 2 < long.n_stages_
+    assert_array_equal(short.stages_[1]["oob_risks"], long.stages_[1]["oob_risks"])
 
 
 def test_the_offsets_belong_to_the_original_y():
@@ -181,8 +182,8 @@ def test_rows_without_weight_take_no_part():
 
 
 def test_weights_decide_between_rows_that_disagree():
-    is_heavy = np.arange(len(Y)) % 2 == 0
-    model = boosted().fit(X, 10.0 * is_heavy, env=ENV, sample_weight=1 + 8 * is_heavy)
+    is_heavy, env = np.arange(len(Y)) % 2 == 0, np.arange(len(Y)) % 3  # half of each environment
+    model = boosted().fit(X, 10.0 * is_heavy, env=env, sample_weight=1 + 8 * is_heavy)
     assert model.predict(X_NEW).mean() == pytest.approx(9, abs=0.3)
 
 
@@ -222,6 +223,14 @@ def test_too_few_trees_warn_and_still_fit(n_estimators):
     with pytest.warns(FewTreesWarning, match="boosted forest"):
         model = boosted(n_estimators=n_estimators).fit(X, Y, env=ENV)
     assert worst_on_new_rows(model) < Y.var() / 2
+
+
+@pytest.mark.parametrize("n_estimators", [2, 4, 7])
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.FewTreesWarning")
+def test_few_trees_do_not_cost_the_robustness(n_estimators):
+    model = boosted(n_estimators=n_estimators)
+    model.fit(np.zeros((1000, 1)), np.repeat([0.0, 10], [900, 100]), env=np.arange(1000) >= 900)
+    assert model.predict([[0]])[0] == pytest.approx(5, abs=1)  # a plain model gives 1
 
 
 @pytest.mark.parametrize("n_rows", [1, 2, 5])
