@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.stats import gmean
-from sklearn.base import clone
 from support.common import Parser, save, show
 from support.data import CLASSIFICATION, COUNTIES, REGRESSION, SOURCES, load
 from support.peers import (
@@ -241,12 +240,8 @@ def million_classes(args: Args) -> pd.DataFrame:
     """Fit the classifier once on 1,000,000 x 20, with 100 trees and two threads"""
     task, _ = simulated(args, 1_000_000, 20, 10)
     forest = MaxRMForestClassifier(2 if args.quick else 100, n_jobs=2, random_state=0)
-    rank = task.y.argsort().argsort()
-    runs = {
-        f"{n} classes": partial(clone(forest).fit, task.X, rank * n // len(rank), env=task.env)
-        for n in (2, 5)
-    }
-    timings = race(runs, 1)
+    labels = task.y > np.median(task.y)
+    timings = race({"two classes": partial(forest.fit, task.X, labels, env=task.env)}, 1)
     return tabulate(timings).assign(**{"peak MB": [t.peak_bytes / 1e6 for t in timings.values()]})
 
 
