@@ -107,7 +107,9 @@ cdef class Risks:
         # The solvers measure gaps against the variance of y, so keep the risks of that size.
         spread = share * (variance + (mean - (share * mean).sum()) ** 2)
         spread = spread if spread.any() else share
-        self.solver.scale_unit = (scale * (spread / spread.sum())).sum()
+        spread = spread / spread.sum()
+        # Dividing again makes scales of 1 give exactly 1, and so change no digit.
+        self.solver.scale_unit = (scale * spread).sum() / spread.sum()
         scale = scale / self.solver.scale_unit
         if not 1e-100 < scale[share > 0].min() <= scale[share > 0].max() < 1e100:
             raise ValueError(f"The scales of {type(criterion).__name__} are too far apart.")
