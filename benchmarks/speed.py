@@ -245,6 +245,16 @@ def million_classes(args: Args) -> pd.DataFrame:
     return tabulate(timings).assign(**{"peak MB": [t.peak_bytes / 1e6 for t in timings.values()]})
 
 
+def million_boosted(args: Args) -> pd.DataFrame:
+    """Fit the boosted forest once on 1,000,000 x 20, with its defaults and two threads"""
+    task, _ = simulated(args, 1_000_000, 20, 10)
+    small = {"n_estimators": 10, "max_stages": 1} if args.quick else {}
+    model = MaxRMBoostedForestRegressor(n_jobs=2, random_state=0, **small)
+    timings = race({"boosted": partial(model.fit, task.X, task.y, env=task.env)}, 1)
+    peak = timings["boosted"].peak_bytes / 1e6
+    return tabulate(timings).assign(**{"peak MB": peak, "stages": model.n_stages_})
+
+
 def columns(args: Args) -> pd.DataFrame:
     """Fit, one awkward feature of 300,000 rows, 10 trees"""
     rng = np.random.default_rng(0)
@@ -288,7 +298,7 @@ PARTS = {
     for part in (
         *(real, small_leaves, classifier),
         *(california, tall, wide, bike, many_envs),
-        *(predict, threads, million, million_classes, columns, strategies),
+        *(predict, threads, million, million_classes, million_boosted, columns, strategies),
     )
 }
 
