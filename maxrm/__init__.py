@@ -273,7 +273,7 @@ class MaxRMBoostedForestRegressor(BoostedForest):
     stages_ : list of dict
         What each stage chose. ``"leaf_model"`` is ``"constant"``, ``"linear"`` or
         ``"constant+linear"``. ``"weight"`` (in the model's sum), ``"min_samples_leaf"`` and
-        ``"max_features"`` are dicts by kind of leaf; ``"leaf_alpha"`` is the linear leaves' penalty.
+        ``"max_features"`` are dicts by kind of leaf; ``"leaf_alpha"`` is that of linear leaves.
         ``"env_weights"`` is the stage's mixture of environments, and ``"oob_risks"`` are the
         model's risks when the stage was added.
     n_stages_ : int

@@ -162,7 +162,7 @@ def test_the_unit_of_y_changes_nothing(risk, unit):
 
 @pytest.mark.parametrize("model", [boosted(), forest(leaf_model="linear")])
 def test_a_y_whose_residuals_or_slopes_could_overflow_is_refused(model):
-    with pytest.raises(ValueError, match="y reaches 1.7e.308.*Divide y"):
+    with pytest.raises(ValueError, match=r"y reaches 1\.7e\+308.*Divide y"):
         model.fit(X, Y / np.abs(Y).max() * 1.7e308, env=ENV)
 
 
