@@ -9,6 +9,7 @@ import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import pandas as pd
@@ -181,6 +182,8 @@ def main() -> None:
     seeds, robust = range(args.repetitions), ["posthoc, 30", "oob, 30", "oob, auto"]
     if args.no_rivals:
         args.methods = [method for method in args.methods if method in FORESTS | BOOSTED]
+    if find_spec("lightgbm") is None:
+        args.methods = [method for method in args.methods if method != "LightGBM"]
 
     if "mse" in args.tables:
         rows = run_grid(mse_trial, args, data=args.sets, seed=seeds)

@@ -194,6 +194,7 @@ def test_magging_routes_weights_into_a_pipeline_or_a_search(rows, wrap, n_jobs):
     expected = MaggingRegressor(LinearRegression()).fit(X, y, **given).predict(X)
     with sklearn.config_context(enable_metadata_routing=True):
         inner = LinearRegression().set_score_request(sample_weight=False)
+        inner.set_fit_request(sample_weight=False)  # from 1.10 on, the default is to take them
         with pytest.raises(ValueError, match="set_fit_request"):
             MaggingRegressor(wrap(inner)).fit(X, y, **given)
         model = MaggingRegressor(wrap(inner.set_fit_request(sample_weight=True)), n_jobs=n_jobs)

@@ -60,6 +60,7 @@ def test_memory_follows_the_cells_that_are_not_empty(starved):
 
 
 @needs_linux
+@pytest.mark.skipif(sys.version_info >= (3, 14), reason="there this limit kills no new thread")
 def test_a_fit_goes_on_without_the_threads_that_die_at_birth():
     report = run("dying_threads")["dying_threads"]
     assert report["forest"]["same"]  # magging ends in a MemoryError, for want of CLARABEL's room

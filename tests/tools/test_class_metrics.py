@@ -161,8 +161,8 @@ def test_a_pickled_scorer_scores_folds_that_lack_a_class(risk, routing):
 @every_risk
 def test_a_search_can_rename_what_the_scorer_requests(risk, routing):
     scorer = make_max_risk_scorer(risk).set_score_request(env="site")
-    search = GridSearchCV(LogisticRegression(), {"C": [1e-6, 100]}, scoring=scorer, cv=2)
-    assert search.fit(X, X[:, 0] > 0.3, site=ENV).best_params_ == {"C": 100}
+    search = GridSearchCV(LogisticRegression(), {"tol": [1e6, 1e-6]}, scoring=scorer, cv=2)
+    assert search.fit(X, X[:, 0] > 0.3, site=ENV).best_params_ == {"tol": 1e-6}
 
 
 def test_only_the_error_does_without_probabilities(routing):

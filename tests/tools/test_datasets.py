@@ -167,5 +167,5 @@ def test_the_offsets_of_classes_are_the_loss_of_the_true_model(n_classes):
     X = np.c_[data.X_train[:, 0], np.eye(n_classes)[data.X_train[:, 1].round().astype(int)]]
     for label, offset in data.regret_offsets.items():
         own, y = X[data.env_train == label], data.y_train[data.env_train == label]
-        proba = LogisticRegression(C=100).fit(own, y).predict_proba(own)
+        proba = LogisticRegression().fit(own, y).predict_proba(own)
         assert -np.log(proba[np.arange(len(y)), y]).mean() == pytest.approx(offset, abs=0.01)
