@@ -40,8 +40,9 @@ class OutOfBagScore(NamedTuple):
     def beats(self, other: "OutOfBagScore") -> bool:
         return self.objective < other.objective - _TIE * other.size
 
-    def is_expected_to_beat(self, other: "OutOfBagScore") -> bool:
-        return self.expected < other.expected - _TIE * other.size
+    def is_expected_to_beat(self, other: "OutOfBagScore", by: float = _TIE) -> bool:
+        """``by`` is the least gain that counts, as a part of the other's ``size``."""
+        return self.expected < other.expected - by * other.size
 
 
 class OutOfBagScorer:

@@ -16,7 +16,7 @@ from maxrm._model.trees import Trees
 from maxrm._steps.mixable import MIXABLE, MixableForest, partition_config
 from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
-from maxrm._utils.types import Floats
+from maxrm._utils.types import Floats, Mask
 from maxrm.engine.records import SortedData, TreeConfig
 
 # A pilot has a quarter of the trees, and never fewer than this; many rows make up for few trees.
@@ -69,7 +69,10 @@ class ForestMaker:
 
     @cached_property
     def scorer(self) -> OutOfBagScorer:
-        seen = ever_out_of_bag(self.seeds, self.data, self.configs[0].n_draws)
+        return self.scorer_of(ever_out_of_bag(self.seeds, self.data, self.configs[0].n_draws))
+
+    def scorer_of(self, seen: Mask) -> OutOfBagScorer:
+        """A scorer of this fit's risks on the ``seen`` rows."""
         return OutOfBagScorer(self.train, self.data, self.configs[0], seen, self.regret_offsets)
 
     def grow(self, config: TreeConfig, *, out_of_bag: bool = True) -> list[Grown]:
@@ -166,9 +169,7 @@ class PilotMaker(ForestMaker):
             ever_out_of_bag(self.seeds[half.start : half.stop], self.data, n_draws)
             for half in self._halves()
         )
-        return OutOfBagScorer(
-            self.train, self.data, self.configs[0], first & second, self.regret_offsets
-        )
+        return self.scorer_of(first & second)
 
     def score(
         self, losses: Callable[[range | None], Floats], visits: OutOfBagVisits

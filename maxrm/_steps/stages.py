@@ -89,11 +89,10 @@ class _Booster:
         self._so_far = np.zeros(len(data.y))  # the sum of the stages
         self._stages: list[Stage] = []
         self._predictions: list[Floats] = []  # by forest
-        self._plain_weights = np.empty(0)  # of the forests, in that sum
         self._blend, self._best_losses = Blend(0.0, np.empty(0)), self._centred**2
         self._search = MixtureSearch(maker.scorer, maker.share)
         # A row counts only while every forest has trees that did not draw it.
-        self._scorer = self._scorer_of(np.ones(len(data.y), bool))
+        self._scorer = maker.scorer_of(np.ones(len(data.y), bool))
 
     def grow(self, config: TreeConfig, seeds: Sequence[int]) -> _Offer | None:
         """Fit a forest to the residuals, unless its pilots show that it would be of no use."""
@@ -125,7 +124,8 @@ class _Booster:
 
     def add_stage(self, offers: Sequence[_Offer]) -> bool:
         """Add the best of the forests, or their mean, if that gains. Return whether to go on."""
-        scorer = self._scorer_of(np.all([self._scorer.seen, *(o.seen for o in offers)], axis=0))
+        seen = np.all([self._scorer.seen, *(each.seen for each in offers)], axis=0)
+        scorer = self._maker.scorer_of(seen)
 
         def added(chosen: Sequence[_Offer]) -> Floats:
             return np.asarray(self._so_far + np.mean([each.prediction for each in chosen], axis=0))
@@ -133,13 +133,14 @@ class _Booster:
         choices = [[each] for each in offers] + [list(offers)]
         chosen = min(choices, key=lambda each: scorer(self._losses(added(each))).expected)
         predictions = self._predictions + [each.prediction for each in chosen]
-        plain = np.append(self._plain_weights, np.full(len(chosen), 1 / len(chosen)))
+        sizes = np.array([*(len(stage.forests) for stage in self._stages), len(chosen)])
+        plain = np.repeat(1 / sizes, sizes)  # each stage is the mean of its forests
         blend, losses = self._weigh(predictions, plain, scorer)
         # Against the best weights so far, or a stage could gain by merely undoing the one before.
         if self._stages and not _gains(losses, self._best_losses, scorer):
             return False
         self._so_far, self._scorer, self._predictions = added(chosen), scorer, predictions
-        self._plain_weights, self._blend, self._best_losses = plain, blend, losses
+        self._blend, self._best_losses = blend, losses
         self._stages.append(Stage([each.forest for each in chosen], scorer.risks(losses)))
         return bool(losses.any())
 
@@ -173,12 +174,7 @@ class _Booster:
     def _losses(self, prediction: Floats) -> Floats:
         return (self._centred - prediction) ** 2
 
-    def _scorer_of(self, seen: Mask) -> OutOfBagScorer:
-        maker = self._maker
-        return OutOfBagScorer(maker.train, maker.data, maker.configs[0], seen, maker.regret_offsets)
-
 
 def _gains(losses: Floats, before: Floats, scorer: OutOfBagScorer) -> bool:
-    new, old = scorer(losses), scorer(before)
     can_tell = bool(scorer.seen.mean() > _LEAST_SEEN)
-    return can_tell and new.expected < old.expected - _LEAST_GAIN * old.size
+    return can_tell and scorer(losses).is_expected_to_beat(scorer(before), by=_LEAST_GAIN)

@@ -55,7 +55,7 @@ def tune_forest(
         best = _better(pilot, best, replace(best.config, env_split_weight=weights))
     if must_gain:
         without = pilot.scorer(maker.targets["y"] ** 2)
-        if not best.score.expected < without.expected - _LEAST_PILOT_GAIN * without.size:
+        if not best.score.is_expected_to_beat(without, by=_LEAST_PILOT_GAIN):
             return None, best.search
     forest, search = maker.mixable(best.config), best.search.copy(maker.scorer)
     mixture, _ = search.run(forest, _FINAL_UPDATES[config.leaf_kind])
