@@ -14,6 +14,7 @@ from uuid import uuid4
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from dask.sizeof import sizeof
 from distributed import Client, Event, Future
 
 Data = TypeVar("Data")  # a dataclass of arrays, hashed by identity
@@ -30,9 +31,38 @@ _NO_WORKERS = (
     "The Dask cluster has no workers to send the training data to. Scale it up, or wait for them "
     "with parallel_config(backend='dask', wait_for_workers_timeout=...)."
 )
+_DATA_LOST = (
+    f"The Dask cluster lost the training data {_MAX_SENDS} times. Its workers may be running out "
+    "of memory: each must hold the whole of X."
+)
 
 # The cluster keeps its copy for as long as the data lives here, which is one fit.
 _sent: WeakKeyDictionary[Any, Future] = WeakKeyDictionary()
+
+
+class _Parcel:
+    """The data as it lies on the cluster, with its true size.
+
+    Dask places tasks and spills to disk by size. It cannot look into a dataclass, and of a dict it
+    measures ten values drawn at random, which may leave out X.
+    """
+
+    def __init__(self, data: object) -> None:
+        self.kind = type(data)
+        self.fields = dict(vars(data))
+
+    def __sizeof__(self) -> int:
+        return sum(map(sizeof, self.fields.values()))
+
+    def unpack(self) -> Any:
+        return self.kind(**{name: _aligned(value) for name, value in self.fields.items()})
+
+
+def _aligned(value: Any) -> Any:
+    """Arrays that came over the wire may lie at any address, those in named tuples too."""
+    if isinstance(value, np.ndarray):
+        return np.require(value, requirements="A")
+    return value._make(map(_aligned, value)) if hasattr(value, "_make") else value
 
 
 def cluster_map(
@@ -45,14 +75,13 @@ def cluster_map(
     """``work(data, batch, stop)`` for each batch, in order, each reported as it comes back."""
     client: Client = backend.client
     stop_name = f"maxrm-stop-{uuid4().hex}"
-    task = partial(_run_batch, work, type(data), stop_name)
+    task = partial(_run_batch, work, stop_name)
     results: dict[int, Result] = {}
-    running: dict[Future, int] = {}
-    cause: OSError | None = None
+    submitted: list[Future] = []
     # Inside a worker, as under a grid search, this frees the thread's slot while it waits.
     with backend.retrieval_context():
         try:
-            for _ in range(_MAX_SENDS):
+            for sends_left in reversed(range(_MAX_SENDS)):
                 places = [place for place in range(len(batches)) if place not in results]
                 # If there are no workers, this wakes an adaptive cluster and waits as joblib does.
                 backend.effective_n_jobs(-1)
@@ -61,8 +90,9 @@ def cluster_map(
                 except OSError as error:
                     if not client.nthreads():
                         raise TimeoutError(_NO_WORKERS) from error
-                    cause = error  # the worker died while it was receiving, or all are paused
-                    continue
+                    if not sends_left:
+                        raise RuntimeError(_DATA_LOST) from error
+                    continue  # the worker died while it was receiving, or all are paused
                 futures = client.map(
                     task,
                     [held] * len(places),
@@ -71,29 +101,31 @@ def cluster_map(
                     pure=False,
                     **backend.submit_kwargs,
                 )
-                running = dict(zip(futures, places, strict=True))
-                _collect(running, results, report)
+                submitted += futures
+                _collect(dict(zip(futures, places, strict=True)), results, report)
                 if len(results) == len(batches):
                     return [results[place] for place in range(len(batches))]
-                del _sent[data]
+                _sent.pop(data).release()
         except BaseException:
-            # Cancelling drops the batches that wait, and the data that a traceback would keep.
-            # The event ends the batches that run.
+            # The event ends the batches that run. Cancelling the data drops those that wait, and
+            # the copies that a traceback would keep.
             with suppress(Exception):
                 Event(stop_name, client).set()
-                client.cancel([*running, _sent.pop(data)])
+                client.cancel([*submitted, _sent.pop(data)])
             raise
-    raise RuntimeError(
-        f"The Dask cluster lost the training data {_MAX_SENDS} times. Its workers may be running "
-        "out of memory: each must hold the whole of X."
-    ) from cause
+        finally:
+            # The client keeps a failed future's error, whose traceback keeps this frame. Left to
+            # the garbage collector, the futures and the data would never be freed.
+            for future in submitted:
+                future.release()
+    raise RuntimeError(_DATA_LOST)
 
 
 def _send(client: Client, data: object) -> Future:
     held = _sent.get(data)
     if held is None or held.client is not client or held.status != "finished":
-        # As a dict, whose size Dask can measure. The other workers fetch it from the first.
-        (held,) = client.scatter([dict(vars(data))], hash=False)
+        # The other workers fetch it from the first.
+        (held,) = client.scatter([_Parcel(data)], hash=False)
         _sent[data] = held
     return held
 
@@ -110,26 +142,19 @@ def _collect(
         time.sleep(_COLLECT_SECONDS)
         for future in [future for future in running if future.done()]:
             place = running.pop(future)
+            if future.cancelled():
+                continue  # without raising its error, whose traceback would keep the data
             try:
                 results[place] = future.result()
-            except CancelledError:
+            except CancelledError:  # lost while it was being fetched
                 continue
             report(results[place])
 
 
 def _run_batch(
-    work: Callable[[Data, Batch, Any], Result],
-    kind: Callable[..., Data],
-    stop_name: str,
-    fields: dict[str, Any],
-    batch: Batch,
+    work: Callable[[Any, Batch, Any], Result], stop_name: str, parcel: _Parcel, batch: Batch
 ) -> Result:
-    # Arrays that came over the wire may lie at any address.
-    aligned: dict[str, Any] = {
-        name: np.require(value, requirements="A") if isinstance(value, np.ndarray) else value
-        for name, value in fields.items()
-    }
-    return work(kind(**aligned), batch, _RemoteStop(stop_name))
+    return work(parcel.unpack(), batch, _RemoteStop(stop_name))
 
 
 class _RemoteStop:

@@ -1,11 +1,13 @@
 """Fits on a real Dask cluster: two worker processes on the loopback address."""
 
 import _thread
+import gc
 import os
 import signal
 import threading
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import joblib
@@ -20,18 +22,21 @@ from cases import (
     make_data,
     make_interaction,
 )
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import cross_validate
 from tables import make_table
 
 from maxrm._growth.config import make_config
+from maxrm._growth.dask import _Parcel
 from maxrm._growth.grow import grow_trees
 from maxrm._growth.presort import sort_data
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.threads import count_threads
 from maxrm.baselines import MaggingRegressor
 from maxrm.criterion import PosthocCriterion
+from maxrm.engine.records import Codes
 
 X, Y, ENV = make_data(missing=0.1)
 LARGE = make_data(20_000, n_features=5)
@@ -63,8 +68,16 @@ def cluster_client():
 
 @pytest.fixture
 def client(cluster_client):
+    """Every test, however its fit ends, must leave the cluster empty."""
     cluster_client.wait_for_workers(2, PATIENCE_SECONDS)
-    return cluster_client
+    before = held_keys(cluster_client)
+    yield cluster_client
+    gc.collect()  # an error may have left a cycle
+    wait_until(lambda: held_keys(cluster_client) <= before)
+
+
+def held_keys(client):
+    return {key for keys in client.has_what().values() for key in keys}
 
 
 def on_dask():
@@ -165,7 +178,29 @@ def test_the_data_reach_each_worker_once_and_leave_after_the_fit(client, tmp_pat
     assert list(counts.values()) == [1, 1]
     assert {int(path.name) for path in tmp_path.iterdir()} == set(client.run(os.getpid).values())
     del data
-    wait_until(lambda: not any(client.has_what().values()))
+    wait_until(lambda: not held_keys(client))
+
+
+def test_the_cluster_knows_the_size_of_the_data_and_the_engine_gets_it_aligned():
+    def misaligned(array):
+        moved = np.frombuffer(bytearray(array.nbytes + 1), array.dtype, offset=1)
+        moved[:] = array.ravel()
+        return moved.reshape(array.shape)
+
+    X, y, env = LARGE
+    rows = TrainingData(X.round(), y, env.astype("i4"), np.arange(3), np.ones(len(y)))
+    data = sort_data(rows, 5, 1)
+    arrays = [data.X, data.y, data.weight, data.env, data.table, *data.codes]
+    sizes = {sizeof(_Parcel(data)) for _ in range(20)}
+    assert len(sizes) == 1
+    assert sizes.pop() == pytest.approx(sum(array.nbytes for array in arrays), rel=0.01)
+
+    moved = replace(data, y=misaligned(data.y), codes=Codes(*map(misaligned, data.codes)))
+    assert not moved.codes.table.flags.aligned
+    arrived = _Parcel(moved).unpack()
+    for array, expected in zip((arrived.y, *arrived.codes), (data.y, *data.codes), strict=True):
+        assert array.flags.aligned
+        assert_array_equal(array, expected)
 
 
 def test_magging_sends_the_data_once_for_all_environments(client, monkeypatch):
@@ -178,7 +213,7 @@ def test_magging_sends_the_data_once_for_all_environments(client, monkeypatch):
     with on_dask():
         assert_array_equal(model.fit(X, y, env=env).predict(X), expected)
     assert len(sent) == 1
-    wait_until(lambda: not any(client.has_what().values()))
+    wait_until(lambda: not held_keys(client))
 
 
 def test_fits_inside_the_workers(client):
@@ -217,8 +252,7 @@ def test_ctrl_c_stops_the_workers(client, keyboard):
     threading.Thread(target=interrupt, daemon=True).start()
     with on_dask(), pytest.raises(KeyboardInterrupt):
         forest("pooled", min_samples_leaf=1, bootstrap=False).fit(rows[:, None], rows % 2)
-    wait_until(lambda: not n_busy())
-    wait_until(lambda: not any(client.has_what().values()))
+    wait_until(lambda: not n_busy() and not held_keys(client))
 
 
 def test_a_worker_dies_in_the_middle_of_a_batch(client, tmp_path):
@@ -244,7 +278,7 @@ def test_the_only_worker_with_the_data_is_killed(client, monkeypatch, noticed):
 
     def scatter_and_kill(*args, **kwargs):
         (held,) = scatter(*args, **kwargs)
-        sent.append(held)
+        sent.append(held.key)
         if len(sent) == 1:
             (holder,) = client.who_has([held])[held.key]
             os.kill(pids[holder], 9)
