@@ -14,7 +14,7 @@ from maxrm.engine.constant_leaves import ConstantAdder
 from maxrm.engine.visits import LeafAdder
 
 # Visits for each thread, below which starting it costs more than it saves.
-_LEAST_VISITS = 100_000
+_LEAST_VISITS = 50_000
 # Rows whose sums stay in the cache while all trees add to them.
 _MOST_ROWS = 1 << 16
 

@@ -22,7 +22,7 @@ from maxrm.engine.linear_leaves import Design, LinearAdder
 from maxrm.engine.records import SortedData, TreeConfig
 
 # Cells for each thread, below which starting it costs more than it saves.
-_LEAST_CELLS = 50_000
+_LEAST_CELLS = 25_000
 
 
 def partition_config(config: TreeConfig) -> TreeConfig:

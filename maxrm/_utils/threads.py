@@ -1,15 +1,17 @@
 """Work spread over this process's threads, which all stop when one fails or on Ctrl-C."""
 
-import _thread
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
 from threadpoolctl import threadpool_limits
+
+from maxrm._utils.spare_threads import start_job
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -132,7 +134,7 @@ def thread_map(
     try:
         with suppress(RuntimeError):  # the system has no thread to spare
             for helper in range(len(busy)):
-                _thread.start_new_thread(assist, (helper,))
+                start_job(partial(assist, helper))
         try:
             run()
         except CancelledError:

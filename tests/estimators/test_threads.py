@@ -1,7 +1,9 @@
 import _thread
+import os
 import subprocess
 import sys
 import threading
+from collections import deque
 from concurrent.futures import CancelledError
 
 import joblib
@@ -11,6 +13,7 @@ from cases import forest, make_data
 from sklearn.dummy import DummyRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from maxrm._utils import spare_threads, threads
 from maxrm._utils.threads import one_blas_thread, thread_map
 from maxrm.baselines import MaggingRegressor
 from maxrm.solvers import weights
@@ -25,27 +28,84 @@ def test_every_thread_takes_part_and_the_order_is_kept():
         together.wait()
         return -item, threading.get_ident()
 
-    values, threads = zip(*thread_map(lambda stop: work, range(12), 3), strict=True)
+    values, idents = zip(*thread_map(lambda stop: work, range(12), 3), strict=True)
     assert values == tuple(range(0, -12, -1))
-    assert len(set(threads)) == 3
+    assert len(set(idents)) == 3
 
 
 def test_helpers_that_are_late_or_never_begin(monkeypatch):
     late, done = [], []
-    monkeypatch.setattr(_thread, "start_new_thread", lambda *call: late.append(call))
+    monkeypatch.setattr(threads, "start_job", late.append)
     thread_map(lambda stop: done.append, range(5), 3)
     assert len(late) == 2
-    for function, args in late:
-        helper = threading.Thread(target=function, args=args)
+    for job in late:
+        helper = threading.Thread(target=job)
         helper.start()
         helper.join()
     assert done == [0, 1, 2, 3, 4]
+
+
+def test_a_thread_takes_the_next_job_and_leaves_when_none_comes():
+    code = f"""
+import _thread, queue, time
+from maxrm._utils import spare_threads
+
+class Job:
+    def __call__(self):
+        idents.put(_thread.get_ident())
+    def __del__(self):
+        freed.append(True)
+
+def wait_until(condition):
+    while not condition():
+        time.sleep(0.001)
+
+idents, freed = queue.SimpleQueue(), []
+stay, spare_threads._STAY_SECONDS = spare_threads._STAY_SECONDS, {PATIENCE}
+spare_threads.start_job(Job())
+wait_until(lambda: spare_threads._waiting)
+assert freed, "a waiting thread holds its last job's data"
+spare_threads._STAY_SECONDS = stay
+spare_threads.start_job(Job())
+assert idents.get() == idents.get() != _thread.get_ident()
+wait_until(lambda: _thread._count() == 0)
+assert not spare_threads._waiting
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=PATIENCE)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_forked_process_starts_threads_of_its_own():
+    code = f"""
+import os, threading, time
+from maxrm._utils import spare_threads
+
+spare_threads._STAY_SECONDS = {PATIENCE}
+spare_threads.start_job(lambda: None)
+while not spare_threads._waiting:
+    time.sleep(0.001)
+if os.fork() == 0:
+    done = threading.Event()
+    spare_threads.start_job(done.set)
+    os._exit(0 if done.wait({PATIENCE}) else 1)
+assert os.wait()[1] == 0
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_no_job_is_lost_to_a_thread_that_is_about_to_leave(monkeypatch):
+    monkeypatch.setattr(spare_threads, "_STAY_SECONDS", 1e-5)
+    for _ in range(1000):
+        done = threading.Event()
+        spare_threads.start_job(done.set)
+        assert done.wait(PATIENCE)
 
 
 def test_a_system_without_threads_to_spare(monkeypatch):
     def refuse(*call):
         raise RuntimeError("can't start new thread")
 
+    monkeypatch.setattr(spare_threads, "_waiting", deque())
     monkeypatch.setattr(_thread, "start_new_thread", refuse)
     assert thread_map(lambda stop: abs, [-1, -2, -3], 2) == [1, 2, 3]
 
