@@ -13,7 +13,6 @@ from maxrm._estimators.base import atomic_fit
 from maxrm._estimators.saving import State
 from maxrm._estimators.tree import BaseTree
 from maxrm._estimators.tree_model import TreeModel, check_weights
-from maxrm._evaluation.held_out import env_losses
 from maxrm._evaluation.out_of_bag import warn_of_few_trees
 from maxrm._growth.config import out_of_bag_choices
 from maxrm._growth.grow import seed_sequence, spawn_seeds
@@ -195,17 +194,15 @@ class BaseForest(TreeModel):
         self, train: TrainingData, drawable: Mask, prediction: Floats, maker: ForestMaker
     ) -> None:
         scorer = maker.scorer
-        seen, terms, y_unit = scorer.seen, scorer.terms, scorer.data.y_unit
+        seen, y_unit = scorer.seen, scorer.data.y_unit
         if not seen.all():
             warn(
                 f"{np.count_nonzero(~seen)} of {len(seen)} rows were never out of bag, and are "
                 "left out of the out-of-bag figures. Raise n_estimators.",
                 FewTreesWarning,
             )
-        risks = terms.scale * (
-            env_losses(train, prediction, maker.configs[0].loss, y_unit) - terms.offset
-        )
-        self.oob_risks_ = risks * y_unit * y_unit
+        losses = maker.configs[0].loss.row_losses(scorer.data.y, prediction / y_unit)
+        self.oob_risks_ = scorer.risks(losses) * y_unit * y_unit
         by_row = np.full((len(drawable), *prediction.shape[1:]), np.nan)
         by_row[drawable] = self._as_output(prediction)
         setattr(self, self._out_of_bag_name, by_row)

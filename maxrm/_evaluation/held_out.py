@@ -33,7 +33,7 @@ class RiskTerms(NamedTuple):
     scale: Floats
 
 
-def env_losses(data: TrainingData, prediction: Floats, loss: Loss, y_unit: float) -> Floats:
+def _env_losses(data: TrainingData, prediction: Floats, loss: Loss, y_unit: float) -> Floats:
     """Each environment's mean loss over the rows that have a prediction; NaN if none has."""
     losses = loss.row_losses(data.y / y_unit, prediction / y_unit)
     return env_means(losses, data.env, np.where(np.isnan(losses), 0.0, data.weight), len(data.envs))
@@ -72,7 +72,7 @@ def reference_losses(
             prediction[rows] = OutOfBagVisits(grown, len(own.y), 1).predict(trees, own.X)
         else:
             prediction[rows] = trees.predict(held.X[rows], np.full(len(seeds), 1 / len(seeds)))
-    return np.nan_to_num(env_losses(judged, prediction, config.loss, y_unit), posinf=np.inf)
+    return np.nan_to_num(_env_losses(judged, prediction, config.loss, y_unit), posinf=np.inf)
 
 
 def measure_risk_terms(

@@ -13,6 +13,7 @@ from maxrm._inputs.training import TrainingData
 from maxrm._losses.objective import blend, objective
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
+from maxrm.engine.moments import LossMoments
 from maxrm.engine.records import SortedData, TreeConfig
 from maxrm.engine.sample import Bootstrap
 from maxrm.exceptions import FewTreesWarning
@@ -60,15 +61,15 @@ class OutOfBagScorer:
         self.terms = measure_risk_terms(train, seen, config, regret, data.y_unit)
         self.present = self.terms.share > 0
         self.rho = blend(config.robustness)
-        self._env, weight = data.env[seen].astype(np.intp), data.weight[seen]
-        self._weight = weight / np.bincount(self._env, weight)[self._env]
-        self._rows = slice(None) if seen.all() else np.flatnonzero(seen)
+        weight = np.where(seen, data.weight, 0.0)
+        total = np.bincount(data.env, weight, data.n_envs).take(data.env)
+        np.divide(weight, total, out=weight, where=seen)
         # The rows of a cluster in one environment err together, so they count as one for the noise.
-        self._unit, self._unit_env = None, self._env
+        unit = None
         if data.cluster is not None:
-            pair = data.cluster[seen].astype(np.int64) * data.n_envs + self._env
-            pairs, self._unit = np.unique(pair, return_inverse=True)
-            self._unit_env = pairs % data.n_envs
+            pair = data.cluster.astype(np.int64) * data.n_envs + data.env
+            unit = np.unique(pair, return_inverse=True)[1].astype(np.int64)
+        self._moments = LossMoments(data.env, weight, data.n_envs, unit)
         # Without their common part, the offsets cost the losses no digits.
         offset = self.terms.scale * self.terms.offset
         self._offset = offset - (offset[self.present].min() if seen.any() else 0)
@@ -78,12 +79,8 @@ class OutOfBagScorer:
         n_envs, present, scale = self.data.n_envs, self.present, self.terms.scale
         if not present.any():
             return OutOfBagScore(0.0, 0.0, np.zeros(n_envs), np.zeros(n_envs), 0.0)
-        losses = losses[self._rows]
-        mean = np.bincount(self._env, self._weight * losses, n_envs)
-        deviation = self._weight * (losses - mean.take(self._env))
-        if self._unit is not None:
-            deviation = np.asarray(np.bincount(self._unit, deviation), float)
-        variance = np.bincount(self._unit_env, deviation**2, n_envs)
+        mean = self._moments.means(losses)
+        variance = self._moments.variances(losses, mean)
         risks, size = (
             np.where(present, scale * mean - self._offset, 0.0),
             float(np.max(scale * mean)),
@@ -97,7 +94,7 @@ class OutOfBagScorer:
 
     def risks(self, losses: Floats) -> Floats:
         """The risks themselves, in the same units; NaN for an environment without such rows."""
-        mean = np.bincount(self._env, self._weight * losses[self._rows], self.data.n_envs)
+        mean = self._moments.means(losses)
         return np.where(self.present, self.terms.scale * (mean - self.terms.offset), np.nan)
 
 
