@@ -49,9 +49,7 @@ class BoostedForest(EnvRegressor, TreeEnsemble):
         params = self._parameters()
         check_boosted_parameters(params)
         given = self._read_training_data(X, y, env, sample_weight, cluster)
-        drawable = given.weight > 0
-        given = self._order_categories(given, drawable)
-        train = given if drawable.all() else given.take(drawable)
+        train = self._rows_to_fit(given, given.weight > 0)
         check_room_above(train.y, "a boosted forest")
         kinds = make_stage_configs(params, train)
         warn_of_few_trees(self.n_estimators, train.n_units, kinds[0].n_draws, "a boosted forest")

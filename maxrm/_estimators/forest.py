@@ -88,8 +88,7 @@ class BaseForest(TreeModel):
         if self.tree_weights == "maxrm":
             held = keep_back(data, self.validation_fraction, np.random.default_rng(for_split))
         drawable = (data.weight > 0) & ~held
-        data = self._order_categories(data, drawable)
-        train = data if drawable.all() else data.take(drawable)
+        train = self._rows_to_fit(data, drawable)
         config = self._configure(params, train)
         self._check_out_of_bag_use(params, train, config)
 

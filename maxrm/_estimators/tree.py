@@ -32,9 +32,7 @@ class BaseTree(TreeModel):
         """Grow the tree. The arguments are those of `MaxRMForestRegressor.fit`."""
         params = self._checked_parameters()
         data = self._read_training_data(X, y, env, sample_weight, cluster)
-        data = self._order_categories(data, data.weight > 0)
-        if not data.weight.all():
-            data = data.take(data.weight > 0)
+        data = self._rows_to_fit(data, data.weight > 0)
         config = self._configure(params, data)
         (seed,) = spawn_seeds(seed_sequence(self.random_state), 1)
         rows = sort_data(data, config.max_features, 1)

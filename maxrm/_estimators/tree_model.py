@@ -17,7 +17,7 @@ from maxrm._inputs.arrays import MAX_FEATURES
 from maxrm._inputs.parameters import Params
 from maxrm._inputs.training import TrainingData
 from maxrm._model.trees import Trees
-from maxrm._utils.types import Floats
+from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.engine.records import TreeConfig
 from maxrm.solvers.dispatch import GAP_TOLERANCE
@@ -39,6 +39,11 @@ class TreeEnsemble(EnvEstimator):
 
     def _intercept(self) -> float:
         return 0.0
+
+    def _rows_to_fit(self, data: TrainingData, rows: Mask) -> TrainingData:
+        """These rows of the data, which alone decide the order of its categories' levels."""
+        data = self._order_categories(data, rows)
+        return data if rows.all() else data.take(rows)
 
     @property
     def feature_importances_(self) -> Floats:

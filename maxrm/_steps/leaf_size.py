@@ -23,9 +23,9 @@ def leaf_sizes(config: TreeConfig, n_rows: int, least: float = 0) -> list[int]:
     """The sizes among which to choose, from the largest down, if a tree draws that many rows."""
     least, most = max(least, n_rows / _MOST_ROWS_PER_SIZE), max(n_rows / _LEAST_DRAWS_PER_SIZE, 3)
     if config.criterion.split_objective == "global":
-        least = n_rows / _MOST_ROWS_PER_SIZE_GLOBAL
+        least = max(least, n_rows / _MOST_ROWS_PER_SIZE_GLOBAL)
     if config.leaf_kind == "linear":
-        least = max(n_rows / _MOST_ROWS_PER_SIZE_LINEAR, _LEAST_LINEAR_SIZE)
+        least = max(least, n_rows / _MOST_ROWS_PER_SIZE_LINEAR, _LEAST_LINEAR_SIZE)
         most = max(n_rows / 3, _LEAST_LINEAR_SIZE)
     return [size for size in _LEAF_SIZES if least <= size <= most][:_MOST_SIZES][::-1]
 
