@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
@@ -10,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._inputs.labels import label_list
-from maxrm._utils.types import Floats
+from maxrm._inputs.splits import Indices
+from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.exceptions import MisalignedIndexWarning, OutlierWarning
 
-# In a smaller environment, one row often makes half the variance of well-behaved data.
-_MIN_ROWS_FOR_OUTLIER = 30
-_MAX_OUTLIERS_NAMED = 5
+# Among fewer rows, one often makes half the variance of well-behaved data.
+_ROWS_PER_OUTLIER = 30
+_MAX_OUTLIERS = 100  # in one environment; the bound spares large, well-behaved ones a sort
+_MAX_NAMED = 5
 
 
 def warn_of_misaligned_indexes(**arguments: Any) -> None:
@@ -52,7 +55,7 @@ def _is_reordering(first: Any, second: Any) -> bool:
 
 
 def warn_of_outliers(y: Floats, env: NDArray[Any], envs: NDArray[Any], weight: Floats) -> None:
-    """Warn of each row that makes most of its environment's variance, and enough to matter."""
+    """Warn of the few rows that make most of an environment's variance, and enough to matter."""
     env = env.astype(np.intp)  # or each use would convert it
     is_used = weight > 0
     if not is_used.all():
@@ -61,29 +64,67 @@ def warn_of_outliers(y: Floats, env: NDArray[Any], envs: NDArray[Any], weight: F
     # Each row's share of its environment, and y at a size whose squares do not overflow.
     share = weight / np.maximum(np.bincount(env, weight), np.finfo(float).tiny)[env]
     scaled = np.ldexp(y, -math.frexp(max(y.max(), -y.min()))[1])
-    scaled -= scaled[0]
-    part = share * (scaled - np.bincount(env, share * scaled)[env]) ** 2
+    part = scaled - scaled[0]
+    part = share * (part - np.bincount(env, share * part)[env]) ** 2
     variance = np.bincount(env, part)
-    rows = np.flatnonzero(2 * part > variance[env])
-    rows = rows[sizes[env[rows]] >= _MIN_ROWS_FOR_OUTLIER]
-    if not len(rows):
+    # If k rows make half the variance, one of them makes 1 / 2k of it.
+    at_most = np.minimum(sizes // _ROWS_PER_OUTLIER, _MAX_OUTLIERS)
+    outliers, excess = {}, np.zeros(len(envs))
+    for code, rows in _rows_by_env(env, env[2 * at_most[env] * part > variance[env]], is_used):
+        far = rows[_find_outliers(scaled[rows], share[rows])]
+        if 2 * part[far].sum() > variance[code]:
+            outliers[code], excess[code] = np.sort(far), part[far].sum()
+    if not outliers:
         return
     # A lone 1 among zeros is no outlier, where other environments are full of them.
-    rest = variance - np.bincount(env[rows], part[rows], len(envs))
-    rows = rows[2 * part[rows] > np.median(rest[sizes >= _MIN_ROWS_FOR_OUTLIER])]
-    rows = rows[np.argsort(-part[rows], kind="stable")]
+    usual = np.median((variance - excess)[at_most > 0])
+    codes = [code for code in np.argsort(-excess, kind="stable") if 2 * excess[code] > usual]
     labels = label_list(envs)
     found = [
-        f"Row {row} (y = {y[row]:g}) makes {part[row] / variance[env[row]]:.0%} of the variance "
-        f"of y in environment {labels[env[row]]!r}."
-        for row in rows[:_MAX_OUTLIERS_NAMED]
+        f"{_name_rows(outliers[code], y)} {excess[code] / variance[code]:.0%} of the variance "
+        f"of y in environment {labels[code]!r}."
+        for code in codes[:_MAX_NAMED]
     ]
-    if len(rows) > len(found):
-        found.append(f"{len(rows) - len(found)} more environments have such a row.")
+    if len(codes) > len(found):
+        found.append(f"{len(codes) - len(found)} more environments have such rows.")
     if found:
         warn(
             f"{' '.join(found)} One row can so make its environment the worst, and steer the "
-            "whole model. Check its value; if it is right, consider clipping y or taking its "
+            "whole model. Check each value; if it is right, consider clipping y or taking its "
             "logarithm. Rows are counted from 0.",
             OutlierWarning,
         )
+
+
+def _rows_by_env(env: Indices, wanted: Indices, is_used: Mask) -> Iterator[tuple[int, Indices]]:
+    """Each of the `wanted` environments once, with its used rows."""
+    if len(wanted):
+        rows = np.flatnonzero(np.isin(env, wanted) & is_used)
+        rows = rows[np.argsort(env[rows], kind="stable")]
+        codes, starts = np.unique(env[rows], return_index=True)
+        yield from zip(codes.tolist(), np.split(rows, starts[1:]), strict=True)
+
+
+def _find_outliers(y: Floats, share: Floats) -> Indices:
+    """The most rows of one environment of which each outweighs all the rows not among them.
+
+    So equal outliers, such as a code for "unknown", do not hide each other. Rows at the median
+    make no room for more than one: the few ones among many zeros are what y is about.
+    """
+    y = y - np.median(y)  # which the outliers have not moved
+    part = share * y**2
+    at_most = min(max(int(np.count_nonzero(y)) // _ROWS_PER_OUTLIER, 1), _MAX_OUTLIERS)
+    order = np.argsort(part, kind="stable")
+    # The scatter of the nearest so many rows, about their own mean.
+    mass, first, second = (np.cumsum((share * y**power)[order]) for power in range(3))
+    scatter = second - first**2 / np.maximum(mass, np.finfo(float).tiny)
+    start = len(y) - at_most
+    is_far = part[order[start:]] > scatter[start - 1 : -1]
+    return order[start + is_far.argmax() :] if is_far.any() else order[:0]
+
+
+def _name_rows(rows: Indices, y: Floats) -> str:
+    named = ", ".join(f"{row} (y = {y[row]:g})" for row in rows[:_MAX_NAMED])
+    if len(rows) > _MAX_NAMED:
+        named += f" and {len(rows) - _MAX_NAMED} more"
+    return f"Row {named} makes" if len(rows) == 1 else f"Rows {named} make"

@@ -1,5 +1,7 @@
 """Habits that would silently undo the robustness get a warning, and their harmless kin get none."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -101,6 +103,30 @@ def test_an_outlier_is_named(model, value):
     y[17] = value
     with pytest.warns(OutlierWarning, match=r"^Row 17 .* environment 'big'\. One row"):
         model.fit(X, y, env=np.array(["big", "mid", "small"])[site])
+
+
+@pytest.mark.parametrize("values", [[100, 100], [100, -90, 80], [-1e6, 100], [1e200] * 2])
+def test_outliers_do_not_hide_each_other(values):
+    X, y, site = make_sites()
+    y[: len(values)] = values
+    with pytest.warns(OutlierWarning, match=r"^Rows 0 .* environment 0\. ") as caught:
+        tree(max_depth=1).fit(X, y, env=site)
+    named = re.findall(r"(\d+) \(y = ", str(caught[0].message))
+    assert named == [str(row) for row in range(len(values))]
+
+
+def test_a_code_for_unknown_is_found_in_every_environment():
+    X, y, site = make_sites()
+    with pytest.warns(OutlierWarning, match=r"and 10 more make .* 0\.") as caught:
+        tree(max_depth=1).fit(X, np.where(np.arange(1500) % 50, y, 999), env=site)
+    assert str(caught[0].message).count("Rows ") == 3 + 1  # and "Rows are counted from 0"
+
+
+def test_rare_events_and_long_tails_are_no_outliers():
+    X, y, site = make_sites()
+    is_event = np.arange(1500) % 50 == 0
+    for target in (is_event, is_event * (5 + y), np.exp(y / 4)):
+        tree(max_depth=1).fit(X, target, env=site)
 
 
 def test_what_is_no_outlier():
