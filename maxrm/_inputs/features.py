@@ -150,7 +150,7 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
         if not isinstance(content, Factor):
             column = content
         elif position in categories:
-            column = look_up(as_levels(content, name), categories[position], name)
+            column = look_up(content, categories[position], name)
         elif content.values:
             raise refusal_of_text(content, name)
         else:

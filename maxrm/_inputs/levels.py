@@ -16,8 +16,12 @@ _NEARLY_ALL = 0.9
 _MIN_ROWS_TO_JUDGE = 10
 
 
-def as_levels(factor: Factor, name: str) -> Factor:
-    """Make the values plain, and all text or all numbers. Blank text is missing."""
+def as_levels(factor: Factor, name: str, known: Category | None = None) -> Factor:
+    """Make the values plain, and all text or all numbers. Blank text is missing.
+
+    pandas reads a long file in pieces, and may give the code "007" as 7 in some. So a number among
+    text takes the spelling that it has in the `known` levels, or else in that text.
+    """
     values = factor.values
     if set(map(type, values)) != {str}:
         if any(isinstance(value, Real) and abs(value) == math.inf for value in values):
@@ -25,14 +29,23 @@ def as_levels(factor: Factor, name: str) -> Factor:
         numbers = [None if isinstance(value, TEXT) else as_number(value) for value in values]
         if None not in numbers:
             return factor.renamed(numbers)
-        values = [*map(spell, values)]
+        known = known or Category([value for value in values if isinstance(value, str)])
+        values = [_spell_as_in(known, value) for value in values]
     elif all(map(str.strip, values)):
         return factor
     return factor.renamed([value if value.strip() else None for value in values])
 
 
+def _spell_as_in(category: Category, value: Any) -> str:
+    text, number = spell(value), None if isinstance(value, TEXT) else as_number(value)
+    if number is None or text in category.code_of or number not in category.code_of_number:
+        return text
+    return spell(category.levels[category.code_of_number[number]])
+
+
 def look_up(factor: Factor, category: Category, name: str) -> Floats:
-    """Return each row's code, or that of a gap. The factor is one from `as_levels`."""
+    """Return each row's code, or that of a gap."""
+    factor = as_levels(factor, name, category)
     codes = [*map(category.code_of.get, factor.values)]
     if None in codes and category.levels:
         codes = [
@@ -52,9 +65,7 @@ def _code_in_other_type(value: Level, category: Category) -> int | None:
         return None
     if not are_text:
         return category.code_of.get(as_number(value))
-    if spell(value) in category.code_of:
-        return category.code_of[spell(value)]
-    return category.code_of_number.get(value)
+    return category.code_of.get(_spell_as_in(category, value))
 
 
 def _warn_of_unseen(factor: Factor, is_unseen: list[bool], category: Category, name: str) -> None:

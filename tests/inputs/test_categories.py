@@ -324,3 +324,13 @@ def test_a_categorical_of_numbers_stays_numbers():
 def test_bad_categorical_features(X, wanted, message):
     with pytest.raises(ValueError, match=f"categorical_features .*{message}"):
         forest(categorical_features=wanted).fit(X, Y, env=ENV)
+
+
+def test_a_code_read_as_a_number_in_part_of_a_column_is_the_same_level():
+    place, env = np.arange(120) % 3, np.arange(120) % 2
+    text = pd.DataFrame({"code": np.array(["01", "02", "2A"], object)[place]}, dtype=object)
+    numbers = pd.DataFrame({"code": np.array([1, 2.0, "2A"], object)[place]})
+    expected = forest(categorical_features=["code"]).fit(text, place, env=env)
+    assert_array_equal(expected.predict(numbers), expected.predict(text))
+    both = pd.concat([numbers[:60], text[60:]])
+    assert_same_model(forest(categorical_features=["code"]).fit(both, place, env=env), expected)
