@@ -19,6 +19,7 @@ class Category:
     is_ordered: bool = False  # the order is the user's own, and not that of the targets
     is_mostly_rare: bool = False  # as identifiers are, so that unknown values are no surprise
     fills_gaps: bool = False  # the model takes no NaN; never so for this package's trees
+    lost_numbers: bool = False  # it held numbers, but all were rare, so that no level shows it
 
     @cached_property
     def code_of(self) -> dict[Any, int]:
@@ -37,6 +38,11 @@ class Category:
         """The levels of text, by their spelling without case and padding."""
         texts = (level for level in self.levels if isinstance(level, str))
         return {fold(text, keep_short_case=True): text for text in texts}
+
+    @property
+    def holds_text(self) -> bool:
+        """Whether its values are text. A column that had none at all is taken to be."""
+        return isinstance(self.levels[0], str) if self.levels else not self.lost_numbers
 
     @property
     def gap_code(self) -> float:

@@ -51,7 +51,8 @@ def order_categories(
                 kept = kept[np.argsort(targets.scores(codes[taken], counts, kept), kind="stable")]
         is_mostly_rare = bool(2 * counts[kept].sum() < counts.sum())
         levels = [found.levels[code] for code in kept]
-        category = Category(levels, found.is_ordered, is_mostly_rare, fill_gaps)
+        lost_numbers = not levels and n_levels > 0 and not isinstance(found.levels[0], str)
+        category = Category(levels, found.is_ordered, is_mostly_rare, fill_gaps, lost_numbers)
         _warn_of_levels(found, counts, kept, name_column(names, position), is_mostly_rare)
 
         new_codes = np.full(n_levels + 1, category.gap_code)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from onnx import TensorProto, helper, numpy_helper
 
 from maxrm._estimators.tree_model import TreeEnsemble
-from maxrm._inputs.columns import Level, columns_of
+from maxrm._inputs.columns import Category, columns_of
 from maxrm._inputs.labels import label_list
 from maxrm.export._model import SumOfTrees, column_names
 
@@ -76,10 +76,9 @@ def build_model(model: TreeEnsemble, summed: SumOfTrees) -> onnx.ModelProto:
 def _read_columns(graph: _Graph, model: TreeEnsemble) -> str:
     """Declare the inputs, and join them into the matrix that the trees see."""
     names = column_names(model)
-    levels = {at: category.levels for at, category in columns_of(model).categories.items()}
-    # A column that has no levels left held identifiers, which are mostly text.
-    text = {at for at, each in levels.items() if not each or isinstance(each[0], str)}
-    if not levels:
+    categories = columns_of(model).categories
+    text = {at for at, category in categories.items() if category.holds_text}
+    if not categories:
         return graph.input("X", TensorProto.DOUBLE, len(names))
     if text:
         _check_input_names(names)
@@ -91,17 +90,19 @@ def _read_columns(graph: _Graph, model: TreeEnsemble) -> str:
         X = graph.input("X", TensorProto.DOUBLE, len(names))
         places = (graph.constant(np.array([at], np.int64)) for at in range(len(names)))
         columns = [graph.add("Gather", X, place, axis=1) for place in places]
-    for at, each in levels.items():
+    for at, each in categories.items():
         columns[at] = _encode(graph, columns[at], each, names[at])
     return graph.add("Concat", *columns, axis=1)
 
 
-def _encode(graph: _Graph, column: str, levels: list[Level], name: str) -> str:
+def _encode(graph: _Graph, column: str, category: Category, name: str) -> str:
     """Look up each value's code, with NaN for any that is not a level."""
+    levels = category.levels
     codes = np.arange(len(levels), dtype=np.float64)
     if not levels:  # the operator needs at least one key
-        keys, codes = np.array([""], object), np.array([np.nan])
-    elif isinstance(levels[0], str):
+        keys = np.array([""], object) if category.holds_text else np.zeros(1)
+        codes = np.array([np.nan])
+    elif category.holds_text:
         keys = np.array(levels, object)
     else:
         keys = np.array(levels, np.float64)

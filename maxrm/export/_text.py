@@ -64,7 +64,7 @@ def to_text(
     if not isinstance(tree, BaseTree):
         raise TypeError(
             f"to_text takes a MaxRM tree, got {type(tree).__name__}. Of a forest pass "
-            "one of its estimators_."
+            "one of its estimators_. A boosted forest's trees cannot be shown."
         )
     check_is_fitted(tree)
     check_scalar(digits, "digits", Integral, min_val=1, max_val=_DIGITS_OF_A_DOUBLE)

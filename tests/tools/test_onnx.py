@@ -1,6 +1,7 @@
 """Exported models give their own predictions in onnxruntime."""
 
 import datetime as dt
+import pickle
 import sys
 
 import numpy as np
@@ -106,6 +107,13 @@ def test_numeric_codes_need_no_inputs_of_their_own():
     X, y, env = make_table()
     model = forest(categorical_features=["code"]).fit(X[["age", "code"]], y, env=env)
     assert_predicts_alike(model, new_rows()[["age", "code"]])
+
+
+def test_numeric_codes_stay_numbers_if_all_are_rare():
+    rows = np.c_[X, np.arange(len(X))]
+    with pytest.warns(IdentifierWarning):
+        model = forest(categorical_features=[3]).fit(rows, Y, env=ENV)
+    assert_predicts_alike(pickle.loads(pickle.dumps(model)), rows)
 
 
 def test_columns_without_names_and_of_identifiers():
