@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.exceptions import DataConversionWarning
 
-from maxrm._inputs.labels import MAX_ENVS, encode_labels, label_list, name_envs
+from maxrm._inputs.labels import MAX_ENVS, can_be_equal, encode_labels, label_list, name_envs
 from maxrm._inputs.text_checks import warn_of_suspect_labels
 from maxrm._inputs.training import TrainingData, warn_of_small_envs
 from maxrm._utils.types import Codes
@@ -31,11 +31,7 @@ def encode_classes(y: Any, n_rows: int) -> tuple[Codes, NDArray[Any]]:
             "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
             DataConversionWarning,
         )
-    if _are_amounts(labels):
-        raise ValueError(
-            "Unknown label type: y is continuous, and a classifier needs classes. Use a regressor, "
-            "or cut y into classes first."
-        )
+    _refuse_amounts(labels)
     if len(labels) > MAX_CLASSES:
         raise ValueError(
             f"y has {len(labels)} classes, more than the limit of {MAX_CLASSES}. If it holds "
@@ -51,7 +47,15 @@ def encode_classes(y: Any, n_rows: int) -> tuple[Codes, NDArray[Any]]:
     return codes, labels
 
 
-def _are_amounts(labels: NDArray[Any]) -> bool:
+def _refuse_amounts(labels: NDArray[Any]) -> None:
+    if are_amounts(labels):
+        raise ValueError(
+            "Unknown label type: y is continuous, and a classifier needs classes. Use a regressor, "
+            "or cut y into classes first."
+        )
+
+
+def are_amounts(labels: NDArray[Any]) -> bool:
     """Whether some label is a number that is not whole, be it a float, a decimal or a fraction."""
     if labels.dtype.kind in "fc":
         return not (np.isfinite(labels) & (labels == labels.round())).all()
@@ -63,8 +67,9 @@ def _are_amounts(labels: NDArray[Any]) -> bool:
 def match_classes(y: Any, classes: NDArray[Any], n_rows: int) -> tuple[Codes, Codes]:
     """Each row's place among the classes, or -1; and a code that also parts the unknown labels."""
     codes, labels = encode_labels(y, "y", n_rows)
+    _refuse_amounts(labels)
     known, given = label_list(classes), label_list(labels)
-    if isinstance(known[0], str) != isinstance(given[0], str):
+    if not can_be_equal(known[0], given[0]):
         raise ValueError(
             f"y has labels such as {name_envs(labels[:1])}, but the model's classes are of another "
             f"type: {name_envs(classes)}."

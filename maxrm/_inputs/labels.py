@@ -65,6 +65,12 @@ def label_list(labels: NDArray[Any]) -> list[Any]:
     return labels.tolist()
 
 
+def can_be_equal(first: Any, second: Any) -> bool:
+    """Whether labels of these two types can match. Text is no number, and a date no datetime."""
+    families = {_family(type(first)), _family(type(second))}
+    return len(families) == 1 or families == {"bool", "number"}
+
+
 def name_envs(labels: NDArray[Any]) -> str:
     """List the first few labels for a message."""
     names = ", ".join(map(repr, label_list(labels[:_MAX_NAMED])))

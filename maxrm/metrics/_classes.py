@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
-from maxrm._inputs.labels import encode_labels, label_list
+from maxrm._inputs.classes import are_amounts
+from maxrm._inputs.frames import as_frame
+from maxrm._inputs.labels import can_be_equal, encode_labels, label_list
+from maxrm._inputs.spelling import spell
 from maxrm._utils.types import Codes, Floats
 
 PROBABILITY_RISKS = ("log_loss", "brier")
@@ -25,7 +28,7 @@ class TrueClasses:
 
     def __init__(self, y_true: Any, classes: Any) -> None:
         self.codes, self.labels = _encode(y_true, "y_true")
-        if _has_fractions(self.labels):
+        if are_amounts(np.fromiter(self.labels, object)):
             raise ValueError("y_true is continuous, but the risks for classes need class labels.")
         self.classes = self.labels
         if classes is not None:
@@ -55,7 +58,7 @@ class TrueClasses:
 
     def _positions_in(self, others: list[Any], name: str) -> NDArray[np.intp]:
         """Where each row's label stands among ``others``, or -1."""
-        if isinstance(self.labels[0], str) != isinstance(others[0], str):
+        if not can_be_equal(self.labels[0], others[0]):
             raise ValueError(
                 f"y_true has labels such as {self.labels[0]!r}, but {name} such as {others[0]!r}."
             )
@@ -107,7 +110,16 @@ class TrueClasses:
                 f"The probabilities in row {wrong.argmax()} of {name} add up to "
                 f"{given[wrong.argmax()].sum():g}, not to 1."
             )
-        return given
+        return given[:, self._columns_by_name(y_pred)]
+
+    def _columns_by_name(self, y_pred: Any) -> list[int] | slice:
+        """Each class's column, if a frame names its columns after them; else all as they stand."""
+        frame, wanted = as_frame(y_pred), [*map(spell, self.classes)]
+        names = [] if frame is None else [*map(spell, frame.columns)]
+        # A frame made from an array numbers its columns from 0, which names nothing.
+        if sorted(names) != sorted(wanted) or names == [*map(str, range(len(names)))]:
+            return slice(None)
+        return [*map(names.index, wanted)]
 
     def _is_sure_of_one_class(self, column: Floats) -> bool:
         """Whether this is what ``predict_proba`` gives after a fit to a single class."""
@@ -119,7 +131,3 @@ def _encode(values: Any, name: str, n_rows: int | None = None) -> tuple[Codes, l
         raise ValueError(f"{name} must hold one or more labels, got {values!r}.")
     codes, labels = encode_labels(values, name, len(values) if n_rows is None else n_rows)
     return codes, label_list(labels)
-
-
-def _has_fractions(labels: list[Any]) -> bool:
-    return any(isinstance(label, float) and not label.is_integer() for label in labels)

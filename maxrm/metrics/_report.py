@@ -91,6 +91,7 @@ def env_report(
     dict
         Columns with an entry for each environment, worst first. It prints as a table in a terminal
         or a notebook, and ``pandas.DataFrame(report)`` or ``polars.DataFrame(report)`` is a frame.
+        Polars needs ``strict=False`` for labels that are tuples of mixed types.
 
         - ``env``, ``rows``: the label, and the number of its rows that have weight.
         - ``risk``, ``low``, ``high``: the risk and its 95% interval, which is NaN for one row.

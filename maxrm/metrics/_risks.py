@@ -27,7 +27,8 @@ def env_risks(
         The responses, or the class labels, of any type.
     y_pred : array-like of shape (n_samples,) or (n_samples, n_classes)
         The predicted responses. For classes, probabilities as ``predict_proba`` gives them, or with
-        two classes just those of the second. ``risk="error"`` also takes predicted labels.
+        two classes just those of the second. A frame whose columns are named after the classes is
+        read by those names. ``risk="error"`` also takes predicted labels.
     env : array-like of shape (n_samples,)
         The environment label of each row.
     risk : {"mse", "nrw", "regret", "log_loss", "brier", "error"}, default="mse"

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from maxrm._inputs.arrays import as_vector, as_weight
 from maxrm._inputs.labels import encode_envs, label_list, name_envs
+from maxrm._inputs.text_checks import warn_of_suspect_labels
 from maxrm._inputs.traps import warn_of_misaligned_indexes
 from maxrm._losses.objective import RISKS, env_means
 from maxrm._losses.squared import SquaredError
@@ -39,6 +40,9 @@ class Rows:
         return (self.truth[self.kept] - predicted[self.kept]) ** 2
 
     def risks(self, losses: Floats) -> Floats:
+        if self.risk == "error":  # counted, so that equal rates tie and none passes 1
+            errors = np.bincount(self.env, self.weight * losses)
+            return errors / np.bincount(self.env, self.weight) - self.offsets
         return env_means(losses, self.env, self.weight, len(self.envs)) - self.offsets
 
     def shares(self) -> Floats:
@@ -65,6 +69,7 @@ def check_rows(
     )
     weight = as_weight(sample_weight, len(truth))
     all_codes, labels = encode_envs(env, len(truth))
+    warn_of_suspect_labels(label_list(labels), "env")
     kept = weight > 0
     present = np.bincount(all_codes[kept], minlength=len(labels)) > 0
     codes = (np.cumsum(present) - 1)[all_codes[kept]]

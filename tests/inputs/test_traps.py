@@ -96,6 +96,11 @@ def test_environments_are_held_to_more(labels):
     tree().fit(X, Y, env=["NA", "EU", "none"] * 40)
 
 
+def test_the_metrics_name_suspect_labels_too():
+    with pytest.warns(SuspectLabelsWarning, match="'north', 'north '"):
+        max_risk(Y, Y, env=["north", "north "] * 60)
+
+
 @pytest.mark.parametrize("value", [100, -1e6, 1e200])
 @pytest.mark.parametrize("model", [tree(max_depth=1), BASELINES[1]])
 def test_an_outlier_is_named(model, value):

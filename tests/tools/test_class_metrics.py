@@ -1,12 +1,15 @@
 import datetime as dt
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import sklearn
+from cases import classifier
 from sklearn.inspection import permutation_importance
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import brier_score_loss, log_loss, zero_one_loss
@@ -14,12 +17,13 @@ from sklearn.model_selection import GridSearchCV, cross_val_score, cross_validat
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 
+from maxrm._inputs.spelling import spell
 from maxrm.metrics import env_risks, make_max_risk_scorer, max_risk, max_risk_permutation_test
 
 rng = np.random.default_rng(0)
 X, WEIGHT, ENV = rng.normal(size=(90, 2)), rng.uniform(size=90), np.tile([7, 3, 5], 30)
 CODES, PROBA = rng.integers(3, size=90), rng.dirichlet([1, 1, 1], 90)
-NAMES = np.array(["ant", "bee", "cat"])
+NAMES, DAYS = np.array(["ant", "bee", "cat"]), CODES.astype("M8[D]")
 every_risk = pytest.mark.parametrize("risk", ["log_loss", "brier", "error"])
 
 
@@ -88,6 +92,42 @@ def test_classes_name_the_columns_when_one_is_absent(risk):
     expected = pytest.approx(by_scikit_learn(risk, y, PROBA, NAMES))
     assert env_risks(y, PROBA, classes=NAMES, **options) == expected
     assert env_risks(y, PROBA[:, ::-1], classes=NAMES[::-1], **options) == expected
+
+
+@every_risk
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.parametrize("labels", [NAMES, np.array([0, 1, 2]), np.array([2.0, 5.0, 10.0])])
+def test_a_frame_of_probabilities_is_read_by_its_names(risk, make, labels):
+    frame = make({spell(labels[at]): PROBA[:, at] for at in (2, 0, 1)})
+    found = env_risks(labels[CODES], frame, env=ENV, risk=risk, sample_weight=WEIGHT)
+    assert found == pytest.approx(by_scikit_learn(risk, CODES, PROBA, [0, 1, 2]))
+
+
+def test_the_column_numbers_of_a_frame_name_no_classes():
+    options = {"env": ENV, "risk": "brier", "classes": [2, 0, 1]}
+    assert env_risks(CODES, pd.DataFrame(PROBA), **options) == env_risks(CODES, PROBA, **options)
+
+
+def test_error_rates_are_exact():
+    env = np.repeat([0, 1, 2], [150, 70, 700])
+    wrong = (env == 0) | (np.arange(920) % 10 == 0)
+    assert env_risks(wrong, 0 * env, env=env, risk="error") == {0: 1, 1: 0.1, 2: 0.1}
+
+
+@pytest.mark.parametrize("other", [CODES, CODES.astype("S"), DAYS.astype("M8[ns]")])
+def test_labels_that_can_never_match_are_refused(other):
+    with pytest.raises(ValueError, match="y_true has labels such as"):
+        max_risk(DAYS, other, env=ENV, risk="error")
+    with pytest.raises(ValueError, match="another type"):
+        classifier().fit(X, DAYS, env=ENV).score(X, other, env=ENV)
+
+
+@pytest.mark.parametrize("amounts", [X[:, 0], [Decimal(code) / 2 for code in CODES.tolist()]])
+def test_amounts_are_not_scored_as_classes(amounts):
+    with pytest.raises(ValueError, match="y_true is continuous"):
+        max_risk(amounts, CODES, env=ENV, risk="error")
+    with pytest.raises(ValueError, match="y is continuous"):
+        classifier().fit(X, CODES, env=ENV).score(X, amounts, env=ENV)
 
 
 @every_risk
