@@ -1,5 +1,14 @@
 from importlib.util import find_spec
 
+import numpy as np
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def seed_what_has_no_random_state():
+    """``random_state=None`` draws from NumPy's global state, which the last test left anywhere."""
+    np.random.seed(0)  # noqa: NPY002
+
 
 def pytest_report_header():
     """The same tests run on the checkout, on an installed wheel and on the sanitizers' builds."""

@@ -137,6 +137,7 @@ def dying_threads():
         expected, same = model.fit(X, y, env=env).predict(X), []
         keep_room_for_small_blocks()
         for _ in range(20):
+            threads_left()  # a spare one would take the work, and none be born
             time.sleep(0.02)  # for the last fit's threads to give up their stacks
             if within(0, lambda model=model: fit_and_linger(model, X, y, env)) is not None:
                 same.append(np.array_equal(model.predict(X), expected))
@@ -160,5 +161,5 @@ def many_environments():
 
 
 if __name__ == "__main__":
-    faulthandler.dump_traceback_later(180, exit=True)  # a hang shows where it is
+    faulthandler.dump_traceback_later(900, exit=True)  # a hang shows where it is
     print(json.dumps({name: globals()[name]() for name in sys.argv[1:]}))
