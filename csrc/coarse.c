@@ -41,13 +41,11 @@ static double lift_floor(const edge *edges, const mrm_sweep *sweep, double floor
     return floor;
 }
 
-int64_t mrm_coarse_best(const mrm_histogram *histogram, int32_t column, const mrm_scan *scan,
-                        const mrm_sweep *sweep, double floor, double *gain)
+/* Scan those of the bins whose bound is above the floor. */
+static int64_t scan_bins(const edge *edges, const mrm_scan *scan, const mrm_sweep *sweep,
+                         double floor, double *gain)
 {
-    edge edges[MRM_COARSE_BINS + 1];
     int64_t best = 0;
-    find_edges(histogram, column, scan, edges);
-    floor = lift_floor(edges, sweep, floor);
     for (const edge *start = edges; start < edges + MRM_COARSE_BINS; start++) {
         const edge *end = start + 1;
         /* The bound is that of a block in scan.c. */
@@ -68,4 +66,14 @@ int64_t mrm_coarse_best(const mrm_histogram *histogram, int32_t column, const mr
         }
     }
     return best;
+}
+
+int64_t mrm_coarse_best(const mrm_histogram *histogram, int32_t column, const mrm_scan *scan,
+                        const mrm_sweep *sweep, double floor, double *gain)
+{
+    edge edges[MRM_COARSE_BINS + 1];
+    find_edges(histogram, column, scan, edges);
+    double lifted = lift_floor(edges, sweep, floor);
+    int64_t cut = scan_bins(edges, scan, sweep, lifted, gain);
+    return mrm_lifted_too_far(floor, lifted, cut) ? scan_bins(edges, scan, sweep, floor, gain) : cut;
 }

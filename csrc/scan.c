@@ -162,21 +162,34 @@ static void lift_floor(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_b
     found->floor = mrm_larger(found->floor, probe.gain / MRM_LIFT_MARGIN);
 }
 
+/* Walk those of the blocks whose bound is above the floor. */
+static inline void walk_blocks(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_blocks,
+                               findings *found)
+{
+    int64_t size = scan->block_size, base = sweep->first_cut - 1;
+    for (int64_t b = 0; b < n_blocks; b++) {
+        int64_t at = base + b * size;
+        if (!(scan->blocks[b].bound > found->floor))
+            continue;
+        if (sweep->has_ties && mrm_sweep_value(sweep, at) == mrm_sweep_value(sweep, at + size))
+            continue;
+        walk(scan, sweep, at, size, scan->blocks[b].before, found);
+    }
+}
+
 /* `left` has the moments of the rows before the last one of the first cut. */
 static void search_blocks(const mrm_scan *scan, const mrm_sweep *sweep, pair left, findings *found)
 {
     int64_t size = scan->block_size, base = sweep->first_cut - 1;
     int64_t n_blocks = (uint32_t)(sweep->last_cut - base) / (uint32_t)size;
-    if (n_blocks && bound_blocks(scan, sweep->order + base, n_blocks, &left) > found->floor) {
+    double floor = found->floor;
+    if (n_blocks && bound_blocks(scan, sweep->order + base, n_blocks, &left) > floor) {
         if (!found->cuts)
             lift_floor(scan, sweep, n_blocks, found);
-        for (int64_t b = 0; b < n_blocks; b++) {
-            int64_t at = base + b * size;
-            if (!(scan->blocks[b].bound > found->floor))
-                continue;
-            if (sweep->has_ties && mrm_sweep_value(sweep, at) == mrm_sweep_value(sweep, at + size))
-                continue;
-            walk(scan, sweep, at, size, scan->blocks[b].before, found);
+        walk_blocks(scan, sweep, n_blocks, found);
+        if (mrm_lifted_too_far(floor, found->floor, found->cut)) {
+            found->floor = floor;
+            walk_blocks(scan, sweep, n_blocks, found);
         }
     }
     base += n_blocks * size;

@@ -69,6 +69,13 @@ static inline double mrm_balance(double left, double total)
     return mrm_larger(left * (total - left), DBL_EPSILON);
 }
 
+/* Whether a search that found `cut`, or 0, must be repeated from the floor as it was given.
+ * Where W - L cancels, no margin keeps a lifted floor below the cut that it was taken from. */
+static inline int mrm_lifted_too_far(double given, double lifted, int64_t cut)
+{
+    return !cut && lifted > given;
+}
+
 static inline double mrm_sweep_value(const mrm_sweep *sweep, int64_t position)
 {
     return *(const double *)(sweep->column +

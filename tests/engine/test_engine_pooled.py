@@ -198,3 +198,22 @@ def test_constant_features_do_not_end_the_search(splitter):
     rows, limits = replace(rows, X=np.pad(rows.X, [(0, 0), (5, 4)])), {"min_samples_leaf": 5}
     tree = pooled_tree(rows, max_features=1, **limits)
     assert_allclose(tree.predict(rows.X), sklearn_tree(rows, limits).predict(rows.X))
+
+
+@pytest.mark.parametrize("lightness", [1e-4, 1e-6, 1e-8])
+@pytest.mark.parametrize(
+    ("n", "n_light"),
+    [(321, 9), (3201, 1), (25_600, 100)],
+    ids=["end of a block", "end of the last block", "end of a coarse bin"],
+)
+def test_best_cut_is_found_although_little_weight_follows_it(n, n_light, lightness):
+    """The weight on the right is a difference, so two ways to sum it disagree on the gain."""
+    is_light = np.arange(n) >= n - n_light
+    tree = MaxRMTreeRegressor(strategy="pooled", max_depth=1, min_samples_leaf=1)
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        y = np.where(is_light, 100 / np.sqrt(lightness), rng.normal(size=n))
+        weight = rng.uniform(0.5, 1, n) * lightness**is_light
+        rows = Rows(np.arange(n, dtype=float)[:, None], y, np.zeros(n), weight)
+        rows.take(rng.permutation(n)).fit(tree)
+        assert nodes_of(tree)["threshold"][0] == n - n_light - 0.5
