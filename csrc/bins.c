@@ -10,12 +10,16 @@
  * lost 8 of their 53 bits, and a tie is judged on 33. */
 #define MAX_SHRINKAGE 256
 
-#define LEAST_WEIGHT 1e-30 /* a node with less is scaled up, as products of its sums may underflow */
+/* A node with less of either has its weights scaled up, as products of its sums may underflow. */
+#define LEAST_WEIGHT 1e-30
+#define LEAST_SCATTER 1e-200
 
 int mrm_totals_are_precise(const mrm_totals *totals, const mrm_totals *source)
 {
-    return totals->weight >= LEAST_WEIGHT && MAX_SHRINKAGE * totals->weight >= source->weight &&
-           MAX_SHRINKAGE * mrm_scatter(totals) > source->squares;
+    double scatter = mrm_scatter(totals);
+    return totals->weight >= LEAST_WEIGHT && scatter >= LEAST_SCATTER &&
+           MAX_SHRINKAGE * totals->weight >= source->weight &&
+           MAX_SHRINKAGE * scatter > source->squares;
 }
 
 void mrm_weigh(const mrm_row *rows, int64_t n, const double *env_factor, double centre,

@@ -104,6 +104,15 @@ def test_light_rows_are_not_lost_beside_heavy_ones(ratio):
     np.testing.assert_allclose(rows.fit(tree).predict(light.X), expected, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.OutlierWarning")
+def test_light_rows_of_tiny_spread_do_not_underflow(monkeypatch):
+    rows = mixed_rows(4, 2000, LEVELS[2:4])
+    rows.y[:] *= 1e-141
+    rows.X[:2], rows.y[:2], rows.weight[:2] = [[-99], [-98]], [-1, 1], 1e22
+    forest = MaxRMForestRegressor(1, strategy="pooled", min_samples_leaf=1, bootstrap=False)
+    assert_counting_changes_nothing(monkeypatch, forest, rows)
+
+
 @pytest.mark.parametrize("max_features", ["sqrt", None])
 @pytest.mark.parametrize("n_classes", [2, 3, 9, 40])
 @pytest.mark.parametrize("shape", [{}, {"weighted": True, "missing": 0.15}], ids=str)
