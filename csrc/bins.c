@@ -69,6 +69,7 @@ MRM_INLINE void fill_columns(filling job, int n_columns)
 /* A constant number of columns lets the compiler unroll their loop. */
 MRM_INLINE void fill(filling job, int n_columns)
 {
+    _Static_assert(MRM_GROUP == 6, "each size of a group needs a case");
     switch (n_columns) {
     case 1: fill_columns(job, 1); break;
     case 2: fill_columns(job, 2); break;

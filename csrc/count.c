@@ -7,7 +7,6 @@
 
 #include "pair.h"
 
-
 static inline int lowest_bit(uint64_t word)
 {
 #if defined(__GNUC__) && !defined(MRM_PORTABLE)

@@ -15,13 +15,18 @@ void mrm_histogram_start(mrm_histogram *histogram, const mrm_codes *codes, int32
     memset(histogram->bins, 0, (size_t)codes->first_value[n_columns] * sizeof(mrm_bin));
 }
 
+static inline int is_skipped(uint64_t skipped, int32_t column)
+{
+    return column < 64 && skipped >> column & 1;
+}
+
 void mrm_histogram_add(mrm_histogram *histogram, const mrm_codes *codes, const mrm_row *rows,
                        int64_t n, const double *env_factor, uint64_t skipped)
 {
     mrm_moments moments[CHUNK];
     int32_t n_wanted = histogram->n_columns;
-    for (int32_t column = 0; column < histogram->n_columns && column < 64; column++)
-        n_wanted -= (int32_t)(skipped >> column & 1);
+    for (int32_t column = 0; column < histogram->n_columns; column++)
+        n_wanted -= is_skipped(skipped, column);
     for (int64_t size; n > 0; rows += size, n -= size) {
         size = n < CHUNK ? n : CHUNK;
         mrm_weigh(rows, size, env_factor, histogram->centre, moments, &histogram->totals);
@@ -32,7 +37,7 @@ void mrm_histogram_add(mrm_histogram *histogram, const mrm_codes *codes, const m
             for (int i = 0; i < width; column++) {
                 columns[i] = column;
                 starts[i] = histogram->bins + codes->first_value[column];
-                i += column >= 64 || !(skipped >> column & 1);
+                i += !is_skipped(skipped, column);
             }
             mrm_fill(codes, rows, moments, size, columns, width, starts);
         }

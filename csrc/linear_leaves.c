@@ -6,9 +6,9 @@
 
 /* A row's terms are 1, the regressors, and y. */
 #define MAX_TERMS (MRM_MAX_REGRESSORS + 2)
+_Static_assert(MAX_TERMS % 2 == 0, "sum_moments adds to the moments in pairs");
 /* Rows whose products are added together, which saves loads and stores of the moments. */
 #define BATCH 4
-#define ROWS_AHEAD 12
 /* A pivot below this part of its diagonal entry is rounding error. */
 #define LEAST_PIVOT 1e-13
 
@@ -37,8 +37,9 @@ static void sum_moments(const mrm_linear_leaves *leaves, int64_t leaf, const dou
     for (int64_t start = first; start < end; start += BATCH) {
         for (int k = 0; k < BATCH; k++) {
             weight[k] = 0;
-            if (start + k + ROWS_AHEAD < end)
-                mrm_prefetch(leaves->z + leaves->rows[start + k + ROWS_AHEAD] * (n_terms - 2));
+            int64_t ahead = start + k + MRM_ROWS_AHEAD;
+            if (ahead < end)
+                mrm_prefetch(leaves->z + leaves->rows[ahead] * (n_terms - 2));
             if (start + k < end) {
                 int64_t row = leaves->rows[start + k];
                 weight[k] = mixture[leaves->env[row]] * leaves->weight[start + k];

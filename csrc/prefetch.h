@@ -5,6 +5,7 @@
 #include <stdint.h>
 
 #define MRM_PREFETCH_AHEAD 64 /* rows; a whole number of the scan's blocks */
+#define MRM_ROWS_AHEAD 12     /* the same, in loops that do much more with each row */
 
 /* How many of n rows should ask for the one ahead. A small node is in the cache already. */
 static inline int64_t mrm_prefetch_count(int64_t n)
@@ -21,8 +22,7 @@ static inline void mrm_prefetch(const void *address)
 #endif
 }
 
-/* The same for a load that comes much sooner, which is read MRM_ROWS_AHEAD rows early. */
-#define MRM_ROWS_AHEAD 12
+/* The same for a load that comes much sooner. */
 static inline void mrm_prefetch_near(const void *address)
 {
 #ifdef __GNUC__

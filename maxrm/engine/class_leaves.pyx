@@ -46,18 +46,14 @@ cdef class ClassSolver(LeafSolver):
     cdef int32_t* label      # by slot
     cdef int32_t* last_row   # by class: the start of a list of the new leaf's rows; else -1
     cdef int32_t* next_row   # by row of that leaf
-    cdef double* any_mixture  # for a leaf of one environment
 
     def __init__(self, Sample sample, StopCheck stop_check, config):
         LeafSolver.__init__(self, sample, stop_check, config.rho, config.solver)
         self.program.kind, self.program.details = mrm_class_kind(), &self.details
         self.details.is_log_loss = isinstance(config.loss, LogLoss)
         self.arena.reserve(&self.details.place, sample.n_envs * sizeof(int32_t))
-        self.arena.reserve(&self.any_mixture, sample.n_envs * sizeof(double))
         self.arena.reserve(&self.last_row, sample.n_classes * sizeof(int32_t))
         memset(self.last_row, -1, sample.n_classes * sizeof(int32_t))
-        for e in range(sample.n_envs):
-            self.any_mixture[e] = 1
 
     cdef int add_leaf(
         self, const mrm_row* rows, const uint32_t* ids, int64_t n, double origin
@@ -117,10 +113,8 @@ cdef class ClassSolver(LeafSolver):
     cdef int solve_natively(self, bint warm) except -1 nogil:
         # From one environment alone, as the constant leaves start, the others' log losses are so
         # steep that Newton's steps are tiny.
-        cdef int32_t e
         if not warm:
-            for e in range(self.program.n_envs):
-                self.point.multiplier[e] = self.program.share[e]
+            self.start_pooled()
         return LeafSolver.solve_natively(self, True)
 
     cdef double relative_gap(self) noexcept nogil:

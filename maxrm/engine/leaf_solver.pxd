@@ -33,6 +33,7 @@ cdef class LeafSolver:
 
     cdef Tally* tallies      # by environment; zero between calls
     cdef int32_t* touched
+    cdef double* any_mixture  # for a leaf of one environment
 
     cdef void clear(self) noexcept nogil
     cdef int add_leaf(
@@ -43,6 +44,7 @@ cdef class LeafSolver:
     ) noexcept nogil
     cdef int add_plain_loss(self, const mrm_row* rows, int64_t n) except -1 nogil
     cdef void reset_constants(self) noexcept nogil
+    cdef void start_pooled(self) noexcept nogil
     cdef int solve_natively(self, bint warm) except -1 nogil
     cdef void solve_pooled(self) noexcept nogil
     cdef dict describe_leaves(self)

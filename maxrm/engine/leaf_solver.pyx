@@ -1,6 +1,6 @@
 """The cell statistics of a set of leaves, and the solution of their MaxRM program."""
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .solver_kernels cimport (
     MRM_NO_MEMORY, mrm_cell, mrm_dual_release, mrm_dual_solve, mrm_dual_solve_cold, mrm_evaluate,
@@ -40,7 +40,10 @@ cdef class LeafSolver:
         self.arena.reserve(&self.cell_factor, by_env)
         self.arena.reserve(&self.touched, (sample.n_envs + 1) * sizeof(int32_t))
         self.arena.reserve(&self.tallies, sample.n_envs * sizeof(Tally))
+        self.arena.reserve(&self.any_mixture, by_env)
         memset(self.tallies, 0, sample.n_envs * sizeof(Tally))
+        for e in range(sample.n_envs):
+            self.any_mixture[e] = 1
 
     def __dealloc__(self):
         mrm_dual_release(&self.dual)
@@ -116,6 +119,9 @@ cdef class LeafSolver:
         for e in range(self.program.n_envs):
             self.program.constant[e] = -self.offset[e]
 
+    cdef void start_pooled(self) noexcept nogil:
+        memcpy(self.point.multiplier, self.program.share, self.program.n_envs * sizeof(double))
+
     cdef int solve_natively(self, bint warm) except -1 nogil:
         cdef int status
         if warm:
@@ -129,9 +135,7 @@ cdef class LeafSolver:
 
     cdef void solve_pooled(self) noexcept nogil:
         """Set the values that minimise the pooled risk."""
-        cdef int32_t e
-        for e in range(self.program.n_envs):
-            self.point.multiplier[e] = self.program.share[e]
+        self.start_pooled()
         mrm_evaluate(&self.program, &self.point)
 
     cdef dict describe_leaves(self):

@@ -93,7 +93,6 @@ cdef class LinearSolver(LeafSolver):
     cdef int32_t* rows
     cdef double* weight
     cdef double alpha, mean_weight
-    cdef double* any_mixture  # for a leaf of one environment
 
     def __init__(self, Sample sample, StopCheck stop_check, config):
         LeafSolver.__init__(self, sample, stop_check, config.rho, config.solver)
@@ -105,9 +104,6 @@ cdef class LinearSolver(LeafSolver):
         self.arena.reserve(
             &self.details.gradients, sample.n_envs * (MRM_MAX_REGRESSORS + 1) * sizeof(double)
         )
-        self.arena.reserve(&self.any_mixture, sample.n_envs * sizeof(double))
-        for e in range(sample.n_envs):
-            self.any_mixture[e] = 1
 
     cdef int add_leaf(
         self, const mrm_row* rows, const uint32_t* ids, int64_t n, double origin
