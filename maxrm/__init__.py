@@ -135,8 +135,8 @@ class MaxRMForestRegressor(RegressionTrees, BaseForest):
         The penalty on the squares of a linear leaf's slopes, beside the sum of its rows' squared
         errors. The features are standardised, and the rows' weights scaled to a mean of 1.
     categorical_features : list of str or int, optional
-        The names or positions of numeric columns that hold codes and not amounts. Text and
-        categorical columns need not be listed.
+        The names or positions of numeric columns that hold codes and not amounts. Text, and
+        categoricals of text, need not be listed.
     max_depth, min_samples_split, max_features, max_leaf_nodes
         As in scikit-learn's ``RandomForestRegressor``. The depth-first ``"local"`` and
         ``"global"`` refuse ``max_leaf_nodes``.

@@ -54,7 +54,8 @@ class ClassificationTrees(ClassifierMixin, TreeModel):
         sample_weight : array-like of shape (n_rows,), optional
         env : array-like of shape (n_rows,), optional
             Each row's environment; with ``by_class``, each class in it counts as one. Without
-            ``env`` all rows are pooled, of which a model fitted to be robust warns.
+            ``env`` all rows are pooled, of which a model fitted to be robust warns. After a fit
+            with ``by_class`` and no environments, ``env=y`` gives the worst class's accuracy.
 
         Returns
         -------

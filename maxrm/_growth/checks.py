@@ -23,6 +23,7 @@ from maxrm._inputs.parameters import (
 )
 from maxrm._losses.classes import CLASS_LOSSES
 from maxrm._losses.objective import RISKS
+from maxrm._utils.warn import warn
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.hooks import find_hooks
 from maxrm.solvers.dispatch import check_solver_options
@@ -96,6 +97,9 @@ def check_boosted_parameters(params: Params) -> None:
 
 def _check_leaf_model(params: Params) -> None:
     if params["leaf_model"] == "constant":
+        # No error, so that a grid may cross the two.
+        if params["leaf_alpha"] != 1:
+            warn(f"leaf_alpha={params['leaf_alpha']!r} has no effect without leaf_model='linear'.")
         return
     criterion = criterion_of(params)
     source = "strategy" if params["criterion"] is None else "criterion"

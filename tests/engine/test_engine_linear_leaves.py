@@ -211,3 +211,9 @@ def test_what_needs_constant_leaves_is_refused(params, message):
     X, y, env = make_data()
     with pytest.raises(ValueError, match=message):
         linear_tree(**params).fit(X, y, env=env)
+
+
+def test_a_penalty_without_linear_leaves_is_not_ignored_in_silence():
+    X, y, env = make_data()
+    with pytest.warns(UserWarning, match="leaf_alpha=10 has no effect without leaf_model='linear'"):
+        forest(leaf_alpha=10).fit(X, y, env=env)
