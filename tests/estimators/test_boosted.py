@@ -245,7 +245,8 @@ def test_threads_and_processes_give_the_same_model(risk):
     X, y, env = make_interaction(2500)  # enough for pilots
     model = boosted(n_estimators=24, max_stages=2, risk=risk)
     expected = boosted(**model.get_params()).fit(X, y, env=env)
-    with parallel_config("multiprocessing" if risk == "mse" else "threading"):
+    # Not "multiprocessing", as a fork can leave the allocator of `make sanitize` locked.
+    with parallel_config("loky" if risk == "mse" else "threading"):
         model.set_params(n_jobs=2).fit(X, y, env=env)
     assert_same_model(model, expected)
     assert_array_equal(model.predict(X_NEW), expected.predict(X_NEW))
