@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
+import dask
 import joblib
 import numpy as np
 import pytest
@@ -46,6 +47,8 @@ PATIENCE_SECONDS = 120  # only so that a failure cannot hang
 @contextmanager
 def local_client(n_workers):
     with (
+        # Or a killed worker that is away 15 seconds later, for whatever reason, is never replaced.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1 day"}),
         LocalCluster(
             n_workers=n_workers,
             threads_per_worker=1,
