@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._inputs.labels import name_envs
+from maxrm._inputs.splits import rows_by_env
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
@@ -40,8 +41,7 @@ def warn_of_repeats(data: TrainingData) -> None:
         return
 
     rng = np.random.default_rng(0)
-    ends = np.cumsum(np.bincount(data.env[rows], minlength=len(data.envs)))
-    by_env = np.split(rows[np.argsort(data.env[rows], kind="stable")], ends[:-1])
+    by_env = rows_by_env(data.env, len(data.envs), rows)
     copies = np.array([_count_copies(data, features, own, rng) for own in by_env])
     if len(data.envs) > 1 and copies.any():
         found = f"{copies.sum()} rows in the environment(s) {name_envs(data.envs[copies > 0])}"

@@ -1,4 +1,4 @@
-"""Holding out a part of each environment, with clusters kept whole."""
+"""Dividing rows by environment, and holding out a part of each with clusters kept whole."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +9,13 @@ from numpy.typing import NDArray
 from maxrm._utils.types import Codes, Mask
 
 Indices = NDArray[np.intp]
+
+
+def rows_by_env(env: NDArray[Any], n_envs: int, among: Indices | None = None) -> list[Indices]:
+    """Each environment's rows, or those that are ``among`` the given ones, in their order."""
+    rows = np.arange(len(env)) if among is None else among
+    ends = np.cumsum(np.bincount(env[rows], minlength=n_envs))
+    return np.split(rows[np.argsort(env[rows], kind="stable")], ends[:-1])
 
 
 def deal_folds(shuffled: Indices, env: Codes, cluster: Codes | None, n_folds: int) -> Indices:

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
@@ -11,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._inputs.labels import label_list
-from maxrm._inputs.splits import Indices
-from maxrm._utils.types import Floats, Mask
+from maxrm._inputs.splits import Indices, rows_by_env
+from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
 from maxrm.exceptions import MisalignedIndexWarning, OutlierWarning
 
@@ -69,8 +68,13 @@ def warn_of_outliers(y: Floats, env: NDArray[Any], envs: NDArray[Any], weight: F
     variance = np.bincount(env, part)
     # If k rows make half the variance, one of them makes 1 / 2k of it.
     at_most = np.minimum(sizes // _ROWS_PER_OUTLIER, _MAX_OUTLIERS)
+    suspects = np.unique(env[2 * at_most[env] * part > variance[env]])
+    if not len(suspects):
+        return
+    by_env = rows_by_env(env, len(envs), np.flatnonzero(np.isin(env, suspects) & is_used))
     outliers, excess = {}, np.zeros(len(envs))
-    for code, rows in _rows_by_env(env, env[2 * at_most[env] * part > variance[env]], is_used):
+    for code in suspects.tolist():
+        rows = by_env[code]
         far = rows[_find_outliers(scaled[rows], share[rows])]
         if 2 * part[far].sum() > variance[code]:
             outliers[code], excess[code] = np.sort(far), part[far].sum()
@@ -94,15 +98,6 @@ def warn_of_outliers(y: Floats, env: NDArray[Any], envs: NDArray[Any], weight: F
             "logarithm. Rows are counted from 0.",
             OutlierWarning,
         )
-
-
-def _rows_by_env(env: Indices, wanted: Indices, is_used: Mask) -> Iterator[tuple[int, Indices]]:
-    """Each of the `wanted` environments once, with its used rows."""
-    if len(wanted):
-        rows = np.flatnonzero(np.isin(env, wanted) & is_used)
-        rows = rows[np.argsort(env[rows], kind="stable")]
-        codes, starts = np.unique(env[rows], return_index=True)
-        yield from zip(codes.tolist(), np.split(rows, starts[1:]), strict=True)
 
 
 def _find_outliers(y: Floats, share: Floats) -> Indices:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sklearn import config_context
 from sklearn.neural_network import MLPRegressor
 
-from maxrm._inputs.splits import hold_out
+from maxrm._inputs.splits import hold_out, rows_by_env
 from maxrm._inputs.training import TrainingData
 from maxrm._losses.objective import env_means
 from maxrm._utils.types import Floats
@@ -77,7 +77,8 @@ class Trainer:
         self, data: TrainingData, offsets: Floats, rng: np.random.RandomState
     ) -> tuple[Checkpoint, int]:
         """Return the best checkpoint and the number of steps made."""
-        shuffled = np.concatenate([rng.permutation(rows) for rows in _rows_by_env(data)])
+        by_env = rows_by_env(data.env, len(data.envs))
+        shuffled = np.concatenate([rng.permutation(rows) for rows in by_env])
         held_out = hold_out(
             shuffled,
             data.env,
@@ -138,15 +139,12 @@ class Trainer:
             yield average, mean_mixture
 
 
-def _rows_by_env(data: TrainingData) -> list[NDArray[np.intp]]:
-    return np.split(np.argsort(data.env, kind="stable"), np.cumsum(np.bincount(data.env))[:-1])
-
-
 def _batches(
     data: TrainingData, per_env: int, rng: np.random.RandomState
 ) -> Iterator[NDArray[np.intp]]:
     """Yield `per_env` rows of each environment in turn, drawn in proportion to their weights."""
-    groups = [(rows, data.weight[rows] / data.weight[rows].sum()) for rows in _rows_by_env(data)]
+    by_env = rows_by_env(data.env, len(data.envs))
+    groups = [(rows, data.weight[rows] / data.weight[rows].sum()) for rows in by_env]
     while True:
         # Many batches at once, as each call of choice passes over all of the environment's rows.
         drawn = [rng.choice(rows, (CHECK_EVERY, per_env), p=share) for rows, share in groups]
