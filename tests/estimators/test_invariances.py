@@ -2,9 +2,10 @@
 
 import numpy as np
 from cases import every_risk, every_tree_strategy, forest, make_data
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from properties import REPEATABLE
 
 
 def reorder_rows(rng, X, y, env, weight, predict):
@@ -31,13 +32,7 @@ def stretch_features(rng, X, y, env, weight, predict):
 
 @every_tree_strategy
 @every_risk
-@settings(
-    derandomize=True,
-    deadline=None,
-    max_examples=10,
-    database=None,
-    suppress_health_check=[HealthCheck.too_slow],
-)
+@settings(REPEATABLE, max_examples=10)
 @given(
     seed=st.integers(0, 2**16),
     n_envs=st.integers(2, 6),

@@ -5,9 +5,10 @@ import sys
 import numpy as np
 import pytest
 from cases import every_risk, every_strategy, every_tree_strategy, forest, make_data, tree
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from properties import REPEATABLE
 
 from maxrm.export import to_shap, to_text
 
@@ -33,13 +34,7 @@ def test_close_and_extreme_values_split_exactly(strategy, risk):
         assert_splits_between(forest(strategy, risk, min_samples_leaf=1), lower, upper)
 
 
-@settings(
-    derandomize=True,
-    deadline=None,
-    max_examples=100,
-    database=None,
-    suppress_health_check=[HealthCheck.too_slow],
-)
+@settings(REPEATABLE, max_examples=100)
 @given(st.sets(st.floats(allow_nan=False, allow_infinity=False), min_size=2, max_size=2))
 def test_any_two_doubles_split(pair):
     assert_splits_between(tree(), *sorted(pair))
