@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -44,9 +45,10 @@ class Parser(argparse.ArgumentParser):
             self.add_argument(
                 "--data",
                 type=Path,
-                default=ROOT.parent / "shared" / "data",
+                default=os.environ.get("MAXRM_DATA", ROOT.parent / "shared" / "data"),
                 metavar="PATH",
-                help="folder of the CSV files, or the one file needed (default: ../shared/data)",
+                help="folder of the CSV files, or the one file needed (default: $MAXRM_DATA, or "
+                "else ../shared/data)",
             )
         if jobs:
             self.add_argument("--jobs", type=int, default=1, help="processes; -1 for every core")

@@ -26,6 +26,7 @@ class Source(NamedTuple):
     env: str
     not_features: tuple[str, ...] = ()  # they give away the target or the environment
     logarithm: bool = False  # whether the target is the column's logarithm
+    dates: tuple[str, ...] = ()  # they become numbers of days
 
 
 SOURCES = {
@@ -57,15 +58,31 @@ SOURCES = {
         "carrier",
         ("year", "arr_time", "air_time", "tailnum", "flight"),
     ),
+    "houses": Source("king_county_houses.csv", "price", "zipcode", logarithm=True),
+    "turbine": Source("gas_turbine.csv", "NOX", "year"),
+    "claims": Source("belgian_claims.csv", "nclaims", "province"),
+    "injury": Source("injury_claims.csv", "AggClaim", "InjType1", logarithm=True),
     "adult": Source("adult.csv", "income", "race", ("fnlwgt",)),
     "bank": Source("bank_marketing.csv", "y", "month", ("duration",)),
     "crash": Source(
         "crash_injury.csv", "injSeverity", "dvcat", ("dead", "weight", "caseid", "abcat")
     ),
     "dutch": Source("dutch_census.csv", "occupation", "sex"),
+    "electricity": Source("electricity.csv", "class", "season"),
+    "coupons": Source("coupons.csv", "Y", "coupon"),
+    "cover": Source("cover_type.csv", "Cover_Type", "wilderness"),
+    "shelter": Source("shelter_outcomes.csv", "OutcomeType", "AnimalType", dates=("date",)),
+    "credit": Source("credit_default.csv", "default_payment_next_month", "EDUCATION"),
+    "support": Source("support_study.csv", "hospdead", "dzgroup"),
 }
-REGRESSION = ["california", "bike", "wine", "abalone", "parkinsons", "beijing", "wages", "flights"]
-CLASSIFICATION = ["adult", "bank", "crash", "dutch"]
+_NAMES = [name for name in SOURCES if name != "crime"]  # some of its environments have one row
+REGRESSION, CLASSIFICATION = _NAMES[: _NAMES.index("adult")], _NAMES[_NAMES.index("adult") :]
+
+# Recipes are settled on these. The others are kept aside, to show how well a recipe carries over.
+SETTLED_ON = [
+    *("california", "bike", "wine", "wages", "houses", "turbine"),
+    *("adult", "bank", "electricity", "cover", "support"),
+]
 
 # The comparisons of accuracy take this many rows at random.
 MOST_ROWS = 15_000
@@ -116,6 +133,8 @@ def load_table(name: str, path: Path, env: str | None = None) -> Table:
     source, frame = SOURCES[name], read(name, path)
     env = env or source.env
     X = frame.drop(columns=[source.target, env, *source.not_features])
+    for column in source.dates:
+        X[column] = (pd.to_datetime(X[column]) - pd.Timestamp(0)).dt.days
     X = X.astype(dict.fromkeys(X.select_dtypes(exclude=["number", "bool"]), "category"))
     y = np.array(frame[source.target].tolist())
     return Table(X, np.log(y) if source.logarithm else y, np.array(frame[env].tolist()))
