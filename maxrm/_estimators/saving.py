@@ -6,7 +6,7 @@ from maxrm.engine.criterion import Criterion
 
 # Raise this whenever a released state changes, a new parameter included. Then list what is new in
 # each class's `_new_in_format`, and run tests/support/saved_models.py.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 State = dict[str, Any]
 

@@ -4,15 +4,18 @@ import dataclasses
 import importlib
 import inspect
 import json
+import pkgutil
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-from cases import forest, make_data, tree
+from cases import classifier, forest, make_classes, make_data, tree
 from places import ROOT
+from sklearn.base import is_classifier
 
-PUBLIC = ["", ".baselines", ".criterion", ".datasets", ".export", ".metrics", ".plot"]
+import maxrm
+
 STRATEGIES = ["pooled", "posthoc", "local", "global", "global-nondfs", "oob"]
 
 
@@ -29,10 +32,15 @@ def parameters(function):
     ]
 
 
+def public_modules():
+    names = {name for _, name, _ in pkgutil.iter_modules(maxrm.__path__) if name[0] != "_"}
+    return [maxrm, *(importlib.import_module(f"maxrm.{n}") for n in names - {"engine", "solvers"})]
+
+
 def interface():
     """The parameters of each public function, class and method, by dotted name."""
     found = {}
-    for module in (importlib.import_module(f"maxrm{suffix}") for suffix in PUBLIC):
+    for module in public_modules():
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             found[path] = parameters(value)
@@ -55,6 +63,7 @@ def flags(script):
 
 
 def seeded_models():
+    """Not the automatic settings, whose choices a release may improve."""
     models = {
         f"{strategy}, {risk}": forest(strategy, risk, max_features=2)
         for strategy in STRATEGIES
@@ -62,13 +71,20 @@ def seeded_models():
     }
     models["tree"] = tree(min_samples_leaf=5)
     models["best first"] = forest(max_leaf_nodes=5, max_samples=0.8, robustness=0.5)
+    for strategy in ("pooled", "posthoc", "oob"):
+        models[f"{strategy}, linear"] = forest(strategy, leaf_model="linear", min_samples_leaf=15)
+        for loss in ("log_loss", "brier"):
+            models[f"{strategy}, {loss}"] = classifier(strategy, loss)
+    models["by class"] = classifier(by_class=True)
+    models["classes, regret"] = classifier(risk="regret")
     return models
 
 
 def seeded_predictions(model):
-    X, y, env = make_data(missing=0.1)
+    X, y, env = (make_classes if is_classifier(model) else make_data)(missing=0.1)
     X[:, 1] = X[:, 1].round()
-    return model.fit(X, y, env=env).predict(X[:12]).tolist()
+    model.fit(X, y, env=env)
+    return (model.predict_proba(X[:4]) if is_classifier(model) else model.predict(X[:12])).tolist()
 
 
 def write(path, content):

@@ -4,6 +4,7 @@ The files that are there already name this module and its criterion, so neither 
 """
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from maxrm import MaxRMTreeClassifier, datasets
 from maxrm._estimators.saving import FORMAT_VERSION
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
 from maxrm.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion
+from maxrm.exceptions import IdentifierWarning
+from maxrm.export import to_numbers, to_text
 from maxrm.metrics import make_max_risk_scorer
 
 FOLDER = ROOT / "tests" / "compatibility" / "saved"
@@ -71,6 +74,49 @@ def fit_newer_models():
     }
 
 
+def make_levels(n_rows, seed):
+    """A table with rare levels, and a column of identifiers. Another seed has unseen levels."""
+    X, y, env = make_table(n_rows, seed)
+    rare = np.arange(n_rows) % 12 == 5
+    X.loc[rare, "city"] = np.resize(["Hamlet", "Hamlet", "Weiler", f"Isle {seed}"], rare.sum())
+    X.loc[np.roll(rare, 2), "code"] = np.resize([250.01, 401.9, 900 + seed], rare.sum())
+    X["age"] = X["age"].fillna(0)  # the network takes no missing number
+    X["ticket"] = [f"T-{seed}-{row}" for row in range(n_rows)]
+    return X, y + 4 * rare, env
+
+
+def fit_models_of_levels():
+    """Every estimator that takes text, and rows to predict."""
+    X, y, env = make_levels(360, seed=0)
+    labels, cluster = np.array(["low", "mid", "high"])[np.digitize(y, [2, 4])], np.arange(360) // 3
+    codes = {"categorical_features": ["code"]}
+    small, stages = codes | {"max_depth": 3}, codes | {"n_estimators": 10, "max_stages": 2}
+    network = GroupDRORegressor(hidden_layer_sizes=(4,), max_iter=20, random_state=0, **codes)
+    fits = {
+        "tree of levels": (tree(min_samples_leaf=10, **codes), y, {}),
+        "forest of levels": (forest(**small), y, {"sample_weight": 1 + np.arange(360) % 4}),
+        "clusters of levels": (forest(tree_weights="maxrm", **small), y, {"cluster": cluster}),
+        "lines of levels": (forest(leaf_model="linear", **small), y, {}),
+        "classes of levels": (classifier(**small), labels, {}),
+        "stages of levels": (boosted(**stages), y, {}),
+        "constant stages of levels": (boosted(leaf_model="constant", **stages), y, {}),
+        "magging of levels": (MaggingRegressor(forest("pooled", max_depth=2), **codes), y, {}),
+        "network of levels": (network, y, {}),
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IdentifierWarning)
+        models = {
+            name: model.fit(X, target, env=env, **more)
+            for name, (model, target, more) in fits.items()
+        }
+    return make_levels(60, seed=1)[0], models
+
+
+def as_lists(frame):
+    """So that a file does not depend on the version of pandas."""
+    return frame.astype(object).where(frame.notna(), None).to_dict("list")
+
+
 def observe(model, frame):
     """What a user can read from a fitted model."""
     names = ["envs_", "env_weights_", "duality_gap_", "feature_importances_", "feature_names_in_"]
@@ -81,33 +127,46 @@ def observe(model, frame):
     return seen | {name: getattr(model, name)(frame) for name in methods}
 
 
+def observe_levels(model, frame):
+    """The same, and what the exports show of the levels."""
+    seen = observe(model, frame)
+    if hasattr(model, "feature_importances_"):
+        seen["numbers"] = to_numbers(model, frame).to_numpy()
+    if hasattr(model, "get_n_leaves"):
+        seen["text"] = np.array(to_text(model))
+    return seen
+
+
+def write(name, content):
+    with open(FOLDER / f"{name}_{FORMAT_VERSION}.pickle", "xb") as file:
+        pickle.dump(content, file, protocol=4)
+
+
+def write_current_levels():
+    rows, models = fit_models_of_levels()
+    content = {name: (model, observe_levels(model, rows)) for name, model in models.items()}
+    write("levels", (as_lists(rows), content))
+
+
 def write_current_format():
     frame, models = fit_models()
     frame = frame[:20]
     content = {name: (model, observe(model, frame)) for name, model in models.items()}
-    with open(FOLDER / f"format_{FORMAT_VERSION}.pickle", "xb") as file:
-        pickle.dump((frame.to_dict("list"), content), file, protocol=4)
+    write("format", (frame.to_dict("list"), content))
 
 
 def write_current_newer_models():
-    """The rows are lists, so that the file does not depend on the version of pandas."""
     content = {}
     for name, (model, rows) in fit_newer_models().items():
-        plain = (
-            rows.astype(object).where(rows.notna(), None).to_dict("list")
-            if name != "boosted"
-            else rows
-        )
+        plain = as_lists(rows) if isinstance(rows, pd.DataFrame) else rows
         content[name] = (model, observe(model, rows), plain)
-    with open(FOLDER / f"newer_{FORMAT_VERSION}.pickle", "xb") as file:
-        pickle.dump(content, file, protocol=4)
+    write("newer", content)
 
 
 def write_current_baselines():
     X, models = fit_baselines()
     content = {name: (model, model.predict(X)) for name, model in models.items()}
-    with open(FOLDER / f"baselines_{FORMAT_VERSION}.pickle", "xb") as file:
-        pickle.dump((X, content), file, protocol=4)
+    write("baselines", (X, content))
 
 
 def write_current_companions():
@@ -128,8 +187,7 @@ def write_current_companions():
         "search": (search, X[:20], search.predict(X[:20])),
         "simulations": [(each, each.oracle(each.X_test)) for each in simulations],
     }
-    with open(FOLDER / f"companions_{FORMAT_VERSION}.pickle", "xb") as file:
-        pickle.dump(content, file, protocol=4)
+    write("companions", content)
 
 
 if __name__ == "__main__":
@@ -138,5 +196,6 @@ if __name__ == "__main__":
 
     saved_models.write_current_format()
     saved_models.write_current_newer_models()
+    saved_models.write_current_levels()
     saved_models.write_current_baselines()
     saved_models.write_current_companions()

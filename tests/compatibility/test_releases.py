@@ -1,4 +1,4 @@
-"""Programs written against the first release still run, and give what they gave."""
+"""Programs written against any release still run, and give what they gave."""
 
 import json
 import runpy
@@ -12,14 +12,22 @@ from criterion_tools import assert_same_trees, awkward_data, fit
 from numpy.testing import assert_allclose
 from releases import flags, interface, seeded_models, seeded_predictions
 
-RELEASE = Path(__file__).with_name("release_1")
-OFFERED = json.loads((RELEASE / "interface.json").read_text())
-PREDICTED = json.loads((RELEASE / "predictions.json").read_text())
+RELEASES = sorted(Path(__file__).parent.glob("release_*"))
+CRITERIA = Path(__file__).with_name("release_1")  # the second release has the same
 
 
-def test_every_call_of_the_release_is_still_valid():
+def read(file):
+    return {release.name: json.loads((release / file).read_text()) for release in RELEASES}
+
+
+OFFERED, PREDICTED = read("interface.json"), read("predictions.json")
+SCRIPTS = sorted({name for offered in OFFERED.values() for name in offered if name.endswith(".py")})
+
+
+@pytest.mark.parametrize("release", OFFERED)
+def test_every_call_of_a_release_is_still_valid(release):
     today = interface()
-    for name, then in OFFERED.items():
+    for name, then in OFFERED[release].items():
         if name.endswith(".py"):
             continue
         assert name in today
@@ -31,19 +39,24 @@ def test_every_call_of_the_release_is_still_valid():
         assert [each for each in today[name] if each not in then and each[2] is None] == [], name
 
 
-@pytest.mark.parametrize("script", [name for name in OFFERED if name.endswith(".py")])
+@pytest.mark.parametrize("script", SCRIPTS)
 def test_a_benchmark_keeps_its_flags(script):
-    assert set(OFFERED[script]) <= set(flags(script))
+    assert {flag for each in OFFERED.values() for flag in each.get(script, [])} <= set(
+        flags(script)
+    )
 
 
-@pytest.mark.parametrize("name", PREDICTED)
+@pytest.mark.parametrize("name", sorted(set().union(*PREDICTED.values())))
 def test_a_seed_gives_the_model_that_it_gave(name):
-    assert_allclose(seeded_predictions(seeded_models()[name]), PREDICTED[name], rtol=1e-9)
+    today = seeded_predictions(seeded_models()[name])
+    for then in PREDICTED.values():
+        if name in then:
+            assert_allclose(today, then[name], rtol=1e-9)
 
 
-def test_its_python_criteria_still_do_their_work(capsys):
+def test_the_released_python_criteria_still_do_their_work(capsys):
     def printed(script):
-        runpy.run_path(str(RELEASE / script), run_name="__main__")
+        runpy.run_path(str(CRITERIA / script), run_name="__main__")
         return [line.split()[1:] for line in capsys.readouterr().out.splitlines()[1:]]
 
     built_in, normalised = np.array(printed("normalised_risk.py"), float)
@@ -52,14 +65,14 @@ def test_its_python_criteria_still_do_their_work(capsys):
     assert strong < mild < none
 
 
-def test_a_criterion_compiled_against_its_declarations_still_works(tmp_path):
+def test_a_criterion_compiled_against_the_released_declarations_still_works(tmp_path):
     """As a user's wheel does, which is not rebuilt when maxrm is upgraded."""
     engine = tmp_path / "declarations" / "maxrm" / "engine"
     engine.mkdir(parents=True)
-    shutil.copy(RELEASE / "criterion.pxd", engine)
+    shutil.copy(CRITERIA / "criterion.pxd", engine)
     (engine / "__init__.pxd").touch()
     (engine.parent / "__init__.pxd").touch()
-    shutil.copy(RELEASE / "released_balanced_splits.pyx", tmp_path)
+    shutil.copy(CRITERIA / "released_balanced_splits.pyx", tmp_path)
     (tmp_path / "build_it.py").write_text(
         "from Cython.Build import cythonize\n"
         "from setuptools import setup\n"
@@ -68,6 +81,6 @@ def test_a_criterion_compiled_against_its_declarations_still_works(tmp_path):
     )
     compiled = compile_and_import("released_balanced_splits", tmp_path, "build_it")
     assert "declarations/maxrm" in (tmp_path / "released_balanced_splits.c").read_text()
-    twin = runpy.run_path(str(RELEASE / "balanced_splits.py"))["BalancedSplits"]
+    twin = runpy.run_path(str(CRITERIA / "balanced_splits.py"))["BalancedSplits"]
     data = awkward_data(600)
     assert_same_trees(fit(data, compiled.BalancedSplits(2)), fit(data, twin(2)), rtol=0)
