@@ -12,7 +12,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet $(PIP_ARGS)
 # The tests already run a process on each core.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest
-ENGINE := setup.py $(wildcard csrc/*.[ch] maxrm/engine/*.pyx maxrm/engine/*.pxd)
+ENGINE := setup.py $(shell find csrc maxrm/engine -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
 
 .PHONY: demo test test-lowest lint docs wheel cross sanitize sanitize-vector sanitize-portable clean
 # The targets share one environment and one folder of generated C.
@@ -44,10 +44,10 @@ CROSS_FLAGS := -std=c11 -O3 -ffp-contract=off -Wall -Wextra -Wpedantic -Wvla -We
 cross:
 	mkdir -p build/cross
 	@set -e; for compiler in $(CROSS_COMPILERS); do \
-	  for source in csrc/*.c; do \
+	  for source in csrc/*/*.c; do \
 	    $$compiler $(CROSS_FLAGS) -c $$source -o build/cross/kernel.o; \
 	  done; \
-	  for header in csrc/*.h; do \
+	  for header in csrc/*/*.h; do \
 	    echo "typedef int not_empty;" | \
 	    $$compiler $(CROSS_FLAGS) -include $$header -fsyntax-only -x c -; \
 	  done; \
@@ -75,7 +75,8 @@ sanitize-vector sanitize-portable: $(VENV)/.group-test $(VENV)/.dependencies
 	$(PYTEST) --capture=sys $(ENGINE_TESTS) $(PYTEST_ARGS)
 
 clean:
-	rm -rf build dist maxrm.egg-info maxrm/engine/*.so maxrm/engine/*.pyd $(VENV) .venv-lowest
+	rm -rf build dist maxrm.egg-info $(VENV) .venv-lowest
+	find maxrm '(' -name '*.so' -o -name '*.pyd' ')' -delete
 
 $(VENV)/.pip:
 	$(PYTHON) -m venv $(VENV)

@@ -15,8 +15,8 @@ from setuptools.command.build_clib import build_clib
 from setuptools.command.build_ext import build_ext
 
 USER_FLAGS = shlex.split(os.environ.get("MAXRM_CFLAGS", ""), posix=os.name == "posix")
-SOURCES = sorted(path.as_posix() for path in Path("csrc").glob("*.c"))
-HEADERS = sorted(path.as_posix() for path in Path("csrc").glob("*.h"))
+SOURCES = sorted(path.as_posix() for path in Path("csrc").rglob("*.c"))
+HEADERS = sorted(path.as_posix() for path in Path("csrc").rglob("*.h"))
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -84,14 +84,14 @@ class BuildEngine(build_ext):
 
 modules = [
     Extension(
-        f"maxrm.engine.{path.stem}",
+        ".".join(path.with_suffix("").parts),
         [path.as_posix()],
         include_dirs=["csrc"],
         depends=SOURCES + HEADERS,
     )
-    for path in sorted(Path("maxrm/engine").glob("*.pyx"))
+    for path in sorted(Path("maxrm/engine").rglob("*.pyx"))
 ]
-kernels = {"sources": SOURCES, "obj_deps": {"": HEADERS}}
+kernels = {"sources": SOURCES, "include_dirs": ["csrc"], "obj_deps": {"": HEADERS}}
 
 setup(
     libraries=[("maxrm_kernels", kernels)],

@@ -29,8 +29,8 @@ from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
+from maxrm.engine.common import Bootstrap
 from maxrm.engine.records import TreeConfig
-from maxrm.engine.sample import Bootstrap
 from maxrm.exceptions import FewTreesWarning
 
 # What a forest learns of its inputs, and each of its trees needs to predict alone.

@@ -13,9 +13,9 @@ from maxrm._inputs.training import TrainingData
 from maxrm._losses.objective import blend, objective
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
-from maxrm.engine.moments import LossMoments
+from maxrm.engine.common import Bootstrap
+from maxrm.engine.prediction import LossMoments
 from maxrm.engine.records import SortedData, TreeConfig
-from maxrm.engine.sample import Bootstrap
 from maxrm.exceptions import FewTreesWarning
 
 # Objectives closer than this, relative to the worst mean loss, differ by rounding error alone.

@@ -10,8 +10,8 @@ from maxrm._model.leaves import starts_of
 from maxrm._model.trees import Trees
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
-from maxrm.engine.constant_leaves import ConstantAdder
-from maxrm.engine.visits import LeafAdder
+from maxrm.engine.leaves import ConstantAdder
+from maxrm.engine.prediction import LeafAdder
 
 # Visits for each thread, below which starting it costs more than it saves.
 _LEAST_VISITS = 50_000

@@ -15,9 +15,9 @@ from sklearn.utils import check_random_state
 
 from maxrm._model.trees import apply_tree
 from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, thread_map
+from maxrm.engine.common import Bootstrap
 from maxrm.engine.grower import Grower
 from maxrm.engine.records import GrownTree, SortedData, TreeConfig
-from maxrm.engine.sample import Bootstrap
 
 # Enough for the workers to finish together and for a lost batch to cost little.
 _BATCHES_PER_WORKER = 4

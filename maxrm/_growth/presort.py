@@ -9,9 +9,9 @@ from maxrm._growth.scaling import power_of_two, scale_targets
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
-from maxrm.engine.coarse import N_COARSE_BINS, bin_coarsely
+from maxrm.engine.common import MAX_CODES, encode_feature, sort_feature
 from maxrm.engine.records import CoarseBins, Codes, SortedData
-from maxrm.engine.sample import MAX_CODES, encode_feature, sort_feature
+from maxrm.engine.splitting import N_COARSE_BINS, bin_coarsely
 
 # Keeping a feature's order through a split costs about this many times less than sorting it anew.
 _SORT_TO_PARTITION = 12

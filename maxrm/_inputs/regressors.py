@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from maxrm._utils.types import Floats
 
-MAX_REGRESSORS = 10  # as in csrc/linear_leaves.h
+MAX_REGRESSORS = 10  # as in csrc/leaves/linear_leaves.h
 
 
 class Regressors(NamedTuple):

@@ -13,11 +13,9 @@ from numpy.typing import NDArray
 from maxrm._inputs.regressors import MAX_REGRESSORS, Regressors
 from maxrm._losses.classes import ClassLoss
 from maxrm._utils.types import Floats
-from maxrm.engine.class_leaves import ClassAdder
-from maxrm.engine.constant_leaves import ConstantAdder
-from maxrm.engine.linear_leaves import LinearAdder
+from maxrm.engine.leaves import ClassAdder, ConstantAdder, LinearAdder
+from maxrm.engine.prediction import LeafAdder
 from maxrm.engine.records import TreeConfig
-from maxrm.engine.visits import LeafAdder
 
 Arrays = dict[str, NDArray[Any]]
 Fields = dict[str, tuple[type[np.generic], int]]  # each array's type and dimensions

@@ -20,7 +20,7 @@ from maxrm._model.leaves import (
 )
 from maxrm._utils.threads import count_threads, thread_map
 from maxrm._utils.types import Floats
-from maxrm.engine.predictor import Predictor
+from maxrm.engine.prediction import Predictor
 from maxrm.engine.records import NODE_FIELDS, GrownTree, TreeConfig
 
 # The trees follow one another in the nodes' arrays.

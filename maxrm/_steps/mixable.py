@@ -15,10 +15,16 @@ from maxrm._model.leaves import Arrays, arrays_of_all_leaves, starts_of
 from maxrm._model.trees import Trees, join_nodes
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
-from maxrm.engine.class_leaves import ClassAdder, mix_class_leaves
-from maxrm.engine.constant_leaves import ConstantAdder, average_upward, mix_constant_leaves
 from maxrm.engine.criterion import Criterion
-from maxrm.engine.linear_leaves import Design, LinearAdder
+from maxrm.engine.leaves import (
+    ClassAdder,
+    ConstantAdder,
+    Design,
+    LinearAdder,
+    average_upward,
+    mix_class_leaves,
+    mix_constant_leaves,
+)
 from maxrm.engine.records import SortedData, TreeConfig
 
 # Cells for each thread, below which starting it costs more than it saves.

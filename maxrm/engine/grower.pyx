@@ -3,32 +3,32 @@
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy
 
-from .builder cimport Builder
-from .constant_leaves cimport average_tree
+from .splitting.builder cimport Builder
+from .leaves.constant_leaves cimport average_tree
 from .criterion cimport Criterion
-from .kernels cimport MRM_GAIN_TOLERANCE, mrm_random, mrm_row
-from .leaves cimport LeafFitter
-from .nodes cimport Node
-from .leaf_solver cimport LeafSolver
-from .refit cimport RefitSearch
-from .risks cimport Risks
-from .sample cimport Sample
-from .search cimport Search
-from .support cimport StopCheck, copy_out
+from .common.kernels cimport MRM_GAIN_TOLERANCE, mrm_random, mrm_row
+from .leaves.fitter cimport LeafFitter
+from .splitting.nodes cimport Node
+from .solver.leaf_solver cimport LeafSolver
+from .splitting.refit cimport RefitSearch
+from .leaves.risks cimport Risks
+from .common.sample cimport Sample
+from .splitting.search cimport Search
+from .common.support cimport StopCheck, copy_out
 
 from copy import deepcopy
 
 import numpy as np
 
-from .builder import BestFirstBuilder, OpenLeavesBuilder
-from .class_leaves import ClassSolver, two_class_leaves
-from .counting import pooled_search
-from .linear_leaves import LinearSolver
-from .orders import NodeSortSplitter, PresortedSplitter
-from .pool import NodePool
+from .splitting.builder import BestFirstBuilder, OpenLeavesBuilder
+from .leaves.class_leaves import ClassSolver, two_class_leaves
+from .splitting.counting import pooled_search
+from .leaves.linear_leaves import LinearSolver
+from .splitting.orders import NodeSortSplitter, PresortedSplitter
+from .common.pool import NodePool
 from .records import GrownTree
-from .refit import LocalSearch
-from .scoring import ScoredSearch
+from .splitting.refit import LocalSearch
+from .splitting.scoring import ScoredSearch
 
 
 cdef LeafSolver make_solver(Sample sample, StopCheck stop_check, config):

@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn.ensemble import RandomForestRegressor
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
-from maxrm.engine.predictor import Predictor
+from maxrm.engine.prediction import Predictor
 
 ROWS = make_rows(0, 300, n_features=4, weighted=True)
 

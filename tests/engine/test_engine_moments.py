@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from maxrm.engine.moments import LossMoments
+from maxrm.engine.prediction import LossMoments
 
 
 @pytest.mark.parametrize("has_units", [False, True])

@@ -1,0 +1,124 @@
+#include "common/sort.h"
+
+#include <string.h>
+
+#include "common/key.h"
+#include "common/prefetch.h"
+
+#define MAX_DIGIT_BITS 11 /* the counters and one line per bucket stay in cache */
+#define INSERTION_LIMIT 24
+
+static int bit_length(uint64_t number)
+{
+    int bits = 0;
+    for (; number; number >>= 1)
+        bits++;
+    return bits;
+}
+
+static void insertion_sort(uint64_t *items, int64_t n)
+{
+    for (int64_t i = 1; i < n; i++) {
+        uint64_t item = items[i];
+        int64_t j = i;
+        for (; j > 0 && items[j - 1] >> 32 > item >> 32; j--)
+            items[j] = items[j - 1];
+        items[j] = item;
+    }
+}
+
+static void sort_by_digit(const uint64_t *from, uint64_t *to, int64_t n, int shift, int bits)
+{
+    uint32_t next[1 << MAX_DIGIT_BITS];
+    uint32_t mask = (1u << bits) - 1, total = 0;
+    memset(next, 0, sizeof(uint32_t) << bits);
+    for (int64_t i = 0; i < n; i++)
+        next[(from[i] >> shift) & mask]++;
+    for (uint32_t digit = 0; digit <= mask; digit++) {
+        uint32_t count = next[digit];
+        next[digit] = total;
+        total += count;
+    }
+    for (int64_t i = 0; i < n; i++)
+        to[next[(from[i] >> shift) & mask]++] = from[i];
+}
+
+uint64_t *mrm_sort_items(uint64_t *items, uint64_t *spare, int64_t n)
+{
+    if (n <= INSERTION_LIMIT) {
+        insertion_sort(items, n);
+        return items;
+    }
+    /* Only the bits that vary need a pass, so a feature with few values is simply counted. */
+    uint64_t varying = 0;
+    for (int64_t i = 1; i < n; i++)
+        varying |= items[i] ^ items[0];
+    int key_bits = bit_length(varying >> 32);
+    int widest = bit_length((uint64_t)n) + 1;
+    if (widest > MAX_DIGIT_BITS)
+        widest = MAX_DIGIT_BITS;
+    int n_passes = (key_bits + widest - 1) / widest;
+    for (int pass = 0; pass < n_passes; pass++) {
+        int bits = (key_bits + n_passes - 1) / n_passes;
+        uint64_t *sorted = spare;
+        sort_by_digit(items, sorted, n, 32 + pass * bits, bits);
+        spare = items;
+        items = sorted;
+    }
+    return items;
+}
+
+/* Finish a run of items whose keys agree in their upper halves. */
+static void sort_lower_halves(uint64_t *run, uint64_t *spare, int64_t n, const uint64_t *keys)
+{
+    for (int64_t i = 0; i < n; i++)
+        run[i] = keys[(uint32_t)run[i]] << 32 | (uint32_t)run[i];
+    if (mrm_sort_items(run, spare, n) != run)
+        memcpy(run, spare, (size_t)n * sizeof *run);
+}
+
+static int64_t end_of_run(const uint64_t *items, int64_t start, int64_t n)
+{
+    int64_t end = start + 1;
+    while (end < n && items[end] >> 32 == items[start] >> 32)
+        end++;
+    return end;
+}
+
+mrm_column_summary mrm_sort_column(const char *column, int64_t stride, int64_t n, int as_ranks,
+                                   uint32_t *out, uint64_t *scratch)
+{
+    mrm_column_summary summary = {0, 1, 0};
+    uint64_t *keys = scratch, *first = scratch + n, *second = scratch + 2 * n;
+    for (int64_t row = 0; row < n; row++) {
+        if (row + MRM_PREFETCH_AHEAD < n)
+            mrm_prefetch(column + (row + MRM_PREFETCH_AHEAD) * stride);
+        keys[row] = mrm_key(*(const double *)(column + row * stride));
+        first[row] = keys[row] >> 32 << 32 | (uint64_t)row;
+        summary.n_missing += keys[row] == MRM_MISSING_KEY;
+    }
+    uint64_t *items = mrm_sort_items(first, second, n);
+    uint64_t *spare = items == first ? second : first;
+
+    uint32_t rank = 0;
+    for (int64_t start = 0; start < n;) {
+        int64_t end = end_of_run(items, start, n);
+        if (start + MRM_PREFETCH_AHEAD < n)
+            mrm_prefetch(keys + (uint32_t)items[start + MRM_PREFETCH_AHEAD]);
+        if (end - start > 1)
+            sort_lower_halves(items + start, spare, end - start, keys);
+        for (; start < end; rank++) {
+            int64_t tie_end = end_of_run(items, start, end);
+            if (tie_end - start > summary.longest_tie)
+                summary.longest_tie = (uint32_t)(tie_end - start);
+            for (; start < tie_end; start++) {
+                if (as_ranks)
+                    out[(uint32_t)items[start]] = rank;
+                else
+                    out[start] = (uint32_t)items[start];
+            }
+        }
+    }
+    summary.n_values = rank;
+    return summary;
+}

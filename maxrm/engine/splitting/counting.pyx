@@ -1,0 +1,139 @@
+"""CART's search for data in which some features are counted, and not sorted."""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
+
+from .coarse cimport CoarseSearch
+from .count_kernels cimport (
+    MRM_GROUP, mrm_align_bins, mrm_bin, mrm_code_cut, mrm_count, mrm_count_varies,
+    mrm_count_weigh, mrm_counter, mrm_entry, mrm_group_size, mrm_histogram, mrm_is_sparse,
+    mrm_list_best, mrm_list_counted, mrm_list_kept, mrm_list_sparse, mrm_scatter
+)
+from .histograms cimport HistogramStack, make_stack
+from ..common.kernels cimport mrm_codes, mrm_moments
+from .nodes cimport Node, Split, column_bit, gain_to_beat
+from ..common.sample cimport Sample
+from .splitter cimport Splitter
+
+cdef enum:
+    # With all features drawn, subtracting pays from this many rows: in all, and for each bin.
+    LEAST_ROWS = 40
+    ROWS_PER_BIN = 1
+
+
+@cython.final
+cdef class CountingSearch(CoarseSearch):
+    """CART's search, with the coded features' cuts taken from histograms."""
+
+    cdef mrm_counter counter
+    cdef HistogramStack stack
+    cdef double noise      # gains of the node up to this are rounding error
+    cdef int32_t* waiting  # the columns that a node has yet to count
+
+    def __init__(self, Splitter splitter):
+        super().__init__(splitter)
+        cdef Sample sample = splitter.sample
+        cdef const mrm_codes* codes = &sample.codes
+        cdef int64_t n = codes.n_columns
+        cdef int64_t most_values = codes.first_value[n] - codes.first_value[n - 1]
+        cdef int64_t bins_size = MRM_GROUP * most_values * sizeof(mrm_bin)
+        cdef int64_t class_bins_size = sample.n_classes * most_values * sizeof(double)
+        self.counter.codes, self.counter.scan = codes, &splitter.scan
+        self.counter.classes = &splitter.classes if sample.n_classes > 2 else NULL
+        self.counter.min_samples_leaf = splitter.min_samples_leaf
+        cdef void* memory = NULL
+        splitter.arena.reserve(&memory, bins_size + sizeof(mrm_bin))
+        self.counter.bins = mrm_align_bins(memory)
+        splitter.arena.reserve(&self.counter.class_bins, class_bins_size)
+        splitter.arena.reserve(&self.counter.list, (most_values + 1) * sizeof(mrm_entry))
+        splitter.arena.reserve(&self.waiting, n * sizeof(int32_t))
+        memset(self.counter.bins, 0, bins_size)
+        memset(self.counter.class_bins, 0, class_bins_size)
+        self.stack = make_stack(self, codes, LEAST_ROWS, ROWS_PER_BIN)
+
+    cdef int start(self, Node* root) except -1 nogil:
+        self.stack.n_kept = 0
+        return CoarseSearch.start(self, root)
+
+    cdef int commit(self, Node* nodes, const Node* parent) except -1 nogil:
+        nodes[parent.child].constant = nodes[parent.child + 1].constant = parent.constant
+        self.stack.divide(parent, nodes + parent.child, parent.constant)
+        return CoarseSearch.commit(self, nodes, parent)
+
+    cdef inline void judge(self, Node* node, int32_t column, Split* best) noexcept nogil:
+        """Put the best cut of the column just listed in `best`, if it is better."""
+        cdef int32_t feature = self.splitter.sample.coded_feature[column]
+        cdef int32_t priority = self.splitter.priority[feature]
+        cdef mrm_code_cut found
+        node.constant |= column_bit(column) * (self.counter.n_listed == 1)
+        if mrm_list_best(&self.counter, column, gain_to_beat(best, priority, self.noise), &found):
+            best.score = best.gain = found.gain
+            best.feature, best.priority, best.cut = feature, priority, found.cut
+            best.missing_left, best.gap = found.missing_left, found.gap
+
+    cdef int count(self, Node* node, int32_t n_waiting, Split* best) except -1 nogil:
+        """Judge the waiting columns from the node's rows."""
+        cdef const int32_t* group = self.waiting
+        cdef mrm_bin* starts[MRM_GROUP]
+        cdef int32_t i, n = n_waiting, column
+        n_waiting = 0
+        for column in self.waiting[:n]:
+            if mrm_is_sparse(&self.counter, column):
+                mrm_list_sparse(&self.counter, column)
+                self.judge(node, column, best)
+            else:
+                self.waiting[n_waiting] = column
+                n_waiting += 1
+        self.splitter.stop_check.tick(<int64_t>(n - n_waiting) * node.n_rows)
+        while n_waiting:
+            n = mrm_group_size(n_waiting)
+            self.splitter.stop_check.tick(<int64_t>n * node.n_rows)
+            mrm_count(&self.counter, group, n, starts)
+            for i in range(n):
+                mrm_list_counted(&self.counter, group[i], starts[i])
+                self.judge(node, group[i], best)
+            group += n
+            n_waiting -= n
+        return 0
+
+    cdef int best_gain(self, Node* node, const double* factor, Split* best) except -1 nogil:
+        """`factor` must be the pooled one, which the kept histograms have."""
+        cdef int32_t column, n_waiting = 0
+        memset(best, 0, sizeof(Split))
+        self.counter.rows, self.counter.n_rows = self.splitter.sample.rows + node.start, node.n_rows
+        if not mrm_count_varies(&self.counter):
+            return 0
+        self.splitter.rewind(node)
+        cdef const mrm_histogram* histogram
+        self.stack.fetch(node, node.constant, &histogram)
+        if histogram:
+            self.noise = DBL_EPSILON * mrm_scatter(&histogram.totals)
+        for column in self.splitter.counted[:self.splitter.n_counted]:
+            if node.constant & column_bit(column):
+                continue
+            if histogram and column < histogram.n_columns:
+                mrm_list_kept(&self.counter, column, histogram.bins)
+                self.judge(node, column, best)
+            else:
+                self.waiting[n_waiting] = column
+                n_waiting += 1
+        if n_waiting == 0 and self.splitter.n_drawn == 0:
+            return 0
+
+        if self.splitter.n_drawn or self.counter.classes or not mrm_count_weigh(
+            &self.counter, <mrm_moments*>self.splitter.workspace, factor
+        ):
+            self.splitter.weigh(node, factor)
+        self.noise = self.splitter.scan.noise
+        if self.noise == 0:
+            return 0
+        self.count(node, n_waiting, best)
+        return self.search_sweeps(node, best) if self.splitter.n_drawn else 0
+
+
+def pooled_search(Splitter splitter):
+    """CART's search for this splitter."""
+    counts = splitter.n_sorted < splitter.sample.n_features
+    return CountingSearch(splitter) if counts else CoarseSearch(splitter)

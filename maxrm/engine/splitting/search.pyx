@@ -1,0 +1,76 @@
+"""A search finds the best split. This one is CART's, and is the base of the others."""
+
+from libc.string cimport memset
+
+from ..common.kernels cimport mrm_gini_best, mrm_scan_best
+from .nodes cimport gain_to_beat, sorted_split
+
+
+cdef class Search:
+    """CART's search: it takes the split that most lowers the pooled MSE, or Gini impurity."""
+
+    def __init__(self, Splitter splitter):
+        self.splitter = splitter
+        splitter.arena.reserve(&self.pooled_factor, splitter.sample.n_envs * sizeof(double))
+
+    cdef int best_gain(self, Node* node, const double* factor, Split* best) except -1 nogil:
+        """CART's split with each environment's rows weighed by its `factor`."""
+        memset(best, 0, sizeof(Split))
+        self.splitter.weigh(node, factor)
+        if self.splitter.scan.noise == 0:
+            return 0
+        self.splitter.rewind(node)
+        return self.search_sweeps(node, best)
+
+    cdef int search_sweeps(self, const Node* node, Split* best) except -1 nogil:
+        """Put the best cut of the sorted features in `best`, if it is better."""
+        cdef mrm_sweep sweep
+        cdef double floor, gain
+        cdef int32_t cut, priority
+        while self.splitter.next_sweep(node, &sweep):
+            priority = self.splitter.priority[sweep.feature]
+            floor = gain_to_beat(best, priority, self.splitter.scan.noise)
+            cut = self.best_cut(&sweep, floor, &gain)
+            if cut:
+                best[0] = sorted_split(gain, 0, sweep.feature, priority, cut, sweep.missing_left)
+        return 0
+
+    cdef int64_t best_cut(self, const mrm_sweep* sweep, double floor, double* gain) noexcept nogil:
+        """The sweep's first cut of greatest gain if that exceeds `floor`; otherwise 0."""
+        if self.splitter.sample.n_classes > 2:
+            return mrm_gini_best(&self.splitter.scan, &self.splitter.classes, sweep, floor, gain)
+        return mrm_scan_best(&self.splitter.scan, sweep, floor, gain)
+
+    cdef int start(self, Node* root) except -1 nogil:
+        """Begin a tree."""
+        return 0
+
+    cdef int find(
+        self, Node* nodes, const int32_t* leaves, int64_t n_leaves, Split* best
+    ) except -1 nogil:
+        """Find the best split of any of the leaves, and return whether it is worth making.
+
+        Builders pass several leaves only to a search whose scores change as the tree grows.
+        """
+        self.best_gain(nodes + leaves[0], self.pooled_factor, best)
+        best.node = leaves[0]
+        return best.cut > 0 and best.score >= self.min_decrease
+
+    cdef int commit(self, Node* nodes, const Node* parent) except -1 nogil:
+        """Take note that the split last found, or chosen, has been made."""
+        return 0
+
+    cdef int open_leaf(self, Node* node) except -1 nogil:
+        """Get ready to score the node's candidates."""
+        return 0
+
+    cdef int score_candidate(
+        self, Node* node, const mrm_sweep* sweep, Split* split
+    ) except -1 nogil:
+        """Set the score of a candidate whose other fields are set."""
+        split.score = split.gain
+        return 0
+
+    cdef int choose(self, Node* node, Split* split) except -1 nogil:
+        """Make this the split that `commit` will be told of."""
+        return 0
