@@ -5,6 +5,7 @@ its optimum gives scikit-learn's ``ConvergenceWarning``.
 """
 
 __all__ = [
+    "FewSplitsWarning",
     "FewTreesWarning",
     "IdentifierWarning",
     "MaxRMWarning",
@@ -38,6 +39,10 @@ class MissingEnvWarning(MaxRMWarning):
 
 class SmallEnvironmentWarning(MaxRMWarning):
     """An environment has so few rows, or clusters, that its risk cannot be trusted."""
+
+
+class FewSplitsWarning(MaxRMWarning):
+    """Most trees have no split, as the rows are too few for the leaf size."""
 
 
 class FewTreesWarning(MaxRMWarning):
