@@ -5,6 +5,7 @@ its optimum gives scikit-learn's ``ConvergenceWarning``.
 """
 
 __all__ = [
+    "CoverageWarning",
     "FewSplitsWarning",
     "FewTreesWarning",
     "IdentifierWarning",
@@ -39,6 +40,10 @@ class MissingEnvWarning(MaxRMWarning):
 
 class SmallEnvironmentWarning(MaxRMWarning):
     """An environment has so few rows, or clusters, that its risk cannot be trusted."""
+
+
+class CoverageWarning(MaxRMWarning):
+    """Intervals or sets are given for rows that the promise of coverage does not reach."""
 
 
 class FewSplitsWarning(MaxRMWarning):
