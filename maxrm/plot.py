@@ -13,25 +13,29 @@ from sklearn.base import clone, is_classifier
 
 from maxrm._inputs.arrays import as_matrix, as_vector
 from maxrm._inputs.labels import encode_envs, label_list
+from maxrm._inputs.parameters import BELOW_ONE, check_kinds
 from maxrm._inputs.traps import warn_of_misaligned_indexes
 from maxrm._utils.types import Floats
 from maxrm.metrics import env_risks
 from maxrm.metrics._classes import CLASS_RISKS, PROBABILITY_RISKS
+from maxrm.metrics._coverage import CoverageReport, write_extents
 from maxrm.metrics._cross_validation import CrossValidation
 from maxrm.metrics._rows import check_risk
 
 try:
     from matplotlib import colormaps
     from matplotlib.axes import Axes
+    from matplotlib.ticker import PercentFormatter
 except ImportError as error:
     raise ImportError('maxrm.plot needs Matplotlib: pip install "maxrm[plot]".') from error
 
-__all__ = ["plot_env_risks", "plot_fit", "plot_robustness"]
+__all__ = ["plot_coverage", "plot_env_risks", "plot_fit", "plot_robustness"]
 
 _RISK_NAMES = {
     "mse": "MSE",
     "nrw": "negative reward",
     "regret": "regret",
+    "poisson": "Poisson deviance",
     "log_loss": "log loss",
     "brier": "Brier score",
     "error": "error rate",
@@ -40,6 +44,7 @@ _RISK_NAMES = {
 _MAX_LEVEL_CHARACTERS = 56
 _MAX_TICKS = 50
 _MAX_LEGEND_ENVS = 8
+_MAX_COVERAGE_POINTS = 24
 
 
 def plot_env_risks(
@@ -254,6 +259,78 @@ def plot_robustness(
     return ax
 
 
+def plot_coverage(
+    reports: Mapping[str, Any], *, coverage: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """Draw each environment's coverage with its 95% interval, and write its width beside it.
+
+    The worst environment is at the top. Of very many, only the worst are drawn.
+
+    Parameters
+    ----------
+    reports : report, or dict of reports
+        A result of :func:`maxrm.metrics.coverage_report`, or several on the same rows, by the
+        name to show.
+    coverage : float, default=0.9
+        The coverage that was asked for, which is drawn as a line.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from maxrm.metrics import coverage_report
+    >>> report = coverage_report([1, 2, 3, 9], [[0, 5]] * 4, env=["a", "a", "b", "b"])
+    >>> [label.get_text() for label in plot_coverage(report).get_yticklabels()]
+    ['b (2 rows)', 'a (2 rows)']
+    """
+    check_kinds({"coverage": coverage}, {"coverage": [BELOW_ONE]})
+    reports = _check_reports(reports)
+    first = next(iter(reports.values()))
+    n_rows = dict(zip(first["env"], first["rows"], strict=True))
+    lines = [{label: at for at, label in enumerate(each["env"])} for each in reports.values()]
+    pairs = list(zip(reports.values(), lines, strict=True))
+    labels = sorted(n_rows, key=lambda env: min(each["coverage"][at[env]] for each, at in pairs))
+    labels = labels[: max(1, _MAX_COVERAGE_POINTS // len(reports))]
+
+    ax = _axes(ax)
+    heights, extents = [], []
+    for index, (name, report) in enumerate(reports.items()):
+        order = [lines[index][label] for label in labels]
+        shown = {key: [column[at] for at in order] for key, column in report.items()}
+        height = np.arange(len(labels)) - 0.4 + (index + 0.5) * 0.8 / len(reports)
+        ax.hlines(height, shown["low"], shown["high"], color=f"C{index}")
+        ax.plot(shown["coverage"], height, "o", color=f"C{index}", label=name)
+        heading, text = write_extents(shown)
+        heights, extents = [*heights, *height], extents + text
+    ax.axvline(coverage, color="0.3", linestyle=":", label=f"asked for: {100 * coverage:g}%")
+    ax.set_yticks(range(len(labels)), [f"{label} ({n_rows[label]:,} rows)" for label in labels])
+    ax.set(xlabel="coverage, with its 95% interval", ylim=(len(labels) - 0.5, -0.5))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    if len(labels) < len(n_rows):
+        ax.set_title(f"The worst {len(labels)} of {len(n_rows):,} environments")
+    beside = ax.secondary_yaxis("right")
+    beside.set_ticks(heights, extents)
+    beside.set_ylabel(heading)
+    ax.legend()
+    return ax
+
+
+def _check_reports(reports: Any) -> Mapping[str, CoverageReport]:
+    named = {"": reports} if isinstance(reports, CoverageReport) else reports
+    given = list(named.values()) if isinstance(named, Mapping) else []
+    if not given or not all(isinstance(each, CoverageReport) for each in given):
+        raise ValueError("reports must be a result of coverage_report, or a dict of them by name.")
+    if len({(frozenset(each), frozenset(each["env"])) for each in given}) > 1:
+        raise ValueError(
+            "The reports must have the same environments, and not mix sets with widths."
+        )
+    return named
+
+
 def _check_models(models: Any) -> Mapping[str, Any]:
     if not isinstance(models, Mapping) or not models:
         raise ValueError("models must be a non-empty dict, such as {'forest': fitted_forest}.")
@@ -287,8 +364,8 @@ def _curves(models: Any, X: Any, y: Any, n_rows: int) -> tuple[Floats, str, dict
 
 
 def _name_risk(risk: str, offsets: Any) -> str:
-    is_class_regret = risk in CLASS_RISKS and offsets is not None
-    return f"regret in {_RISK_NAMES[risk]}" if is_class_regret else _RISK_NAMES[risk]
+    name = _RISK_NAMES[risk]
+    return name if offsets is None or risk == "regret" else f"regret in {name}"
 
 
 def _axes(ax: Axes | None) -> Axes:

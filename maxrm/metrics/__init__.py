@@ -1,11 +1,13 @@
-"""Risks by environment, a table and a scorer of them, and a test that compares two models."""
+"""Risks and coverage by environment, a scorer, and a test that compares two models."""
 
+from maxrm.metrics._coverage import CoverageReport, coverage_report
 from maxrm.metrics._permutation import PermutationTestResult, max_risk_permutation_test
 from maxrm.metrics._report import EnvReport, env_report
 from maxrm.metrics._risks import env_risks, max_risk
 from maxrm.metrics._scorer import _ProbabilityScorer, _routed_max_risk, make_max_risk_scorer
 
 __all__ = [
+    "coverage_report",
     "env_report",
     "env_risks",
     "make_max_risk_scorer",
@@ -14,5 +16,6 @@ __all__ = [
 ]
 
 # Saved searches and results name these by this path, so the private modules stay free to move.
-for _saved in (max_risk, _routed_max_risk, _ProbabilityScorer, EnvReport, PermutationTestResult):
+_RESULTS = (CoverageReport, EnvReport, PermutationTestResult)
+for _saved in (max_risk, _routed_max_risk, _ProbabilityScorer, *_RESULTS):
     _saved.__module__ = __name__

@@ -47,7 +47,7 @@ class TrueClasses:
             codes, labels = _encode(y_pred, name, len(self))
             return (self._positions_in(labels, name) != codes).astype(np.float64)
         probabilities = self._as_probabilities(y_pred, name)
-        column = self._positions_in(self.classes, "classes")
+        column = self.columns()
         if risk == "error":
             return (probabilities.argmax(axis=1) != column).astype(np.float64)
         is_true = column[:, None] == np.arange(len(self.classes))
@@ -55,6 +55,10 @@ class TrueClasses:
             return ((probabilities - is_true) ** 2).sum(axis=1) + (column < 0)
         of_truth = probabilities.sum(axis=1, where=is_true)
         return 0.0 - np.log(np.maximum(of_truth, _LEAST_PROBABILITY))  # 0.0, and never -0.0
+
+    def columns(self) -> NDArray[np.intp]:
+        """Where each row's label stands among the classes, or -1."""
+        return self._positions_in(self.classes, "classes")
 
     def _positions_in(self, others: list[Any], name: str) -> NDArray[np.intp]:
         """Where each row's label stands among ``others``, or -1."""

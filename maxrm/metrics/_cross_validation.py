@@ -12,6 +12,7 @@ from maxrm._inputs.labels import encode_envs, encode_labels, label_list
 from maxrm._inputs.splits import deal_folds
 from maxrm._inputs.traps import warn_of_misaligned_indexes
 from maxrm.metrics._classes import CLASS_RISKS, PROBABILITY_RISKS, TrueClasses
+from maxrm.metrics._responses import response_losses
 from maxrm.metrics._rows import check_rows
 
 
@@ -61,7 +62,8 @@ class CrossValidation:
             if risk in CLASS_RISKS:
                 losses[held_out] = TrueClasses(y, model.classes_).losses(risk, y_pred, "y_pred")
             else:
-                losses[held_out] = (as_vector(y, "y") - as_vector(y_pred, "y_pred", len(y))) ** 2
+                predicted = as_vector(y_pred, "y_pred", len(y))
+                losses[held_out] = response_losses(risk, as_vector(y, "y"), predicted)
         risks = rows.risks(losses[rows.kept])
         return float(np.average(risks, weights=np.bincount(rows.env, rows.weight))), risks.max()
 

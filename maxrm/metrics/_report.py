@@ -1,8 +1,6 @@
 """The table of risks by environment."""
 
-import math
 from collections.abc import Mapping
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -12,57 +10,28 @@ from maxrm._inputs.labels import encode_labels, label_list
 from maxrm._utils.types import Floats
 from maxrm.metrics._intervals import mean_interval, rate_interval, spread_of_means
 from maxrm.metrics._rows import Rows, check_rows
+from maxrm.metrics._table import EnvTable, number_format, write_intervals
 
-_MAX_SHOWN = 50
 _GREATEST_LOSS = {"brier": 2.0, "error": 1.0}
 
 
-class EnvReport(dict[str, list[Any]]):
+class EnvReport(EnvTable):
     """What :func:`env_report` returns: a dict of columns that prints as a table."""
+
+    _about_the_rest = "whose risks are no higher"
 
     def __init__(self, columns: Mapping[str, list[Any]], risk_name: str = "risk") -> None:
         super().__init__(columns)
         self._risk_name = risk_name
 
-    def __repr__(self) -> str:
-        lines = self._cells()
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        text = [
-            "  ".join([label.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])
-            for label, *numbers in lines
+    def _write_figures(self, shown: dict[str, list[Any]]) -> list[tuple[str, list[str]]]:
+        style = number_format(shown["risk"])
+        return [
+            (self._risk_name, [f"{risk:{style}}" for risk in shown["risk"]]),
+            ("95% interval", write_intervals(shown["low"], shown["high"], style)),
+            ("worst row", [*map(str, shown["worst_row"])]),
+            ("its share", [f"{share:.1%}" for share in shown["worst_row_share"]]),
         ]
-        return "\n".join(text + self._footer())
-
-    def _repr_html_(self) -> str:
-        def row(tag: str, cells: list[str]) -> str:
-            return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-        head, *lines = self._cells()
-        body = "".join(row("td", line) for line in lines)
-        footer = "".join(f"<p>{line}</p>" for line in self._footer())
-        return f"<table><thead>{row('th', head)}</thead><tbody>{body}</tbody></table>{footer}"
-
-    def _cells(self) -> list[list[str]]:
-        shown = {name: column[:_MAX_SHOWN] for name, column in self.items()}
-        style = _number_format(shown["risk"])
-        lines = [["env", "rows", self._risk_name, "95% interval", "worst row", "its share"]]
-        for at, (low, high) in enumerate(zip(shown["low"], shown["high"], strict=True)):
-            share = shown["worst_row_share"][at]
-            lines.append(
-                [
-                    str(shown["env"][at]),
-                    f"{shown['rows'][at]:,}",
-                    f"{shown['risk'][at]:{style}}",
-                    "unknown" if math.isnan(low) else f"{low:{style}} to {high:{style}}",
-                    str(shown["worst_row"][at]),
-                    f"{share:.1%}",
-                ]
-            )
-        return lines
-
-    def _footer(self) -> list[str]:
-        n_hidden = len(self["env"]) - _MAX_SHOWN
-        return [f"and {n_hidden:,} more, whose risks are no higher"] if n_hidden > 0 else []
 
 
 def env_report(
@@ -152,14 +121,3 @@ def _intervals(rows: Rows, losses: Floats, cluster: Any) -> tuple[Floats, Floats
     ends = interval(means, spread_of_means(losses, rows.shares(), rows.env, cluster))
     low, high = np.clip(ends, 0, _GREATEST_LOSS.get(rows.risk, np.inf)) - rows.offsets
     return low, high
-
-
-def _number_format(risks: list[float]) -> str:
-    """One number of decimals for all, which gives the middle risk three digits or four."""
-    sizes = [abs(risk) for risk in risks if risk]
-    if not sizes:
-        return ".3f"
-    if min(sizes) < 1e-5 * max(sizes) or not 1e-4 <= np.median(sizes) < 1e9:
-        return ".4g"
-    power = math.floor(math.log10(np.median(sizes)))
-    return f",.{max(0, 3 - power) if power >= 0 else 2 - power}f"

@@ -29,16 +29,19 @@ def env_risks(
         The predicted responses. For classes, probabilities as ``predict_proba`` gives them, or with
         two classes just those of the second. A frame whose columns are named after the classes is
         read by those names. ``risk="error"`` also takes predicted labels.
-    env : array-like of shape (n_samples,)
-        The environment label of each row.
-    risk : {"mse", "nrw", "regret", "log_loss", "brier", "error"}, default="mse"
+    env : array-like of shape (n_samples,) or (n_samples, n_columns)
+        The environment label of each row. In a table, that is the tuple of the row's values.
+    risk : {"mse", "nrw", "regret", "poisson", "log_loss", "brier", "error"}, default="mse"
         For responses: the mean squared error; that minus the mean of ``y_true ** 2`` (negative
-        reward); or that minus the environment's offset. For classes: the log loss, in which a
-        probability below 2.2e-16 counts as that; the squared errors of the probabilities, summed
-        over the classes; or the share of rows that are misclassified.
+        reward); that minus the environment's offset; or the mean Poisson deviance, for counts or
+        rates, which needs predictions above 0 and takes the exposure as ``sample_weight``. For
+        classes: the log loss, in which a probability below 2.2e-16 counts as that; the squared
+        errors of the probabilities, summed over the classes; or the share of rows that are
+        misclassified.
     offsets : dict, default=None
         Each environment's reference risk, which is subtracted, such as the ``env_risks`` of a
-        reference model. ``"regret"`` needs it, and it turns a risk for classes into a regret.
+        reference model. ``"regret"`` needs it, and it turns ``"poisson"`` or a risk for classes
+        into a regret.
     sample_weight : array-like of shape (n_samples,), default=None
         Weights of the rows inside their environment. An environment whose weights are all zero
         has no risk and is left out.

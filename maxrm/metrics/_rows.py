@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._inputs.arrays import as_vector, as_weight
+from maxrm._inputs.arrays import as_weight
 from maxrm._inputs.labels import encode_envs, label_list, name_envs
 from maxrm._inputs.text_checks import warn_of_suspect_labels
 from maxrm._inputs.traps import warn_of_misaligned_indexes
-from maxrm._losses.objective import RISKS, env_means
+from maxrm._losses.objective import env_means
 from maxrm._losses.squared import SquaredError
 from maxrm._utils.types import Floats, Mask
 from maxrm.metrics._classes import CLASS_RISKS, TrueClasses
+from maxrm.metrics._responses import RESPONSE_RISKS, as_responses, response_losses
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +37,8 @@ class Rows:
         warn_of_misaligned_indexes(**self.given, **{name: y_pred})
         if isinstance(self.truth, TrueClasses):
             return self.truth.losses(self.risk, y_pred, name)[self.kept]
-        predicted = _as_responses(y_pred, name, self.risk, len(self.kept))
-        return (self.truth[self.kept] - predicted[self.kept]) ** 2
+        predicted = as_responses(y_pred, name, self.risk, len(self.kept))
+        return response_losses(self.risk, self.truth[self.kept], predicted[self.kept], name)
 
     def risks(self, losses: Floats) -> Floats:
         if self.risk == "error":  # counted, so that equal rates tie and none passes 1
@@ -65,15 +66,9 @@ def check_rows(
     truth = (
         TrueClasses(y_true, classes)
         if risk in CLASS_RISKS
-        else _as_responses(y_true, "y_true", risk)
+        else as_responses(y_true, "y_true", risk)
     )
-    weight = as_weight(sample_weight, len(truth))
-    all_codes, labels = encode_envs(env, len(truth))
-    warn_of_suspect_labels(label_list(labels), "env")
-    kept = weight > 0
-    present = np.bincount(all_codes[kept], minlength=len(labels)) > 0
-    codes = (np.cumsum(present) - 1)[all_codes[kept]]
-    weight, labels = weight[kept], labels[present]
+    kept, weight, codes, labels = weigh_rows(env, sample_weight, len(truth))
     if offsets is not None:
         offset = np.array([offsets.get(label, np.nan) for label in label_list(labels)], float)
         if np.isnan(offset).any():
@@ -86,15 +81,27 @@ def check_rows(
     return Rows(risk, truth, kept, weight, codes, labels, offset, given)
 
 
+def weigh_rows(
+    env: Any, sample_weight: Any, n_rows: int
+) -> tuple[Mask, Floats, NDArray[np.integer], NDArray[Any]]:
+    """Which rows have weight; their weights; and the codes and labels of their environments."""
+    weight = as_weight(sample_weight, n_rows)
+    codes, labels = encode_envs(env, n_rows)
+    warn_of_suspect_labels(label_list(labels), "env")
+    kept = weight > 0
+    present = np.bincount(codes[kept], minlength=len(labels)) > 0
+    return kept, weight[kept], (np.cumsum(present) - 1)[codes[kept]], labels[present]
+
+
 def check_risk(risk: str, offsets: Any) -> dict[Any, float] | None:
     """Check that the risk and the offsets go together, and return a copy of the offsets."""
-    if not isinstance(risk, str) or risk not in (*RISKS, *CLASS_RISKS):
-        raise ValueError(f"risk must be one of {(*RISKS, *CLASS_RISKS)}, got {risk!r}.")
+    if not isinstance(risk, str) or risk not in (*RESPONSE_RISKS, *CLASS_RISKS):
+        raise ValueError(f"risk must be one of {(*RESPONSE_RISKS, *CLASS_RISKS)}, got {risk!r}.")
     if offsets is None and risk != "regret":
         return None
-    if risk not in ("regret", *CLASS_RISKS):
+    if risk not in ("regret", "poisson", *CLASS_RISKS):
         raise ValueError(
-            f"offsets apply only to risk='regret' and the risks for classes, got risk={risk!r}."
+            f"offsets apply only to 'regret', 'poisson' and the risks for classes, not to {risk!r}."
         )
     if not hasattr(offsets, "items"):
         raise ValueError(
@@ -105,11 +112,3 @@ def check_risk(risk: str, offsets: Any) -> dict[Any, float] | None:
         if not (isinstance(offset, Real) and math.isfinite(offset)):
             raise ValueError(f"offsets[{label!r}] must be a finite number, got {offset!r}.")
     return dict(offsets.items())
-
-
-def _as_responses(values: Any, name: str, risk: str, n_rows: int | None = None) -> Floats:
-    try:
-        return as_vector(values, name, n_rows)
-    except ValueError as error:
-        error.add_note(f"risk={risk!r} is for responses. For classes choose from {CLASS_RISKS}.")
-        raise

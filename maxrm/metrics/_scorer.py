@@ -72,6 +72,10 @@ def _routed_max_risk(
     return max_risk(y_true, y_pred, env=env, sample_weight=sample_weight, **options)
 
 
+class _NoScoreOfLabels(ValueError, AttributeError):
+    """An AttributeError too, for the tools that only look whether the attribute is there."""
+
+
 class _ProbabilityScorer:
     """A scorer that reads the model's ``classes_``, and so can score a fold that lacks a class.
 
@@ -102,6 +106,14 @@ class _ProbabilityScorer:
     def _accept_sample_weight(self) -> bool:
         """scikit-learn asks this of each of several scorers."""
         return True
+
+    @property
+    def _score_func(self) -> Any:
+        """``TunedThresholdClassifierCV`` asks for this, to score labels with it."""
+        raise _NoScoreOfLabels(
+            f"risk={self._risk!r} judges probabilities, which no threshold changes. To tune a "
+            'threshold, use make_max_risk_scorer(risk="error").'
+        )
 
     def __repr__(self) -> str:
         return f"make_max_risk_scorer({self._risk!r})"
