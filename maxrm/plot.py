@@ -297,7 +297,8 @@ def plot_coverage(
     labels = labels[: max(1, _MAX_COVERAGE_POINTS // len(reports))]
 
     ax = _axes(ax)
-    heights, extents = [], []
+    heights: list[float] = []
+    extents: list[str] = []
     for index, (name, report) in enumerate(reports.items()):
         order = [lines[index][label] for label in labels]
         shown = {key: [column[at] for at in order] for key, column in report.items()}
