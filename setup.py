@@ -17,6 +17,8 @@ from setuptools.command.build_ext import build_ext
 USER_FLAGS = shlex.split(os.environ.get("MAXRM_CFLAGS", ""), posix=os.name == "posix")
 SOURCES = sorted(path.as_posix() for path in Path("csrc").rglob("*.c"))
 HEADERS = sorted(path.as_posix() for path in Path("csrc").rglob("*.h"))
+# Cython's support code, mostly for memoryviews, is compiled into this module and not into each.
+SUPPORT_MODULE = "maxrm.engine._cython_support"
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -47,6 +49,11 @@ class BuildKernels(build_clib):
     """Compile csrc/ with the flags of the compiler in use."""
 
     def build_libraries(self, libraries: list[tuple[str, dict[str, Any]]]) -> None:
+        # An archive knows its members by their bare names, so updating one would confuse two
+        # folders' files of the same name, and would keep those that have gone.
+        for name, _ in libraries:
+            archive = self.compiler.library_filename(name, output_dir=self.build_clib)
+            Path(archive).unlink(missing_ok=True)
         flags = compiler_flags(self.compiler, for_kernels=True)
         super().build_libraries([(name, info | {"cflags": flags}) for name, info in libraries])
 
@@ -67,6 +74,7 @@ class BuildEngine(build_ext):
             build_dir="build/cython",
             compiler_directives=DIRECTIVES,
             nthreads=n_workers,
+            shared_utility_qualified_name=SUPPORT_MODULE,
         )
         c_files = {module.name: module.sources for module in translated}
         for module in self.extensions:
@@ -91,6 +99,7 @@ modules = [
     )
     for path in sorted(Path("maxrm/engine").rglob("*.pyx"))
 ]
+modules.append(Extension(SUPPORT_MODULE, [SUPPORT_MODULE.replace(".", "/") + ".c"]))
 kernels = {"sources": SOURCES, "include_dirs": ["csrc"], "obj_deps": {"": HEADERS}}
 
 setup(

@@ -8,6 +8,10 @@ cdef extern from "common/random.h" nogil:
     uint32_t mrm_random_below(uint64_t* state, uint32_t limit)
 
 
+cdef extern from "common/threshold.h" nogil:
+    double mrm_threshold_between(double lower, double upper)
+
+
 cdef extern from "common/sort.h" nogil:
     ctypedef struct mrm_column_summary:
         uint32_t n_missing

@@ -1,37 +1,18 @@
 """A splitter enumerates the candidate splits of a node, and carries one out."""
 
-from libc.float cimport DBL_MAX, FLT_MAX
-from libc.math cimport INFINITY, isnan, nextafterf
+from libc.math cimport isnan
 from libc.stdint cimport uint16_t
 from libc.string cimport memcpy, memset
 
 from ..common.kernels cimport (
     mrm_block, mrm_codes, mrm_codes_agree, mrm_codes_divide, mrm_decode, mrm_gap, mrm_gini_prepare,
     mrm_moments, mrm_random_below, mrm_scan_prepare, mrm_sides_entries, mrm_sides_mark,
-    mrm_sides_move, mrm_sides_pay, mrm_sweep_value
+    mrm_sides_move, mrm_sides_pay, mrm_sweep_value, mrm_threshold_between
 )
 from .nodes cimport column_bit
 
 # Ties are long if they are those of a feature with about this many values, or fewer.
 cdef int64_t FEW_VALUES = 32
-
-
-cdef inline double threshold_between(double lower, double upper) noexcept nogil:
-    """A number t with lower <= t < upper, near their middle.
-
-    It is a float32 if one fits, as other packages keep thresholds in that type.
-    """
-    if isnan(upper):
-        return DBL_MAX
-    cdef double middle = lower / 2 + upper / 2  # the halves keep it from overflowing
-    if not lower <= middle < upper:
-        middle = lower
-    cdef float nearest = <float>min(max(middle, -FLT_MAX), FLT_MAX)
-    cdef float above = nearest if nearest >= middle else nextafterf(nearest, INFINITY)
-    if above < upper:
-        return above
-    cdef float below = nearest if nearest <= middle else nextafterf(nearest, -INFINITY)
-    return below if below >= lower else middle
 
 
 cdef inline int64_t count_missing(const mrm_sweep* sweep) noexcept nogil:
@@ -207,7 +188,7 @@ cdef class Splitter:
         cdef uint32_t i, old_id
         self.make_sweep(node, node.split.feature, node.split.missing_left, &sweep)
         node.saw_missing = self.n_missing > 0
-        node.threshold = threshold_between(
+        node.threshold = mrm_threshold_between(
             mrm_sweep_value(&sweep, node.split.cut - 1), mrm_sweep_value(&sweep, node.split.cut)
         )
         if self.has_sides:
@@ -240,7 +221,7 @@ cdef class Splitter:
         cdef mrm_gap gap = node.split.gap
         self.stop_check.tick(node.n_rows)
         node.saw_missing = gap.saw_missing
-        node.threshold = threshold_between(
+        node.threshold = mrm_threshold_between(
             mrm_decode(codes, column, gap.lower), mrm_decode(codes, column, gap.upper)
         )
         mrm_codes_divide(
