@@ -1,7 +1,10 @@
-"""A fitted model as other libraries want it: a constant, plus a plain sum of trees."""
+"""Fitted trees as other libraries want them: a constant, plus a plain sum of trees."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.columns import columns_of
-from maxrm._model.leaves import ClassLeaves, LinearLeaves
-from maxrm._model.trees import join_nodes
+from maxrm._model.leaves import Arrays, ClassLeaves
+from maxrm._model.trees import Trees
 from maxrm._utils.types import Floats, Mask
 
 Indices = NDArray[np.intp]
@@ -25,29 +28,80 @@ class Shape:
     left: Indices  # -1 at a leaf; the right child is the next node
     source: Indices  # each node's place in the model's own arrays
 
-    def prune(self, wanted: Mask) -> "Shape":
-        """Keep the paths to the wanted leaves. Any other branch becomes one leaf, or no tree."""
-        splits = np.flatnonzero(self.left >= 0)
-        parent = np.full(len(self.left), -1)
-        parent[self.left[splits]] = parent[self.left[splits] + 1] = splits
-        on_path, level = np.zeros(len(self.left), bool), np.flatnonzero(wanted)
+    @classmethod
+    def of(cls, nodes: Arrays) -> Self:
+        roots, child = nodes["root"][:-1], nodes["child"]
+        left = np.where(child < 0, -1, child + np.repeat(roots, np.diff(nodes["root"])))
+        return cls(roots, left, np.arange(len(left)))
+
+    def levels(self) -> Iterator[Indices]:
+        """The roots, their children, and so on down."""
+        level = self.roots
         while len(level):
-            on_path[level] = True
-            level = np.unique(parent[level])
-            level = level[(level >= 0) & ~on_path[level]]
+            yield level
+            left = self.left[level][self.left[level] >= 0]
+            level = np.concatenate([left, left + 1])
+
+    def prune(self, leaves: Indices) -> "Shape":
+        """Keep the paths to these leaves. Any other branch becomes one leaf, or no tree."""
+        on_path, parent = self._paths_to(leaves), self._parent
         kept = on_path | ((parent >= 0) & on_path[parent])
         place = np.cumsum(kept) - 1
         left = np.where(on_path & (self.left >= 0), place[self.left], -1)
         return Shape(place[self.roots[on_path[self.roots]]], left[kept], self.source[kept])
 
+    def count_splits(self, leaves: Indices) -> int:
+        """How many splits `prune` would keep."""
+        return int(np.count_nonzero(self._paths_to(leaves))) - len(leaves)
+
+    @cached_property
+    def _parent(self) -> Indices:
+        splits, parent = np.flatnonzero(self.left >= 0), np.full(len(self.left), -1)
+        parent[self.left[splits]] = parent[self.left[splits] + 1] = splits
+        return parent
+
+    def _paths_to(self, leaves: Indices) -> Mask:
+        on_path, level = np.zeros(len(self.left), bool), leaves
+        while len(level):
+            on_path[level] = True
+            level = self._parent[level]
+            level = level[(level >= 0) & ~on_path[level]]
+            # Two children name one parent. Sorting is several times as fast as np.unique.
+            level.sort()
+            level = level[np.diff(level, prepend=-1) > 0]
+        return on_path
+
 
 class SumOfTrees(NamedTuple):
-    """The model's outputs are ``base`` plus the ``values`` of the leaves that a row reaches."""
+    """Outputs that are ``base`` plus the ``values`` of the leaves that a row reaches."""
 
     shape: Shape
-    values: sparse.csr_array  # by node and output: one output, or a probability for each class
+    values: sparse.csr_array  # by node and output: one output, or one for each class
     base: Floats  # by output
-    nodes: dict[str, NDArray[Any]]  # the model's own arrays, for what the splits ask
+    nodes: Arrays  # the model's own arrays, for what the splits ask
+
+    def leaves_by_output(self) -> Iterator[tuple[Indices, Floats]]:
+        """The leaves that add to each output, at least one, and what they add."""
+        columns, any_leaf = self.values.tocsc(), np.argmax(self.shape.left < 0)
+        for first, end in pairwise(columns.indptr):
+            if first < end:
+                yield columns.indices[first:end].astype(np.intp), columns.data[first:end]
+            else:
+                yield np.array([any_leaf]), np.zeros(1)
+
+
+def sum_of_forest(trees: Trees, weights: Floats) -> SumOfTrees:
+    """Multiply the trees' weights into their leaves, which must not be linear."""
+    nodes, leaves, shape = trees.arrays, trees.leaves, Shape.of(trees.arrays)
+    node, weight = np.flatnonzero(shape.left < 0), np.repeat(weights, np.diff(nodes["root"]))
+    if isinstance(leaves, ClassLeaves):
+        node, output, base = np.repeat(node, np.diff(leaves.first_slot)), leaves.label, leaves.floor
+        value = leaves.probability * (1 - base.sum())
+    else:
+        output, value, base = np.zeros(len(node), np.int32), nodes["value"][node], np.zeros(1)
+    values = sparse.csr_array((weight[node] * value, (node, output)), (len(weight), len(base)))
+    values.eliminate_zeros()
+    return SumOfTrees(shape, values, base, nodes)
 
 
 def check_model(model: Any, function: str) -> None:
@@ -57,32 +111,6 @@ def check_model(model: Any, function: str) -> None:
             "pass best_estimator_, and of a pipeline the last step."
         )
     check_is_fitted(model)
-
-
-def sum_of_trees(model: TreeEnsemble, function: str, other_way: str) -> SumOfTrees:
-    """Multiply the trees' weights into their leaves. ``other_way`` is advice for linear ones."""
-    check_model(model, function)
-    forests, weights = zip(*model._weighted_trees(), strict=True)
-    if any(isinstance(trees.leaves, LinearLeaves) for trees in forests):
-        raise ValueError(
-            f"{function} cannot describe linear leaves, which this model has. Fit it with "
-            f"leaf_model='constant', or {other_way}."
-        )
-    # Only models of constant leaves have several forests.
-    nodes, leaves = forests[0].arrays, forests[0].leaves
-    if len(forests) > 1:
-        nodes = join_nodes([trees.nodes(tree) for trees in forests for tree in range(len(trees))])
-    sizes, is_leaf = np.diff(nodes["root"]), nodes["child"] < 0
-    left = np.where(is_leaf, -1, nodes["child"] + np.repeat(nodes["root"][:-1], sizes))
-    node, weight = np.flatnonzero(is_leaf), np.repeat(np.concatenate(weights), sizes)
-    if isinstance(leaves, ClassLeaves):
-        node, output, base = np.repeat(node, np.diff(leaves.first_slot)), leaves.label, leaves.floor
-        value = leaves.probability * (1 - base.sum())
-    else:
-        output, value = np.zeros(len(node), np.int32), nodes["value"][node]
-        base = np.full(1, model._intercept())
-    values = sparse.csr_array((weight[node] * value, (node, output)), (len(left), len(base)))
-    return SumOfTrees(Shape(nodes["root"][:-1], left, np.arange(len(left))), values, base, nodes)
 
 
 def column_names(model: TreeEnsemble) -> list[str]:

@@ -1,21 +1,21 @@
 """Models and rows for shap's tree explainer."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
 
 from maxrm._estimators.tree_model import TreeEnsemble
-from maxrm._inputs.columns import columns_of
-from maxrm._inputs.spelling import as_number, quote
+from maxrm._model.leaves import LinearLeaves
 from maxrm._utils.types import Floats
-from maxrm._utils.warn import warn
-from maxrm.exceptions import ShapWarning
-from maxrm.export._model import Shape, SumOfTrees, check_model, column_names, sum_of_trees
+from maxrm.export._model import Shape, SumOfTrees, check_model, sum_of_forest
+from maxrm.export._shap_hazards import MAX_NODES, arm_warnings, warn_of_codes
 
-# With background data, shap holds a node's index in 16 bits.
-_MAX_NODES = 2**15 - 1
+# shap pads every tree to the size of the largest, so one far above the mean is cut in pieces.
+_MAX_TIMES_THE_MEAN = 8
+_NODES_NEVER_CUT = 1024
 
 
 def to_shap(model: TreeEnsemble, *, encoded: bool = False) -> dict[str, Any]:
@@ -40,10 +40,10 @@ def to_shap(model: TreeEnsemble, *, encoded: bool = False) -> dict[str, Any]:
     Notes
     -----
     Without background data, shap averages over each tree's in-bag rows, pooled over the
-    environments, and is exact. With it, shap rounds to float32. The thresholds are chosen to
-    survive that; if one cannot, because it parts two values that float32 takes for equal, making
-    the explainer gives a `maxrm.exceptions.ShapWarning`. A tree with more nodes than shap can
-    count is exported as several that add up to it.
+    environments, and loses digits on paths of many features. With it, shap rounds to float32. The
+    thresholds are chosen to survive that, but one that parts two values that float32 takes for
+    equal cannot. Where either would matter, making the explainer gives a
+    `maxrm.exceptions.ShapWarning`. A very large tree is exported as several that add up to it.
 
     Examples
     --------
@@ -54,21 +54,18 @@ def to_shap(model: TreeEnsemble, *, encoded: bool = False) -> dict[str, Any]:
     >>> len(to_shap(forest)["trees"])  # for shap.TreeExplainer(to_shap(forest))
     3
     """
-    other_way = "use shap.KernelExplainer(model.predict, background), which takes any model"
-    summed = sum_of_trees(model, "to_shap", other_way)
+    check_model(model, "to_shap")
+    parts = _sums_of_trees(model)
     if not encoded:
-        _warn_of_codes(model)
-    trees, base = [], summed.base.copy()
-    for first, end in zip(summed.nodes["root"][:-1], summed.nodes["root"][1:], strict=True):
-        child, values = summed.nodes["child"][first:end], summed.values[first:end].toarray()
-        # Centred, so that float32 spends its digits on how the leaves differ.
-        mean = np.average(values[child < 0], 0, summed.nodes["weight"][first:end][child < 0])
-        values[child < 0] -= mean
-        base += mean
-        whole = Shape(np.zeros(1, np.intp), child.astype(np.intp), np.arange(first, end))
-        trees += [_describe(summed, *piece) for piece in _small_pieces(whole, values)]
-    if message := _trouble_with_background(model, summed, trees):
-        trees[0]["node_sample_weight"] = _WeightsThatWarn(trees[0]["node_sample_weight"], message)
+        warn_of_codes(model)
+    mean_size = sum(len(p.shape.left) for p in parts) // sum(len(p.shape.roots) for p in parts)
+    size = max(_MAX_TIMES_THE_MEAN * mean_size, _NODES_NEVER_CUT)
+    trees, base = [], np.sum([part.base for part in parts], axis=0) + model._intercept()
+    for part in parts:
+        for tree, values, mean in _centred_trees(part):
+            trees += [_describe(part, *piece) for piece in _small_pieces(tree, values, size)]
+            base += mean
+    arm_warnings(model, parts, trees)
     output = {"objective": "squared_error", "tree_output": "raw_value"}
     return {
         "trees": trees,
@@ -108,29 +105,46 @@ def to_numbers(model: TreeEnsemble, X: Any) -> Any:
     return type(X)(numbers, index=X.index, columns=X.columns) if hasattr(X, "iloc") else numbers
 
 
-def _small_pieces(tree: Shape, values: Floats) -> Iterator[tuple[Shape, Floats]]:
+def _sums_of_trees(model: TreeEnsemble) -> list[SumOfTrees]:
+    forests = model._weighted_trees()
+    if any(isinstance(trees.leaves, LinearLeaves) for trees, _ in forests):
+        raise ValueError(
+            "to_shap cannot describe linear leaves, which this model has. Fit it with "
+            "leaf_model='constant', or use shap.KernelExplainer(model.predict, background), which "
+            "takes any model."
+        )
+    return [sum_of_forest(*forest) for forest in forests]
+
+
+def _centred_trees(part: SumOfTrees) -> Iterator[tuple[Shape, Floats, Floats]]:
+    """Each tree, its values less their mean, and that mean. It saves float32 some digits."""
+    for first, end in pairwise(part.nodes["root"]):
+        child, values = part.nodes["child"][first:end], part.values[first:end].toarray()
+        mean = np.average(values[child < 0], 0, part.nodes["weight"][first:end][child < 0])
+        values[child < 0] -= mean
+        tree = Shape(np.zeros(1, np.intp), child.astype(np.intp), np.arange(first, end))
+        yield tree, values, mean
+
+
+def _small_pieces(tree: Shape, values: Floats, size: int) -> Iterator[tuple[Shape, Floats]]:
     """Trees that add up to this one: each predicts 0 outside its own share of the leaves."""
-    if len(tree.left) <= _MAX_NODES:
+    if len(tree.left) <= min(size, MAX_NODES):
         yield tree, values
         return
-    shares = [np.flatnonzero(tree.left < 0)]
+    # A piece needs two nodes for each level of its longest path, whatever else is cut away.
+    size, shares = min(max(size, 4 * _depth(tree)), MAX_NODES), [np.flatnonzero(tree.left < 0)]
     while shares:
-        share, wanted = shares.pop(), np.zeros(len(tree.left), bool)
-        wanted[share] = True
-        piece = tree.prune(wanted)
-        # A path that is too long by itself is not helped by halving.
-        if len(piece.left) <= _MAX_NODES or 2 * _depth(piece) >= _MAX_NODES:
+        share = shares.pop()
+        piece = tree.prune(share)
+        if len(piece.left) <= size or 2 * _depth(piece) >= size:
             place = piece.source - tree.source[0]
-            yield piece, values[place] * wanted[place, None]
+            yield piece, values[place] * np.isin(place, share)[:, None]
         else:
             shares += np.array_split(share, 2)
 
 
 def _depth(tree: Shape) -> int:
-    depth, level = 0, tree.roots
-    while len(left := tree.left[level][tree.left[level] >= 0]):
-        depth, level = depth + 1, np.concatenate([left, left + 1])
-    return depth
+    return sum(1 for _ in tree.levels()) - 1
 
 
 def _describe(summed: SumOfTrees, tree: Shape, values: Floats) -> dict[str, Any]:
@@ -145,62 +159,3 @@ def _describe(summed: SumOfTrees, tree: Shape, values: Floats) -> dict[str, Any]
         "values": values,
         "node_sample_weight": nodes["weight"][tree.source],
     }
-
-
-def _warn_of_codes(model: TreeEnsemble) -> None:
-    categories = columns_of(model).categories
-    levels = [level for category in categories.values() for level in category.levels]
-    if levels and all(as_number(level) is not None for level in levels):
-        names = column_names(model)
-        warn(
-            f"The numbers in {quote([names[at] for at in categories])} are levels, which the trees "
-            "see under other codes, so shap would explain raw rows wrongly. Give it "
-            "to_numbers(model, X), and confirm that with to_shap(model, encoded=True).",
-            ShapWarning,
-        )
-
-
-def _trouble_with_background(
-    model: TreeEnsemble, summed: SumOfTrees, trees: list[dict[str, Any]]
-) -> str | None:
-    """Why shap would be wrong if it were given background data."""
-    if max(len(tree["values"]) for tree in trees) > _MAX_NODES:
-        return (
-            f"With background data shap cannot follow a tree more than {_MAX_NODES // 2} levels "
-            "deep, and this model has one. Leave the background out, or limit max_depth."
-        )
-    nodes = summed.nodes
-    # The greatest double parts the missing values from the rest, as infinity does too.
-    is_split = (nodes["child"] >= 0) & (nodes["threshold"] < np.finfo(np.float64).max)
-    with np.errstate(over="ignore"):
-        is_moved = is_split & (nodes["threshold"].astype(np.float32) != nodes["threshold"])
-    if not is_moved.any():
-        return None
-    names = column_names(model)
-    return (
-        f"With background data shap rounds thresholds to float32, which moves {is_moved.sum()} of "
-        f"this model's {is_split.sum()}, in "
-        f"{quote([names[at] for at in np.unique(nodes['feature'][is_moved])])}. Rows next to those "
-        "are explained by the wrong leaf. Leave the background out, or fit again; if a column is "
-        "large beside its steps, as timestamps are, first subtract its minimum."
-    )
-
-
-class _WeightsThatWarn(np.ndarray):
-    """Node weights that warn when they are cleared.
-
-    shap clears them only when it is given background data, to count those rows in their place.
-    `to_shap` cannot know of the background, and without one the warning would be a false alarm.
-    """
-
-    message: str | None = None
-
-    def __new__(cls, weights: Floats, message: str) -> "_WeightsThatWarn":
-        self = weights.view(cls)
-        self.message = message
-        return self
-
-    def fill(self, value: Any) -> None:
-        if self.message:
-            warn(self.message, ShapWarning)
-        super().fill(value)

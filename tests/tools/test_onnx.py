@@ -1,4 +1,4 @@
-"""Exported models give their own predictions in onnxruntime."""
+"""Exported models give their own predictions, in onnxruntime and in onnx's own evaluator."""
 
 import datetime as dt
 import pickle
@@ -8,28 +8,47 @@ import numpy as np
 import onnx
 import pandas as pd
 import pytest
-from cases import boosted, every_strategy, forest, make_data, make_interaction, tree
+from cases import boosted, every_strategy, forest, make_classes, make_data, make_interaction, tree
 from numpy.testing import assert_allclose, assert_array_equal
+from onnx.reference import ReferenceEvaluator
 from onnxruntime import InferenceSession, SessionOptions
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
 from tables import make_table, new_rows
 
 from maxrm import MaxRMForestClassifier, MaxRMTreeClassifier
 from maxrm.exceptions import IdentifierWarning
 from maxrm.export import to_onnx
+from maxrm.export._onnx.size import count_bytes
 
 X, Y, ENV = make_data(missing=0.15)
 NEW = np.r_[X, make_data(missing=0.5, seed=1)[0]]
 
 
+def assert_old_runtimes_see_each_root_as_a_split(exported):
+    """onnxruntime 1.21 takes it for a leaf if its branches have one number, of whatever kinds."""
+    for node in exported.graph.node:
+        if node.op_type == "TreeEnsemble":
+            lists = {each.name: each.ints for each in node.attribute}
+            for root in lists["tree_roots"]:
+                assert lists["nodes_truenodeids"][root] != lists["nodes_falsenodeids"][root]
+
+
 def run(model, inputs):
     exported, options = to_onnx(model), SessionOptions()
     onnx.checker.check_model(exported, full_check=True)
+    assert exported.ByteSize() <= count_bytes(model)
+    assert_old_runtimes_see_each_root_as_a_split(exported)
     options.intra_op_num_threads = 1
     session = InferenceSession(exported.SerializeToString(), options)
     names = [output.name for output in session.get_outputs()]
     return dict(zip(names, session.run(None, inputs), strict=True))
+
+
+def evaluate(model, inputs):
+    evaluator = ReferenceEvaluator(to_onnx(model))
+    with np.errstate(over="ignore"):
+        return dict(zip(evaluator.output_names, evaluator.run(None, inputs), strict=True))
 
 
 def by_column(frame):
@@ -41,16 +60,20 @@ def by_column(frame):
     }
 
 
-def assert_predicts_alike(model, X, inputs=None):
-    outputs = run(model, inputs or {"X": np.asarray(X, float)})
-    if hasattr(model, "classes_"):
-        assert_allclose(outputs.pop("probabilities"), model.predict_proba(X), rtol=0, atol=1e-13)
-        assert outputs.pop("prediction").tolist() == model.predict(X).tolist()
-    else:
-        assert_allclose(
-            outputs.pop("prediction"), model.predict(X), rtol=0, atol=1e-13, strict=True
-        )
-    assert not outputs
+def assert_predicts_alike(model, X, inputs=None, n_evaluated=40, unit=1):
+    """The evaluator is written in Python, and so gets only the first rows."""
+    inputs = inputs or {"X": np.asarray(X, float)}
+    found = {None: run(model, inputs)}
+    if n_evaluated:
+        found[n_evaluated] = evaluate(model, {k: rows[:n_evaluated] for k, rows in inputs.items()})
+    close = {"rtol": 0, "atol": 1e-13 * unit, "strict": True}
+    for end, outputs in found.items():
+        if hasattr(model, "classes_"):
+            assert_allclose(outputs.pop("probabilities"), model.predict_proba(X)[:end], **close)
+            assert outputs.pop("prediction").tolist() == model.predict(X)[:end].tolist()
+        else:
+            assert_allclose(outputs.pop("prediction"), model.predict(X)[:end], **close)
+        assert not outputs
 
 
 @every_strategy
@@ -61,8 +84,9 @@ def test_forests_with_missing_values_and_tree_weights(strategy, tree_weights):
 
 
 @pytest.mark.parametrize("n_rows", [0, 1])
-def test_one_row_or_none(n_rows):
-    model = forest().fit(X, Y, env=ENV)
+@pytest.mark.parametrize("leaf_model", ["constant", "linear"])
+def test_one_row_or_none(n_rows, leaf_model):
+    model = forest(leaf_model=leaf_model).fit(X, Y, env=ENV)
     assert_allclose(run(model, {"X": X[:n_rows]})["prediction"], model.predict(X)[:n_rows])
 
 
@@ -71,19 +95,47 @@ def test_thresholds_keep_all_their_digits():
     assert_predicts_alike(tree("pooled").fit(rows, np.arange(60.0) % 7), rows)
 
 
+@pytest.mark.filterwarnings("ignore:.*min_samples_leaf")
 @pytest.mark.parametrize("y", [Y, 0 * Y])
-def test_trees_of_one_leaf(y):
-    assert_predicts_alike(tree(min_samples_leaf=100).fit(X, y, env=ENV), NEW)
-    mixed = forest(n_estimators=20, min_samples_leaf=37).fit(X, y, env=ENV)
+@pytest.mark.parametrize("leaf_model", ["constant", "linear"])
+def test_trees_of_one_leaf(y, leaf_model):
+    alone = tree(min_samples_leaf=100, leaf_model=leaf_model)
+    assert_predicts_alike(alone.fit(X, y, env=ENV), NEW)
+    mixed = forest(n_estimators=20, min_samples_leaf=37, leaf_model=leaf_model).fit(X, y, env=ENV)
     assert {each.get_n_leaves() for each in mixed.estimators_} == ({1, 2} if y.any() else {1})
     assert_predicts_alike(mixed, NEW)
+
+
+@pytest.mark.filterwarnings("ignore:.*min_samples_leaf")
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_default_classifier_on_so_few_rows_that_some_trees_have_one_leaf(n_classes):
+    X, y, env = make_classes(95, n_classes=n_classes)
+    model = MaxRMForestClassifier(random_state=0).fit(X, y, env=env)
+    assert {each.get_n_leaves() for each in model.estimators_} == {1, 2}
+    assert_predicts_alike(model, X)
+
+
+@pytest.mark.parametrize("make", [tree, forest])
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_linear_leaves_with_gaps_and_far_outside_their_limits(make, unit):
+    model = make(leaf_model="linear", min_samples_leaf=15).fit(X / unit, Y * unit, env=ENV)
+    far = np.array([[1e308, -1e308, 0], [np.nan] * 3, [-50, 50, 1e-300]])
+    assert_predicts_alike(model, np.r_[far, NEW / unit], unit=unit)
+
+
+@pytest.mark.filterwarnings("ignore:.*min_samples_leaf")
+def test_linear_leaves_with_more_features_than_regressors_or_with_none():
+    X, y, env = make_data(300, n_features=14)
+    model = forest(leaf_model="linear", min_samples_leaf=30, tree_weights="maxrm")
+    assert_predicts_alike(model.fit(X, y, env=env), X)
+    assert_predicts_alike(model.fit(0 * X, y, env=env), X)
 
 
 def test_a_tree_thousands_of_levels_deep():
     rows = np.arange(3000.0)[:, None]
     model = tree("pooled").fit(rows, rows[:, 0] % 2)
     assert model.get_depth() > 2000
-    assert_predicts_alike(model, rows)
+    assert_predicts_alike(model, rows, n_evaluated=0)  # it would pass Python's limit of recursion
 
 
 @pytest.mark.parametrize(
@@ -91,6 +143,7 @@ def test_a_tree_thousands_of_levels_deep():
     [
         (forest(), 0),
         (tree(), 0),
+        (forest(leaf_model="linear"), 0),
         (MaxRMForestClassifier(4, random_state=0), 2),
         (MaxRMForestClassifier(4, loss="brier", min_samples_leaf=5, random_state=0), 12),
         (MaxRMTreeClassifier(), 3),
@@ -140,8 +193,6 @@ def test_other_labels_become_text():
 
 
 def test_what_cannot_be_exported_is_refused(monkeypatch):
-    with pytest.raises(ValueError, match="leaf_model='constant'"):
-        to_onnx(forest(leaf_model="linear").fit(X, Y, env=ENV))
     with pytest.raises(NotFittedError):
         to_onnx(tree())
     frame, y, env = make_table()
@@ -155,13 +206,31 @@ def test_what_cannot_be_exported_is_refused(monkeypatch):
         to_onnx(tree().fit(X, Y, env=ENV))
 
 
-def test_a_boosted_forest_of_constant_leaves():
+@pytest.mark.parametrize(
+    "model",
+    [
+        forest(n_estimators=20, min_samples_leaf=1),
+        forest(n_estimators=20, min_samples_leaf=4, leaf_model="linear"),
+        MaxRMForestClassifier(10, min_samples_leaf=3, random_state=0),
+    ],
+)
+def test_the_size_is_known_before_the_work_and_too_much_is_refused(model, monkeypatch):
+    X, y, env = make_classes(3000, n_classes=12) if is_classifier(model) else make_data(3000)
+    model = clone(model).fit(X, y, env=env)
+    n_bytes = to_onnx(model).ByteSize()
+    assert n_bytes <= count_bytes(model) < 1.1 * n_bytes
+    monkeypatch.setattr("maxrm.export._onnx.size.MAX_BYTES", n_bytes - 1)
+    monkeypatch.delattr("maxrm.export._onnx.model.Graph")
+    with pytest.raises(ValueError, match=r"at most 2 GB.*fewer trees"):
+        to_onnx(model)
+
+
+@pytest.mark.parametrize("leaf_model", ["constant", "linear", "auto"])
+def test_stages_of_forests(leaf_model):
     X, y, env = make_interaction()
-    X[::7, 0] = np.nan
-    model = boosted(leaf_model="constant").fit(X, y / 10 + 1, env=env)
-    assert model.n_stages_ > 1
+    X[::7, 2] = np.nan
+    model = boosted(leaf_model=leaf_model).fit(X, y / 10 + 1, env=env)
+    assert ("linear" in model.stages_[1]["leaf_model"]) == (leaf_model != "constant")
     assert_predicts_alike(model, X)
     frame, y, env = make_table()
     assert_predicts_alike(model.fit(frame, y, env=env), new_rows(), by_column(new_rows()))
-    with pytest.raises(ValueError, match="leaf_model='constant'"):
-        to_onnx(boosted(leaf_model="linear").fit(frame, y, env=env))

@@ -18,7 +18,7 @@ from cases import (
 from numpy.testing import assert_allclose
 from places import DATA, needs_data
 from reference import need_exact_sklearn_tree
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
@@ -125,16 +125,68 @@ def test_a_tree_with_more_nodes_than_shap_counts_is_explained_in_pieces():
     assert_adds_up(model, X[:200], X[-20:])
 
 
+def limit_nodes(monkeypatch, n_nodes):
+    for module in ("_shap", "_shap_hazards"):
+        monkeypatch.setattr(f"maxrm.export.{module}.MAX_NODES", n_nodes)
+
+
 def test_pieces_have_the_values_of_the_whole_tree(monkeypatch):
     model = tree().fit(X, Y, env=ENV)
     expected = [assert_adds_up(model, X, background).values for background in (None, X[:20])]
-    monkeypatch.setattr("maxrm.export._shap._MAX_NODES", 61)
+    limit_nodes(monkeypatch, 61)
     assert len(to_shap(model)["trees"]) > 4
     assert_allclose(assert_adds_up(model, X).values, expected[0], atol=1e-10)
     assert_allclose(assert_adds_up(model, X, X[:20]).values, expected[1], atol=1e-5)
-    monkeypatch.setattr("maxrm.export._shap._MAX_NODES", 9)
+    limit_nodes(monkeypatch, 9)
     with pytest.warns(ShapWarning, match="levels deep"):
         shap.TreeExplainer(to_shap(model), X[:20])
+
+
+def fit_dummies(n_levels, model):
+    """Each split parts one level from the rest, so that one path asks about all but one."""
+    level = np.arange(4 * n_levels) % n_levels
+    frame = pd.get_dummies(level, prefix="is", dtype=float)
+    y = np.random.default_rng(0).normal(size=n_levels)[level]
+    return model.fit(frame, level if is_classifier(model) else y), frame[:n_levels]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        tree("pooled"),
+        forest("pooled", n_estimators=2, min_samples_leaf=1, bootstrap=False),
+        MaxRMTreeClassifier(strategy="pooled", min_samples_leaf=1),
+    ],
+)
+def test_paths_of_many_features_are_warned_of_without_a_background(model):
+    model, rows = fit_dummies(70, clone(model))
+    with pytest.warns(ShapWarning, match="about 69 features.*Passing a background works"):
+        explainer = shap.TreeExplainer(to_shap(model))
+    total = explainer.shap_values(rows, check_additivity=False).sum(axis=1)
+    expected = getattr(model, "predict_proba", model.predict)(rows)
+    assert np.abs(total + explainer.expected_value - expected).max() > 1e-3
+    assert_adds_up(model, rows, rows[:5])
+
+
+def test_a_path_of_50_features_or_a_longer_one_of_few_gets_no_warning():
+    model, rows = fit_dummies(70, tree("pooled", max_depth=50))
+    explanation = shap.TreeExplainer(to_shap(model))(rows)
+    total = explanation.values.sum(axis=1) + explanation.base_values
+    assert_allclose(total, model.predict(rows), atol=1e-3)
+    rows = np.c_[np.arange(200.0), np.zeros((200, 60))]
+    model = tree("pooled").fit(rows, rows[:, 0] % 2)
+    assert model.get_depth() > 100
+    assert_adds_up(model, rows)
+
+
+def test_neither_warning_advises_what_the_other_warns_of():
+    model, rows = fit_dummies(70, tree("pooled"))
+    frame = pd.concat([rows.assign(time=1.7e9 + 1), rows.assign(time=1.7e9 + 2)])
+    model.fit(frame, np.r_[model.predict(rows), model.predict(rows) + 9])
+    for background in (None, frame[:5]):
+        with pytest.warns(ShapWarning, match="Fit again") as caught:
+            shap.TreeExplainer(to_shap(model), background)
+        assert ["works too" in str(each.message) for each in caught] == [False]
 
 
 @pytest.mark.parametrize("with_background", [False, True])

@@ -4,7 +4,8 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from maxrm._estimators.tree_model import TreeEnsemble
-from maxrm.export._model import sum_of_trees
+from maxrm.export._model import check_model
+from maxrm.export._onnx.size import check_size
 
 if TYPE_CHECKING:
     from onnx import ModelProto
@@ -13,12 +14,12 @@ if TYPE_CHECKING:
 def to_onnx(model: TreeEnsemble) -> "ModelProto":
     """Convert a fitted model to ONNX, so that it can predict where there is no Python.
 
-    It needs the ``onnx`` extra. The runtime must have version 5 of the operators of ``ai.onnx.ml``.
+    It needs the ``onnx`` extra. The runtime must have version 5 of the operators of ``ai.onnx.ml``;
+    onnxruntime has them from 1.21 on.
 
     Parameters
     ----------
     model : MaxRM tree, forest or boosted forest
-        With constant leaves.
 
     Returns
     -------
@@ -29,6 +30,11 @@ def to_onnx(model: TreeEnsemble) -> "ModelProto":
         the rest. Its outputs are ``prediction``, of shape (n_rows,), and for a classifier also
         ``probabilities``, in the order of ``classes_``. Labels that are neither numbers, booleans
         nor text are predicted as their ``str``.
+
+    Raises
+    ------
+    ValueError
+        If the file would pass the format's limit of 2 GB.
 
     Examples
     --------
@@ -42,9 +48,10 @@ def to_onnx(model: TreeEnsemble) -> "ModelProto":
     >>> session.run(["prediction"], {"X": np.array([[0.0], [1.0]])})
     [array([0., 4.])]
     """
-    summed = sum_of_trees(model, "to_onnx", "deploy it in Python, saved with pickle or skops")
+    check_model(model, "to_onnx")
     if find_spec("onnx") is None:
         raise ImportError('to_onnx needs the onnx package: pip install "maxrm[onnx]".')
-    from maxrm.export._onnx_graph import build_model
+    check_size(model)
+    from maxrm.export._onnx.model import build_model
 
-    return build_model(model, summed)
+    return build_model(model)

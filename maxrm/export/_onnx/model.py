@@ -1,0 +1,57 @@
+"""The ONNX graph of a model: from the columns, through its forests, to the outputs."""
+
+from typing import Any
+
+import numpy as np
+import onnx
+from numpy.typing import NDArray
+from onnx import TensorProto, helper
+
+from maxrm._estimators.tree_model import TreeEnsemble
+from maxrm._inputs.labels import label_list
+from maxrm._model.stages import Stages
+from maxrm.export._model import column_names
+from maxrm.export._onnx.columns import read_columns
+from maxrm.export._onnx.forests import add_forest
+from maxrm.export._onnx.graph import Graph
+
+
+def build_model(model: TreeEnsemble) -> onnx.ModelProto:
+    graph = Graph(column_names(model))
+    X = read_columns(graph, model)
+    if hasattr(model, "_stages"):
+        outputs = _add_stages(graph, X, model._stages)
+    else:
+        outputs = add_forest(graph, X, *model._weighted_trees()[0])
+    if hasattr(model, "classes_"):
+        labels = _as_tensor_of_labels(model.classes_)
+        best = graph.add("ArgMax", outputs, axis=1, keepdims=0)
+        kind = helper.np_dtype_to_tensor_dtype(labels.dtype)
+        graph.output("prediction", graph.add("Gather", graph.constant(labels), best), kind)
+        graph.output("probabilities", outputs, TensorProto.DOUBLE, len(labels))
+    else:
+        flat = graph.add("Squeeze", outputs, graph.constant(np.ones(1, np.int64)))
+        graph.output("prediction", flat, TensorProto.DOUBLE)
+    return graph.finish(type(model).__name__)
+
+
+def _add_stages(graph: Graph, X: str, stages: Stages) -> str:
+    """The twin of `Stages.predict`."""
+    total, weights = graph.constant(stages.intercept), iter(stages.weights)
+    so_far: list[str] = []
+    for stage in stages.forests:
+        # Only linear leaves read the last column, so the others may as well be given it.
+        rows = graph.add("Concat", X, graph.add("Sum", *so_far), axis=1) if so_far else X
+        for trees in stage:
+            mean = add_forest(graph, rows, trees, np.full(len(trees), 1 / len(trees)))
+            total = graph.add("Add", total, graph.add("Mul", mean, graph.constant(next(weights))))
+            so_far.append(graph.add("Div", mean, graph.constant(float(len(stage)))))
+    return total
+
+
+def _as_tensor_of_labels(classes: NDArray[Any]) -> NDArray[Any]:
+    labels = label_list(classes)
+    for kind, dtype in ((bool, np.bool_), (int, np.int64), (float, np.float64)):
+        if all(type(label) is kind for label in labels) and max(map(abs, labels)) < 2**63:
+            return np.array(labels, dtype)
+    return np.array([*map(str, labels)], object)

@@ -1,0 +1,60 @@
+"""The size of a model's ONNX file, worked out without making it."""
+
+from maxrm._estimators.tree_model import TreeEnsemble
+from maxrm._inputs.columns import columns_of
+from maxrm._model.leaves import ClassLeaves, LinearLeaves
+from maxrm._model.trees import Trees
+from maxrm._utils.types import Floats
+from maxrm.export._model import column_names, sum_of_forest
+
+MAX_BYTES = 2**31 - 1  # of one message of protobuf
+
+# Upper limits of what is not trees: the operators around them, their names and constants.
+_BYTES_OF_A_FOREST = 24_000
+_BYTES_OF_A_COLUMN = 500
+_BYTES_OF_A_LEVEL = 32
+
+
+def check_size(model: TreeEnsemble) -> None:
+    n_bytes = count_bytes(model)
+    if n_bytes <= MAX_BYTES:
+        return
+    advice = "Fit it with fewer trees or, where it has min_samples_leaf, with larger leaves."
+    if len(getattr(model, "classes_", ())) > 2:
+        advice += " The file holds the trees once for each class, so merging classes helps too."
+    raise ValueError(
+        f"This model's ONNX file would take about {n_bytes / 2**30:.1f} GB, and the format "
+        f"(protobuf) holds at most 2 GB. {advice} pickle and skops have no such limit."
+    )
+
+
+def count_bytes(model: TreeEnsemble) -> int:
+    """At least the file's size, and for a large one within a few per cent of it."""
+    texts = [*column_names(model) * 2, *getattr(model, "classes_", ())]
+    texts += [level for each in columns_of(model).categories.values() for level in each.levels]
+    n_bytes = sum(len(str(text).encode(errors="replace")) + _BYTES_OF_A_LEVEL for text in texts)
+    n_bytes += _BYTES_OF_A_COLUMN * model.n_features_in_
+    return n_bytes + sum(_count_forest(*each) for each in model._weighted_trees())
+
+
+def _count_forest(trees: Trees, weights: Floats) -> int:
+    leaves, n_trees, n_nodes = trees.leaves, len(trees), len(trees.arrays["child"])
+    n_splits, n_outputs, n_bytes = (n_nodes - n_trees) // 2, 1, _BYTES_OF_A_FOREST
+    if isinstance(leaves, LinearLeaves):
+        n_outputs = n_trees
+        n_bytes += leaves.coefficients.nbytes + leaves.limits.nbytes + weights.nbytes
+    elif isinstance(leaves, ClassLeaves):
+        summed, n_outputs = sum_of_forest(trees, weights), len(leaves.floor)
+        n_splits = sum(summed.shape.count_splits(each) for each, _ in summed.leaves_by_output())
+        n_trees *= n_outputs
+    n_splits += n_trees  # a tree of one leaf gets a split
+    n_leaves = n_splits + n_trees
+    # A split has its threshold, mode, three flags, feature and two children.
+    of_a_split = 8 + 1 + 3 * _listed(1) + _listed(trees.n_features) + 2 * _listed(n_leaves)
+    of_a_leaf = 8 + _listed(n_outputs)
+    return n_bytes + n_splits * of_a_split + n_leaves * of_a_leaf + n_trees * _listed(n_splits)
+
+
+def _listed(largest: int) -> int:
+    """The bytes of an integer in a list: a tag, and one for every seven bits."""
+    return 1 + -(-largest.bit_length() // 7)
