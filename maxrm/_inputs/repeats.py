@@ -31,7 +31,7 @@ def warn_of_repeats(data: TrainingData) -> None:
     if _n_repeats(data.y[rows]) < _MIN_REPEATS:
         return
     features = np.zeros(len(data.y), np.uint64)
-    for column in data.X.T:
+    for column in _columns(data):
         features = _mix(features, column)
     if data.cluster is not None:  # copies within a cluster stay together, and count as one row
         keys = _mix(_mix(features[rows], data.y[rows]), data.cluster[rows].astype(np.float64))
@@ -71,13 +71,18 @@ def _count_copies(
     if n_same_features - n_repeats <= _MAX_DISAGREEMENT * (n_same_features - by_chance):
         # Equal features come with equal targets: copies, unless few feature values decide y.
         shuffled = np.zeros(len(rows), np.uint64)
-        for column in data.X.T:
+        for column in _columns(data):
             shuffled = _mix(shuffled, column[rng.permutation(rows)])
         by_chance = _n_repeats(shuffled)
     elif 2 * len(np.unique(y)) < len(rows) - n_repeats or data.n_classes:
         return 0  # The features recur by nature, and y is coarse enough to recur with them.
     is_beyond = n_repeats > 2 * by_chance and n_repeats - by_chance >= _MIN_SHARE * len(rows)
     return n_repeats if is_beyond else 0
+
+
+def _columns(data: TrainingData) -> list[Floats]:
+    """The features before cross-fitting, which gives the copies of a row different codes."""
+    return [data.own_places.get(position, column) for position, column in enumerate(data.X.T)]
 
 
 def _n_repeats(values: Keys | Floats) -> int:

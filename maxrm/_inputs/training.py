@@ -1,7 +1,7 @@
 """The checked arguments of ``fit``, which every estimator starts from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ class TrainingData:
     weight: NDArray[np.float64]  # contiguous
     cluster: NDArray[np.int32] | None = None  # each row's, from 0 up and without gaps
     n_classes: int = 0  # if positive, y holds each row's class, from 0 up
+    # For each column of X that is cross-fitted: the places of the rows' own levels, as at predict.
+    own_places: dict[int, NDArray[np.float64]] = field(default_factory=dict)
 
     @property
     def n_units(self) -> int:
@@ -41,7 +43,8 @@ class TrainingData:
         if self.cluster is not None:
             cluster = np.unique(self.cluster[rows], return_inverse=True)[1].astype(np.int32)
         X, y, env, weight = self.X[rows], self.y[rows], self.env[rows], self.weight[rows]
-        return replace(self, X=X, y=y, env=env, weight=weight, cluster=cluster)
+        places = {position: column[rows] for position, column in self.own_places.items()}
+        return replace(self, X=X, y=y, env=env, weight=weight, cluster=cluster, own_places=places)
 
 
 def read_numbers(y: Any, n_rows: int) -> tuple[NDArray[np.float64], int]:

@@ -221,10 +221,10 @@ def test_two_levels_of_ten_rows_count():
     assert_allclose(model.predict([["a"], ["b"]]), [5, 1])
 
 
-def test_means_are_weighted_and_shrunk_and_rare_levels_dropped():
-    sizes = {"big": 1000, "small": 20, "rare": 19, "low": 1000, "void": 50}
+def test_means_are_weighted_and_shrunk():
+    sizes = {"big": 1000, "small": 2, "lone": 1, "low": 1000, "void": 50}
     X = np.repeat([*sizes], [*sizes.values()])[:, None]
-    y = np.repeat([1, 1.5, 9, -1, 0], [*sizes.values()])
+    y = np.repeat([1, 1.2, 9, -1, 0], [*sizes.values()])
     weight = 1.0 * (X[:, 0] != "void")
     y[:100], weight[:100] = -1000, 1e-9
     for scale, shift in [(1, 0), (2.0**-500, 0), (2.0**500, 0), (1, 1e9)]:
