@@ -1,0 +1,125 @@
+"""What `SetClassifier` does."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from maxrm import MaxRMForestClassifier
+from maxrm._estimators.saving import State
+from maxrm._inputs.classes import encode_classes, match_classes
+from maxrm._inputs.labels import encode_labels, name_envs
+from maxrm._utils.types import Codes, Floats, Mask
+from maxrm._utils.warn import warn
+from maxrm.conformal._base import ConformalEstimator
+from maxrm.conformal._rows import Rows
+from maxrm.exceptions import CoverageWarning
+
+
+class BaseSetClassifier(ClassifierMixin, ConformalEstimator):
+    """A row's score is 1 less the probability of its class."""
+
+    classes_: NDArray[Any]
+    _default_estimator = MaxRMForestClassifier
+    _out_of_bag_name = "oob_decision_function_"
+    _scorer_call = 'make_max_risk_scorer(risk="log_loss")'
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """The estimator's predicted classes."""
+        check_is_fitted(self)
+        return np.asarray(self.estimator_.predict(X))
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The estimator's probabilities, in the order of ``classes_``."""
+        check_is_fitted(self)
+        return _probabilities(self.estimator_, X)
+
+    def predict_set(self, X: Any, *, coverage: float | None = None, env: Any = None) -> Mask:
+        """Predict a set of classes for each row: those whose probability is high enough.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_rows, n_features)
+        coverage, env
+            As in `IntervalRegressor.predict_interval`. An environment with too few rows, if it is
+            named, gets all classes.
+
+        Returns
+        -------
+        ndarray of bool, of shape (n_rows, n_classes)
+            The columns follow ``classes_``. A set is empty where no class is probable enough.
+        """
+        scores = _scores(self.predict_proba(X))
+        return scores <= self._row_thresholds(X, len(scores), coverage, env)[:, None]
+
+    def _check_estimator(self, estimator: Any) -> None:
+        if isinstance(estimator, type) or not hasattr(estimator, "predict_proba"):
+            raise ValueError(
+                f"estimator must be a classifier with predict_proba, or None; got {estimator!r}."
+            )
+
+    def _read_targets(self, y: Any, n_rows: int) -> NDArray[Any]:
+        codes, labels = encode_classes(y, n_rows)
+        return labels[codes]
+
+    def _strata(self, rows: Rows) -> Codes:
+        codes = encode_labels(rows.y, "y", len(rows.y))[0]
+        return codes * np.int32(rows.n_envs) + rows.env
+
+    def _predictor(self) -> Callable[[Any, Any], Floats]:
+        return partial(_probabilities_of, self.classes_)
+
+    def _fit_scores(self, rows: Rows, prediction: Floats, judged: Mask) -> Floats:
+        return self._score_true_classes(rows.y[judged], prediction[judged])
+
+    def _score_new_rows(self, rows: Rows) -> Floats:
+        return self._score_true_classes(rows.y, self.predict_proba(rows.X))
+
+    def _score_true_classes(self, y: NDArray[Any], probabilities: Floats) -> Floats:
+        column = match_classes(y, self.classes_, len(y))[0]
+        if (is_unknown := column < 0).any():
+            unknown = encode_labels(y[is_unknown], "y", int(is_unknown.sum()))[1]
+            warn(
+                f"The estimator was not fitted on these classes of y: {name_envs(unknown)}. No set "
+                "can hold them, so their rows count as missed, and the coverage cannot be kept in "
+                "an environment that has many.",
+                CoverageWarning,
+            )
+        return np.where(is_unknown, np.inf, _scores(probabilities[np.arange(len(y)), column]))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if hasattr(template := self._template(), "__sklearn_tags__"):
+            tags.classifier_tags = get_tags(template).classifier_tags or tags.classifier_tags
+        return tags
+
+    def _unpack(self, state: State) -> None:
+        super()._unpack(state)
+        if "estimator_" in state and not np.array_equal(
+            state.get("classes_", ()), getattr(state["estimator_"], "classes_", [None])
+        ):
+            raise ValueError("classes_ does not match the estimator")
+
+
+def _scores(probabilities: Floats) -> Floats:
+    return np.maximum(1 - probabilities, 0.0)
+
+
+def _probabilities(model: Any, X: Any) -> Floats:
+    probabilities = np.asarray(model.predict_proba(X), np.float64)
+    if not np.isfinite(probabilities).all():
+        raise ValueError(f"{type(model).__name__} predicted probabilities that are not finite.")
+    return probabilities
+
+
+def _probabilities_of(classes: NDArray[Any], model: Any, X: Any) -> Floats:
+    """Probabilities of all these classes, from a model that may have seen only some."""
+    own = _probabilities(model, X)
+    probabilities = np.zeros((len(own), len(classes)))
+    probabilities[:, match_classes(model.classes_, classes, own.shape[1])[0]] = own
+    return probabilities
