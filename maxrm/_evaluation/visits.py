@@ -8,7 +8,7 @@ import numpy as np
 from maxrm._growth.grow import Grown
 from maxrm._model.leaves import starts_of
 from maxrm._model.trees import Trees
-from maxrm._utils.threads import thread_map
+from maxrm._utils.threads import worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.leaves import ConstantAdder
 from maxrm.engine.prediction import LeafAdder
@@ -66,7 +66,7 @@ class OutOfBagVisits:
                 stop,
             )
 
-        thread_map(make_worker, range(len(edges) - 1), self._n_threads)
+        worker_map(make_worker, range(len(edges) - 1), self._n_threads)
         return out
 
     def mean(self, adder: LeafAdder, trees: range | None = None) -> Floats:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
 from maxrm._model.trees import apply_tree
-from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, thread_map
+from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, worker_map
 from maxrm.engine.common import Bootstrap
 from maxrm.engine.grower import Grower
 from maxrm.engine.records import GrownTree, SortedData, TreeConfig
@@ -76,7 +76,7 @@ def grow_trees(
 
             return grow_and_report
 
-        return thread_map(make_worker, seeds, count_threads(n_jobs))
+        return worker_map(make_worker, seeds, count_threads(n_jobs))
 
     backend, _ = get_active_backend()
     # A cluster uses all its workers whatever n_jobs says, as it does for joblib.

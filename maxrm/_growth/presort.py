@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from maxrm._growth.scaling import power_of_two, scale_targets
 from maxrm._inputs.training import TrainingData
-from maxrm._utils.threads import thread_map
+from maxrm._utils.threads import thread_map, worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.common import MAX_CODES, encode_feature, sort_feature
 from maxrm.engine.records import CoarseBins, Codes, SortedData
@@ -39,7 +39,7 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
         scratch = np.empty(3 * n_rows, np.uint64)
         return lambda j: sort_feature(data.X[:, j], holds_ranks, table[j], scratch)
 
-    summaries = thread_map(make_sorter, range(n_features), n_threads)
+    summaries = worker_map(make_sorter, range(n_features), n_threads)
     n_missing, longest_tie, n_values = np.array(summaries, np.uint32).T.copy()
     codes = _encode(data.X, table, holds_ranks, n_values, _most_counted_values(data), n_threads)
     is_binned = np.full(n_features, _pays_to_bin(data, max_features) and not holds_ranks)
@@ -82,7 +82,7 @@ def _bin_coarsely(
 ) -> CoarseBins:
     codes = np.empty((len(features), orders.shape[1]), np.uint16)
     thread_map(
-        lambda stop: lambda column: bin_coarsely(orders[features[column]], codes[column]),
+        lambda column: bin_coarsely(orders[features[column]], codes[column]),
         range(len(features)),
         n_threads,
     )
@@ -108,5 +108,5 @@ def _encode(
         j, own_values = features[column], values[first_value[column] : first_value[column + 1]]
         encode_feature(X[:, j], holds_ranks, table[j], codes[column], own_values)
 
-    thread_map(lambda stop: encode, range(len(features)), n_threads)
+    thread_map(encode, range(len(features)), n_threads)
     return Codes(features.astype(np.int32), np.ascontiguousarray(codes.T), values, first_value)

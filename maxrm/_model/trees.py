@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from maxrm._model.leaves import (
     read_leaves,
     starts_of,
 )
-from maxrm._utils.threads import count_threads, thread_map
+from maxrm._utils.threads import count_threads, worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.prediction import Predictor
 from maxrm.engine.records import NODE_FIELDS, GrownTree, TreeConfig
@@ -115,12 +115,12 @@ class Trees:
         out = np.zeros((len(X), *self.leaves.shape))
         is_constant = isinstance(self.leaves, ConstantLeaves)
         predict = self._predictor.predict if is_constant else self._predict_in_two_passes
-        self._run(lambda rows, stop: predict(X[rows], weights, out[rows], stop), X, n_jobs)
+        self._run(lambda stop, rows: predict(X[rows], weights, out[rows], stop), X, n_jobs)
         return out
 
     def apply(self, X: Floats, n_jobs: int | None = 1) -> NDArray[np.int64]:
         out = np.empty((len(X), len(self)), np.int64)
-        self._run(lambda rows, stop: self._predictor.apply(X[rows], out[rows], stop), X, n_jobs)
+        self._run(lambda stop, rows: self._predictor.apply(X[rows], out[rows], stop), X, n_jobs)
         return out
 
     @cached_property
@@ -160,12 +160,12 @@ class Trees:
                 raise CancelledError
 
     def _run(
-        self, work: Callable[[slice, threading.Event | None], None], X: Floats, n_jobs: int | None
+        self, work: Callable[[threading.Event | None, slice], None], X: Floats, n_jobs: int | None
     ) -> None:
         n_threads = count_threads(n_jobs) if len(X) * len(self) >= _MIN_PARALLEL_WORK else 1
         if n_threads == 1:
-            work(slice(None), None)
+            work(None, slice(None))
             return
         size = -(-len(X) // (_CHUNKS_PER_THREAD * n_threads))
         chunks = [slice(start, start + size) for start in range(0, len(X), size)]
-        thread_map(lambda stop: lambda rows: work(rows, stop), chunks, n_threads)
+        worker_map(lambda stop: partial(work, stop), chunks, n_threads)

@@ -84,7 +84,7 @@ class MixableForest:
         """Call ``work(first, end)`` on runs of the leaves."""
         n_threads = max(1, min(self._n_threads, n_cells // _LEAST_CELLS))
         edges = [n_leaves * part // n_threads for part in range(n_threads + 1)]
-        thread_map(lambda stop: lambda i: work(*edges[i : i + 2]), range(n_threads), n_threads)
+        thread_map(lambda i: work(*edges[i : i + 2]), range(n_threads), n_threads)
 
 
 class ConstantMixable(MixableForest):
@@ -194,7 +194,7 @@ class LinearMixable(MixableForest):
         def work(tree: int) -> None:
             write(self._cells[tree], by_leaf[self._first_leaf[tree] : self._first_leaf[tree + 1]])
 
-        thread_map(lambda stop: work, range(len(self._cells)), self._n_threads)
+        thread_map(work, range(len(self._cells)), self._n_threads)
 
 
 MIXABLE: dict[str, type[MixableForest]] = {

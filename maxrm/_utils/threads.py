@@ -79,16 +79,24 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def thread_map(
+    work: Callable[[Item], Result], items: Sequence[Item], n_threads: int, *, waits: bool = True
+) -> list[Result]:
+    """``work(item)`` for each item, in order, from the calling thread and its helpers.
+
+    After an error or Ctrl-C no further item is begun, and those under way are waited for. Pass
+    ``waits=False`` if an item can take long: the helpers then finish theirs in the background.
+    """
+    return worker_map(lambda stop: work, items, n_threads, waits=waits)
+
+
+def worker_map(
     make_worker: MakeWorker[Item, Result],
     items: Sequence[Item],
     n_threads: int,
     *,
-    heeds_stop: bool = True,
+    waits: bool = True,
 ) -> list[Result]:
-    """The results in the order of the items, from the calling thread and its helpers.
-
-    No work is still running when it returns or raises, unless the work does not heed the event:
-    then Ctrl-C leaves the helpers to finish the items that they hold.
+    """`thread_map` for work that keeps memory for each thread, or can stop within an item.
 
     Where memory is short a thread can die before its first line, and ``threading.Thread.start``
     then waits for ever. So a helper is waited for only once it has begun, and the work gets done
@@ -146,7 +154,7 @@ def thread_map(
                 raise error
     except BaseException:
         stop.set()
-        if heeds_stop:
+        if waits:
             wait()
         raise
     return results

@@ -153,7 +153,7 @@ def _fit_to_envs(
     fit = partial(_fit_to_env, get_config(), weighted)
     if joblib_uses_threads():
         n_threads = count_threads(n_jobs)
-        return thread_map(lambda stop: partial(fit, data), jobs, n_threads, heeds_stop=False)
+        return thread_map(partial(fit, data), jobs, n_threads, waits=False)
     if (backend := dask_backend()) is not None:
         from maxrm._growth.dask import cluster_map
 

@@ -14,7 +14,7 @@ from sklearn.dummy import DummyRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from maxrm._utils import spare_threads, threads
-from maxrm._utils.threads import one_blas_thread, thread_map
+from maxrm._utils.threads import one_blas_thread, thread_map, worker_map
 from maxrm.baselines import MaggingRegressor
 from maxrm.solvers import weights
 
@@ -28,7 +28,7 @@ def test_every_thread_takes_part_and_the_order_is_kept():
         together.wait()
         return -item, threading.get_ident()
 
-    values, idents = zip(*thread_map(lambda stop: work, range(12), 3), strict=True)
+    values, idents = zip(*thread_map(work, range(12), 3), strict=True)
     assert values == tuple(range(0, -12, -1))
     assert len(set(idents)) == 3
 
@@ -36,7 +36,7 @@ def test_every_thread_takes_part_and_the_order_is_kept():
 def test_helpers_that_are_late_or_never_begin(monkeypatch):
     late, done = [], []
     monkeypatch.setattr(threads, "start_job", late.append)
-    thread_map(lambda stop: done.append, range(5), 3)
+    thread_map(done.append, range(5), 3)
     assert len(late) == 2
     for job in late:
         helper = threading.Thread(target=job)
@@ -107,7 +107,7 @@ def test_a_system_without_threads_to_spare(monkeypatch):
 
     monkeypatch.setattr(spare_threads, "_waiting", deque())
     monkeypatch.setattr(_thread, "start_new_thread", refuse)
-    assert thread_map(lambda stop: abs, [-1, -2, -3], 2) == [1, 2, 3]
+    assert thread_map(abs, [-1, -2, -3], 2) == [1, 2, 3]
 
 
 @pytest.mark.parametrize("caller_fails", [True, False])
@@ -126,7 +126,7 @@ def test_the_first_failure_is_raised_once_the_others_have_stopped(caller_fails, 
         return work
 
     with pytest.raises(kind, match="the cause"):
-        thread_map(make_worker, range(9), 2)
+        worker_map(make_worker, range(9), 2)
     assert stopped == [True]
 
 
@@ -142,7 +142,7 @@ def test_ctrl_c_does_not_wait_for_work_that_cannot_stop():
         finished.set()
 
     with pytest.raises(KeyboardInterrupt):
-        thread_map(lambda stop: work, range(2), 2, heeds_stop=False)
+        thread_map(work, range(2), 2, waits=False)
     assert not finished.is_set()
     release.set()
 
