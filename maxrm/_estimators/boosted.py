@@ -1,25 +1,27 @@
 """What the boosted forest does: fit stages, describe them, and add up their forests."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from maxrm._boosting.stages import Stage, StagesFit, fit_stages, stage_configs
 from maxrm._estimators.base import EnvRegressor, atomic_fit
 from maxrm._estimators.saving import State
 from maxrm._estimators.tree_model import TreeEnsemble, check_weights, load_trees
 from maxrm._evaluation.out_of_bag import warn_of_few_trees
+from maxrm._evaluation.regret import regret_offsets
+from maxrm._evaluation.risk import RiskMeasure
 from maxrm._growth.checks import check_boosted_parameters
-from maxrm._growth.config import make_stage_configs
+from maxrm._growth.forests import ForestGrower
 from maxrm._growth.grow import seed_sequence, spawn_seeds
 from maxrm._growth.presort import sort_data
 from maxrm._growth.scaling import check_room_above
+from maxrm._losses.scale import Scale
+from maxrm._losses.squared import SquaredError
 from maxrm._model.stages import Stages
 from maxrm._model.trees import Trees
-from maxrm._steps.forest_maker import ForestMaker
-from maxrm._steps.leaf_size import leaf_sizes
-from maxrm._steps.stages import Boosted, Stage, boost
+from maxrm._tuning.leaf_size import leaf_sizes
 from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
 from maxrm._utils.types import Floats
@@ -30,6 +32,8 @@ class BoostedForest(EnvRegressor, TreeEnsemble):
 
     n_estimators: int
     max_stages: int
+    leaf_model: str
+    risk: str
     robustness: float
     n_jobs: int | None
     random_state: int | np.random.RandomState | None
@@ -46,12 +50,11 @@ class BoostedForest(EnvRegressor, TreeEnsemble):
         cluster: ArrayLike | None = None,
     ) -> Self:
         """Grow the stages. The arguments are those of `MaxRMForestRegressor.fit`."""
-        params = self._parameters()
-        check_boosted_parameters(params)
+        check_boosted_parameters(self._parameters())
         given = self._read_training_data(X, y, env, sample_weight, cluster)
         train = self._rows_to_fit(given, given.weight > 0)
         check_room_above(train.y, "a boosted forest")
-        kinds = make_stage_configs(params, train)
+        kinds = stage_configs(train, self.leaf_model, self.robustness)
         warn_of_few_trees(self.n_estimators, train.n_units, kinds[0].n_draws, "a boosted forest")
         self._check_out_of_bag_rows(train)
 
@@ -62,14 +65,16 @@ class BoostedForest(EnvRegressor, TreeEnsemble):
             sequence = np.random.SeedSequence(entropy, spawn_key=(stage, kind))
             return spawn_seeds(sequence, self.n_estimators)
 
-        # The regret's offsets come from the best of these.
-        plain = replace(kinds[0], leaf_kind="constant")
-        references = [replace(plain, min_samples_leaf=n) for n in leaf_sizes(plain, len(train.y))]
-        maker = ForestMaker(
-            train, data, references, seeds_of(0, 0), self.n_jobs, Progress(bool(self.verbose))
-        )
+        loss, regret = SquaredError(), None
+        if self.risk == "regret":
+            (plain,) = stage_configs(train, "constant", self.robustness)
+            sizes = leaf_sizes(plain, len(train.y))
+            regret = regret_offsets(train, plain, sizes, seeds_of(0, 0), self.n_jobs)
+        measure = RiskMeasure(train, loss, loss.scale(train.y), self.robustness, self.risk, regret)
+        grower = ForestGrower(data, seeds_of(0, 0), self.n_jobs, Progress(bool(self.verbose)))
+        fitted = fit_stages(grower, measure, kinds, int(self.max_stages), seeds_of)
         self.envs_ = given.envs
-        self._keep(boost(maker, kinds, int(self.max_stages), seeds_of), data.y_unit)
+        self._keep(fitted, measure.scale)
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
@@ -86,14 +91,14 @@ class BoostedForest(EnvRegressor, TreeEnsemble):
     def _intercept(self) -> float:
         return self._stages.intercept
 
-    def _keep(self, boosted: Boosted, y_unit: float) -> None:
-        stages, (intercept, weights), mixture = boosted
+    def _keep(self, fitted: StagesFit, scale: Scale) -> None:
+        stages, (intercept, weights) = fitted.stages, fitted.blend
         forests = [[forest.trees for forest in stage.forests] for stage in stages]
-        self._stages = Stages(forests, weights, intercept * y_unit)
+        self._stages = Stages(forests, weights, float(scale.restore_raw(np.asarray(intercept))))
         by_stage = np.split(weights, np.cumsum([len(each) for each in forests])[:-1])
-        self.stages_ = [_describe(*each, y_unit) for each in zip(stages, by_stage, strict=True)]
+        self.stages_ = [_describe(*each, scale) for each in zip(stages, by_stage, strict=True)]
         self.n_stages_ = len(stages)
-        self.env_weights_ = mixture
+        self.env_weights_ = fitted.search.mixture
         self.oob_risks_ = self.stages_[-1]["oob_risks"].copy()
 
     def _pack(self, state: State) -> None:
@@ -112,9 +117,9 @@ class BoostedForest(EnvRegressor, TreeEnsemble):
             state["_stages"] = _load_stages(state.get("_stages"), state)
 
 
-def _describe(stage: Stage, weights: Floats, y_unit: float) -> dict[str, Any]:
+def _describe(stage: Stage, weights: Floats, scale: Scale) -> dict[str, Any]:
     """An entry of ``stages_``, given its forests' weights in the whole model."""
-    configs = {forest.config.leaf_kind: forest.config for forest in stage.forests}
+    configs = {forest.config.leaves.name: forest.config for forest in stage.forests}
     return {
         "leaf_model": "+".join(configs),
         "weight": dict(zip(configs, weights.tolist(), strict=True)),
@@ -122,7 +127,7 @@ def _describe(stage: Stage, weights: Floats, y_unit: float) -> dict[str, Any]:
         "max_features": {kind: config.max_features for kind, config in configs.items()},
         "leaf_alpha": configs["linear"].leaf_alpha if "linear" in configs else None,
         "env_weights": np.mean([each.trees.arrays["mixture"][0] for each in stage.forests], axis=0),
-        "oob_risks": stage.risks * y_unit * y_unit,
+        "oob_risks": scale.restore_losses(stage.risks),
     }
 
 

@@ -9,16 +9,13 @@ from sklearn.base import ClassifierMixin
 from maxrm._estimators.base import worst_env_mean
 from maxrm._estimators.saving import State
 from maxrm._estimators.tree_model import Metric, TreeModel
-from maxrm._growth.checks import check_classifier_parameters
-from maxrm._growth.config import make_classifier_config
+from maxrm._growth.checks import Settings, classifier_settings
 from maxrm._inputs.arrays import as_weight
 from maxrm._inputs.classes import encode_classes, match_classes, split_envs_by_class
 from maxrm._inputs.labels import encode_envs
-from maxrm._inputs.parameters import Params
 from maxrm._inputs.training import TrainingData
 from maxrm._losses.classes import raise_to_floor
 from maxrm._utils.types import Floats
-from maxrm.engine.records import TreeConfig
 
 
 class ClassificationTrees(ClassifierMixin, TreeModel):
@@ -71,10 +68,8 @@ class ClassificationTrees(ClassifierMixin, TreeModel):
             env = encode_envs(env, len(truth))[0].astype(np.intp) * (label.max() + 1) + label
         return -worst_env_mean(-1.0 * (predicted == truth), env, weight) + 0.0
 
-    def _checked_parameters(self) -> Params:
-        params = self._parameters()
-        check_classifier_parameters(params)
-        return params
+    def _checked_settings(self, kind: type[Settings]) -> Settings:
+        return classifier_settings(kind, self._parameters())
 
     def _encode_targets(self, y: Any, n_rows: int) -> tuple[Floats, int]:
         codes, self.classes_ = encode_classes(y, n_rows)
@@ -92,16 +87,11 @@ class ClassificationTrees(ClassifierMixin, TreeModel):
     def _needs_env(self) -> bool:
         return super()._needs_env() and not self.by_class
 
-    def _configure(self, params: Params, train: TrainingData) -> TreeConfig:
-        return make_classifier_config(params, train)
-
     def _as_output(self, mean: Floats) -> Floats:
         probabilities = raise_to_floor(mean, self._trees.arrays["floor"])
         return np.minimum(probabilities, 1, out=probabilities)  # the sum's rounding can pass it
 
-    def _rate(
-        self, y: Floats, prediction: Floats, weight: Floats, y_unit: float, metric: Metric | None
-    ) -> float:
+    def _rate(self, y: Floats, prediction: Floats, weight: Floats, metric: Metric | None) -> float:
         truth, predicted = y.astype(np.intp), prediction.argmax(axis=1)
         if metric is not None:
             return metric(self.classes_[truth], self.classes_[predicted])

@@ -1,7 +1,6 @@
 """What every forest does, whether it predicts numbers or classes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -14,19 +13,15 @@ from maxrm._estimators.saving import State
 from maxrm._estimators.tree import BaseTree
 from maxrm._estimators.tree_model import TreeModel, check_weights
 from maxrm._evaluation.out_of_bag import warn_of_few_trees
-from maxrm._growth.config import out_of_bag_choices
+from maxrm._evaluation.risk import RiskMeasure
+from maxrm._evaluation.scorer import RiskScorer
 from maxrm._growth.grow import seed_sequence, spawn_seeds
-from maxrm._growth.presort import sort_data
-from maxrm._inputs.parameters import Params
+from maxrm._growth.settings import ForestSettings
 from maxrm._inputs.training import TrainingData
-from maxrm._steps.forest_maker import ForestMaker
-from maxrm._steps.leaf_size import leaf_sizes
-from maxrm._steps.regressors import with_regressors
-from maxrm._steps.selection import select_forest
-from maxrm._steps.tree_weights import fit_tree_weights, keep_back
+from maxrm._tuning.forest import ForestFitter
+from maxrm._tuning.tree_weights import fit_tree_weights, keep_back
 from maxrm._utils.frozen import FrozenList
 from maxrm._utils.progress import Progress
-from maxrm._utils.threads import count_threads
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.engine.common import Bootstrap
@@ -40,6 +35,7 @@ _SHARED_WITH_TREES = ("n_features_in_", "feature_names_in_", "_columns", "classe
 class BaseForest(TreeModel):
     """Trees on bootstrap draws, and their weighted mean."""
 
+    _settings_class = ForestSettings
     _tree_class: ClassVar[type[BaseTree]]  # of `estimators_`
     n_estimators: int
     strategy: str
@@ -79,34 +75,31 @@ class BaseForest(TreeModel):
         -------
         self
         """
-        params = self._checked_parameters()
+        settings = self._checked_settings(ForestSettings)
         data = self._read_training_data(X, y, env, sample_weight, cluster)
         for_trees, for_split = seed_sequence(self.random_state).spawn(2)
         seeds = spawn_seeds(for_trees, self.n_estimators)
 
         held = np.zeros(len(data.y), bool)
-        if self.tree_weights == "maxrm":
+        if settings.weights_trees:
             held = keep_back(data, self.validation_fraction, np.random.default_rng(for_split))
         drawable = (data.weight > 0) & ~held
         train = self._rows_to_fit(data, drawable)
-        config = self._configure(params, train)
-        self._check_out_of_bag_use(params, train, config)
+        fitter = ForestFitter(train, settings, seeds, self.n_jobs, Progress(bool(self.verbose)))
+        self._check_out_of_bag_use(settings, train, fitter.config)
 
-        maker = self._prepare(train, config, seeds)
-        trees, config, oob_prediction = select_forest(
-            maker, balance=self.strategy == "oob", out_of_bag=bool(self.oob_score)
-        )
+        trees, config, oob_prediction = fitter.fit(out_of_bag=bool(self.oob_score))
         self._keep(trees, data.envs)
         self._keep_draws(config, seeds, drawable, train)
 
         self.estimator_weights_ = np.full(len(seeds), 1 / len(seeds))
         if held.any():
             self.estimator_weights_ = fit_tree_weights(
-                trees, train, data.take(held), config, seeds, self.n_jobs, maker.data.y_unit
+                trees, train, data.take(held), config, seeds, self.n_jobs
             )
         if self.oob_score:
             assert oob_prediction is not None
-            self._score_out_of_bag(train, drawable, oob_prediction, maker)
+            self._score_out_of_bag(drawable, oob_prediction, fitter.measure, fitter.judge.scorer)
         self._warn_of_open_gap()
         return self
 
@@ -154,25 +147,13 @@ class BaseForest(TreeModel):
         ]
 
     def _check_out_of_bag_use(
-        self, params: Params, train: TrainingData, config: TreeConfig
+        self, settings: ForestSettings, train: TrainingData, config: TreeConfig
     ) -> None:
-        if choices := out_of_bag_choices(params):
-            purpose = " and ".join(f"{name}={params[name]!r}" for name in choices)
+        if choices := settings.out_of_bag_choices():
+            purpose = " and ".join(f"{name}={value!r}" for name, value in choices.items())
             warn_of_few_trees(self.n_estimators, train.n_units, config.n_draws, purpose)
         if choices or self.oob_score:
             self._check_out_of_bag_rows(train)
-
-    def _prepare(
-        self, train: TrainingData, config: TreeConfig, seeds: Sequence[int]
-    ) -> ForestMaker:
-        """Sort the data, and list the configs among which to choose."""
-        data = sort_data(train, config.max_features, count_threads(self.n_jobs))
-        configs = [config := with_regressors(config, data, seeds, self.n_jobs)]
-        if self.min_samples_leaf == "auto":
-            n_drawn = min(len(train.y), len(train.y) * config.n_draws // train.n_units)
-            sizes = leaf_sizes(config, n_drawn)
-            configs = [replace(config, min_samples_leaf=size) for size in sizes]
-        return ForestMaker(train, data, configs, seeds, self.n_jobs, Progress(bool(self.verbose)))
 
     def _keep_draws(
         self, config: TreeConfig, seeds: Sequence[int], drawable: Mask, train: TrainingData
@@ -190,28 +171,25 @@ class BaseForest(TreeModel):
         }
 
     def _score_out_of_bag(
-        self, train: TrainingData, drawable: Mask, prediction: Floats, maker: ForestMaker
+        self, drawable: Mask, prediction: Floats, measure: RiskMeasure, scorer: RiskScorer
     ) -> None:
-        scorer = maker.scorer
-        seen, y_unit = scorer.seen, scorer.data.y_unit
+        seen, scale = scorer.seen, measure.scale
         if not seen.all():
             warn(
                 f"{np.count_nonzero(~seen)} of {len(seen)} rows were never out of bag, and are "
                 "left out of the out-of-bag figures. Raise n_estimators.",
                 FewTreesWarning,
             )
-        losses = maker.configs[0].loss.row_losses(scorer.data.y, prediction / y_unit)
-        self.oob_risks_ = scorer.risks(losses) * y_unit * y_unit
+        losses = measure.loss.row_losses(measure.y, prediction)
+        self.oob_risks_ = scale.restore_losses(scorer.risks(losses))
         by_row = np.full((len(drawable), *prediction.shape[1:]), np.nan)
-        by_row[drawable] = self._as_output(prediction)
+        by_row[drawable] = self._as_output(prediction * scale.y_unit)
         setattr(self, self._out_of_bag_name, by_row)
         self.oob_score_ = np.nan
         if np.count_nonzero(seen) >= 2:
             metric = self.oob_score if callable(self.oob_score) else None
-            weight = scorer.data.weight[seen]
-            self.oob_score_ = self._rate(
-                train.y[seen], by_row[drawable][seen], weight, y_unit, metric
-            )
+            y, weight = measure.rows.y[seen], measure.weight[seen]
+            self.oob_score_ = self._rate(y, by_row[drawable][seen], weight, metric)
 
     def _tree_weights(self) -> Floats:
         return np.ascontiguousarray(self.estimator_weights_, np.float64)

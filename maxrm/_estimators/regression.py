@@ -8,12 +8,9 @@ from sklearn.metrics import r2_score
 from maxrm._estimators.base import EnvRegressor
 from maxrm._estimators.saving import State, pack_criterion, unpack_criterion
 from maxrm._estimators.tree_model import Metric, TreeModel
-from maxrm._growth.checks import check_parameters
-from maxrm._growth.config import make_config
-from maxrm._inputs.parameters import Params
-from maxrm._inputs.training import TrainingData
+from maxrm._growth.checks import Settings, regressor_settings
+from maxrm._losses.squared import SquaredError
 from maxrm._utils.types import Floats
-from maxrm.engine.records import TreeConfig
 
 
 class RegressionTrees(EnvRegressor, TreeModel):
@@ -28,21 +25,14 @@ class RegressionTrees(EnvRegressor, TreeModel):
         """Predict a number for each row. It needs no environment labels."""
         return self._sum_trees(X)
 
-    def _checked_parameters(self) -> Params:
-        params = self._parameters()
-        check_parameters(params)
-        return params
+    def _checked_settings(self, kind: type[Settings]) -> Settings:
+        return regressor_settings(kind, self._parameters())
 
-    def _configure(self, params: Params, train: TrainingData) -> TreeConfig:
-        n_rows, n_features = train.X.shape
-        return make_config(params, n_rows, n_features, train.n_units)
-
-    def _rate(
-        self, y: Floats, prediction: Floats, weight: Floats, y_unit: float, metric: Metric | None
-    ) -> float:
+    def _rate(self, y: Floats, prediction: Floats, weight: Floats, metric: Metric | None) -> float:
         if metric is not None:
             return metric(y, prediction)
-        return float(r2_score(y / y_unit, prediction / y_unit, sample_weight=weight))
+        unit = SquaredError().scale(y).y_unit
+        return float(r2_score(y / unit, prediction / unit, sample_weight=weight))
 
     def _pack(self, state: State) -> None:
         super()._pack(state)

@@ -8,16 +8,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from maxrm._estimators.base import atomic_fit
 from maxrm._estimators.tree_model import TreeModel
+from maxrm._growth.config import configure
 from maxrm._growth.grow import seed_sequence, spawn_seeds
 from maxrm._growth.presort import sort_data
+from maxrm._growth.settings import TreeSettings
 from maxrm._model.trees import Trees
-from maxrm._steps.regressors import with_regressors
+from maxrm._tuning.regressors import with_regressors
 from maxrm._utils.types import Floats
 from maxrm.engine.grower import Grower
 
 
 class BaseTree(TreeModel):
     """One tree, which uses every row once."""
+
+    _settings_class = TreeSettings
 
     @atomic_fit
     def fit(
@@ -30,10 +34,10 @@ class BaseTree(TreeModel):
         cluster: ArrayLike | None = None,
     ) -> Self:
         """Grow the tree. The arguments are those of `MaxRMForestRegressor.fit`."""
-        params = self._checked_parameters()
+        settings = self._checked_settings(TreeSettings)
         data = self._read_training_data(X, y, env, sample_weight, cluster)
         data = self._rows_to_fit(data, data.weight > 0)
-        config = self._configure(params, data)
+        config = configure(settings, data)
         (seed,) = spawn_seeds(seed_sequence(self.random_state), 1)
         rows = sort_data(data, config.max_features, 1)
         config = with_regressors(config, rows, [seed], 1)

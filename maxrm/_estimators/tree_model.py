@@ -12,14 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from maxrm._estimators.base import EnvEstimator
 from maxrm._estimators.saving import State
-from maxrm._growth.config import asks_for_plain_model
+from maxrm._growth.checks import Settings
+from maxrm._growth.settings import TreeSettings
 from maxrm._inputs.arrays import MAX_FEATURES
-from maxrm._inputs.parameters import Params
 from maxrm._inputs.training import TrainingData
 from maxrm._model.trees import Trees
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
-from maxrm.engine.records import TreeConfig
 from maxrm.solvers.dispatch import GAP_TOLERANCE
 
 # The gaps that call for a warning. The paper's two algorithms stop early by design.
@@ -73,19 +72,16 @@ class TreeModel(TreeEnsemble):
 
     _out_of_bag_name: ClassVar[str]  # of the attribute that holds the out-of-bag predictions
 
-    def _checked_parameters(self) -> Params:
+    def _checked_settings(self, kind: type[Settings]) -> Settings:
         raise NotImplementedError
 
-    def _configure(self, params: Params, train: TrainingData) -> TreeConfig:
-        raise NotImplementedError
-
-    def _rate(
-        self, y: Floats, prediction: Floats, weight: Floats, y_unit: float, metric: Metric | None
-    ) -> float:
+    def _rate(self, y: Floats, prediction: Floats, weight: Floats, metric: Metric | None) -> float:
         """The ``oob_score_`` of these predictions, by the user's metric or the usual one."""
         raise NotImplementedError
 
     # Left to the subclass that says how many trees there are:
+
+    _settings_class: ClassVar[type[TreeSettings]]
 
     def _tree_weights(self) -> Floats:
         raise NotImplementedError
@@ -94,7 +90,7 @@ class TreeModel(TreeEnsemble):
         return [(self._trees, self._tree_weights())]
 
     def _is_robust(self) -> bool:
-        return not asks_for_plain_model(self._parameters())
+        return self._settings_class.from_params(self._parameters()).is_robust
 
     def _keep(self, trees: Trees, envs: NDArray[Any]) -> None:
         self._trees = trees

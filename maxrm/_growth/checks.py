@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Collection
+from typing import TypeVar
 
-from maxrm._growth.config import STRATEGIES, criterion_of, out_of_bag_choices
+from maxrm._growth.config import LEAF_MODELS, STRATEGIES, criterion_of
+from maxrm._growth.settings import ForestSettings, TreeSettings
 from maxrm._inputs.parameters import (
     BELOW_ONE,
     FLAG,
@@ -28,6 +30,8 @@ from maxrm.engine.criterion import Criterion
 from maxrm.engine.hooks import find_hooks
 from maxrm.solvers.dispatch import check_solver_options
 
+Settings = TypeVar("Settings", bound=TreeSettings)
+
 _KINDS: dict[str, list[Kind]] = {
     "n_estimators": [integer(1)],
     "strategy": [one_of(STRATEGIES)],
@@ -39,7 +43,7 @@ _KINDS: dict[str, list[Kind]] = {
         Kind("an instance of maxrm.criterion.Criterion", lambda v: isinstance(v, Criterion)),
         NONE,
     ],
-    "leaf_model": [one_of(["constant", "linear"])],
+    "leaf_model": [one_of(LEAF_MODELS)],
     "leaf_alpha": [NOT_NEGATIVE],
     "max_depth": [integer(1), NONE],
     "min_samples_split": [integer(2), UP_TO_ONE],
@@ -61,106 +65,110 @@ _CLASSIFIER_KINDS = _KINDS | {
 }
 _BOOSTED_KINDS = _KINDS | {
     "max_stages": [integer(1)],
-    "leaf_model": [one_of(["auto", "constant", "linear"])],
+    "leaf_model": [one_of(["auto", *LEAF_MODELS])],
 }
 
 
-def check_parameters(params: Params) -> None:
-    """Raise a ValueError that names the parameter, or the two that do not go together."""
+def regressor_settings(kind: type[Settings], params: Params) -> Settings:
+    """A regressor's parameters as settings.
+
+    Raises a ValueError that names a wrong parameter, or the two that do not go together.
+    """
     check_kinds(params, _KINDS)
-    _check_leaf_model(params)
-    _check_pairs(params)
+    settings = kind.from_params(params)
+    _check_leaf_model(settings)
+    _check_pairs(settings)
+    return settings
 
 
-def check_classifier_parameters(params: Params) -> None:
+def classifier_settings(kind: type[Settings], params: Params) -> Settings:
     """The same for a classifier."""
     check_kinds(params, _CLASSIFIER_KINDS)
-    if params["solver"] in ("extragradient", "bcd"):
-        raise ValueError(
-            f"solver={params['solver']!r} is for regression. Use 'auto' or 'clarabel'."
-        )
-    if params["loss"] == "log_loss":
-        if criterion_of(params).split_objective != "pooled":
-            raise conflict(params, "strategy", "loss", "it needs loss='brier'")
-        if params.get("tree_weights") == "maxrm":
-            raise conflict(params, "tree_weights", "loss", "it needs loss='brier'")
-    if params["by_class"] and params["risk"] == "regret":
+    settings = kind.from_params(params)
+    if settings.solver in ("extragradient", "bcd"):
+        raise ValueError(f"solver={settings.solver!r} is for regression. Use 'auto' or 'clarabel'.")
+    if settings.loss == "log_loss":
+        if criterion_of(settings).split_objective != "pooled":
+            raise settings.conflict("strategy", "loss", "it needs loss='brier'")
+        if settings.weights_trees:
+            raise settings.conflict("tree_weights", "loss", "it needs loss='brier'")
+    if params["by_class"] and settings.risk == "regret":
         reason = "a model of one class alone loses nothing, so the regret would be the loss"
         raise conflict(params, "by_class", "risk", reason)
-    _check_pairs(params)
+    _check_pairs(settings)
+    return settings
 
 
 def check_boosted_parameters(params: Params) -> None:
-    """The same for the boosted forest."""
+    """Raise a ValueError that names a wrong parameter of the boosted forest."""
     check_kinds(params, _BOOSTED_KINDS)
 
 
-def _check_leaf_model(params: Params) -> None:
-    if params["leaf_model"] == "constant":
+def _check_leaf_model(settings: TreeSettings) -> None:
+    if settings.leaf_model == "constant":
         # No error, so that a grid may cross the two.
-        if params["leaf_alpha"] != 1:
-            warn(f"leaf_alpha={params['leaf_alpha']!r} has no effect without leaf_model='linear'.")
+        if settings.leaf_alpha != 1:
+            warn(f"leaf_alpha={settings.leaf_alpha!r} has no effect without leaf_model='linear'.")
         return
-    criterion = criterion_of(params)
-    source = "strategy" if params["criterion"] is None else "criterion"
+    criterion = criterion_of(settings)
+    source = "strategy" if settings.criterion is None else "criterion"
     if criterion.split_objective in ("local", "global"):
         reason = "it refits constant leaves; use strategy='posthoc', 'oob' or 'pooled'"
-        raise conflict(params, source, "leaf_model", reason)
+        raise settings.conflict(source, "leaf_model", reason)
     if find_hooks(criterion).has_own_leaves:
         reason = (
             "its leaf hook gives one number a leaf; use leaf_model='constant', or override only "
             "env_offsets, env_scales and score_splits"
         )
-        raise conflict(params, "criterion", "leaf_model", reason)
-    if params["solver"] in ("extragradient", "bcd"):
-        raise conflict(params, "solver", "leaf_model", "it takes 'auto' or 'clarabel'")
+        raise settings.conflict("criterion", "leaf_model", reason)
+    if settings.solver in ("extragradient", "bcd"):
+        raise settings.conflict("solver", "leaf_model", "it takes 'auto' or 'clarabel'")
 
 
-def _check_pairs(params: Params) -> None:
-    check_solver_options(params["solver"], params["solver_options"])
-    _check_out_of_bag(params)
-    _check_growth(params)
-    if not params.get("bootstrap", True):
+def _check_pairs(settings: TreeSettings) -> None:
+    check_solver_options(settings.solver, settings.solver_options)
+    _check_out_of_bag(settings)
+    _check_growth(settings)
+    if isinstance(settings, ForestSettings) and not settings.bootstrap:
         for name in ("oob_score", "max_samples"):
-            if params[name]:
-                raise conflict(params, name, "bootstrap", "without it no rows are drawn")
+            if getattr(settings, name):
+                raise settings.conflict(name, "bootstrap", "without it no rows are drawn")
 
 
-def _check_out_of_bag(params: Params) -> None:
-    for name in out_of_bag_choices(params):
-        if "bootstrap" not in params:
+def _check_out_of_bag(settings: TreeSettings) -> None:
+    for name, value in settings.out_of_bag_choices().items():
+        if not isinstance(settings, ForestSettings):
             raise ValueError(
-                f"{name}={params[name]!r} needs out-of-bag rows, and a single tree has none. "
-                "Use a forest."
+                f"{name}={value!r} needs out-of-bag rows, and a single tree has none. Use a forest."
             )
-        if not params["bootstrap"]:
-            raise conflict(params, name, "bootstrap", "without it no row is out of bag")
-    if params["strategy"] != "oob":
+        if not settings.bootstrap:
+            raise settings.conflict(name, "bootstrap", "without it no row is out of bag")
+    if settings.strategy != "oob":
         return
-    if params["solver"] != "auto" or params["solver_options"]:
-        name = "solver" if params["solver"] != "auto" else "solver_options"
-        raise conflict(params, "strategy", name, "it solves no program")
-    criterion = criterion_of(params)
+    if settings.solver != "auto" or settings.solver_options:
+        name = "solver" if settings.solver != "auto" else "solver_options"
+        raise settings.conflict("strategy", name, "it solves no program")
+    criterion = criterion_of(settings)
     if find_hooks(criterion).has_own_leaves:
-        raise conflict(params, "criterion", "strategy", "both set the leaf values")
+        raise settings.conflict("criterion", "strategy", "both set the leaf values")
     if criterion.split_objective != "pooled":
         reason = "the strategy needs a criterion whose split_objective is 'pooled'"
-        raise conflict(params, "criterion", "strategy", reason)
+        raise settings.conflict("criterion", "strategy", reason)
 
 
-def _check_growth(params: Params) -> None:
-    criterion = criterion_of(params)
-    source = "strategy" if params.get("criterion") is None else "criterion"
-    objective, best_first = criterion.split_objective, STRATEGIES[params["strategy"]].best_first
+def _check_growth(settings: TreeSettings) -> None:
+    criterion = criterion_of(settings)
+    source = "strategy" if settings.criterion is None else "criterion"
+    objective, best_first = criterion.split_objective, STRATEGIES[settings.strategy].best_first
     if objective not in ("pooled", "local", "global"):
         raise ValueError(
             f"criterion.split_objective must be 'pooled', 'local' or 'global'; got {objective!r}."
         )
     if objective == "local" and best_first:
-        raise conflict(params, "criterion", "strategy", "a local criterion grows depth first")
-    if objective != "pooled" and not best_first and params["max_leaf_nodes"] is not None:
+        raise settings.conflict("criterion", "strategy", "a local criterion grows depth first")
+    if objective != "pooled" and not best_first and settings.max_leaf_nodes is not None:
         reason = "it grows depth first; for best-first growth use strategy='global-nondfs'"
-        raise conflict(params, source, "max_leaf_nodes", reason)
+        raise settings.conflict(source, "max_leaf_nodes", reason)
 
     hooks = find_hooks(criterion)
     solvers: Collection[str] = ("auto", "clarabel", "extragradient", "bcd")
@@ -168,9 +176,9 @@ def _check_growth(params: Params) -> None:
         solvers = ("auto", "clarabel")
     elif not hooks.fits_leaves:
         solvers = ("auto",)
-        if objective == "pooled" and params["solver_options"]:
-            raise conflict(params, source, "solver_options", "it solves no program")
+        if objective == "pooled" and settings.solver_options:
+            raise settings.conflict(source, "solver_options", "it solves no program")
     elif objective == "local" and not hooks.has_own_leaves:
         solvers = ("auto",)
-    if params["solver"] not in solvers:
-        raise conflict(params, source, "solver", f"it takes {' or '.join(map(repr, solvers))}")
+    if settings.solver not in solvers:
+        raise settings.conflict(source, "solver", f"it takes {' or '.join(map(repr, solvers))}")

@@ -1,25 +1,26 @@
-"""The strategies, and the resolution of an estimator's parameters to a `TreeConfig`."""
+"""The strategies, and the resolution of an estimator's settings to a `TreeConfig`."""
 
 import math
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from maxrm._inputs.parameters import Params, is_integer
+from maxrm._growth.settings import ForestSettings, TreeSettings
+from maxrm._inputs.parameters import is_integer
 from maxrm._inputs.training import TrainingData
-from maxrm._losses.classes import CLASS_LOSSES
-from maxrm._losses.objective import blend
+from maxrm._leaves.classes import CLASSES
+from maxrm._leaves.constant import CONSTANT
+from maxrm._leaves.linear import LINEAR
+from maxrm._losses.classes import CLASS_LOSSES, ClassLoss
+from maxrm._losses.objective import rho_of
 from maxrm.engine.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion
-from maxrm.engine.records import SolverConfig, TreeConfig
-from maxrm.solvers.class_program import BrierProgram, LogLossProgram
+from maxrm.engine.records import LeafKind, SolverConfig, TreeConfig
 from maxrm.solvers.dispatch import (
     GAP_TOLERANCE,
-    VectorProgram,
     check_solver_options,
     solve_cells,
     solve_vector_leaves,
 )
-from maxrm.solvers.linear_program import LinearProgram
 
 MAX_DRAWS = 2**31 - 1
 
@@ -43,118 +44,84 @@ STRATEGIES = {
     "oob": Strategy(Criterion),  # the forest sets the leaf values afterwards
 }
 
-# What the boosted forest has no parameters for.
-_STAGE_FEATURES = 0.4
-_STAGE: Params = {
-    "strategy": "oob",
-    "solver": "auto",
-    "solver_options": None,
-    "max_depth": None,
-    "min_samples_split": 2,
-    "min_samples_leaf": "auto",
-    "max_leaf_nodes": None,
-    "min_risk_decrease": 0.0,
-    "bootstrap": True,
-    "max_samples": None,
-}
+# The values of leaf_model. Classes have leaves of their own.
+LEAF_MODELS = {kind.name: kind for kind in (CONSTANT, LINEAR)}
 
 
-def out_of_bag_choices(params: Params) -> list[str]:
-    """The names of the parameters that leave something to be chosen on out-of-bag rows."""
-    asking = {"strategy": "oob", "min_samples_leaf": "auto"}
-    return [name for name, value in asking.items() if params[name] == value]
+def criterion_of(settings: TreeSettings) -> Criterion:
+    custom = settings.criterion
+    return STRATEGIES[settings.strategy].criterion() if custom is None else custom
 
 
-def criterion_of(params: Params) -> Criterion:
-    custom: Criterion | None = params.get("criterion")
-    return STRATEGIES[params["strategy"]].criterion() if custom is None else custom
-
-
-def asks_for_plain_model(params: Params) -> bool:
-    return params["robustness"] == 0 or (
-        params["strategy"] == "pooled"
-        and params.get("criterion") is None
-        and params.get("tree_weights", "uniform") == "uniform"
-    )
+def configure(settings: TreeSettings, train: TrainingData) -> TreeConfig:
+    """Resolve checked settings for these rows, whether y holds numbers or classes."""
+    n_rows, n_features = train.X.shape
+    config = make_config(settings, n_rows, n_features, train.n_units)
+    if not train.n_classes:
+        return config
+    loss = CLASS_LOSSES[settings.loss].for_targets(train.y, train.weight, train.n_classes)
+    return for_classes(config, settings, loss)
 
 
 def make_config(
-    params: Params, n_rows: int, n_features: int, n_units: int | None = None
+    settings: TreeSettings, n_rows: int, n_features: int, n_clusters: int | None = None
 ) -> TreeConfig:
-    """Resolve checked parameters for data of this size. A leaf size of "auto" is left at 1.
+    """Resolve checked settings for a regression of this size. A leaf size of "auto" is left at 1.
 
-    ``n_units`` is the number of clusters, if the bootstrap draws those and not rows.
+    ``n_clusters`` is given if the bootstrap draws those and not rows.
     """
-    leaf_size = 1 if params["min_samples_leaf"] == "auto" else params["min_samples_leaf"]
-    leaf_kind = params.get("leaf_model", "constant")
+    leaf_size, leaves = settings.min_samples_leaf, LEAF_MODELS[settings.leaf_model]
+    n_draws = 0
+    if isinstance(settings, ForestSettings) and settings.bootstrap:
+        n_draws = _count_draws(settings.max_samples, n_clusters or n_rows)
 
     def count_rows(value: float, least: int) -> int:
         rows = int(value) if is_integer(value) else math.ceil(value * n_rows)
         return max(least, min(rows, n_rows + 1))
 
     return TreeConfig(
-        criterion=criterion_of(params),
-        best_first=STRATEGIES[params["strategy"]].best_first
-        or params["max_leaf_nodes"] is not None,
-        risk=params["risk"],
-        robustness=float(params["robustness"]),
-        rho=blend(params["robustness"]),
-        solver=_configure_solver(params, LinearProgram if leaf_kind == "linear" else None),
-        max_depth=params["max_depth"],
-        min_samples_split=count_rows(params["min_samples_split"], 2),
-        min_samples_leaf=count_rows(leaf_size, 1),
-        max_features=_count_features(params["max_features"], n_features),
-        max_leaf_nodes=params["max_leaf_nodes"],
-        min_risk_decrease=float(params["min_risk_decrease"]),
-        n_draws=_count_draws(params["max_samples"], n_units or n_rows)
-        if params.get("bootstrap")
-        else 0,
-        leaf_kind=leaf_kind,
-        leaf_alpha=max(float(params.get("leaf_alpha", 1.0)), _LEAST_ALPHA),
+        criterion=criterion_of(settings),
+        leaves=leaves,
+        best_first=STRATEGIES[settings.strategy].best_first or settings.max_leaf_nodes is not None,
+        risk=settings.risk,
+        robustness=float(settings.robustness),
+        rho=rho_of(settings.robustness),
+        solver=_configure_solver(settings, leaves),
+        max_depth=settings.max_depth,
+        min_samples_split=count_rows(settings.min_samples_split, 2),
+        min_samples_leaf=1 if isinstance(leaf_size, str) else count_rows(leaf_size, 1),
+        max_features=_count_features(settings.max_features, n_features),
+        max_leaf_nodes=settings.max_leaf_nodes,
+        min_risk_decrease=float(settings.min_risk_decrease),
+        n_draws=n_draws,
+        leaf_alpha=max(float(settings.leaf_alpha), _LEAST_ALPHA),
     )
 
 
-def make_classifier_config(params: Params, train: TrainingData) -> TreeConfig:
-    """The same for a classifier."""
-    n_rows, n_features = train.X.shape
-    config = replace(
-        make_config(params, n_rows, n_features, train.n_units),
-        loss=CLASS_LOSSES[params["loss"]].for_targets(train.y, train.weight, train.n_classes),
-        # The engine's gains are half those of the Brier score.
-        min_risk_decrease=params["min_risk_decrease"] / 2,
-    )
+def for_classes(config: TreeConfig, settings: TreeSettings, loss: ClassLoss) -> TreeConfig:
+    """A classifier's config, from what `make_config` made of its settings."""
+    # The engine's gains are half those of the Brier score.
+    config = replace(config, loss=loss, min_risk_decrease=config.min_risk_decrease / 2)
     if config.criterion.split_objective == "pooled":
-        program = LogLossProgram if params["loss"] == "log_loss" else BrierProgram
-        return replace(config, leaf_kind="classes", solver=_configure_solver(params, program))
+        leaves = CLASSES[settings.loss]
+        return replace(config, leaves=leaves, solver=_configure_solver(settings, leaves))
     # The searches that refit leaves see a constant for the second class's indicator.
-    if train.n_classes > 2:
+    if (n_classes := len(loss.floor)) > 2:
         raise ValueError(
-            f"strategy={params['strategy']!r} is offered for two classes, but y has "
-            f"{train.n_classes}. Use 'posthoc' or 'oob'."
+            f"strategy={settings.strategy!r} is offered for two classes, but y has "
+            f"{n_classes}. Use 'posthoc' or 'oob'."
         )
     return config
 
 
-def make_stage_configs(params: Params, train: TrainingData) -> list[TreeConfig]:
-    """Where the tuning of a boosted stage starts: a config for each kind of leaf that it tries."""
-    kinds = ["constant", "linear"] if params["leaf_model"] == "auto" else [params["leaf_model"]]
-    n_rows, n_features = train.X.shape
-    params = {**_STAGE, **params, "max_features": max(1, round(_STAGE_FEATURES * n_features))}
-    return [
-        make_config(params | {"leaf_model": kind}, n_rows, n_features, train.n_units)
-        for kind in kinds
-    ]
-
-
-def _configure_solver(params: Params, program: type[VectorProgram] | None) -> SolverConfig:
-    """``program`` is that of the leaves, or None if they are constant."""
-    name = params["solver"]
-    options, is_native = check_solver_options(name, params["solver_options"]), name == "auto"
+def _configure_solver(settings: TreeSettings, leaves: LeafKind) -> SolverConfig:
+    name = settings.solver
+    options, is_native = check_solver_options(name, settings.solver_options), name == "auto"
     max_steps = (options if is_native else check_solver_options("auto", None))["max_iter"]
     in_python = partial(solve_cells, name, options)
-    if program is not None:
+    if leaves.program is not None:
         options = options if name == "clarabel" else check_solver_options("clarabel", None)
-        in_python = partial(solve_vector_leaves, program, options)
+        in_python = partial(solve_vector_leaves, leaves.program, options)
     return SolverConfig(in_python, is_native, max_steps, GAP_TOLERANCE)
 
 
@@ -167,10 +134,10 @@ def _count_features(value: Any, n_features: int) -> int:
     return max(1, min(count, n_features))
 
 
-def _count_draws(value: Any, n_units: int) -> int:
+def _count_draws(value: Any, n_clusters: int) -> int:
     if value is None:
-        return n_units
-    count = value if is_integer(value) else value * n_units
+        return n_clusters
+    count = value if is_integer(value) else value * n_clusters
     if count > MAX_DRAWS:
         raise ValueError(f"max_samples={value!r} asks for more than {MAX_DRAWS} draws.")
     return max(1, int(count))

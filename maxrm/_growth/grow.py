@@ -1,40 +1,24 @@
 """Growing many trees: on threads, or in batches on whatever backend joblib is set to."""
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
 from maxrm._model.trees import apply_tree
 from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, worker_map
 from maxrm.engine.common import Bootstrap
 from maxrm.engine.grower import Grower
-from maxrm.engine.records import GrownTree, SortedData, TreeConfig
+from maxrm.engine.records import GrownTree, OutOfBag, SortedData, Targets, TreeConfig
 
 # Enough for the workers to finish together and for a lost batch to cost little.
 _BATCHES_PER_WORKER = 4
-
-
-class OutOfBag(NamedTuple):
-    """The rows that a tree did not draw, and the leaf of each, as a place in its `leaves`."""
-
-    rows: NDArray[np.int32]
-    leaves: NDArray[np.int32]
-
-
-class Grown(NamedTuple):
-    """A tree, with its out-of-bag rows if they were asked for."""
-
-    tree: GrownTree
-    out_of_bag: OutOfBag | None
 
 
 def seed_sequence(random_state: Any) -> np.random.SeedSequence:
@@ -54,21 +38,20 @@ def grow_trees(
     *,
     out_of_bag: bool = False,
     progress: Callable[[int], object] = lambda n_trees: None,
-    targets: Mapping[str, Any] | None = None,
-) -> list[Grown]:
+    targets: Targets | None = None,
+) -> list[GrownTree]:
     """One tree a seed. A tree depends on nothing but the data, the config and its seed.
 
-    ``targets`` replaces the fields of the data that describe y. It travels with each batch, so that
-    a cluster keeps one copy of the rest.
+    ``targets`` travel with each batch, so that a cluster keeps one copy of the data for them all.
     """
-    prepare = partial(_make_grower, config, targets or {}, out_of_bag)
+    prepare = partial(_make_grower, config, targets, out_of_bag)
     if joblib_uses_threads():
         lock = threading.Lock()  # a progress bar's count is not safe across threads
 
-        def make_worker(stop: threading.Event | None) -> Callable[[int], Grown]:
+        def make_worker(stop: threading.Event | None) -> Callable[[int], GrownTree]:
             grow = prepare(data, stop)
 
-            def grow_and_report(seed: int) -> Grown:
+            def grow_and_report(seed: int) -> GrownTree:
                 grown = grow(seed)
                 with lock:
                     progress(1)
@@ -92,7 +75,7 @@ def grow_trees(
         return list(chain.from_iterable(grown))
 
     return_as = "generator" if backend.supports_return_generator else "list"
-    trees: list[Grown] = []
+    trees: list[GrownTree] = []
     for batch in Parallel(n_jobs, return_as=return_as, batch_size=1)(
         delayed(work)(data, batch, None) for batch in batches
     ):
@@ -102,32 +85,32 @@ def grow_trees(
 
 
 def _grow_batch(
-    prepare: Callable[[SortedData, threading.Event | None], Callable[[int], Grown]],
+    prepare: Callable[[SortedData, threading.Event | None], Callable[[int], GrownTree]],
     data: SortedData,
     seeds: Sequence[int],
     stop: threading.Event | None,
-) -> list[Grown]:
+) -> list[GrownTree]:
     return list(map(prepare(data, stop), seeds))
 
 
 def _make_grower(
     config: TreeConfig,
-    targets: Mapping[str, Any],
+    targets: Targets | None,
     out_of_bag: bool,
     data: SortedData,
     stop: threading.Event | None,
-) -> Callable[[int], Grown]:
-    grower = Grower(replace(data, **targets), config, stop)
+) -> Callable[[int], GrownTree]:
+    grower = Grower(data.with_targets(targets), config, stop)
     bootstrap = Bootstrap(len(data.y), data.cluster)
 
-    def grow(seed: int) -> Grown:
+    def grow(seed: int) -> GrownTree:
         tree = grower.grow(seed)
         if not out_of_bag:
-            return Grown(tree, None)
+            return tree
         rows = np.flatnonzero(bootstrap.counts(seed, config.n_draws) == 0)
         nodes = apply_tree(tree, data.X.take(rows, axis=0))
         leaf_at = np.empty(len(tree.nodes["child"]), np.int32)
         leaf_at.put(tree.leaves, np.arange(len(tree.leaves)))
-        return Grown(tree, OutOfBag(rows.astype(np.int32), leaf_at.take(nodes)))
+        return tree._replace(out_of_bag=OutOfBag(rows.astype(np.int32), leaf_at.take(nodes)))
 
     return grow

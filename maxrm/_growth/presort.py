@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._growth.scaling import power_of_two, scale_targets
+from maxrm._growth.scaling import scale_targets, scale_weights
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.threads import thread_map, worker_map
 from maxrm._utils.types import Floats
@@ -25,9 +25,6 @@ _MOST_COUNTED_CLASSES = 16
 # With fewer rows, too few nodes are large enough for coarse bins.
 _LEAST_BINNED_ROWS = 15_000
 
-# Smaller weights, relative to the largest, are raised to this so that no product underflows.
-_LEAST_WEIGHT = 1e-150
-
 
 def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedData:
     """All weights must be positive. ``max_features`` decides between orders and ranks."""
@@ -45,9 +42,13 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
     is_binned = np.full(n_features, _pays_to_bin(data, max_features) and not holds_ranks)
     is_binned[codes.feature] = False
 
-    weight = np.maximum(data.weight / power_of_two(data.weight.max()), _LEAST_WEIGHT)
+    weight = scale_weights(data.weight)
+    y, y_unit, variance, _ = scale_targets(data.y, weight, data.n_classes)
     return SortedData(
         X=data.X,
+        y=y,
+        y_unit=y_unit,
+        variance=variance,
         weight=weight,
         env=data.env,
         n_envs=len(data.envs),
@@ -59,7 +60,6 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
         coarse_bins=_bin_coarsely(table, np.flatnonzero(is_binned), n_threads),
         n_classes=data.n_classes,
         cluster=data.cluster,
-        **scale_targets(data.y, weight, data.n_classes),
     )
 
 

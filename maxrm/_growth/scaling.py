@@ -1,13 +1,16 @@
-"""Bringing y near 1 by a power of two, which changes no digit."""
-
-import math
-from typing import Any
+"""Bringing y and the weights near 1 by powers of two, which change no digit."""
 
 import numpy as np
 
+from maxrm._losses.scale import power_of_two
+from maxrm._losses.squared import SquaredError
 from maxrm._utils.types import Floats
+from maxrm.engine.records import Targets
 
 _LARGEST_WITH_ROOM = 1e300
+
+# Smaller weights, relative to the largest, are raised to this so that no product underflows.
+_LEAST_WEIGHT = 1e-150
 
 
 def check_room_above(y: Floats, purpose: str) -> None:
@@ -19,26 +22,23 @@ def check_room_above(y: Floats, purpose: str) -> None:
         )
 
 
-def power_of_two(magnitude: float) -> float:
-    """The largest that does not exceed the magnitude, or 1 for 0."""
-    return math.ldexp(0.5, math.frexp(magnitude)[1]) if magnitude else 1.0
+def scale_weights(weight: Floats) -> Floats:
+    """Positive weights as the engine takes them: below 2, and none vanishing beside the largest."""
+    return np.maximum(weight / power_of_two(weight.max()), _LEAST_WEIGHT)
 
 
-def scale_targets(y: Floats, weight: Floats, n_classes: int = 0) -> dict[str, Any]:
-    """The fields of `SortedData` that describe y. Classes are labels, and stay as they are."""
+def scale_targets(y: Floats, weight: Floats, n_classes: int = 0) -> Targets:
+    """y as the engine takes it. Classes are labels, and stay as they are."""
     if n_classes:
         share = np.bincount(y.astype(np.intp), weight) / weight.sum()
         # That of an indicator, if there are two classes; half the Gini impurity for any number.
-        return {"y": y, "y_unit": 1.0, "variance": float(np.sum(share * (1 - share)) / 2)}
-    # In two steps, as the squares of y itself may overflow.
-    size = power_of_two(np.abs(y).max())
-    deviation = y / size - y[0] / size
-    y_unit = size * power_of_two(deviation.std()) or size
-    return {"y": y / y_unit, "y_unit": y_unit, "variance": variance_of(y / y_unit, weight)}
+        return Targets(y, 1.0, float(np.sum(share * (1 - share)) / 2))
+    unit = SquaredError().scale(y).y_unit
+    return Targets(y / unit, unit, variance_of(y / unit, weight))
 
 
 def variance_of(y: Floats, weight: Floats) -> float:
-    """The ``variance`` of `SortedData`, for a y that is scaled already."""
+    """The ``variance`` of `Targets`, for a y that is scaled already."""
     deviation = y - y[0]
     deviation -= np.average(deviation, weights=weight)
     return float(np.average(deviation**2, weights=weight))

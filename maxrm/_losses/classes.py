@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import expit, logsumexp, softmax
 
+from maxrm._losses.base import LinkedLoss, Loss
 from maxrm._utils.types import Floats
 
 # How many rows' worth of the class frequencies is mixed into a forest's probabilities.
@@ -12,33 +14,70 @@ _PRIOR_ROWS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class ClassLoss:
+class ClassLoss(Loss):
     """A loss of probabilities, and the floor that it needs under them."""
 
     floor: Floats  # by class: what is added, after the trees' mean is shrunk to make room for it
 
     @classmethod
     def for_targets(cls, y: Floats, weight: Floats, n_classes: int) -> Self:
-        return cls(np.zeros(n_classes))
-
-    def row_losses(self, y: Floats, prediction: Floats) -> Floats:
-        raise NotImplementedError
-
-
-class LogLoss(ClassLoss):
-    """Minus the logarithm of the true class's probability, which the floor keeps finite."""
+        share = np.bincount(y.astype(np.intp), weight / weight.sum(), n_classes)
+        return cls.for_shares(np.asarray(share, np.float64), len(y))
 
     @classmethod
-    def for_targets(cls, y: Floats, weight: Floats, n_classes: int) -> Self:
+    def for_shares(cls, share: Floats, n_rows: int) -> Self:
+        """The loss for that many rows, of whose weight the classes have these parts."""
+        return cls(np.zeros(len(share)))
+
+
+class LogLoss(ClassLoss, LinkedLoss):
+    """Minus the logarithm of the true class's probability.
+
+    On the link's scale a row has one number if there are two classes, the second's logit, and else
+    one for each class, under the softmax. The floor is for a mean of trees, which can be 0, so only
+    `row_losses` applies it. The curvature is the diagonal of each row's Hessian.
+    """
+
+    @classmethod
+    def for_shares(cls, share: Floats, n_rows: int) -> Self:
         # With one more row for each class, so that one without weight has a floor too.
-        counts = len(y) * np.bincount(y.astype(np.intp), weight / weight.sum(), n_classes) + 1
-        return cls(_PRIOR_ROWS / (_PRIOR_ROWS + len(y)) * counts / counts.sum())
+        counts = n_rows * share + 1
+        return cls(_PRIOR_ROWS / (_PRIOR_ROWS + n_rows) * counts / counts.sum())
 
     def row_losses(self, y: Floats, prediction: Floats) -> Floats:
         label = y.astype(np.intp)
         return -np.log(
             _of_true_class(label, prediction) * (1 - self.floor.sum()) + self.floor[label]
         )
+
+    def link(self, prediction: Floats) -> Floats:
+        logs = np.log(np.maximum(prediction, np.finfo(float).tiny))
+        if len(self.floor) == 2:
+            return np.asarray(logs[..., 1] - logs[..., 0])
+        return np.asarray(logs - logs.mean(axis=-1, keepdims=True))
+
+    def inverse_link(self, raw: Floats) -> Floats:
+        if len(self.floor) == 2:
+            return np.stack([expit(-raw), expit(raw)], axis=-1)
+        return np.asarray(softmax(raw, axis=-1))
+
+    def raw_losses(self, y: Floats, raw: Floats) -> Floats:
+        if len(self.floor) == 2:
+            return np.asarray(np.logaddexp(0, (1 - 2 * y) * raw))
+        return np.asarray(logsumexp(raw, axis=1) - _of_true_class(y.astype(np.intp), raw))
+
+    def derivatives(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
+        probability = self.inverse_link(raw)
+        if len(self.floor) == 2:
+            first, second = probability.T  # 1 - second would lose the digits of a small first
+            return np.where(y > 0, -first, second), first * second
+        curvature = probability * (1 - probability)
+        probability[np.arange(len(y)), y.astype(np.intp)] -= 1
+        return probability, curvature
+
+    def best_constant(self, y: Floats, weight: Floats) -> Floats:
+        share = np.bincount(y.astype(np.intp), weight / weight.sum(), len(self.floor))
+        return self.link(np.where(share > 0, share, self.floor))
 
 
 class BrierScore(ClassLoss):

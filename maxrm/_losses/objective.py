@@ -1,4 +1,4 @@
-"""Risks by environment and their blended maximum, on plain arrays."""
+"""Risks by environment and the objective over them, on plain arrays."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,13 +28,13 @@ def env_means(
     return np.where(total > 0, means, np.nan)
 
 
-def blend(robustness: float) -> float:
+def rho_of(robustness: float) -> float:
     """Return rho, the weight of the worst risk in the objective."""
     return min(float(robustness), 1 - MIN_POOLED_WEIGHT)
 
 
 def objective(risks: NDArray[np.float64], share: NDArray[np.float64], rho: float) -> float:
-    """Blend the worst risk with the pooled one. Environments of share 0 take no part."""
+    """``rho * worst + (1 - rho) * pooled`` risk. Environments of share 0 take no part."""
     present = share > 0
     risks = risks[present]
     return float(rho * risks.max() + (1 - rho) * np.sum(share[present] * risks))

@@ -5,16 +5,41 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._losses.base import LinkedLoss
 from maxrm._losses.objective import env_means
+from maxrm._losses.scale import Scale, power_of_two
 from maxrm._utils.types import Floats
 
 
 @dataclass(frozen=True)
-class SquaredError:
-    """The regressors' loss."""
+class SquaredError(LinkedLoss):
+    """``(y - prediction) ** 2``. Its link is the identity."""
+
+    is_quadratic = True
 
     def row_losses(self, y: Floats, prediction: Floats) -> Floats:
         return (y - prediction) ** 2
+
+    def scale(self, y: Floats) -> Scale:
+        size = power_of_two(np.abs(y).max())  # in two steps, as the squares of y may overflow
+        deviation = y / size - y[0] / size
+        unit = size * power_of_two(deviation.std()) or size
+        return Scale(unit, link_unit=unit)
+
+    def link(self, prediction: Floats) -> Floats:
+        return prediction
+
+    def inverse_link(self, raw: Floats) -> Floats:
+        return raw
+
+    def derivatives(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
+        return 2 * (raw - y), np.full(len(y), 2.0)
+
+    def best_constant(self, y: Floats, weight: Floats) -> Floats:
+        return np.asarray(y[0] + np.average(y - y[0], weights=weight))  # exact for a constant y
+
+    def recentred(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
+        return y - raw, np.zeros(len(y))
 
     def nrw_offsets(
         self, y: Floats, env: NDArray[np.integer], weight: Floats, n_envs: int, zero: float = 0.0

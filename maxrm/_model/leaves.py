@@ -156,7 +156,6 @@ def arrays_of_all_leaves(config: TreeConfig) -> Arrays:
     """The arrays that do not belong to any one tree."""
     if isinstance(config.loss, ClassLoss):
         return {"floor": config.loss.floor}
-    if config.leaf_kind == "linear":
-        assert config.regressors is not None
+    if config.regressors is not None:
         return {f"regressor_{name}": array for name, array in config.regressors._asdict().items()}
     return {}

@@ -103,6 +103,11 @@ class Trees:
             arrays | self.leaves.select(*self._first_leaf[tree : tree + 2]), self.n_features
         )
 
+    def scaled(self, factor: float) -> "Trees":
+        """Trees of a regression, with their predictions multiplied."""
+        names = {"value", "coefficients"} & self.arrays.keys()
+        return Trees(self.arrays | {n: self.arrays[n] * factor for n in names}, self.n_features)
+
     def gains(self, weights: Floats) -> Floats:
         """The weighted sum of the splits' gains, by feature."""
         splits = self.arrays["child"] >= 0

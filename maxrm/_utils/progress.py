@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from tqdm import TqdmWarning
 
@@ -26,18 +26,20 @@ class Progress:
 
     @contextmanager
     def showing(self, most_trees: int) -> Iterator[None]:
-        if not self._verbose:
+        """Work of up to that many trees, which all count as done at its end.
+
+        The outermost call opens the bar, so its number must include those of the calls inside it.
+        """
+        with ExitStack() as stack:
+            if self._verbose and self._bar is None:
+                self._bar = stack.enter_context(_Bar(total=most_trees, unit="tree", miniters=1))
+                stack.callback(setattr, self, "_bar", None)
+            bar = self._bar
+            end = most_trees + (0 if bar is None else bar.n)
             yield
-            return
-        with _Bar(total=most_trees, unit="tree", miniters=1) as self._bar:
-            yield
-            self.skip_to(most_trees)
+            if bar is not None:
+                bar.update(end - bar.n)
 
     def advance(self, n_trees: int) -> None:
         if self._bar is not None:
             self._bar.update(n_trees)
-
-    def skip_to(self, n_trees: int) -> None:
-        """Count the trees up to there as done, although some were not needed."""
-        if self._bar is not None:
-            self._bar.update(n_trees - self._bar.n)

@@ -21,9 +21,8 @@ from copy import deepcopy
 import numpy as np
 
 from .splitting.builder import BestFirstBuilder, OpenLeavesBuilder
-from .leaves.class_leaves import ClassSolver, two_class_leaves
+from .leaves.class_leaves import two_class_leaves
 from .splitting.counting import pooled_search
-from .leaves.linear_leaves import LinearSolver
 from .splitting.orders import NodeSortSplitter, PresortedSplitter
 from .common.pool import NodePool
 from .records import GrownTree
@@ -32,10 +31,9 @@ from .splitting.scoring import ScoredSearch
 
 
 cdef LeafSolver make_solver(Sample sample, StopCheck stop_check, config):
-    if config.leaf_kind == "constant":
+    if config.leaves.solver is None:
         return LeafSolver(sample, stop_check, config.rho, config.solver)
-    kind = {"classes": ClassSolver, "linear": LinearSolver}[config.leaf_kind]
-    return kind(sample, stop_check, config)
+    return config.leaves.solver(sample, stop_check, config)
 
 
 cdef Builder make_builder(Search search, config, bint scores_change):
@@ -94,7 +92,7 @@ cdef class Grower:
             reference.search.min_decrease = self.min_risk_decrease / data.y_unit / data.y_unit
         is_custom = hooks.changes_risks and (fits_leaves or self.refit is not None)
         self.risks = Risks(self.solver, reference, risk == "nrw", is_custom)
-        if config.leaf_kind == "constant" and (fits_leaves or config.keep_cells):
+        if config.leaves.solver is None and (fits_leaves or config.keep_cells):
             self.fitter = LeafFitter(
                 self.builder, self.risks, config.robustness, hooks.leaves_in_python,
                 self.refit is not None,
@@ -114,7 +112,7 @@ cdef class Grower:
         cells = leaf_arrays = None
         leaves = (nodes["child"] < 0).nonzero()[0].astype(np.int32)
         cdef bint is_solved = self.fitter is not None and self.fitter.is_solved
-        if self.config.leaf_kind != "constant":
+        if self.config.leaves.solver is not None:
             is_solved = self.config.hooks.fits_leaves
             cells, leaf_arrays = self.fit_vector_leaves(is_solved)
         elif self.config.keep_cells:

@@ -1,7 +1,7 @@
 """What goes into the engine and what comes out: plain data that pickles."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._inputs.regressors import Regressors
-from maxrm._losses import Loss
+from maxrm._losses.base import Loss
 from maxrm._losses.squared import SquaredError
 from maxrm._utils.types import Floats
 
@@ -45,6 +45,15 @@ class CoarseBins(NamedTuple):
     first_bin: NDArray[np.int64]  # by column, and then the number of all bins
 
 
+class Targets(NamedTuple):
+    """What trees are fitted to, in the place of the `SortedData`'s fields of the same names."""
+
+    y: Floats
+    y_unit: float
+    variance: float
+    weight: Floats | None = None  # None keeps the data's
+
+
 @dataclass(frozen=True, eq=False)
 class SortedData:
     """Training rows of positive weight, with each feature sorted once for all trees."""
@@ -65,6 +74,14 @@ class SortedData:
     n_classes: int = 0  # if positive, y holds each row's class, from 0 up, and y_unit is 1
     cluster: NDArray[np.int32] | None = None  # from 0 up, without gaps; drawn whole if given
 
+    def with_targets(self, targets: Targets | None) -> "SortedData":
+        """The same rows and orders, for another y."""
+        if targets is None:
+            return self
+        y, y_unit, variance, weight = targets
+        weight = self.weight if weight is None else weight
+        return replace(self, y=y, y_unit=y_unit, variance=variance, weight=weight)
+
 
 class SolverConfig(NamedTuple):
     """Who solves the program for the leaf values."""
@@ -77,11 +94,31 @@ class SolverConfig(NamedTuple):
     gap_tolerance: float  # a gap up to this part of the variance of y is closed
 
 
+@dataclass(frozen=True)
+class LeafKind:
+    """All that the other layers know of a kind of leaf. Each kind has a module in `_leaves`."""
+
+    name: str  # as users see it
+    mixable: Callable[..., Any]  # its `MixableForest`, for strategy="oob"
+    # Its `LeafSolver`, and its `VectorProgram` for CLARABEL. None for a leaf of one number.
+    solver: type | None = None
+    program: type | None = None
+    has_slopes: bool = False  # so it needs the config's regressors, and has a penalty
+    # The bounds of min_samples_leaf="auto": on the size, and on rows over size, for memory's sake.
+    least_size: int = 1
+    least_leaves: int = 10
+    most_leaves: int = 100_000
+    # Updates of a mixture that goes on from an earlier forest's: on a pilot, and on a whole forest.
+    trial_updates: int = 6
+    final_updates: int = 10
+
+
 @dataclass(frozen=True, eq=False)
 class TreeConfig:
     """How to grow a tree, with every parameter checked and resolved to a number."""
 
     criterion: Criterion
+    leaves: LeafKind
     best_first: bool
     risk: str
     robustness: float
@@ -97,7 +134,6 @@ class TreeConfig:
     env_split_weight: Floats | None = None  # multiplies an environment's weights in the pooled gain
     keep_cells: bool = False  # for a forest that sets the leaf values afterwards
     loss: Loss = field(default_factory=SquaredError)
-    leaf_kind: str = "constant"  # or "linear", or "classes"
     regressors: Regressors | None = None  # of linear leaves
     leaf_alpha: float = 1.0
 
@@ -134,6 +170,13 @@ class LinearCells(NamedTuple):
     row_share: float  # the part of the tree's in-bag weight that an average row is
 
 
+class OutOfBag(NamedTuple):
+    """The rows that a tree did not draw, and the leaf of each, as a place in its `leaves`."""
+
+    rows: NDArray[np.int32]
+    leaves: NDArray[np.int32]
+
+
 class GrownTree(NamedTuple):
     """One tree, as the engine hands it back."""
 
@@ -143,3 +186,4 @@ class GrownTree(NamedTuple):
     cells: Any  # if the config keeps them: `ConstantCells`, `ClassCells` or `LinearCells`
     leaves: NDArray[np.int32]  # the leaves' nodes, in the order of `cells` and `leaf_arrays`
     leaf_arrays: dict[str, NDArray[Any]] | None = None  # of leaves that are not constant
+    out_of_bag: OutOfBag | None = None  # `grow_trees` adds them if asked

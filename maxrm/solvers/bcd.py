@@ -13,7 +13,7 @@ from maxrm.solvers.socp import solve_socp
 def solve_bcd(
     program: Program, *, block_size: int, max_iter: int, tol: float, patience: int
 ) -> Solution:
-    """Run the paper's Algorithm 2 on the blended risks. ``tol`` is in the units of y squared."""
+    """Run the paper's Algorithm 2 on the objective. ``tol`` is in the units of y squared."""
     value = best_value = program.plain_values
     best_objective, stalled = np.inf, 0
     bounds = []

@@ -1,4 +1,4 @@
-"""Minimise a blended maximum of sums of squares with CLARABEL."""
+"""Minimise the objective over risks that are sums of squares, with CLARABEL."""
 
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class SquaredRisks:
     may_bind: NDArray[np.bool_]  # the environments that can attain the maximum
 
 
-def minimise_blend(
+def minimise_objective(
     risks: SquaredRisks,
     rho: float,
     pooled: sparse.coo_array,

@@ -18,7 +18,7 @@ def solve_extragradient(
     tol: float,
     patience: int,
 ) -> Solution:
-    """Run the paper's Algorithm 1 on the blended risks. Steps and ``tol`` are in the units of y.
+    """Run the paper's Algorithm 1 on the objective. Steps and ``tol`` are in the units of y.
 
     A leaf's gradient is as small as its share of the rows, so small leaves hardly move. With
     ``scale_steps``, each leaf's step is divided by that share.
@@ -43,7 +43,7 @@ def solve_extragradient(
             """Step from the present iterate, along the gradients at the given point."""
             mass = program.mixture(at_multipliers)[program.env] * program.weight
             gradient = 2 * program.sum_by_leaf(mass * (at_value[program.leaf] - program.mean))
-            # The projection ignores what all risks share, the blend's pooled term included.
+            # The projection ignores what all risks share, the objective's pooled term included.
             risks = (program.misfit(at_value) + program.relative_constant)[present]
             moved = np.zeros(len(present))
             moved[present] = project(multipliers[present] + ascent * (risks - risks.max()))

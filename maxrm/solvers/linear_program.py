@@ -10,7 +10,7 @@ from scipy import sparse
 
 from maxrm._utils.types import Floats
 from maxrm.solvers.certificate import ConvexProgram
-from maxrm.solvers.cones import SquaredRisks, minimise_blend
+from maxrm.solvers.cones import SquaredRisks, minimise_objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class LinearProgram(ConvexProgram):
             may_bind=self.present,
         )
         pooled = sparse.eye_array(len(plain), format="coo")
-        move, multipliers = minimise_blend(risks, self.rho, pooled, max_iter=max_iter, tol=tol)
+        move, multipliers = minimise_objective(risks, self.rho, pooled, max_iter=max_iter, tol=tol)
         return plain + scale * np.einsum(
             "tij,tj->ti", basis, self._by_leaf(move)
         ).ravel(), multipliers

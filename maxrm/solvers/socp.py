@@ -6,7 +6,7 @@ from scipy import sparse
 
 from maxrm.solvers.cell_program import Program
 from maxrm.solvers.certificate import Solution
-from maxrm.solvers.cones import MAX_ITER, TOLERANCE, SquaredRisks, minimise_blend
+from maxrm.solvers.cones import MAX_ITER, TOLERANCE, SquaredRisks, minimise_objective
 
 
 def solve_socp(program: Program, *, max_iter: int = MAX_ITER, tol: float = TOLERANCE) -> Solution:
@@ -34,7 +34,7 @@ def solve_socp(program: Program, *, max_iter: int = MAX_ITER, tol: float = TOLER
         may_bind=may_bind,
     )
     pooled = sparse.eye_array(program.n_leaves, format="coo")
-    move, multipliers = minimise_blend(risks, program.rho, pooled, max_iter=max_iter, tol=tol)
+    move, multipliers = minimise_objective(risks, program.rho, pooled, max_iter=max_iter, tol=tol)
     with np.errstate(over="ignore", invalid="ignore"):
         value = plain.value + np.sqrt(scale) * stride * move
     return program.certify([value], [multipliers])

@@ -1,4 +1,4 @@
-"""Convex weights of several predictors that minimise the blended maximum risk."""
+"""Convex weights of several predictors that minimise the objective over the risks."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,12 +6,12 @@ from scipy import sparse
 from scipy.optimize import nnls
 from sklearn.exceptions import ConvergenceWarning
 
-from maxrm._losses.objective import blend, objective
+from maxrm._losses.objective import objective, rho_of
 from maxrm._utils.threads import one_blas_thread
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
 from maxrm.solvers.certificate import on_simplex
-from maxrm.solvers.cones import SquaredRisks, minimise_blend
+from maxrm.solvers.cones import SquaredRisks, minimise_objective
 
 # A solve has failed if its duality gap is above this share of the MSE of uniform weights.
 _FAILED_GAP = 1e-5
@@ -39,7 +39,7 @@ def simplex_weights(
     weight = np.ones(len(y)) if sample_weight is None else sample_weight
     total = np.bincount(env_codes, weight, len(offsets))
     present = np.flatnonzero(total > 0)
-    share, rho = total[present] / total.sum(), blend(robustness)
+    share, rho = total[present] / total.sum(), rho_of(robustness)
     scale = np.ones(len(present)) if scales is None else scales[present]
     if not (np.isfinite(offsets[present]).all() and np.isfinite(scale).all() and scale.min() >= 0):
         raise ValueError("The offsets of the risks must be finite, and their scales finite, >= 0.")
@@ -63,7 +63,7 @@ def simplex_weights(
 def _solve(
     factors: list[Floats], constant: Floats, share: Floats, rho: float
 ) -> tuple[Floats, Floats]:
-    """Minimise the blend of the risks ``|factors[e] @ w| ** 2 + constant[e]``."""
+    """Minimise the objective over the risks ``|factors[e] @ w| ** 2 + constant[e]``."""
     env = np.repeat(np.arange(len(factors)), [len(factor) for factor in factors])
     matrix = np.vstack(factors)
     uniform = np.full(matrix.shape[1], 1 / matrix.shape[1])
@@ -89,7 +89,7 @@ def _solve(
     matrix, constant = matrix / np.sqrt(unit), constant / unit
     risks = SquaredRisks(sparse.coo_array(matrix), np.zeros(len(env)), env, constant, may_bind)
     pooled = sparse.coo_array(matrix.T @ (share[env, None] * matrix))
-    raw_weights, raw_multipliers = minimise_blend(risks, rho, pooled, simplex=True)
+    raw_weights, raw_multipliers = minimise_objective(risks, rho, pooled, simplex=True)
 
     found = on_simplex(raw_weights, np.ones(len(uniform), bool))
     multipliers = on_simplex(raw_multipliers, may_bind)

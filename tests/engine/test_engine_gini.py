@@ -9,9 +9,9 @@ from reference import SHARED_WITH_SKLEARN, Rows, make_rows, need_exact_sklearn_t
 from reference_search import candidate_splits, pooled_gains
 from sklearn.tree import DecisionTreeClassifier
 
-from maxrm import MaxRMTreeRegressor
 from maxrm._growth.config import make_config
 from maxrm._growth.presort import sort_data
+from maxrm._growth.settings import TreeSettings
 from maxrm._inputs.training import TrainingData
 from maxrm.engine.grower import Grower
 
@@ -32,8 +32,8 @@ def class_rows(seed, n, n_classes, **shape):
 def grow(rows, n_classes, env_split_weight=None, **limits):
     env = rows.env.astype(np.int32)
     data = TrainingData(rows.X, rows.y, env, np.unique(env), rows.weight, n_classes=n_classes)
-    params = MaxRMTreeRegressor(strategy="pooled", **{"min_samples_leaf": 1, **limits}).get_params()
-    config = replace(make_config(params, *rows.X.shape), env_split_weight=env_split_weight)
+    settings = TreeSettings(strategy="pooled", **{"min_samples_leaf": 1, **limits})
+    config = replace(make_config(settings, *rows.X.shape), env_split_weight=env_split_weight)
     return Grower(sort_data(data, config.max_features, 1), config).grow(0).nodes
 
 

@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import (
 )
 from tables import make_table, new_rows
 
-from maxrm._steps.blend import fit_blend
+from maxrm._boosting.blend import fit_blend
 from maxrm.datasets import make_piecewise_linear
 from maxrm.exceptions import FewTreesWarning
 from maxrm.metrics import max_risk

@@ -33,6 +33,7 @@ from maxrm._growth.config import make_config
 from maxrm._growth.dask import _Parcel
 from maxrm._growth.grow import grow_trees
 from maxrm._growth.presort import sort_data
+from maxrm._growth.settings import ForestSettings
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.threads import count_threads
 from maxrm.baselines import MaggingRegressor
@@ -165,7 +166,7 @@ def test_the_data_reach_each_worker_once_and_leave_after_the_fit(client, tmp_pat
             time.sleep(0.01)
 
     params = forest(max_depth=2, criterion=calling(wait_for_the_other_worker)).get_params()
-    config = make_config(params, *X.shape)
+    config = make_config(ForestSettings.from_params(params), *X.shape)
     data = sort_data(TrainingData(X, y, env.astype("i4"), np.arange(3), np.ones(len(y))), 5, 1)
     client.register_plugin(Arrivals(), name="arrivals")
     # Between rounds Dask's memory manager may drop an idle copy, which a peer then replaces.

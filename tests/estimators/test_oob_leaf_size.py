@@ -7,8 +7,9 @@ import pytest
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
 from maxrm._growth.config import STRATEGIES, make_config
-from maxrm._steps import mixture
-from maxrm._steps.leaf_size import leaf_sizes
+from maxrm._growth.settings import ForestSettings
+from maxrm._tuning import mixture
+from maxrm._tuning.leaf_size import leaf_sizes
 
 SIZES = [30, 10, 3, 1]  # for 300 rows
 
@@ -77,7 +78,7 @@ def test_regret_is_against_each_environments_best_size():
     ],
 )
 def test_sizes_follow_the_rows(strategy, n_rows, expected):
-    config = make_config(MaxRMForestRegressor(strategy=strategy).get_params(), n_rows, 1)
+    config = make_config(ForestSettings(strategy=strategy), n_rows, 1)
     assert leaf_sizes(config, n_rows) == expected
 
 

@@ -5,10 +5,13 @@ import pytest
 from cases import assert_same_model, forest, make_data, make_interaction
 from numpy.testing import assert_allclose
 
+from maxrm._evaluation.judge import Judge, make_pilot
+from maxrm._evaluation.risk import RiskMeasure
 from maxrm._growth.config import make_config
+from maxrm._growth.forests import ForestGrower
 from maxrm._growth.presort import sort_data
+from maxrm._growth.settings import ForestSettings
 from maxrm._inputs.training import TrainingData
-from maxrm._steps.forest_maker import ForestMaker
 
 SIZES = [1, 3, 10, 30, 100]
 
@@ -17,12 +20,17 @@ SIZES = [1, 3, 10, 30, 100]
 def test_a_pilot_foresees_the_risks_of_the_whole_forest(size):
     X, y, env = make_data(3000)
     train = TrainingData(X, y, env.astype("i4"), np.arange(3), np.ones(len(y)))
-    config = make_config(forest("pooled", min_samples_leaf=size).get_params(), *X.shape)
-    whole = ForestMaker(train, sort_data(train, 3, 1), [config], range(100), 1)
-    pilot = whole.pilot()
-    assert len(pilot.seeds) == 25
+    config = make_config(ForestSettings(strategy="pooled", min_samples_leaf=size), *X.shape)
+    grower = ForestGrower(sort_data(train, 3, 1), range(100))
+    measure = RiskMeasure.of_config(train, config, config.loss.scale(y), None)
+    whole = grower, Judge.of(grower, config.n_draws, measure)
+    pilot = make_pilot(*whole, config.n_draws)
+    assert len(pilot[0].seeds) == 25
     # With leaves of one row, 25 trees alone lose 5% more than 100.
-    foreseen, found = (each.score_as_grown(config).risks.mean() for each in (pilot, whole))
+    foreseen, found = (
+        judge.foresee(grower.fixed(config), measure.share).risks.mean()
+        for grower, judge in (pilot, whole)
+    )
     assert_allclose(foreseen, found, rtol=0.02)
 
 

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 from maxrm._inputs.splits import deal_folds
 from maxrm._inputs.training import TrainingData
-from maxrm._steps.tree_weights import keep_back
+from maxrm._tuning.tree_weights import keep_back
 from maxrm.exceptions import SmallEnvironmentWarning
 from maxrm.metrics import env_risks, make_max_risk_scorer
 

@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, KFold, LeaveOneGroupOut, cross
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from maxrm._losses.objective import blend, env_means, objective
+from maxrm._losses.objective import env_means, objective, rho_of
 from maxrm.exceptions import MisalignedIndexWarning
 from maxrm.metrics import env_risks, make_max_risk_scorer, max_risk, max_risk_permutation_test
 
@@ -85,7 +85,7 @@ def test_array_helpers():
     means = env_means(np.array([1, 4, np.nan]), np.array([0, 0, 1]), np.array([2.0, 1, 0]), 3)
     np.testing.assert_allclose(means, [2, np.nan, np.nan])
     assert objective(np.array([4, np.nan, 8]), np.array([0.75, 0, 0.25]), 0.5) == 6.5
-    assert (blend(0.3), blend(1)) == (0.3, 1 - 1e-6)
+    assert (rho_of(0.3), rho_of(1)) == (0.3, 1 - 1e-6)
 
 
 def test_the_scorer_says_how_to_turn_routing_on():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from maxrm._utils.threads import one_blas_thread
+from maxrm._utils.linalg import compress_rows
 from maxrm._utils.types import Floats
 
 _MOST_ITERATIONS_PER_FOREST = 100
@@ -36,8 +36,6 @@ def fit_blend(by_forest: Sequence[Floats], y: Floats, row_weight: Floats) -> Ble
     means = np.average(columns, axis=0, weights=row_weight)
     columns -= means
     columns *= np.sqrt(row_weight / row_weight.max())[:, None]
-    with one_blas_thread():
-        triangle = np.asarray(np.linalg.qr(columns, mode="r"))
-        most = _MOST_ITERATIONS_PER_FOREST * len(by_forest)
-        weights = nnls(triangle[:, :-1], triangle[:, -1], maxiter=most)[0]
+    factor, most = compress_rows(columns), _MOST_ITERATIONS_PER_FOREST * len(by_forest)
+    weights = nnls(factor[:, :-1], factor[:, -1], maxiter=most)[0]
     return Blend(float(means[-1] - np.sum(weights * means[:-1])), weights)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._evaluation.held_out import measure_risk_terms, reference_losses
+from maxrm._evaluation.regret import reference_losses
+from maxrm._evaluation.risk import RiskMeasure
 from maxrm._inputs.labels import name_envs
 from maxrm._inputs.splits import hold_out
 from maxrm._inputs.training import TrainingData
@@ -47,16 +48,16 @@ def fit_tree_weights(
     config: TreeConfig,
     seeds: Sequence[int],
     n_jobs: int | None,
-    y_unit: float,
 ) -> Floats:
     """The weights on the simplex that minimise the objective on the ``held`` rows."""
-    regret = None
+    scale, regret = config.loss.scale(train.y), None
     if config.risk == "regret":
-        regret = reference_losses(train, held, config, seeds, n_jobs, y_unit)
-    terms = measure_risk_terms(held, np.ones(len(held.y), bool), config, regret, y_unit)
+        regret = reference_losses(train, held, config, seeds, n_jobs)
+    measure = RiskMeasure.of_config(held, config, scale, regret)
+    terms = measure.terms()
     each = [trees.select(tree).predict(held.X, np.ones(1)).ravel() for tree in range(len(trees))]
-    predictions = np.column_stack(each) / y_unit
-    y, env, weight, offset = held.y / y_unit, held.env, held.weight, terms.offset
+    predictions = np.column_stack(each) / scale.y_unit
+    y, env, weight, offset = measure.y, held.env, held.weight, terms.offset
     if n_classes := held.n_classes:
         # The Brier score is n_classes times the MSE over a row for each class's indicator.
         y = (held.y[:, None] == np.arange(n_classes)).ravel().astype(np.float64)

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from maxrm._growth.grow import Grown
 from maxrm._model.leaves import starts_of
 from maxrm._model.trees import Trees
 from maxrm._utils.threads import worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.leaves import ConstantAdder
 from maxrm.engine.prediction import LeafAdder
+from maxrm.engine.records import GrownTree
 
 # Visits for each thread, below which starting it costs more than it saves.
 _LEAST_VISITS = 50_000
@@ -22,12 +22,12 @@ _MOST_ROWS = 1 << 16
 class OutOfBagVisits:
     """Each tree's out-of-bag rows, with the leaf of each. Sums are in the order of the trees."""
 
-    def __init__(self, grown: Sequence[Grown], n_rows: int, n_threads: int) -> None:
-        visits = [each.out_of_bag for each in grown if each.out_of_bag is not None]
+    def __init__(self, grown: Sequence[GrownTree], n_rows: int, n_threads: int) -> None:
+        visits = [tree.out_of_bag for tree in grown if tree.out_of_bag is not None]
         self.n_trees, self._n_rows = len(visits), n_rows
         self._rows = np.concatenate([each.rows for each in visits])
         self._leaves = np.concatenate([each.leaves for each in visits])
-        self._first_leaf = starts_of(np.array([len(each.tree.leaves) for each in grown]))
+        self._first_leaf = starts_of(np.array([len(tree.leaves) for tree in grown]))
         self._n_threads = max(1, min(n_threads, len(self._rows) // _LEAST_VISITS))
         n_blocks = self._n_threads * -(-n_rows // (self._n_threads * _MOST_ROWS))
         edges = np.linspace(0, n_rows, n_blocks + 1).astype(np.int32)

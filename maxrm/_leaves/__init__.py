@@ -1,0 +1,1 @@
+"""The kinds of leaf. Each module ends with the `LeafKind` that joins the parts of one."""

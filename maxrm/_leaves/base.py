@@ -1,0 +1,116 @@
+"""Grown trees whose leaf values are still open: a function of the mixture of environments.
+
+Each kind of leaf has a subclass. The leaves of all trees are in one sequence.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from maxrm._inputs.regressors import Regressors
+from maxrm._leaves.visits import OutOfBagVisits
+from maxrm._model.leaves import Arrays, arrays_of_all_leaves
+from maxrm._model.trees import Trees, join_nodes
+from maxrm._utils.threads import thread_map
+from maxrm._utils.types import Floats
+from maxrm.engine.criterion import Criterion
+from maxrm.engine.records import GrownTree, SortedData, TreeConfig
+
+# Cells for each thread, below which starting it costs more than it saves.
+_LEAST_CELLS = 25_000
+
+
+def partition_config(config: TreeConfig) -> TreeConfig:
+    """The same splits with their cells, and no program solved unless a score hook brings it."""
+    criterion = config.criterion if config.hooks.scores_splits else Criterion()
+    regressors = None if config.regressors is None else Regressors.none()
+    return replace(config, criterion=criterion, risk="mse", keep_cells=True, regressors=regressors)
+
+
+class OutOfBagForest:
+    """Grown trees that can be judged on their out-of-bag rows. y is as in `SortedData`."""
+
+    def __init__(
+        self, grown: Sequence[GrownTree], data: SortedData, config: TreeConfig, n_threads: int
+    ) -> None:
+        self.visits = OutOfBagVisits(grown, len(data.y), n_threads)
+        self.config, self._data, self._n_threads = config, data, n_threads
+
+    def mix(self, mixture: Floats) -> Floats:
+        """The leaves' values for the mixture, in a form that only the other methods read."""
+        raise NotImplementedError
+
+    def predict(self, values: Floats, trees: range | None = None) -> Floats:
+        """Each row's prediction by those trees that did not draw it; meaningless if all did."""
+        raise NotImplementedError
+
+    def losses(self, values: Floats, trees: range | None = None) -> Floats:
+        """The losses of those predictions."""
+        return self.config.loss.row_losses(self._data.y, self.predict(values, trees))
+
+    def finish(self, mixture: Floats, values: Floats) -> Trees:
+        """The trees with these values, in the user's own unit of y."""
+        raise NotImplementedError
+
+
+class FixedForest(OutOfBagForest):
+    """Trees that keep the leaf values which the engine gave them, whatever the mixture."""
+
+    def __init__(
+        self, grown: Sequence[GrownTree], data: SortedData, config: TreeConfig, n_threads: int
+    ) -> None:
+        super().__init__(grown, data, config, n_threads)
+        self._trees = Trees.join(grown, data.X.shape[1], config)
+
+    def mix(self, mixture: Floats) -> Floats:
+        return np.empty(0)
+
+    def predict(self, values: Floats, trees: range | None = None) -> Floats:
+        return self.predict_unscaled(trees) / self._data.y_unit
+
+    def predict_unscaled(self, trees: range | None = None) -> Floats:
+        """The same in the user's own unit of y, and NaN for a row that all those trees drew."""
+        return self.visits.predict(self._trees, self._data.X, trees)
+
+    def finish(self, mixture: Floats, values: Floats) -> Trees:
+        return self._trees
+
+
+class MixableForest(OutOfBagForest):
+    """Trees grown with a `partition_config`, whose leaves take the best values for a mixture.
+
+    ``env_scale`` multiplies each environment's loss before it is mixed.
+    """
+
+    def __init__(
+        self,
+        grown: Sequence[GrownTree],
+        data: SortedData,
+        config: TreeConfig,
+        n_threads: int,
+        env_scale: Floats,
+    ) -> None:
+        super().__init__(grown, data, config, n_threads)
+        self._env_scale = env_scale
+        self._nodes = [tree.nodes for tree in grown]
+        self._read_cells(grown)
+
+    def finish(self, mixture: Floats, values: Floats) -> Trees:
+        arrays = join_nodes(self._nodes) | arrays_of_all_leaves(self.config)
+        arrays["mixture"] = np.tile(mixture, (len(self._nodes), 1))
+        arrays["gap"] = np.zeros(len(self._nodes))
+        self._write_leaves(values, arrays)
+        return Trees(arrays, self._data.X.shape[1])
+
+    def _read_cells(self, grown: Sequence[GrownTree]) -> None:
+        raise NotImplementedError
+
+    def _write_leaves(self, values: Floats, arrays: Arrays) -> None:
+        raise NotImplementedError
+
+    def _share_out(self, work: Callable[[int, int], None], n_leaves: int, n_cells: int) -> None:
+        """Call ``work(first, end)`` on runs of the leaves."""
+        n_threads = max(1, min(self._n_threads, n_cells // _LEAST_CELLS))
+        edges = [n_leaves * part // n_threads for part in range(n_threads + 1)]
+        thread_map(lambda i: work(*edges[i : i + 2]), range(n_threads), n_threads)

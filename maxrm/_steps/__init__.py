@@ -1,1 +1,0 @@
-"""What a forest does with grown trees: choosing a leaf size, a mixture and weights."""
