@@ -1,6 +1,6 @@
 """95% intervals for each environment's mean loss."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,9 +34,16 @@ def spread_of_means(
     np.maximum.at(largest, env, np.abs(parts))
     parts = parts / np.where(largest > 0, largest, 1.0)[env]
     second, third = np.bincount(env, parts**2), np.bincount(env, parts**3)
-    size = 1 / np.bincount(env, share**2)
-    size = np.where((np.bincount(env) > 1) & (size > 1), size, np.nan)
-    error = largest * np.sqrt(second * size / (size - 1))
+    return spread_from_sums(np.bincount(env), np.bincount(env, share**2), largest, second, third)
+
+
+def spread_from_sums(
+    count: NDArray[np.integer], squared_shares: Any, unit: Floats, second: Any, third: Any
+) -> Spread:
+    """The last two are sums of powers of ``share * (value - mean) / unit``, by environment."""
+    size = 1 / squared_shares
+    size = np.where((count > 1) & (size > 1), size, np.nan)
+    error = unit * np.sqrt(second * size / (size - 1))
     return Spread(size, error, third / np.where(second > 0, second, 1.0) ** 1.5)
 
 

@@ -1,14 +1,15 @@
 """The table of risks by environment."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from maxrm._inputs.labels import encode_labels, label_list
 from maxrm._utils.types import Floats
-from maxrm.metrics._intervals import mean_interval, rate_interval, spread_of_means
+from maxrm.metrics._intervals import Spread, mean_interval, rate_interval, spread_of_means
 from maxrm.metrics._rows import Rows, check_rows
 from maxrm.metrics._table import EnvTable, number_format, write_intervals
 
@@ -88,36 +89,56 @@ def env_report(
     'south'
     """
     rows = check_rows(y_true, env, risk, offsets, sample_weight, classes, cluster)
-    losses = rows.losses(y_pred, "y_pred")
-    risks = rows.risks(losses)
-    low, high = _intervals(rows, losses, cluster)
+    figures = Figures.of_rows(rows, rows.losses(y_pred, "y_pred"), cluster)
+    return tabulate(rows.envs, figures, risk, is_regret=offsets is not None)
 
-    sizes, parts = np.bincount(rows.env), rows.shares() * losses
-    worst = np.lexsort((-parts, rows.env))[np.cumsum(sizes) - sizes]
-    totals = np.bincount(rows.env, parts)
+
+def terms_of(rows: Rows, losses: Floats) -> Floats:
+    """What a risk is the mean of. The negative reward's offset is part of each row's term."""
+    return losses - np.asarray(rows.truth)[rows.kept] ** 2 if rows.risk == "nrw" else losses
+
+
+class Figures(NamedTuple):
+    """What a report is made from, by environment."""
+
+    n_rows: NDArray[np.integer]
+    mean: Floats  # of the rows' terms
+    offset: Floats  # what is subtracted from that
+    spread: Spread
+    worst_row: NDArray[np.integer]
+    worst_row_share: Floats
+
+    @classmethod
+    def of_rows(cls, rows: Rows, losses: Floats, cluster: Any) -> "Figures":
+        if cluster is not None:
+            cluster = encode_labels(cluster, "cluster", len(rows.kept))[0][rows.kept]
+        offset = np.zeros(len(rows.envs)) if rows.risk == "nrw" else rows.offsets
+        sizes, parts = np.bincount(rows.env), rows.shares() * losses
+        worst = np.lexsort((-parts, rows.env))[np.cumsum(sizes) - sizes]
+        totals = np.bincount(rows.env, parts)
+        return cls(
+            sizes,
+            replace(rows, offsets=rows.offsets - offset).risks(losses),
+            offset,
+            spread_of_means(terms_of(rows, losses), rows.shares(), rows.env, cluster),
+            np.flatnonzero(rows.kept)[worst],
+            parts[worst] / np.where(totals > 0, totals, 1.0),
+        )
+
+
+def tabulate(envs: NDArray[Any], figures: Figures, risk: str, *, is_regret: bool) -> EnvReport:
+    """Add the intervals, and put the worst environment first."""
+    ends: Any = (rate_interval if risk == "error" else mean_interval)(figures.mean, figures.spread)
+    if risk != "nrw":
+        ends = np.clip(ends, 0, _GREATEST_LOSS.get(risk, np.inf)) - figures.offset
     numbers = {
-        "rows": sizes,
-        "risk": risks,
-        "low": low,
-        "high": high,
-        "worst_row": np.flatnonzero(rows.kept)[worst],
-        "worst_row_share": parts[worst] / np.where(totals > 0, totals, 1.0),
+        "rows": figures.n_rows,
+        "risk": figures.mean - figures.offset,
+        "low": ends[0],
+        "high": ends[1],
+        "worst_row": figures.worst_row,
+        "worst_row_share": figures.worst_row_share,
     }
-    order = np.argsort(-risks, kind="stable")
+    order = np.argsort(-numbers["risk"], kind="stable")
     columns = {name: column[order].tolist() for name, column in numbers.items()}
-    name = risk if offsets is None else "regret"
-    return EnvReport({"env": label_list(rows.envs[order]), **columns}, name)
-
-
-def _intervals(rows: Rows, losses: Floats, cluster: Any) -> tuple[Floats, Floats]:
-    if cluster is not None:
-        cluster = encode_labels(cluster, "cluster", len(rows.kept))[0][rows.kept]
-    if rows.risk == "nrw":  # its offset comes from the same rows, so it is part of each one's loss
-        rewards = losses - np.asarray(rows.truth)[rows.kept] ** 2
-        spread = spread_of_means(rewards, rows.shares(), rows.env, cluster)
-        return mean_interval(rows.risks(losses), spread)
-    means = np.bincount(rows.env, rows.shares() * losses).astype(np.float64)
-    interval = rate_interval if rows.risk == "error" else mean_interval
-    ends = interval(means, spread_of_means(losses, rows.shares(), rows.env, cluster))
-    low, high = np.clip(ends, 0, _GREATEST_LOSS.get(rows.risk, np.inf)) - rows.offsets
-    return low, high
+    return EnvReport({"env": label_list(envs[order]), **columns}, "regret" if is_regret else risk)
