@@ -154,10 +154,10 @@ def _collect(
 def _run_batch(
     work: Callable[[Any, Batch, Any], Result], stop_name: str, parcel: _Parcel, batch: Batch
 ) -> Result:
-    return work(parcel.unpack(), batch, _RemoteStop(stop_name))
+    return work(parcel.unpack(), batch, RemoteStop(stop_name))
 
 
-class _RemoteStop:
+class RemoteStop:
     """An event on the scheduler, which is asked far less often than the engine looks."""
 
     def __init__(self, name: str) -> None:
