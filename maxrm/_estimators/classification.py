@@ -1,4 +1,4 @@
-"""What a tree or a forest does because it predicts classes."""
+"""What an estimator, and a tree or a forest in particular, does because it predicts classes."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
 
-from maxrm._estimators.base import worst_env_mean
+from maxrm._estimators.base import EnvEstimator, worst_env_mean
 from maxrm._estimators.saving import State
 from maxrm._estimators.tree_model import Metric, TreeModel
 from maxrm._growth.checks import Settings, classifier_settings
@@ -18,11 +18,10 @@ from maxrm._losses.classes import raise_to_floor
 from maxrm._utils.types import Floats
 
 
-class ClassificationTrees(ClassifierMixin, TreeModel):
-    """Trees under the log loss or the Brier score."""
+class EnvClassifier(ClassifierMixin, EnvEstimator):
+    """An `EnvEstimator` that predicts classes. A subclass gives their probabilities."""
 
-    by_class: bool
-    _out_of_bag_name = "oob_decision_function_"
+    by_class: bool = False
     _scorer_call = 'make_max_risk_scorer(risk="log_loss")'
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
@@ -31,8 +30,8 @@ class ClassificationTrees(ClassifierMixin, TreeModel):
         return self.classes_.take(most_probable)
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """Each row's probabilities, in the order of ``classes_``. Under the log loss none is 0."""
-        return self._as_output(self._sum_trees(X))
+        """Each row's probabilities, in the order of ``classes_``."""
+        raise NotImplementedError
 
     def predict_log_proba(self, X: ArrayLike) -> Floats:
         """The natural logarithms of `predict_proba`."""
@@ -68,9 +67,6 @@ class ClassificationTrees(ClassifierMixin, TreeModel):
             env = encode_envs(env, len(truth))[0].astype(np.intp) * (label.max() + 1) + label
         return -worst_env_mean(-1.0 * (predicted == truth), env, weight) + 0.0
 
-    def _checked_settings(self, kind: type[Settings]) -> Settings:
-        return classifier_settings(kind, self._parameters())
-
     def _encode_targets(self, y: Any, n_rows: int) -> tuple[Floats, int]:
         codes, self.classes_ = encode_classes(y, n_rows)
         self.n_classes_ = len(self.classes_)
@@ -86,6 +82,19 @@ class ClassificationTrees(ClassifierMixin, TreeModel):
 
     def _needs_env(self) -> bool:
         return super()._needs_env() and not self.by_class
+
+
+class ClassificationTrees(EnvClassifier, TreeModel):
+    """Trees under the log loss or the Brier score."""
+
+    _out_of_bag_name = "oob_decision_function_"
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """Each row's probabilities, in the order of ``classes_``. Under the log loss none is 0."""
+        return self._as_output(self._sum_trees(X))
+
+    def _checked_settings(self, kind: type[Settings]) -> Settings:
+        return classifier_settings(kind, self._parameters())
 
     def _as_output(self, mean: Floats) -> Floats:
         probabilities = raise_to_floor(mean, self._trees.arrays["floor"])
