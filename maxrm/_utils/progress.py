@@ -18,10 +18,11 @@ class _Bar(tqdm):
 
 
 class Progress:
-    """A count of grown trees, which is shown as a bar if ``verbose`` is set."""
+    """A count of grown trees, or of another unit, which is shown as a bar if ``verbose`` is set."""
 
-    def __init__(self, verbose: bool = False) -> None:
+    def __init__(self, verbose: bool = False, unit: str = "tree", title: str | None = None) -> None:
         self._verbose = verbose
+        self._style = {"unit": unit, "desc": title, "miniters": 1}
         self._bar: _Bar | None = None
 
     @contextmanager
@@ -32,7 +33,7 @@ class Progress:
         """
         with ExitStack() as stack:
             if self._verbose and self._bar is None:
-                self._bar = stack.enter_context(_Bar(total=most_trees, unit="tree", miniters=1))
+                self._bar = stack.enter_context(_Bar(total=most_trees, **self._style))
                 stack.callback(setattr, self, "_bar", None)
             bar = self._bar
             end = most_trees + (0 if bar is None else bar.n)

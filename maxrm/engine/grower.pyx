@@ -1,6 +1,6 @@
 """Puts the engine's parts together as a `TreeConfig` says, and grows one tree after another."""
 
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from .splitting.builder cimport Builder
@@ -30,7 +30,7 @@ from .splitting.refit import LocalSearch
 from .splitting.scoring import ScoredSearch
 
 
-cdef LeafSolver make_solver(Sample sample, StopCheck stop_check, config):
+def make_solver(Sample sample, StopCheck stop_check, config):
     if config.leaves.solver is None:
         return LeafSolver(sample, stop_check, config.rho, config.solver)
     return config.leaves.solver(sample, stop_check, config)
@@ -98,13 +98,20 @@ cdef class Grower:
                 self.refit is not None,
             )
 
-    def grow(self, uint64_t seed):
-        """The tree of this seed, as a `GrownTree`."""
+    def grow(self, uint64_t seed, const uint32_t[::1] counts=None):
+        """The tree of this seed, as a `GrownTree`. `counts`, by row, replaces its own draw."""
         cdef Criterion criterion = self.config.criterion
         if type(criterion).__module__ != Criterion.__module__:
             criterion = deepcopy(criterion)
         self.builder.search.criterion = criterion
+        if counts is not None and (len(counts) != self.sample.n_rows or not np.any(counts)):
+            raise ValueError("counts needs an entry for each row, and one that is not 0.")
         with nogil:
+            if counts is None:
+                self.sample.draw(seed, self.n_draws)
+            else:
+                memcpy(self.sample.counts, &counts[0], counts.shape[0] * sizeof(uint32_t))
+                self.sample.tally()
             self.grow_partition(criterion, seed)
         nodes = self.node_pool.take(self.builder.n_nodes)
         self.write_nodes(criterion, nodes)
@@ -160,7 +167,6 @@ cdef class Grower:
         cdef uint64_t random = mrm_random(&state), reference_random = mrm_random(&state)
         cdef double y_unit = self.sample.y_unit, total = 0, scale_unit = 1
         cdef int32_t e
-        self.sample.draw(seed, self.n_draws)
         self.risks.measure(criterion, &reference_random)
 
         for e in range(self.sample.n_envs):

@@ -44,4 +44,5 @@ cdef class Sample:
     cdef double total_weight
 
     cdef int draw(self, uint64_t seed, int64_t n_draws) except -1 nogil
+    cdef int tally(self) except -1 nogil
     cdef void lay_out(self, bint by_env, uint32_t* place) noexcept nogil

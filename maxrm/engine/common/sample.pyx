@@ -117,11 +117,15 @@ cdef class Sample:
         self.arena.reserve(&self.env_weight, N_TALLIES * self.n_envs * sizeof(double))
 
     cdef int draw(self, uint64_t seed, int64_t n_draws) except -1 nogil:
+        self.bootstrap.draw(seed, n_draws, self.counts)
+        return self.tally()
+
+    cdef int tally(self) except -1 nogil:
+        """Make the tree's draw of what `counts` holds."""
         cdef int64_t i, at, n_envs = self.n_envs
         cdef int32_t e
         cdef int64_t* env_rows = self.env_rows
         cdef double* env_weight = self.env_weight
-        self.bootstrap.draw(seed, n_draws, self.counts)
         memset(env_rows, 0, N_TALLIES * n_envs * sizeof(int64_t))
         memset(env_weight, 0, N_TALLIES * n_envs * sizeof(double))
         for i in range(self.n_rows):

@@ -1,0 +1,48 @@
+"""Draws and leaves that are given to the engine, as a fit on Dask gives them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import Objective, make_rows
+
+from maxrm._growth.config import make_config
+from maxrm._growth.presort import sort_data
+from maxrm._growth.settings import ForestSettings
+from maxrm._inputs.training import TrainingData
+from maxrm.engine.common import Bootstrap
+from maxrm.engine.given_leaves import fit_given_leaves
+from maxrm.engine.grower import Grower
+
+ROWS = make_rows(0, 300, weighted=True, shift=3.0)
+
+
+def sorted_data(X, y, env, weight):
+    return sort_data(TrainingData(X, y, env.astype(np.int32), np.arange(3), weight), X.shape[1], 1)
+
+
+def test_given_counts_take_the_place_of_the_draw():
+    data = sorted_data(ROWS.X, ROWS.y, ROWS.env, ROWS.weight)
+    grower = Grower(data, make_config(ForestSettings(min_samples_leaf=10), *ROWS.X.shape))
+    expected, found = grower.grow(1), grower.grow(2, Bootstrap(300).counts(1, 300))
+    for name in ("threshold", "value", "weight"):
+        assert_array_equal(found.nodes[name], expected.nodes[name])
+    for counts in (np.ones(299, np.uint32), np.zeros(300, np.uint32)):
+        with pytest.raises(ValueError, match="counts needs"):
+            grower.grow(0, counts)
+
+
+@pytest.mark.parametrize("risk", ["mse", "nrw"])
+def test_cells_as_rows_have_the_optimum_of_the_rows(risk):
+    leaf = np.digitize(ROWS.X[:, 0], np.quantile(ROWS.X[:, 0], [0.2, 0.5, 0.7]))
+    keys, cell = np.unique(3 * leaf + ROWS.env, return_inverse=True)
+    weight = np.bincount(cell, ROWS.weight)
+    mean = np.bincount(cell, ROWS.weight * ROWS.y) / weight
+    objective = Objective(ROWS, {"risk": risk})
+    data = sorted_data(np.zeros((len(keys), 1)), mean, keys % 3, weight)
+    config = make_config(ForestSettings(risk=risk), len(keys), 1)
+    first_row = np.searchsorted(keys // 3, np.arange(5))
+    scatter = objective.mse(mean[cell]) / data.y_unit**2
+    value = fit_given_leaves(data, config, first_row, scatter).nodes["value"]
+    assert_allclose(objective(value[leaf]), objective(objective.best_leaf_values(leaf)), 1e-7)
+    with pytest.raises(ValueError, match="do not fit"):
+        fit_given_leaves(data, config, first_row[:-1], scatter)
