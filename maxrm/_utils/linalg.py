@@ -11,7 +11,7 @@ from maxrm._utils.types import Floats
 _EPSILON = np.finfo(float).eps
 
 # Rows whose products are summed in one go: few enough to stay in the cache.
-_BLOCK_ROWS = 512
+_BLOCK_ROWS = 1024
 
 
 def times(matrix: Floats, vector: Floats) -> Floats:
@@ -24,8 +24,9 @@ def gram(matrix: Floats) -> Floats:
     total = np.zeros((matrix.shape[1],) * 2)
     for first in range(0, len(matrix), _BLOCK_ROWS):
         columns = np.ascontiguousarray(matrix[first : first + _BLOCK_ROWS].T)
-        total += np.einsum("ik,jk->ij", columns, columns)
-    return total
+        for j, column in enumerate(columns):
+            total[j, j:] += times(columns[j:], column)
+    return total + np.triu(total, 1).T
 
 
 def compress_rows(matrix: Floats) -> Floats:

@@ -1,15 +1,14 @@
 """Work spread over this process's threads, which all stop when one fails or on Ctrl-C."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
 from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
-from threadpoolctl import threadpool_limits
 
 from maxrm._utils.spare_threads import start_job
 
@@ -24,11 +23,6 @@ _WAIT_SECONDS = 0.2
 
 # The backends of joblib whose workers are on this machine.
 _LOCAL_BACKENDS = ("SequentialBackend", "ThreadingBackend", "LokyBackend", "MultiprocessingBackend")
-
-# Those who are inside `one_blas_thread`, and what restores the count of threads after the last.
-_blas_lock = threading.Lock()
-_blas_users: set[object] = set()
-_blas_limit = ExitStack()
 
 
 def joblib_uses_threads() -> bool:
@@ -55,27 +49,6 @@ def count_threads(n_jobs: int | None) -> int:
         return n_jobs
     wanted = n_jobs or configured or backend.default_n_jobs
     return min(wanted, cpu_count()) if wanted > 0 else max(1, cpu_count() + 1 + wanted)
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS and LAPACK to one thread, because their results depend on the count.
-
-    The count belongs to the whole process. So the first thread to enter sets it, and the last to
-    leave restores it; if each restored what it had found, an overlap would leave it at one.
-    """
-    user = object()
-    try:
-        with _blas_lock:
-            _blas_users.add(user)
-            if len(_blas_users) == 1:
-                _blas_limit.enter_context(threadpool_limits(1, user_api="blas"))
-        yield
-    finally:
-        with _blas_lock:
-            _blas_users.discard(user)
-            if not _blas_users:
-                _blas_limit.close()
 
 
 def thread_map(

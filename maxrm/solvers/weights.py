@@ -1,4 +1,7 @@
-"""Convex weights of several predictors that minimise the objective over the risks."""
+"""Convex weights of several predictors that minimise the objective over the risks.
+
+The weights must not depend on the threads of BLAS, so its products are not used for them.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +10,7 @@ from scipy.optimize import nnls
 from sklearn.exceptions import ConvergenceWarning
 
 from maxrm._losses.objective import objective, rho_of
-from maxrm._utils.threads import one_blas_thread
+from maxrm._utils.linalg import compress_rows, gram, solve_consistent, times
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
 from maxrm.solvers.certificate import on_simplex
@@ -44,17 +47,16 @@ def simplex_weights(
     if not (np.isfinite(offsets[present]).all() and np.isfinite(scale).all() and scale.min() >= 0):
         raise ValueError("The offsets of the risks must be finite, and their scales finite, >= 0.")
 
-    with one_blas_thread():
-        factors: list[Floats] = []
-        for env, env_scale in zip(present, scale, strict=True):
-            rows = np.flatnonzero((env_codes == env) & (weight > 0))
-            # On the simplex P w - y = (P - y 1') w, whose length the triangular factor keeps.
-            residuals = predictions[rows] - y[rows, None]
-            if not np.isfinite(residuals).all():
-                raise ValueError("The predictions to be weighted contain NaN or infinity.")
-            residuals = residuals * np.sqrt(env_scale * (weight[rows, None] / total[env]))
-            factors.append(np.asarray(np.linalg.qr(residuals, mode="r")))
-        weights, multipliers = _solve(factors, -scale * offsets[present], share, rho)
+    factors: list[Floats] = []
+    for env, env_scale in zip(present, scale, strict=True):
+        rows = np.flatnonzero((env_codes == env) & (weight > 0))
+        # On the simplex P w - y = (P - y 1') w, whose length the compressed rows keep.
+        residuals = predictions[rows] - y[rows, None]
+        if not np.isfinite(residuals).all():
+            raise ValueError("The predictions to be weighted contain NaN or infinity.")
+        residuals *= np.sqrt(env_scale * (weight[rows, None] / total[env]))
+        factors.append(compress_rows(residuals))
+    weights, multipliers = _solve(factors, -scale * offsets[present], share, rho)
     mixture = np.zeros(len(offsets))
     mixture[present] = rho * multipliers + (1 - rho) * share
     return _sum_to_one(weights), mixture
@@ -79,7 +81,7 @@ def _solve(
     constant = np.maximum(constant, -2 * ceiling - 1)
 
     def errors(weights: Floats) -> Floats:
-        return np.bincount(env, (matrix @ weights) ** 2).astype(np.float64, copy=False)
+        return np.bincount(env, times(matrix, weights) ** 2).astype(np.float64, copy=False)
 
     def value(weights: Floats) -> float:
         return objective(errors(weights) + constant, share, rho)
@@ -88,7 +90,7 @@ def _solve(
     unit = max(objective(errors(uniform), share, rho), 1e-8 * ceiling.max()) or 1.0
     matrix, constant = matrix / np.sqrt(unit), constant / unit
     risks = SquaredRisks(sparse.coo_array(matrix), np.zeros(len(env)), env, constant, may_bind)
-    pooled = sparse.coo_array(matrix.T @ (share[env, None] * matrix))
+    pooled = sparse.coo_array(gram(np.sqrt(share)[env, None] * matrix))
     raw_weights, raw_multipliers = minimise_objective(risks, rho, pooled, simplex=True)
 
     found = on_simplex(raw_weights, np.ones(len(uniform), bool))
@@ -100,8 +102,8 @@ def _solve(
 
     reached = errors(weights) + constant
     mixture = rho * multipliers + (1 - rho) * share
-    least = _least_square_on_simplex(np.sqrt(mixture)[env, None] * matrix)
-    gap = rho * multipliers @ (reached.max() - reached) + mixture @ errors(weights) - least
+    gap = rho * np.sum(multipliers * (reached.max() - reached))
+    gap += _excess_on_simplex(np.sqrt(mixture)[env, None] * matrix, weights, _FAILED_GAP - gap)
     if gap > _FAILED_GAP:
         warn(
             f"CLARABEL did not find the optimal weights (relative gap {gap:.1e}). "
@@ -133,14 +135,14 @@ def _polish(
     system = np.zeros((n + k + 2, n + k + 2))
     system[:n, -2] = system[-2, :n] = system[n:-2, -1] = system[-1, n:-2] = 1
     for _ in range(_POLISH_STEPS):
-        mixture, residual = rho * lam + (1 - rho) * share, part @ w
+        mixture, residual = rho * lam + (1 - rho) * share, times(part, w)
         slopes = 2 * np.add.reduceat(residual[:, None] * part, starts)
         risks = np.add.reduceat(residual**2, starts) + constant
-        system[:n, :n] = 2 * part.T @ (mixture[env, None] * part)
+        system[:n, :n] = 2 * gram(np.sqrt(mixture)[env, None] * part)
         system[n:-2, :n] = rho * slopes[binds]
         system[:n, n:-2] = rho * slopes[binds].T
-        target = np.r_[-mixture @ slopes, -rho * risks[binds], 1 - w.sum(), 1 - lam.sum()]
-        step = np.linalg.lstsq(system, target, rcond=None)[0]
+        target = np.r_[-times(slopes.T, mixture), -rho * risks[binds], 1 - w.sum(), 1 - lam.sum()]
+        step = solve_consistent(system, target)
         w += step[:n]
         lam[binds] += step[n:-2]
         if not (w.min() >= 0 and lam.min() >= 0):
@@ -150,15 +152,24 @@ def _polish(
     return polished, lam / lam.sum()
 
 
-def _least_square_on_simplex(matrix: Floats) -> float:
-    """Return the least ``|matrix @ w| ** 2`` on the simplex, or 0, a bound on it, if that fails."""
+def _excess_on_simplex(matrix: Floats, weights: Floats, enough: float) -> float:
+    """Bound how far ``|matrix @ weights| ** 2`` is above its least on the simplex.
+
+    The tangent at the weights gives a bound. Only if that is above ``enough`` is the least found.
+    """
+    residual = times(matrix, weights)
+    reached = float(np.sum(residual**2))
+    by_tangent = 2 * (reached - float(times(matrix.T, residual).min()))
+    if by_tangent <= enough:
+        return by_tangent
     # With u = t w, |matrix @ u|^2 + (sum(u) - 1)^2 has the same best w whatever the length t.
-    bordered = np.vstack([matrix, np.ones(matrix.shape[1])])
+    matrix = compress_rows(matrix)
+    bordered = np.vstack([matrix, np.ones(len(weights))])
     try:
-        u, _ = nnls(bordered, np.append(np.zeros(len(matrix)), 1.0), maxiter=30 * matrix.shape[1])
+        u, _ = nnls(bordered, np.append(np.zeros(len(matrix)), 1.0), maxiter=30 * len(weights))
     except RuntimeError:
-        return 0.0
-    return float(np.sum((matrix @ (u / u.sum())) ** 2))
+        return min(by_tangent, reached)
+    return reached - float(np.sum(times(matrix, u / u.sum()) ** 2))
 
 
 def _sum_to_one(weights: Floats) -> Floats:

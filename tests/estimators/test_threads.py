@@ -14,7 +14,7 @@ from sklearn.dummy import DummyRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from maxrm._utils import spare_threads, threads
-from maxrm._utils.threads import one_blas_thread, thread_map, worker_map
+from maxrm._utils.threads import thread_map, worker_map
 from maxrm.baselines import MaggingRegressor
 from maxrm.solvers import weights
 
@@ -174,38 +174,61 @@ def two_blas_threads():
         yield
 
 
-def test_blas_has_one_thread_until_the_last_user_leaves(two_blas_threads):
-    first, second = one_blas_thread(), one_blas_thread()
-    first.__enter__()
-    with pytest.raises(ZeroDivisionError), second:
-        first.__exit__(None, None, None)
-        assert blas_threads() == {1}
-        raise ZeroDivisionError
-    assert blas_threads() == {2}
-
-
-def test_fits_that_overlap_give_blas_its_threads_back(two_blas_threads, monkeypatch):
+def test_a_fit_leaves_the_threads_of_blas_alone(two_blas_threads, monkeypatch):
     X, y, env = make_data()
-    first_inside, second_inside, first_done = (threading.Event() for _ in range(3))
-    solve = weights._solve
+    solve, seen = weights._solve, []
 
-    def first_in_first_out(*problem):
-        if not first_inside.is_set():
-            first_inside.set()
-            assert second_inside.wait(PATIENCE)
-        else:
-            second_inside.set()
-            assert first_done.wait(PATIENCE)
+    def look(*problem):
+        seen.append(blas_threads())
         return solve(*problem)
 
-    def fit(is_second):
-        assert not is_second or first_inside.wait(PATIENCE)
-        forest(tree_weights="maxrm").fit(X, y, env=env)
-        first_done.set()
+    monkeypatch.setattr(weights, "_solve", look)
+    fit = joblib.delayed(lambda: forest(tree_weights="maxrm").fit(X, y, env=env))
+    joblib.Parallel(2, backend="threading")([fit(), fit()])
+    assert [*seen, blas_threads()] == [{2}] * 3
 
-    monkeypatch.setattr(weights, "_solve", first_in_first_out)
-    joblib.Parallel(2, backend="threading")(joblib.delayed(fit)(each) for each in (False, True))
-    assert blas_threads() == {2}
+
+def test_the_threads_of_blas_change_no_weight(two_blas_threads):
+    X, y, env = make_data(3000)
+    model = forest(n_estimators=150, max_depth=3, tree_weights="maxrm")
+    on_two = model.fit(X, y, env=env).estimator_weights_
+    with threadpool_limits(1):
+        assert model.fit(X, y, env=env).estimator_weights_.tolist() == on_two.tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_children_that_are_forked_during_a_fit_can_fit():
+    code = f"""
+import os, signal, threading, time
+import numpy as np
+from maxrm import MaxRMForestRegressor
+
+X = np.random.default_rng(0).normal(size=(300, 2))
+
+def fit():
+    model = MaxRMForestRegressor(4, tree_weights="maxrm", n_jobs=2)
+    model.fit(X, X.sum(axis=1), env=np.arange(300) % 3)
+
+def keep_fitting():
+    while not done.is_set():
+        fit()
+
+fit()
+done = threading.Event()
+threading.Thread(target=keep_fitting).start()
+try:
+    for _ in range(12):
+        time.sleep(0.003)
+        if os.fork() == 0:
+            signal.alarm({PATIENCE})
+            fit()
+            os._exit(0)
+        assert os.wait()[1] == 0
+finally:
+    done.set()
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_progress_bar_leaves_no_thread_behind():
