@@ -98,8 +98,7 @@ def cluster_map(
                     [held] * len(places),
                     [batches[place] for place in places],
                     key=f"maxrm-batch-{uuid4().hex}",
-                    pure=False,
-                    **backend.submit_kwargs,
+                    **backend.submit_kwargs | {"pure": False},  # the user may have set it too
                 )
                 submitted += futures
                 _collect(dict(zip(futures, places, strict=True)), results, report)

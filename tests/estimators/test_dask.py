@@ -106,6 +106,13 @@ def calling(action):
     return Calling()
 
 
+@pytest.mark.parametrize("options", [{"pure": False}, {"pure": True, "retries": 1, "priority": 2}])
+def test_joblibs_options_for_submitting_are_taken(client, options):
+    expected = forest().fit(X, Y, env=ENV)
+    with joblib.parallel_config(backend="dask", **options):
+        assert_same_model(forest().fit(X, Y, env=ENV), expected)
+
+
 @every_strategy
 def test_the_model_is_bit_identical(client, strategy, capsys):
     params = {"n_estimators": 25, "risk": "regret", "tree_weights": "maxrm", "oob_score": True}
