@@ -15,6 +15,7 @@ from maxrm._estimators.tree_model import TreeModel, check_weights
 from maxrm._evaluation.out_of_bag import warn_of_few_trees
 from maxrm._evaluation.risk import RiskMeasure
 from maxrm._evaluation.scorer import RiskScorer
+from maxrm._growth.few_splits import warn_of_few_splits
 from maxrm._growth.grow import seed_sequence, spawn_seeds
 from maxrm._growth.settings import ForestSettings
 from maxrm._inputs.training import TrainingData
@@ -100,6 +101,8 @@ class BaseForest(TreeModel):
         if self.oob_score:
             assert oob_prediction is not None
             self._score_out_of_bag(drawable, oob_prediction, fitter.measure, fitter.judge.scorer)
+        if settings.min_samples_leaf != "auto":
+            warn_of_few_splits(trees, config, train)
         self._warn_of_open_gap()
         return self
 

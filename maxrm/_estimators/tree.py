@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from maxrm._estimators.base import atomic_fit
 from maxrm._estimators.tree_model import TreeModel
 from maxrm._growth.config import configure
+from maxrm._growth.few_splits import warn_of_few_splits
 from maxrm._growth.grow import seed_sequence, spawn_seeds
 from maxrm._growth.presort import sort_data
 from maxrm._growth.settings import TreeSettings
@@ -43,6 +44,7 @@ class BaseTree(TreeModel):
         config = with_regressors(config, rows, [seed], 1)
         tree = Grower(rows, config).grow(seed)
         self._keep(Trees.join([tree], self.n_features_in_, config), data.envs)
+        warn_of_few_splits(self._trees, config, data)
         self._warn_of_open_gap()
         return self
 
