@@ -63,11 +63,11 @@ def ctrl_c():
             model = forest(strategy, min_samples_leaf=1, n_jobs=n_jobs)
             report[f"{strategy}, {n_jobs}"] = interrupt_fit(model, *zigzag)
     report["tree"] = interrupt_fit(tree(risk="regret"), *zigzag)
-    report["solver"] = interrupt_fit(forest(n_estimators=100), *make_data(10_240, n_envs=2048))
+    report["solver"] = interrupt_fit(forest(n_estimators=999), *make_data(10_240, n_envs=2048))
     model = classifier(min_samples_leaf=1, n_jobs=2)
     report["classes"] = interrupt_fit(model, zigzag[0], rows % 3, zigzag[2])
     many_cells = make_classes(20_480, n_envs=2048, n_classes=5)
-    report["class solver"] = interrupt_fit(classifier(n_estimators=100), *many_cells)
+    report["class solver"] = interrupt_fit(classifier(n_estimators=999), *many_cells)
     report["boosted"] = interrupt_fit(boosted(n_estimators=100, n_jobs=2), *make_data(100_000))
     report["small trees"] = interrupt_fit(forest(n_estimators=20_000), *small)
 
