@@ -17,6 +17,7 @@ from maxrm._evaluation.risk import RiskMeasure
 from maxrm._evaluation.scorer import RiskScorer
 from maxrm._growth.few_splits import warn_of_few_splits
 from maxrm._growth.grow import seed_sequence, spawn_seeds
+from maxrm._growth.row_draws import samples_by_row
 from maxrm._growth.settings import ForestSettings
 from maxrm._inputs.training import TrainingData
 from maxrm._tuning.forest import ForestFitter
@@ -137,6 +138,8 @@ class BaseForest(TreeModel):
         """The rows that each tree drew, with repeats, worked out anew from the trees' seeds."""
         check_is_fitted(self)
         saved: dict[str, Any] = self._bootstrap
+        if "draws_per_row" in saved:  # fitted by maxrm.dask
+            return samples_by_row(**saved)
         rows = np.arange(saved["n_rows"], dtype=np.int64)
         if saved["drawable"] is not None:
             rows = rows[np.unpackbits(saved["drawable"], count=len(rows)) > 0]
@@ -158,13 +161,16 @@ class BaseForest(TreeModel):
         if choices or self.oob_score:
             self._check_out_of_bag_rows(train)
 
-    def _keep_draws(
-        self, config: TreeConfig, seeds: Sequence[int], drawable: Mask, train: TrainingData
-    ) -> None:
+    def _keep_leaf_size(self, config: TreeConfig) -> None:
         self.__dict__.pop("_views", None)
         self.min_samples_leaf_ = config.min_samples_leaf
         if isinstance(self.min_samples_leaf, Integral):  # the config caps it near the rows' number
             self.min_samples_leaf_ = int(self.min_samples_leaf)
+
+    def _keep_draws(
+        self, config: TreeConfig, seeds: Sequence[int], drawable: Mask, train: TrainingData
+    ) -> None:
+        self._keep_leaf_size(config)
         self._bootstrap = {
             "seeds": np.array(seeds, np.uint64),
             "n_draws": config.n_draws,
