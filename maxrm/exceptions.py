@@ -6,12 +6,14 @@ its optimum gives scikit-learn's ``ConvergenceWarning``.
 
 __all__ = [
     "CoverageWarning",
+    "DatesAsNumbersWarning",
     "FewSplitsWarning",
     "FewTreesWarning",
     "IdentifierWarning",
     "MaxRMWarning",
     "MisalignedIndexWarning",
     "MissingEnvWarning",
+    "MissingValuesWarning",
     "NumbersAsTextWarning",
     "OutlierWarning",
     "PooledScoreWarning",
@@ -46,6 +48,10 @@ class CoverageWarning(MaxRMWarning):
     """Intervals or sets are given for rows that the promise of coverage does not reach."""
 
 
+class DatesAsNumbersWarning(MaxRMWarning):
+    """A column of periods has reached the model as the integers that Arrow stores them as."""
+
+
 class FewSplitsWarning(MaxRMWarning):
     """Most trees have no split, as the rows are too few for the leaf size."""
 
@@ -60,6 +66,10 @@ class IdentifierWarning(MaxRMWarning):
 
 class MisalignedIndexWarning(MaxRMWarning):
     """Two pandas arguments have the same index in different orders, so rows may be mismatched."""
+
+
+class MissingValuesWarning(MaxRMWarning):
+    """At prediction, far more of a numeric column is missing than was in ``fit``."""
 
 
 class NumbersAsTextWarning(MaxRMWarning):
@@ -87,4 +97,4 @@ class SuspectLabelsWarning(MaxRMWarning):
 
 
 class UnseenLevelsWarning(MaxRMWarning):
-    """At prediction, nearly all of a column's levels are new, or one is a known one misspelt."""
+    """At prediction, far more of a column's levels are new or missing, or one is misspelt."""

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 
-from maxrm._inputs.frames import as_numpy, holds_times
+from maxrm._inputs.containers.numpy_columns import holds_times
+from maxrm._inputs.frames import as_numpy, refuse_dask_frames
 
 MAX_ROWS = 2**30
 MAX_FEATURES = 2**24
@@ -21,7 +22,8 @@ def as_matrix(X: Any, *, allow_nan: bool) -> NDArray[np.float64]:
     if len(X.shape) == 2:
         check_limits(*X.shape)
         X = densify(X)
-    X = check_array(_unmask(X), dtype=np.float64, ensure_all_finite=False, input_name="X")
+    if not (type(X) is np.ndarray and X.dtype.kind in "biuf" and X.ndim == 2 and X.size):
+        X = check_array(_unmask(X), dtype=np.float64, ensure_all_finite=False, input_name="X")
     X = np.require(X, np.float64, ["ALIGNED", "ENSUREARRAY"])
     check_finite(X, "X", allow_nan=allow_nan)
     return X
@@ -38,7 +40,8 @@ def as_vector(values: Any, name: str, n_rows: int | None = None) -> NDArray[np.f
             f"Found inconsistent numbers of samples: {name} has {shape[0]} values, "
             f"but there are {n_rows} rows."
         )
-    if getattr(getattr(values, "dtype", None), "kind", "O") not in "biuf":
+    dtype = getattr(values, "dtype", None)
+    if getattr(dtype, "kind", "O") not in "biuf" or hasattr(dtype, "pyarrow_dtype"):
         # Asked for floats at once, a library would count the seconds, and a gap as -2**63.
         values = values if np.ma.isMaskedArray(values) else as_numpy(values)
         if holds_times(values):
@@ -89,6 +92,7 @@ def check_finite(values: NDArray[np.float64], name: str, *, allow_nan: bool) -> 
 
 def as_shaped(values: Any, name: str) -> Any:
     """Make an array of anything that has no shape; leave frames and sparse matrices alone."""
+    refuse_dask_frames(values, name)
     if hasattr(values, "shape"):
         return values
     try:

@@ -6,9 +6,17 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from maxrm._inputs.spelling import as_number, fold
 
 Level = str | int | float
+_COUNTS = ("n_missing", "n_novel")
+
+
+def round_to(kind: type, number: int | float) -> float:
+    """The number as a float of that type, or infinity if it is too large for it."""
+    return float(kind(number)) if abs(number) <= float(np.finfo(kind).max) else math.inf
 
 
 @dataclass(frozen=True)
@@ -19,7 +27,7 @@ class Category:
     is_ordered: bool = False  # the order is the user's own, and not that of the targets
     is_mostly_rare: bool = False  # as identifiers are, so that unknown values are no surprise
     fills_gaps: bool = False  # the model takes no NaN; never so for this package's trees
-    lost_numbers: bool = False  # it held numbers, but all were rare, so that no level shows it
+    lost_numbers: bool = False  # it held numbers, but none recurred, so that no level shows it
 
     @cached_property
     def code_of(self) -> dict[Any, int]:
@@ -32,6 +40,17 @@ class Category:
         numbers = [*map(as_number, self.levels)]
         counts = Counter(numbers)
         return {number: code for code, number in enumerate(numbers) if counts[number] == 1}
+
+    def codes_by_rounding(self, kind: type) -> dict[float, list[int]]:
+        """The levels that spell numbers, by what those become in a narrower type of float."""
+        cache = self.__dict__.setdefault("_codes_by_rounding", {})
+        if kind not in cache:
+            codes: dict[float, list[int]] = {}
+            for number, code in self.code_of_number.items():
+                if number is not None:
+                    codes.setdefault(round_to(kind, number), []).append(code)
+            cache[kind] = codes
+        return cache[kind]
 
     @cached_property
     def level_of_folded(self) -> dict[str, str]:
@@ -55,7 +74,7 @@ class Columns:
     """How each column of X becomes the numbers that a model is fitted on.
 
     A numeric column is taken as it is. A categorical one becomes the position of its value in
-    `levels`, from 0 up. Any other value, be it missing, blank, rare or unseen, becomes NaN.
+    `levels`, from 0 up. Any other value, be it missing, blank or unknown, becomes NaN.
 
     Examples
     --------
@@ -67,6 +86,15 @@ class Columns:
     categories: dict[int, Category] = field(default_factory=dict)  # by the column's position
     # A frame's column names, spelt out, if they are not text and so not in feature_names_in_.
     labels: list[str] | None = None
+    # What is usual, to judge the rows of predict by. Before format 3 it was not recorded.
+    n_rows: int = 0  # of fit, or 0 if that is not known
+    n_missing: dict[int, int] = field(default_factory=dict)  # by position; absent if none is
+    # By a category's position: the rows whose level would be unknown, had fit not seen their own.
+    n_novel: dict[int, int] = field(default_factory=dict)
+
+    def was_empty(self, feature: int) -> bool:
+        """Whether all its values were missing in ``fit``, so that nothing is known of its type."""
+        return self.n_missing.get(feature) == self.n_rows
 
     def levels(self, feature: int) -> list[Level] | None:
         """The feature's levels in the order of their codes, or None if it is numeric."""
@@ -76,7 +104,8 @@ class Columns:
     def pack(self) -> dict[str, Any]:
         """The same as lists and dictionaries, which any way of saving a model can take."""
         categories = [{"feature": at, **asdict(each)} for at, each in self.categories.items()]
-        return {"categories": categories, "labels": self.labels}
+        counts = {name: [*map(list, getattr(self, name).items())] for name in _COUNTS}
+        return {"categories": categories, "labels": self.labels, "n_rows": self.n_rows} | counts
 
     @classmethod
     def unpack(cls, state: Any, n_features: Any) -> Self:
@@ -94,9 +123,14 @@ class Columns:
                     raise ValueError(f"the levels of column {feature} are not distinct values")
             if labels is not None and [*map(type, labels)] != [str] * n_features:
                 raise ValueError("it does not have one name for each column")
-        except (KeyError, TypeError, IndexError) as error:
+            n_rows = state.get("n_rows", 0)  # format 2 has none of these three
+            counts = {name: dict(state.get(name, ())) for name in _COUNTS}
+            found = [n_rows, *(count for each in counts.values() for count in each.values())]
+            if not all(type(count) is int and 0 <= count <= n_rows for count in found):
+                raise ValueError("its counts of missing values do not fit its number of rows")
+        except (KeyError, TypeError, IndexError, AttributeError) as error:
             raise ValueError(f"its description of the columns is incomplete ({error})") from error
-        return cls(categories, labels)
+        return cls(categories, labels, n_rows, **counts)
 
 
 _ALL_NUMERIC = Columns()

@@ -1,23 +1,21 @@
 """Turn X into a matrix of numbers, and keep or check what its columns are."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from maxrm._inputs.arrays import MAX_ROWS, as_matrix, as_shaped, check_finite, check_limits, densify
 from maxrm._inputs.columns import Category, Columns, columns_of
-from maxrm._inputs.frames import (
-    Column,
-    Factor,
-    as_frame,
-    holds_only_numbers,
-    is_numpy_number,
-    read_column,
-)
-from maxrm._inputs.levels import as_levels, look_up
+from maxrm._inputs.containers import numpy_columns
+from maxrm._inputs.containers.numpy_columns import holds_only_numbers
+from maxrm._inputs.factors import Factor
+from maxrm._inputs.frames import Unpack, is_from_pandas, open_frame, read_column
+from maxrm._inputs.gaps import count_missing, warn_of_gaps
+from maxrm._inputs.levels import Usual, as_levels, look_up
 from maxrm._inputs.names import are_text, check_names, find_columns
 from maxrm._inputs.spelling import spell
 from maxrm._inputs.text_checks import check_is_text, refusal_of_text
@@ -28,10 +26,10 @@ class Table:
     """X in any container, to be read whole if it is plain numbers and else column by column."""
 
     def __init__(self, X: Any) -> None:
-        self._frame = as_frame(X)
-        self.native = as_shaped(X, "X") if self._frame is None else self._frame.to_native()
-        self.names: list[Any] | None = None if self._frame is None else list(self._frame.columns)
-        self.shape = tuple(self.native.shape if self._frame is None else self._frame.shape)
+        self._frame = frame = open_frame(X)
+        self.native = as_shaped(X, "X") if frame is None else frame.native
+        self.names: list[Any] | None = None if frame is None else frame.names
+        self.shape = tuple(self.native.shape) if frame is None else (frame.n_rows, len(frame.names))
         if len(self.shape) < 2 and not sparse.issparse(X) and not holds_only_numbers(np.asarray(X)):
             raise ValueError(
                 f"X must be a 2D table of rows and columns, got a {type(X).__name__} of shape "
@@ -51,31 +49,34 @@ class Table:
         if self._frame is None:
             is_array = isinstance(self.native, np.ndarray) and self.native.dtype.kind != "c"
             return not is_array or holds_only_numbers(self.native)
-        if self._frame.implementation.is_pandas():  # a tenth of the time that a schema takes
-            return all(dtype.kind in "biufc" for dtype in self.native.dtypes)
-        dtypes = set(self._frame.schema.values())
-        return all(map(is_numpy_number, dtypes))
+        return self._frame.holds_plain_numbers()
 
     def read_whole(self, *, allow_nan: bool) -> Floats:
         """The numbers of a plain table, which are copied only if need be."""
         X = self.native
-        if self.is_table and self._frame is not None and self._frame.implementation.is_polars():
-            X = self._frame.to_numpy()  # scikit-learn is slow to find this way
+        # scikit-learn is slow to find these ways.
+        if self.is_table and nw.dependencies.is_polars_dataframe(X):
+            X = X.to_numpy()
+        elif self.is_table and self._frame is not None and is_from_pandas(X, "DataFrame"):
+            dtypes = {column.dtype for column in self._frame.columns}
+            if all(isinstance(dtype, np.dtype) and dtype.kind != "c" for dtype in dtypes):
+                X = X.to_numpy(dtype=np.float64)
         return as_matrix(X, allow_nan=allow_nan)
 
     def read(self, code_columns: Collection[int]) -> Iterator[tuple[int, str, Floats | Factor]]:
         """Yield each column's position, its name for messages, and its content."""
-        for position, column in enumerate(self._columns()):
-            name = name_column(self.names, position)
-            yield position, name, read_column(column, name, holds_codes=position in code_columns)
+        columns, unpack = self._columns()
+        for position, column in enumerate(columns):
+            name, holds_codes = name_column(self.names, position), position in code_columns
+            yield position, name, read_column(column, unpack, name, holds_codes=holds_codes)
 
-    def _columns(self) -> Iterator[Column]:
+    def _columns(self) -> tuple[Iterable[Any], Unpack]:
         if self._frame is not None:
-            return self._frame.iter_columns()  # type: ignore[return-value]
+            return self._frame.columns, self._frame.unpack
         array = np.asarray(densify(self.native))
         if np.ma.is_masked(self.native) and array.dtype.kind not in "mM":
             array = np.where(self.native.mask, np.array(None), array)
-        return iter(array.T)
+        return array.T, numpy_columns.unpack
 
 
 def name_column(names: Any, position: int) -> str:
@@ -112,13 +113,13 @@ def learn_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
     elif table.names is not None:
         labels = [*map(spell, table.names)]
     estimator.n_features_in_ = matrix.shape[1]
-    estimator._columns = Columns(categories, labels)
+    estimator._columns = Columns(categories, labels, len(matrix), count_missing(matrix))
     return matrix
 
 
 def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
     """Read X for a fitted estimator, which must have been fitted on the same columns."""
-    state, categories = vars(estimator), columns_of(estimator).categories
+    state, columns = vars(estimator), columns_of(estimator)
     # The full checks take longer than predicting a row, so a ready array goes round them.
     if (
         type(X) is np.ndarray
@@ -128,11 +129,13 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
         and 0 < len(X) <= MAX_ROWS
         and X.shape[1] == state.get("n_features_in_")
         and "feature_names_in_" not in state
-        and not categories
+        and not columns.categories
     ):
         check_finite(X, "X", allow_nan=allow_nan)
+        warn_of_gaps(X, columns, columns.labels)
         return X
-    check_is_fitted(estimator)
+    if "n_features_in_" not in state:
+        check_is_fitted(estimator)
     table = Table(X)
     # A frame's wrong names come first: selecting absent columns is how it comes to hold NaN.
     if len(table.shape) == 2:
@@ -142,20 +145,26 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
             f"X has {table.shape[1]} features, but {type(estimator).__name__} is expecting "
             f"{estimator.n_features_in_} features as input."
         )
-    if not table.is_table or (not categories and table.is_plain()):
-        return table.read_whole(allow_nan=allow_nan)
+    if not table.is_table or (not columns.categories and table.is_plain()):
+        matrix = table.read_whole(allow_nan=allow_nan)
+    else:
+        matrix = _read_by_column(table, columns)
+        check_finite(matrix, "X", allow_nan=allow_nan)
+    warn_of_gaps(matrix, columns, state.get("feature_names_in_", columns.labels))
+    return matrix
 
+
+def _read_by_column(table: Table, columns: Columns) -> Floats:
     matrix = np.empty(table.shape, order="F")
-    for position, name, content in table.read(categories):
+    for position, name, content in table.read(columns.categories):
         if not isinstance(content, Factor):
-            column = content
-        elif position in categories:
-            column = look_up(content, categories[position], name)
-        elif content.values:
+            matrix[:, position] = content
+        elif position in columns.categories:
+            n_missing, n_novel = columns.n_missing.get(position, 0), columns.n_novel.get(position)
+            usual = Usual(columns.n_rows, n_missing, n_novel)
+            matrix[:, position] = look_up(content, columns.categories[position], name, usual)
+        elif content.values and not columns.was_empty(position):
             raise refusal_of_text(content, name)
         else:
-            column = np.full(len(matrix), np.nan)
-        if position not in categories:
-            check_finite(column, "X", allow_nan=allow_nan)
-        matrix[:, position] = column
+            matrix[:, position] = np.nan
     return matrix

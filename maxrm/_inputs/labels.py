@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._inputs.frames import as_numpy, is_missing
+from maxrm._inputs.factors import is_missing
+from maxrm._inputs.frames import as_numpy, split_columns
 
 MAX_ENVS = 2048
 
@@ -17,6 +18,8 @@ CheckCount = Callable[[int], None]
 # Rows sampled to guess the labels. Above MAX_ENVS, so a continuous column is refused from it alone.
 _SAMPLE_SIZE = 4096
 _MAX_NAMED = 10
+# The arguments that may be a table of several columns. A row's label is the tuple of its values.
+_MAY_BE_TABLES = ("env", "cluster")
 
 # Labels of one family can be ordered together. The first match counts: a bool is also a number,
 # and a datetime also a date.
@@ -45,7 +48,37 @@ def encode_labels(
 
     `check_count` may refuse a number of labels. It is called early, to spare sorting them all.
     """
-    values = _as_column(column, name)
+    parts = split_columns(column, name) if name in _MAY_BE_TABLES else None
+    if parts is None:
+        values = _as_array(column, name)
+        if values.ndim != 2 or values.shape[1] < 2 or name not in _MAY_BE_TABLES:
+            return _encode_column(values, name, n_rows, check_count)
+        parts = [*values.T]
+    if not parts:
+        raise ValueError(f"{name} must hold one label per row, got a table without columns.")
+    encoded = [_encode_column(_as_array(part, name), name, n_rows, check_count) for part in parts]
+    return encoded[0] if len(encoded) == 1 else _combine(encoded, check_count)
+
+
+def _combine(
+    encoded: list[tuple[NDArray[np.int32], NDArray[Any]]], check_count: CheckCount
+) -> tuple[NDArray[np.int32], NDArray[Any]]:
+    """The tuples of several columns' labels. Each was read alone, and so keeps its own type."""
+    codes = encoded[0][0]
+    for part, labels in encoded[1:]:
+        codes, pairs = _encode_native(codes.astype(np.int64) * len(labels) + part, "", check_count)
+    example = np.empty(len(pairs), np.intp)
+    example[codes.astype(np.intp)] = np.arange(len(codes))
+    by_column = (label_list(labels.take(part[example])) for part, labels in encoded)
+    return codes, _object_array(zip(*by_column, strict=True))
+
+
+def _encode_column(
+    values: NDArray[Any], name: str, n_rows: int, check_count: CheckCount
+) -> tuple[NDArray[np.int32], NDArray[Any]]:
+    if values.shape[1:] not in ((), (1,)):
+        raise ValueError(f"{name} must be one column of labels, got shape {values.shape}.")
+    values = values.reshape(-1)
     if len(values) != n_rows:
         raise ValueError(f"{name} has {len(values)} labels, but there are {n_rows} rows.")
     if np.ma.isMaskedArray(values):
@@ -77,7 +110,7 @@ def name_envs(labels: NDArray[Any]) -> str:
     return names if len(labels) <= _MAX_NAMED else f"{names} and {len(labels) - _MAX_NAMED} more"
 
 
-def _as_column(column: Any, name: str) -> NDArray[Any]:
+def _as_array(column: Any, name: str) -> NDArray[Any]:
     if isinstance(column, Iterator):  # such as zip(site, year)
         column = list(column)
     if isinstance(column, Sequence) and not isinstance(column, str | bytes):
@@ -90,12 +123,7 @@ def _as_column(column: Any, name: str) -> NDArray[Any]:
         kind = type(column).__name__
         hint = f" Pass the column itself, as in frame[{column!r}]." if kind == "str" else ""
         raise ValueError(f"{name} must hold one label per row, got a single {kind}.{hint}")
-    if values.shape[1:] not in ((), (1,)):
-        raise ValueError(
-            f"{name} must be one column of labels, got shape {values.shape}. "
-            "To combine several columns, pass a list of tuples."
-        )
-    return values.reshape(-1)
+    return values
 
 
 def _encode_native(

@@ -47,7 +47,7 @@ def order_categories(
     rows = rows & (data.weight > 0)
     taken = slice(None) if rows.all() else np.flatnonzero(rows)
     judges = _Judges(data, taken)
-    categories = {}
+    categories, n_novel = {}, {}
     for position, found in columns.categories.items():
         # Missing rows get the code past the last level: fmin skips NaN.
         codes = np.fmin(data.X[:, position], len(found.levels)).astype(np.intp)
@@ -68,7 +68,9 @@ def order_categories(
             data.own_places[position] = column.copy()
             column[taken] = np.where(in_training < 0, column[taken], in_training)
         categories[position] = category
-    return replace(columns, categories=categories)
+        share = count_novel_rows(found, seen.n_rows, seen.n_observations) / len(judges.y)
+        n_novel[position] = round(share * columns.n_rows)
+    return replace(columns, categories=categories, n_novel=n_novel)
 
 
 def keep_levels(found: Category, n_observations: Indices) -> Indices:
@@ -78,6 +80,14 @@ def keep_levels(found: Category, n_observations: Indices) -> Indices:
     # Sorted by the level itself, so that no container's numbering shows in the result.
     codes = np.flatnonzero(n_observations > 1).tolist()
     return np.array(sorted(codes, key=found.levels.__getitem__), np.intp)
+
+
+def count_novel_rows(found: Category, n_rows: Indices, n_observations: Indices) -> int:
+    """How many rows have a level that would not be kept without them, or without their cluster.
+
+    New rows of the same kind have unknown levels about as often (Good and Turing's estimate).
+    """
+    return int(n_rows[n_observations <= (1 if found.is_ordered else 2)].sum())
 
 
 def count_rare_rows(
@@ -100,7 +110,7 @@ def settle(
         warn(
             f"{name} looks like an identifier or free text: of its {n_rows.sum()} values, "
             f"{n_rare} are levels that few rows or clusters share. Levels of just one are treated "
-            "as missing. If the column only names the rows, drop it.",
+            "as missing. If new rows will have new levels, drop the column.",
             IdentifierWarning,
         )
     elif is_text:

@@ -1,11 +1,14 @@
 """Catch text that should not be taken at its word: numbers, dates, gaps and slips of typing."""
 
+import math
+import re
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from maxrm._inputs.frames import TEXT, Factor
+from maxrm._inputs.factors import Factor
+from maxrm._inputs.frames import TEXT
 from maxrm._inputs.spelling import as_number, fold, lookalikes, meaning, quote, spell
 from maxrm._utils.warn import warn
 from maxrm.exceptions import NumbersAsTextWarning, SuspectLabelsWarning
@@ -16,12 +19,15 @@ _SURE_SHARE = 0.9
 _LIKELY_SHARE = 0.5
 _MAX_EXAMINED = 2000  # values; a column with more is judged by as many of its rows
 _MAX_COMPARED = 50_000  # more labels than this are a machine's, and free of slips of typing
-_MIN_MEASURES = 20  # "36 months" and "60 months" are levels, but so many weights are numbers
+# A few values lose nothing as levels, be they "36 months" and "60 months", or "1", "2" and "3+".
+_MANY_VALUES = 20
+_ALWAYS_FEW = 4  # between the two, they are few if at most the square root of the rows
 # What is left of a missing value once a column is converted to text. "NA" and "none" are not
 # here, being North America and a kind of treatment; among features, "None" is a common level too.
 _LOST_VALUES = frozenset({"nan", "NaN", "NAN", "<NA>", "NaT"})
 _LOST_LABELS = _LOST_VALUES | {"", "?", "None", "null", "NULL", "N/A", "n/a", "#N/A"}
 
+_PLAIN_WHOLE = re.compile(r"[-+]?\d+(?:\.0)?|true|false")
 _IF_CODES = "If the values are codes, such as postcodes, list the column in categorical_features."
 
 
@@ -42,10 +48,14 @@ def check_is_text(factor: Factor, name: str) -> None:
 
     for kind in sorted(n_values.keys() - {"text"}):
         share = max(n_values[kind] / n_values.total(), n_rows[kind] / n_rows.total())
-        if share <= _LIKELY_SHARE or (kind.startswith("in ") and n_values[kind] < _MIN_MEASURES):
+        if share <= _LIKELY_SHARE or (kind.startswith("in ") and n_values[kind] < _MANY_VALUES):
             continue
+        are_few = kind == "number" and _are_few(n_values[kind], n_rows[kind])
+        # Among fractions, amounts of money and the like, new rows may well bring new values.
+        if are_few and all(map(_is_whole_or_no_number, factor.values)):
+            return
         message = _describe_times(factor, name) if kind == "time" else _describe(factor, name)
-        if share >= _SURE_SHARE and not factor.is_declared:
+        if share >= _SURE_SHARE and not factor.is_declared and not are_few:
             raise ValueError(message)
         warn(f"{message} As it is, it is taken as a category.", NumbersAsTextWarning)
         return
@@ -83,6 +93,16 @@ def warn_of_suspect_labels(labels: list[Any], name: str, *, is_feature: bool = F
         )
     if sentences:
         warn(" ".join(sentences), SuspectLabelsWarning)
+
+
+def _are_few(n_values: int, n_rows: int) -> bool:
+    most = min(max(math.isqrt(n_rows), _ALWAYS_FEW), _MANY_VALUES - 1)
+    return n_values <= most and n_values < n_rows
+
+
+def _is_whole_or_no_number(value: Any) -> bool:
+    """Whether it is no number, or a plain whole one: "1.200" may be spelt by a German."""
+    return _meaning(value) != "number" or bool(_PLAIN_WHOLE.fullmatch(fold(spell(value))))
 
 
 def _spells_one_of(label: Any, markers: frozenset[str]) -> bool:

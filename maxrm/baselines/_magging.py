@@ -19,6 +19,7 @@ from maxrm._inputs.training import TrainingData
 from maxrm._losses.objective import env_means
 from maxrm._losses.squared import SquaredError
 from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, thread_map
+from maxrm._utils.warn import collect_warnings
 from maxrm.baselines._parameters import check_parameters
 from maxrm.solvers.weights import simplex_weights
 
@@ -178,4 +179,6 @@ def _fit_to_env(
 
 
 def _predict(model: Any, X: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.asarray(model.predict(X), dtype=np.float64).reshape(len(X))
+    # X has been checked against all the rows of fit. What is rare in one environment is no news.
+    with collect_warnings():
+        return np.asarray(model.predict(X), dtype=np.float64).reshape(len(X))

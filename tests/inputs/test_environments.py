@@ -125,7 +125,7 @@ def test_missing_labels(env):
         ([], "0 labels"),
         ("ab", "one label per row"),
         ({1, 2}, "one label per row"),
-        (np.zeros((2, 2)), "one column"),
+        (np.zeros((2, 2, 2)), "one column"),
     ],
 )
 def test_bad_labels(env, message):

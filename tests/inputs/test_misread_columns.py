@@ -2,6 +2,8 @@
 
 import datetime
 import decimal
+import io
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -9,12 +11,13 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from cases import forest, make_data, tree
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from maxrm._inputs.features import learn_features
 from maxrm.exceptions import NumbersAsTextWarning
 
 X, Y, ENV = make_data()
+MANY = [str(number) for number in range(30)]
 FRAMES = [pd.DataFrame, pl.DataFrame, pa.table]
 
 
@@ -34,18 +37,17 @@ def fit(values, make=pd.DataFrame, **params):
 def test_numbers_saved_as_text_are_refused(spelt):
     for make in FRAMES:
         with pytest.raises(ValueError, match=r"Column 'a' .*categorical_features") as caught:
-            fit(["7", spelt, "2.5", None], make)
+            fit(["7", spelt, "2.5", None, *MANY], make)
         assert f"{spelt!r} in row 1" in str(caught.value)
 
 
 @pytest.mark.parametrize(
     ("values", "culprit"),
     [
-        ([1.5, "?", 2], "'?' in row 1"),
-        ([True, False, "?"], "'?' in row 2"),
-        (["01234", "99999"], "'01234' in row 0"),
-        (["?"] * 50 + ["0,5"], "'?' in row 0"),
-        ([*"0101010101", "l"], "'l' in row 10"),
+        ([1.5, "?", *range(30)], "'?' in row 1"),
+        ([f"012{k}" for k in MANY], "'0120' in row 0"),
+        (["?"] * 500 + [f"0,{k}" for k in MANY], "'?' in row 0"),
+        ([*MANY, "l"], "'l' in row 30"),
         (["below the limit"] * 90 + [f"0.{k}" for k in range(30)], "'below the limit' in row 0"),
         ([f"{k}.5 kg" for k in range(30)], "'0.5 kg' in row 0"),
         ([f"{k},5" for k in range(3000)], "'0,5' in row 0"),
@@ -58,12 +60,54 @@ def test_numbers_among_other_text_are_refused(values, culprit):
 
 
 def test_what_only_may_be_numbers_gets_a_warning():
-    doors = ["2", "3", "4", "more"]
-    with pytest.warns(NumbersAsTextWarning, match=r"Column 'a' .*'more' in row 3"):
+    doors = [*MANY, *"abcdefghij"]
+    with pytest.warns(NumbersAsTextWarning, match=r"Column 'a' .*'a' in row 30"):
         fit(doors)
     with pytest.warns(NumbersAsTextWarning, match="categorical_features"):
-        fit(doors[:3], lambda columns: pd.DataFrame(columns, dtype="category"))
-    assert sorted(fit(doors, categorical_features=["a"])._columns.levels(0)) == doors
+        fit(MANY, lambda columns: pd.DataFrame(columns, dtype="category"))
+    assert set(fit(doors, categorical_features=["a"])._columns.levels(0)) == set(doors)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [True, False, "unknown"],
+        ["0", "1", "2", "3+"],
+        [0, 1, "?"],
+        [*"0101010101", "l"],
+        ["01234", "99999"],
+        [*map(str, range(11)), "refused", "n/a"],
+    ],
+)
+def test_a_few_whole_numbers_among_text_are_levels(values):
+    X, y = pd.DataFrame({"a": values * 20}), pd.factorize(pd.Series(values * 20))[0]
+    model = tree("pooled").fit(X, y)
+    assert_allclose(model.predict(X), y, atol=1e-12)
+    # A file without the odd value gives the others as numbers or booleans.
+    first = pd.read_csv(io.StringIO(X[:2].to_csv(index=False)))
+    assert first["a"].dtype.kind in "bi"
+    assert_allclose(model.predict(first), y[:2], atol=1e-12)
+
+
+@pytest.mark.parametrize("values", [["0.5", "1.5", "?"], ["0,5", "1,5"], ["$5", "$10", "$20"]])
+def test_a_few_amounts_saved_as_text_are_levels_with_a_warning(values):
+    with pytest.warns(NumbersAsTextWarning, match="taken as a category"):
+        assert set(fit(values)._columns.levels(0)) == set(values)
+
+
+@pytest.mark.parametrize("values", [["3", "1", "?", "2"], [*MANY[:12], *MANY[:12], "?"]])
+def test_values_are_not_few_if_the_rows_are_hardly_more(values):
+    with pytest.raises(ValueError, match="numbers saved as text"):
+        tree("pooled").fit(pd.DataFrame({"a": values}), np.arange(len(values)))
+
+
+@pytest.mark.parametrize("make", [*FRAMES, lambda columns: [*zip(*columns.values(), strict=True)]])
+@pytest.mark.parametrize("gap", [None, np.nan])
+def test_a_column_that_was_empty_in_fit_may_hold_text(make, gap):
+    empty = make({"x": X[:, 0], "note": [gap] * len(X)})
+    model = pickle.loads(pickle.dumps(forest().fit(empty, Y, env=ENV)))
+    filled = make({"x": X[:, 0], "note": ["late", "early"] * (len(X) // 2)})
+    assert_array_equal(model.predict(filled), model.predict(empty))
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ def test_one_environment_gives_scikit_learns_tree(strategy, seed, leaf_size):
 
 @pytest.mark.parametrize("missing", [0, pytest.param(0.2, marks=needs_recent_trees)])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.MissingValuesWarning")
 def test_new_rows_are_routed_as_in_scikit_learns_forest(missing, seed):
     X, y, _ = make_data(401, missing=missing, seed=seed)
     X, new = exact_in_float32(X), exact_in_float32(make_data(500, missing=0.3, seed=99)[0])
