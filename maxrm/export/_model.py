@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from maxrm._estimators.base import EnvEstimator
 from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.columns import columns_of
 from maxrm._model.leaves import Arrays, ClassLeaves
@@ -108,12 +109,13 @@ def check_model(model: Any, function: str) -> None:
     if not isinstance(model, TreeEnsemble):
         raise TypeError(
             f"{function} takes a MaxRM forest or tree, got {type(model).__name__}. Of a search "
-            "pass best_estimator_, and of a pipeline the last step."
+            "pass best_estimator_, of a pipeline the last step, and of a conformal estimator "
+            "estimator_."
         )
     check_is_fitted(model)
 
 
-def column_names(model: TreeEnsemble) -> list[str]:
+def column_names(model: EnvEstimator) -> list[str]:
     """The names seen in ``fit``, or else x0, x1 and so on."""
     names = getattr(model, "feature_names_in_", columns_of(model).labels)
     return [f"x{j}" for j in range(model.n_features_in_)] if names is None else [*map(str, names)]

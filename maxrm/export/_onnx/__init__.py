@@ -3,15 +3,13 @@
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from maxrm._estimators.tree_model import TreeEnsemble
-from maxrm.export._model import check_model
-from maxrm.export._onnx.size import check_size
+from maxrm._estimators.base import EnvEstimator
 
 if TYPE_CHECKING:
     from onnx import ModelProto
 
 
-def to_onnx(model: TreeEnsemble) -> "ModelProto":
+def to_onnx(model: EnvEstimator) -> "ModelProto":
     """Convert a fitted model to ONNX, so that it can predict where there is no Python.
 
     It needs the ``onnx`` extra. The runtime must have version 5 of the operators of ``ai.onnx.ml``;
@@ -20,6 +18,7 @@ def to_onnx(model: TreeEnsemble) -> "ModelProto":
     Parameters
     ----------
     model : MaxRM tree, forest or boosted forest
+        Or an estimator of `maxrm.conformal` around one.
 
     Returns
     -------
@@ -29,7 +28,8 @@ def to_onnx(model: TreeEnsemble) -> "ModelProto":
         under the column's name: strings for text, with ``""`` for a missing value, and doubles for
         the rest. Its outputs are ``prediction``, of shape (n_rows,), and for a classifier also
         ``probabilities``, in the order of ``classes_``. Labels that are neither numbers, booleans
-        nor text are predicted as their ``str``.
+        nor text are predicted as their ``str``. A conformal estimator adds ``interval`` or ``set``,
+        which are what it predicts without ``env``.
 
     Raises
     ------
@@ -48,10 +48,8 @@ def to_onnx(model: TreeEnsemble) -> "ModelProto":
     >>> session.run(["prediction"], {"X": np.array([[0.0], [1.0]])})
     [array([0., 4.])]
     """
-    check_model(model, "to_onnx")
     if find_spec("onnx") is None:
         raise ImportError('to_onnx needs the onnx package: pip install "maxrm[onnx]".')
-    check_size(model)
     from maxrm.export._onnx.model import build_model
 
     return build_model(model)

@@ -5,33 +5,37 @@ from collections import Counter
 import numpy as np
 from onnx import TensorProto
 
-from maxrm._estimators.tree_model import TreeEnsemble
+from maxrm._estimators.base import EnvEstimator
 from maxrm._inputs.columns import Category, columns_of
 from maxrm.export._model import column_names
 from maxrm.export._onnx.graph import ML, Graph
 
-_OUTPUTS = ("prediction", "probabilities")
 
+class Inputs:
+    """The inputs of a graph: one matrix or, if the model has text columns, each column alone."""
 
-def read_columns(graph: Graph, model: TreeEnsemble) -> str:
-    """Declare the inputs, and join them into the matrix that the trees see."""
-    names = column_names(model)
-    categories = columns_of(model).categories
-    text = {at for at, category in categories.items() if category.holds_text}
-    if not categories:
-        return graph.input("X", TensorProto.DOUBLE, len(names))
-    if text:
-        _check_input_names(names)
-        kinds = (
-            TensorProto.STRING if at in text else TensorProto.DOUBLE for at in range(len(names))
-        )
-        columns = [graph.input(name, kind, 1) for name, kind in zip(names, kinds, strict=True)]
-    else:
-        X = graph.input("X", TensorProto.DOUBLE, len(names))
-        columns = [graph.column(X, at) for at in range(len(names))]
-    for at, each in categories.items():
-        columns[at] = _encode(graph, columns[at], each, names[at])
-    return graph.add("Concat", *columns, axis=1)
+    def __init__(self, graph: Graph, model: EnvEstimator, outputs: list[str]) -> None:
+        self._graph, self._names = graph, column_names(model)
+        text = {at for at, each in columns_of(model).categories.items() if each.holds_text}
+        self._matrix, self._columns = None, []
+        if not text:
+            self._matrix = graph.input("X", TensorProto.DOUBLE, len(self._names))
+            return
+        _check_input_names(self._names, outputs)
+        for at, name in enumerate(self._names):
+            kind = TensorProto.STRING if at in text else TensorProto.DOUBLE
+            self._columns.append(graph.input(name, kind, 1))
+
+    def numbers_for(self, model: EnvEstimator) -> str:
+        """The matrix that this model's trees see, with its own codes for the levels."""
+        graph, categories, columns = self._graph, columns_of(model).categories, [*self._columns]
+        if self._matrix is not None:
+            if not categories:
+                return self._matrix
+            columns = [graph.column(self._matrix, at) for at in range(len(self._names))]
+        for at, each in categories.items():
+            columns[at] = _encode(graph, columns[at], each, self._names[at])
+        return graph.add("Concat", *columns, axis=1)
 
 
 def _encode(graph: Graph, column: str, category: Category, name: str) -> str:
@@ -54,9 +58,9 @@ def _encode(graph: Graph, column: str, category: Category, name: str) -> str:
     return graph.add("LabelEncoder", column, domain=ML, **table)
 
 
-def _check_input_names(names: list[str]) -> None:
+def _check_input_names(names: list[str], outputs: list[str]) -> None:
     for name, count in Counter(names).items():
-        if not name or count > 1 or name in _OUTPUTS:
+        if not name or count > 1 or name in outputs:
             raise ValueError(
                 f"A column cannot be named {name!r} in ONNX, where each input needs a name that no "
                 "other input or output has. Rename the column, and fit again."

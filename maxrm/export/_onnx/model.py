@@ -6,19 +6,52 @@ import numpy as np
 import onnx
 from numpy.typing import NDArray
 from onnx import TensorProto, helper
+from sklearn.utils.validation import check_is_fitted
 
 from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.labels import label_list
 from maxrm._model.stages import Stages
-from maxrm.export._model import column_names
-from maxrm.export._onnx.columns import read_columns
+from maxrm.conformal import IntervalRegressor, SetClassifier
+from maxrm.conformal._base import ConformalEstimator
+from maxrm.export._model import check_model, column_names
+from maxrm.export._onnx.columns import Inputs
+from maxrm.export._onnx.conformal import add_interval, add_set
 from maxrm.export._onnx.forests import add_forest
 from maxrm.export._onnx.graph import Graph
+from maxrm.export._onnx.size import check_size
 
 
-def build_model(model: TreeEnsemble) -> onnx.ModelProto:
-    graph = Graph(column_names(model))
-    X = read_columns(graph, model)
+def build_model(estimator: Any) -> onnx.ModelProto:
+    model, wrapper = _unwrap(estimator)
+    check_size(model, wrapper)
+    graph, names = Graph(column_names(model)), ["prediction", "probabilities"]
+    if wrapper is not None:
+        names += ["interval", "set"]
+    inputs = Inputs(graph, model, names)
+    outputs = _add_predictions(graph, inputs.numbers_for(model), model)
+    if isinstance(wrapper, IntervalRegressor):
+        add_interval(graph, inputs, wrapper, outputs)
+    elif isinstance(wrapper, SetClassifier):
+        add_set(graph, wrapper, outputs)
+    return graph.finish(type(estimator).__name__)
+
+
+def _unwrap(estimator: Any) -> tuple[TreeEnsemble, ConformalEstimator | None]:
+    """The model of trees, and the conformal estimator around it, if any."""
+    if not isinstance(estimator, ConformalEstimator):
+        check_model(estimator, "to_onnx")
+        return estimator, None
+    check_is_fitted(estimator)
+    if not isinstance(estimator.estimator_, TreeEnsemble):
+        raise TypeError(
+            "to_onnx takes a conformal estimator only around a MaxRM forest or tree, but this one "
+            f"holds a {type(estimator.estimator_).__name__}."
+        )
+    return estimator.estimator_, estimator
+
+
+def _add_predictions(graph: Graph, X: str, model: TreeEnsemble) -> str:
+    """Returns a matrix: the probabilities, or a column of the predictions."""
     if hasattr(model, "_stages"):
         outputs = _add_stages(graph, X, model._stages)
     else:
@@ -32,7 +65,7 @@ def build_model(model: TreeEnsemble) -> onnx.ModelProto:
     else:
         flat = graph.add("Squeeze", outputs, graph.constant(np.ones(1, np.int64)))
         graph.output("prediction", flat, TensorProto.DOUBLE)
-    return graph.finish(type(model).__name__)
+    return outputs
 
 
 def _add_stages(graph: Graph, X: str, stages: Stages) -> str:

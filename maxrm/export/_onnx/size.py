@@ -1,10 +1,13 @@
 """The size of a model's ONNX file, worked out without making it."""
 
+from maxrm._estimators.base import EnvEstimator
 from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.columns import columns_of
 from maxrm._model.leaves import ClassLeaves, LinearLeaves
 from maxrm._model.trees import Trees
 from maxrm._utils.types import Floats
+from maxrm.conformal import IntervalRegressor
+from maxrm.conformal._base import ConformalEstimator
 from maxrm.export._model import column_names, sum_of_forest
 
 MAX_BYTES = 2**31 - 1  # of one message of protobuf
@@ -15,8 +18,10 @@ _BYTES_OF_A_COLUMN = 500
 _BYTES_OF_A_LEVEL = 32
 
 
-def check_size(model: TreeEnsemble) -> None:
+def check_size(model: TreeEnsemble, wrapper: ConformalEstimator | None) -> None:
     n_bytes = count_bytes(model)
+    if isinstance(wrapper, IntervalRegressor):
+        n_bytes += count_bytes(wrapper._scale.forest) + _count_columns(wrapper)
     if n_bytes <= MAX_BYTES:
         return
     advice = "Fit it with fewer trees or, where it has min_samples_leaf, with larger leaves."
@@ -30,11 +35,15 @@ def check_size(model: TreeEnsemble) -> None:
 
 def count_bytes(model: TreeEnsemble) -> int:
     """At least the file's size, and for a large one within a few per cent of it."""
+    return _count_columns(model) + sum(_count_forest(*each) for each in model._weighted_trees())
+
+
+def _count_columns(model: EnvEstimator) -> int:
+    """The inputs, and the levels and classes."""
     texts = [*column_names(model) * 2, *getattr(model, "classes_", ())]
     texts += [level for each in columns_of(model).categories.values() for level in each.levels]
     n_bytes = sum(len(str(text).encode(errors="replace")) + _BYTES_OF_A_LEVEL for text in texts)
-    n_bytes += _BYTES_OF_A_COLUMN * model.n_features_in_
-    return n_bytes + sum(_count_forest(*each) for each in model._weighted_trees())
+    return n_bytes + _BYTES_OF_A_COLUMN * len(column_names(model))
 
 
 def _count_forest(trees: Trees, weights: Floats) -> int:

@@ -1,0 +1,57 @@
+"""Exported intervals and sets are those that the estimator predicts without ``env``."""
+
+import numpy as np
+import pytest
+from cases import classifier, forest, make_classes, make_data
+from runtimes import assert_predicts_alike, by_column
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import Ridge
+from tables import make_table, new_rows
+
+from maxrm.conformal import IntervalRegressor, SetClassifier
+from maxrm.exceptions import SmallEnvironmentWarning
+from maxrm.export import to_numbers, to_onnx, to_shap
+
+
+def test_intervals_whose_scale_orders_the_levels_in_its_own_way():
+    X, y, env = make_table()
+    y += (X["city"] == "Bern") * np.random.default_rng(0).normal(0, 3, len(y))
+    inner = forest(n_estimators=20, categorical_features=["code"])
+    model = IntervalRegressor(inner, coverage=0.8, random_state=0).fit(X, y, env=env)
+    assert not np.array_equal(model._read_rows(X), to_numbers(model.estimator_, X), equal_nan=True)
+    assert_predicts_alike(model, new_rows(), by_column(new_rows()))
+
+
+def test_intervals_around_linear_leaves_after_calibration():
+    (X, y, env), fresh = make_data(300, missing=0.1), make_data(200, seed=1)
+    model = IntervalRegressor(forest(n_estimators=20, leaf_model="linear"), random_state=0)
+    assert_predicts_alike(model.fit(X, y, env=env).calibrate(*fresh[:2], env=fresh[2]), X)
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_sets_keep_the_classes_that_tie_with_the_threshold(n_classes):
+    X, y, env = make_classes(600, n_classes=n_classes)
+    X = np.sign(X)
+    model = SetClassifier(classifier(n_estimators=20), coverage=0.7, random_state=0)
+    model.fit(X[:300], y[:300], env=env[:300]).calibrate(X[300:], y[300:], env=env[300:])
+    assert (1 - model.predict_proba(X) == model.thresholds_.max()).any()
+    assert_predicts_alike(model, X)
+
+
+def test_an_environment_that_is_not_covered_is_warned_of_at_export():
+    X, y, env = make_classes(300)
+    model = SetClassifier(classifier(n_estimators=20)).fit(X, y, env=env)
+    model.set_params(coverage=100 / 101).calibrate(X[1:], y[1:], env=env[1:])
+    with pytest.warns(SmallEnvironmentWarning, match="does not cover"):
+        to_onnx(model)
+
+
+def test_what_cannot_be_exported_is_refused():
+    X, y, env = make_data(300)
+    with pytest.raises(NotFittedError):
+        to_onnx(IntervalRegressor())
+    model = IntervalRegressor(Ridge()).fit(X, y, env=env)
+    with pytest.raises(TypeError, match="this one holds a Ridge"):
+        to_onnx(model)
+    with pytest.raises(TypeError, match="of a conformal estimator estimator_"):
+        to_shap(model)
