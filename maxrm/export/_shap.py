@@ -89,7 +89,8 @@ def to_numbers(model: TreeEnsemble, X: Any) -> Any:
     -------
     ndarray or pandas.DataFrame of shape (n_rows, n_features)
         A pandas frame stays one, so that shap's plots have its names. A level becomes its place
-        in the model's order of that column's levels, and a missing, rare or unseen one NaN.
+        in the model's order of that column's levels, and one that is missing, or that ``fit`` saw
+        once or never, NaN.
 
     Examples
     --------

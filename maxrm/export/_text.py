@@ -44,10 +44,10 @@ def to_text(
     Returns
     -------
     str
-        A split on a categorical column lists the levels that go each way; "missing" includes its
-        rare and unseen levels. A linear leaf is a value and a line for each slope. A slope counts
-        from the start of its range, and stops at the end; a missing value is taken as the
-        feature's mean.
+        A split on a categorical column lists the levels that go each way; "missing" includes the
+        levels that ``fit`` saw once or never. A linear leaf is a value and a line for each slope. A
+        slope counts from the start of its range, and stops at the end; a missing value is taken as
+        the feature's mean.
 
     Examples
     --------

@@ -109,6 +109,17 @@ def test_numeric_codes_need_no_inputs_of_their_own():
     assert_predicts_alike(model, new_rows()[["age", "code"]])
 
 
+@pytest.mark.parametrize("in_fit", [np.float32, np.float64])
+@pytest.mark.parametrize("later", [np.float32, np.float64])
+def test_fractional_codes_match_through_float32(in_fit, later):
+    codes = np.array([[250.01], [401.9], [7]])
+    rows = np.tile(codes, (40, 1)).astype(in_fit)
+    model = tree("pooled", categorical_features=[0]).fit(rows, np.arange(120) % 3)
+    new = np.r_[codes, [[250.02]]].astype(later).astype(float)
+    assert_allclose(model.predict(new)[:3], [0, 1, 2])
+    assert_predicts_alike(model, new)
+
+
 def test_numeric_codes_stay_numbers_if_all_are_rare():
     rows = np.c_[X, np.arange(len(X))]
     with pytest.warns(IdentifierWarning):

@@ -1,8 +1,11 @@
 """The inputs of an ONNX model, and the look-up of their levels."""
 
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from onnx import TensorProto
 
 from maxrm._estimators.base import EnvEstimator
@@ -40,22 +43,39 @@ class Inputs:
 
 def _encode(graph: Graph, column: str, category: Category, name: str) -> str:
     """Look up each value's code, with NaN for any that is not a level."""
-    levels = category.levels
-    codes = np.arange(len(levels), dtype=np.float64)
-    if not levels:  # the operator needs at least one key
-        keys = np.array([""], object) if category.holds_text else np.zeros(1)
-        codes = np.array([np.nan])
-    elif category.holds_text:
-        keys = np.array(levels, object)
-    else:
-        keys = np.array(levels, np.float64)
-        if keys.tolist() != levels:
-            raise ValueError(
-                f"Column {name!r} has codes too large for the doubles that ONNX is given. Convert "
-                "it to text, and fit again."
-            )
-    table = {"keys_tensor": keys, "values_tensor": codes, "default_tensor": np.array([np.nan])}
-    return graph.add("LabelEncoder", column, domain=ML, **table)
+    if category.holds_text:
+        return _look_up(graph, column, category.code_of, object)
+    if any(float(level) != level for level in category.levels):
+        raise ValueError(
+            f"Column {name!r} has codes too large for the doubles that ONNX is given. Convert "
+            "it to text, and fit again."
+        )
+    # As in predict, a fractional code may have been a float32 on its way here, or into fit.
+    by_rounding = category.codes_by_rounding(np.float32).items()
+    narrowed = {key: codes[0] for key, codes in by_rounding if len(codes) == 1 and key % 1 > 0}
+    codes = _look_up(graph, column, narrowed | category.code_of)
+    if fitted_narrow := {key: code for key, code in narrowed.items() if key in category.code_of}:
+        rounded = graph.add("Cast", column, to=TensorProto.FLOAT)
+        other_codes = _look_up(
+            graph, graph.add("Cast", rounded, to=TensorProto.DOUBLE), fitted_narrow
+        )
+        codes = graph.add("Where", graph.add("IsNaN", codes), other_codes, codes)
+    return codes
+
+
+def _look_up(graph: Graph, column: str, code_of: Mapping[Any, int], kind: type = float) -> str:
+    keys: NDArray[Any] = np.array(list(code_of), kind)
+    codes = np.array(list(code_of.values()), np.float64)
+    if not code_of:  # the operator needs at least one key
+        keys, codes = np.array(["" if kind is object else 0], kind), np.array([np.nan])
+    return graph.add(
+        "LabelEncoder",
+        column,
+        domain=ML,
+        keys_tensor=keys,
+        values_tensor=codes,
+        default_tensor=np.array([np.nan]),
+    )
 
 
 def _check_input_names(names: list[str], outputs: list[str]) -> None:

@@ -14,8 +14,8 @@ MAX_BYTES = 2**31 - 1  # of one message of protobuf
 
 # Upper limits of what is not trees: the operators around them, their names and constants.
 _BYTES_OF_A_FOREST = 24_000
-_BYTES_OF_A_COLUMN = 500
-_BYTES_OF_A_LEVEL = 32
+_BYTES_OF_A_COLUMN = 1000
+_BYTES_OF_A_LEVEL = 48
 
 
 def check_size(model: TreeEnsemble, wrapper: ConformalEstimator | None) -> None:
