@@ -112,7 +112,6 @@ class ConformalEstimator(EnvEstimator):
         judged = ~np.isnan(prediction.reshape(len(prediction), -1)[:, 0])
         if not judged.any():
             raise ValueError("No row was ever out of bag. That takes more trees, or more clusters.")
-        self._coverage_for(np.bincount(rows.env[judged]))
         scores = self._fit_scores(rows, prediction, judged)
         self._fitted_envs = rows.envs
         self._keep_scores(scores, rows.env[judged], rows.envs, rows.weight[judged])

@@ -75,7 +75,8 @@ def have_enough_rows(sizes: NDArray[np.integer], coverage: float) -> Mask:
     if not are_enough.any():
         raise ValueError(
             f"coverage={coverage} needs an environment of at least {rows_needed(coverage):,} rows, "
-            f"but the largest has n_samples={sizes.max()}. Lower the coverage, or use more rows."
+            f"but the largest has n_samples={sizes.max()}. Every interval would be infinite, and "
+            "every set hold all classes. Lower the coverage, or use more rows."
         )
     return are_enough
 

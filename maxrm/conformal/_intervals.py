@@ -135,7 +135,7 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
     def _pack(self, state: State) -> None:
         super()._pack(state)
         if "_scale" in state:
-            state["_scale"] = state["_scale"]._asdict()
+            state["_scale"] = state["_scale"].pack()
 
     def _unpack(self, state: State) -> None:
         super()._unpack(state)

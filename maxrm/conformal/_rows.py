@@ -69,6 +69,8 @@ def read_rows(
 
 def _count_rows(X: Any) -> int:
     """X need be no table: a pipeline may take a list of texts."""
+    if getattr(getattr(X, "dtype", None), "kind", None) == "c":
+        raise ValueError("Complex data not supported in X.")
     if isinstance(X, Sized) and not hasattr(X, "shape") and not isinstance(X, dict):
         shape: tuple[Any, ...] = (len(X),)
     else:

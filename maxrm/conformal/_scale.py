@@ -1,6 +1,10 @@
-"""The scale: how large an error to expect at each row, which shapes the intervals' widths."""
+"""The scale: how large an error to expect at each row, which shapes the intervals' widths.
 
-import copy
+Any scale gives the coverage, since the thresholds are set after it. A good one gives it with narrow
+intervals: it is high where the hardest environments' rows lie, so that their thresholds fall to
+those of the others.
+"""
+
 import math
 from typing import Any, NamedTuple, Self
 
@@ -8,80 +12,138 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from maxrm import MaxRMForestRegressor
+from maxrm._inputs.splits import rows_by_env
 from maxrm._inputs.training import TrainingData
+from maxrm._model.trees import Trees
 from maxrm._utils.types import Floats
 from maxrm.conformal._calibration import Calibration
 
-_N_ROUNDS = 4
 _N_TREES = 50
-_FLOOR = 0.1
+_SHARE_OF_FEATURES = 0.4
+_LEAF_SIZE = 15
+# A cluster's rows err alike, so leaves grow with the clusters, up to this factor.
+_MOST_ROWS_AS_ONE = 4
+# A tree draws half of the rows, but at most so many, which bounds its size.
+_MOST_DRAWS = 20_000
+# What may be added to the forest, as multiples of its mean. The highest suits even noise.
+_FLOORS = (0.05, 0.2, 0.6, 2.0)
+# An error counts for at most this multiple of a high quantile of its environment's errors.
+_CAP = 4.0
+
+# More rounds narrow the intervals by fitting the thresholds' own noise, and so lose coverage.
+_N_ROUNDS = 4
+# A round multiplies an environment's targets by this power of its threshold over the pooled one.
+# It is above 1 because the forest passes on only a part: it does not see the environment.
+_STEP = 1.5
+_ROWS_FOR_HALF_A_STEP = 30
+_GREATEST_RATIO = 4.0
 
 
 class Scale(NamedTuple):
-    """``unit`` times the sum of ``floor`` and a forest, which sees X and then the prediction."""
+    """``unit`` times the sum of ``floor`` and the mean of trees, which see X and the prediction."""
 
-    forest: MaxRMForestRegressor
+    trees: Trees
+    n_features: int  # of X; 0 if the trees see the prediction alone
     floor: float
     unit: float
 
-    @property
-    def n_features(self) -> int:
-        """How many columns of X it reads."""
-        return self.forest.n_features_in_ - 1
-
     def predict(self, features: Floats, prediction: Floats, n_jobs: int | None) -> Floats:
-        forest = self.forest
-        if forest.n_jobs != n_jobs:  # on a copy, as other threads may be predicting
-            forest = copy.copy(forest).set_params(n_jobs=n_jobs)
-        return self.unit * (forest.predict(np.column_stack([features, prediction])) + self.floor)
+        weights = np.full(len(self.trees), 1 / len(self.trees))
+        mean = self.trees.predict(np.column_stack([features, prediction]), weights, n_jobs)
+        # The trees' targets are not negative, but their means can be by rounding.
+        return self.unit * (np.maximum(mean, 0.0) + self.floor)
+
+    def pack(self) -> dict[str, Any]:
+        return self._asdict() | {"trees": dict(self.trees.arrays)}
 
     @classmethod
     def unpack(cls, saved: Any, n_features: Any) -> Self:
-        """The inverse of ``_asdict``. Raises ValueError, with a clause on what is damaged."""
+        """The inverse of `pack`. Raises ValueError, with a clause that says what is damaged."""
         if not isinstance(saved, dict) or set(saved) != set(cls._fields):
             raise ValueError("it has no scale")
-        scale = cls(**saved)
-        if not isinstance(scale.forest, MaxRMForestRegressor) or not hasattr(scale.forest, "envs_"):
-            raise ValueError("its scale has no forest")
-        if scale.n_features not in (0, n_features):
+        arrays, width, floor, unit = (saved[name] for name in cls._fields)
+        if not isinstance(arrays, dict) or type(width) is not int or width not in (0, n_features):
             raise ValueError("its scale does not match the columns")
-        if not all(isinstance(each, float) and 0 < each < math.inf for each in scale[1:]):
+        if not all(isinstance(each, float) and 0 < each < math.inf for each in (floor, unit)):
             raise ValueError("its scale is not positive")
-        return scale
+        trees = Trees(arrays, width + 1)
+        trees.check_parents()
+        if trees.leaves.shape:
+            raise ValueError("the trees of its scale predict classes")
+        return cls(trees, width, floor, unit)
+
+
+class _Candidate(NamedTuple):
+    """A scale, and what its out-of-bag values make of the rows."""
+
+    scale: Scale
+    scores: Floats
+    thresholds: Floats  # by environment
+    width: float  # the mean, under the largest threshold
 
 
 def fit_scale(
     data: TrainingData, prediction: Floats, coverage: float, n_jobs: int | None, random_state: Any
 ) -> tuple[Scale, Floats]:
-    """Fit a scale to the errors ``data.y``. Returns it, and the rows' out-of-bag scores."""
-    X, share = np.column_stack([data.X, prediction]), data.weight / data.weight.sum()
-    unit = float(np.sum(share * data.y)) or 1.0
-    errors, n_envs = data.y / unit, len(data.envs)
-    seed = int(check_random_state(random_state).randint(2**31 - 1))
-    factor, best = np.ones(n_envs), None
+    """Fit a scale to the sizes of the errors, ``data.y``. Returns it, and the rows' scores."""
+    X, weight = np.column_stack([data.X, prediction]), data.weight / data.weight.max()
+    capped = _cap_errors(data, coverage)
+    unit = float(capped.max()) or 1.0
+    n_clusters = len(X) if data.cluster is None else int(data.cluster.max()) + 1
+    forest = MaxRMForestRegressor(
+        _N_TREES,
+        strategy="pooled",
+        min_samples_leaf=round(_LEAF_SIZE * min(len(X) / n_clusters, _MOST_ROWS_AS_ONE)),
+        max_features=_SHARE_OF_FEATURES,
+        max_samples=min(0.5, _MOST_DRAWS / len(X)),
+        oob_score=True,
+        n_jobs=n_jobs,
+        random_state=int(check_random_state(random_state).randint(2**31 - 1)),
+    )
+
+    factor, best = np.ones(len(data.envs)), []
     for _ in range(_N_ROUNDS):
-        forest = MaxRMForestRegressor(
-            _N_TREES,
-            strategy="pooled",
-            max_features=0.4,
-            max_samples=0.5,
-            oob_score=True,
-            n_jobs=n_jobs,
-            random_state=seed,
-        )
-        targets = errors * factor[data.env]
-        forest.fit(X, targets, sample_weight=share * factor[data.env] ** 2, cluster=data.cluster)
-        mean = float(np.sum(share * targets)) or 1.0
-        scale = np.nan_to_num(forest.oob_prediction_, nan=mean) + _FLOOR * mean
-        del forest.oob_prediction_
-        scores = errors / scale
-        own = Calibration.of(scores, data.env, n_envs, data.weight).thresholds(coverage)
-        pooled = Calibration.of(scores, 0 * data.env, 1, data.weight).thresholds(coverage)[0]
-        width = own[np.isfinite(own)].max() * np.sum(share * scale)
-        if best is None or width < best[0]:
-            best = width, Scale(forest, _FLOOR * mean, unit), scores
-        if n_envs == 1 or pooled == 0:
+        targets = capped / unit * factor[data.env]
+        forest.fit(X, targets, sample_weight=weight * factor[data.env] ** 2, cluster=data.cluster)
+        mean = float(np.average(targets, weights=weight)) or 1.0
+        out_of_bag = np.maximum(np.nan_to_num(forest.oob_prediction_, nan=mean), 0.0)
+        scales = [Scale(forest._trees, data.X.shape[1], floor * mean, unit) for floor in _FLOORS]
+        candidates = (_judge(scale, out_of_bag, data, coverage) for scale in scales)
+        best.append(min(candidates, key=lambda each: each.width))
+        change = _change_of_factors(best[-1], data, coverage)
+        if (change == 1).all():
             break
-        factor = factor * np.where(np.isfinite(own), np.clip(own / pooled, 0.25, 4), 1.0)
-    assert best is not None
-    return best[1:]
+        factor *= change
+    narrowest = min(best, key=lambda each: each.width)
+    return narrowest.scale, narrowest.scores
+
+
+def _cap_errors(data: TrainingData, coverage: float) -> Floats:
+    """No interval will reach a wild value, so it should not widen those of its neighbours."""
+    capped = data.y.copy()
+    for rows in rows_by_env(data.env, len(data.envs)):
+        if len(rows):
+            high = np.quantile(capped[rows], max(coverage, 0.9), method="lower")
+            capped[rows] = np.minimum(capped[rows], _CAP * high)
+    return capped
+
+
+def _judge(scale: Scale, out_of_bag: Floats, data: TrainingData, coverage: float) -> _Candidate:
+    relative = out_of_bag + scale.floor
+    scores = data.y / (scale.unit * relative)
+    thresholds = Calibration.of(scores, data.env, len(data.envs), data.weight).thresholds(coverage)
+    largest = thresholds.max(where=np.isfinite(thresholds), initial=0.0)
+    mean = np.average(relative, weights=data.weight / data.weight.max())
+    return _Candidate(scale, scores, thresholds, float(largest * mean))
+
+
+def _change_of_factors(last: _Candidate, data: TrainingData, coverage: float) -> Floats:
+    """By environment: above 1 where the scale was too low for it, and below where too high."""
+    as_one = Calibration.of(last.scores, np.zeros_like(data.env), 1, data.weight)
+    pooled = as_one.thresholds(coverage)[0]
+    if not 0 < pooled < math.inf:
+        return np.ones(len(data.envs))
+    ratio = np.where(np.isfinite(last.thresholds), last.thresholds / pooled, 1.0)
+    sizes = np.bincount(data.env, minlength=len(data.envs))
+    step = _STEP * sizes / (sizes + _ROWS_FOR_HALF_A_STEP)
+    return np.clip(ratio, 1 / _GREATEST_RATIO, _GREATEST_RATIO) ** step

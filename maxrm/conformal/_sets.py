@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from maxrm import MaxRMForestClassifier
+from maxrm._estimators.classification import EnvClassifier
 from maxrm._estimators.saving import State
 from maxrm._inputs.classes import encode_classes, match_classes
 from maxrm._inputs.labels import encode_labels, name_envs
@@ -21,13 +21,12 @@ from maxrm.conformal._rows import Rows
 from maxrm.exceptions import CoverageWarning
 
 
-class BaseSetClassifier(ClassifierMixin, ConformalEstimator):
+class BaseSetClassifier(EnvClassifier, ConformalEstimator):
     """A row's score is 1 less the probability of its class."""
 
     classes_: NDArray[Any]
     _default_estimator = MaxRMForestClassifier
     _out_of_bag_name = "oob_decision_function_"
-    _scorer_call = 'make_max_risk_scorer(risk="log_loss")'
 
     def predict(self, X: Any) -> NDArray[Any]:
         """The estimator's predicted classes."""

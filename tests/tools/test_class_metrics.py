@@ -13,7 +13,12 @@ from cases import classifier
 from sklearn.inspection import permutation_importance
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import brier_score_loss, log_loss, zero_one_loss
-from sklearn.model_selection import GridSearchCV, cross_val_score, cross_validate
+from sklearn.model_selection import (
+    GridSearchCV,
+    TunedThresholdClassifierCV,
+    cross_val_score,
+    cross_validate,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 
@@ -223,3 +228,14 @@ def test_the_scorer_says_why_env_did_not_arrive(risk, model, routing):
         job = pool.submit(cross_val_score, model, X, CODES, scoring=scorer, error_score="raise")
     with pytest.raises(TypeError, match=r"env did not arrive.*routing is off in this thread"):
         job.result()
+
+
+@pytest.mark.parametrize("risk", ["log_loss", "brier"])
+def test_a_threshold_is_tuned_by_the_error_rate(risk):
+    y = X[:, 0] + WEIGHT > 0.5
+    with sklearn.config_context(enable_metadata_routing=True):
+        search = TunedThresholdClassifierCV(LogisticRegression(), cv=2, thresholds=5)
+        with pytest.raises(ValueError, match=r'use make_max_risk_scorer\(risk="error"\)'):
+            search.set_params(scoring=make_max_risk_scorer(risk)).fit(X, y, env=ENV)
+        search.set_params(scoring=make_max_risk_scorer("error")).fit(X, y, env=ENV)
+    assert -0.3 < search.best_score_ < 0
