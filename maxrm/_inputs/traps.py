@@ -53,8 +53,17 @@ def _is_reordering(first: Any, second: Any) -> bool:
     return Counter(ours) == Counter(theirs) and ours != theirs
 
 
-def warn_of_outliers(y: Floats, env: NDArray[Any], envs: NDArray[Any], weight: Floats) -> None:
-    """Warn of the few rows that make most of an environment's variance, and enough to matter."""
+def warn_of_outliers(
+    y: Floats,
+    env: NDArray[Any],
+    envs: NDArray[Any],
+    weight: Floats,
+    row_numbers: NDArray[Any] | None = None,
+) -> None:
+    """Warn of the few rows that make most of an environment's variance, and enough to matter.
+
+    `row_numbers` tells what to call the rows, if they are a selection from the user's.
+    """
     env = env.astype(np.intp)  # or each use would convert it
     is_used = weight > 0
     if not is_used.all():
@@ -85,8 +94,8 @@ def warn_of_outliers(y: Floats, env: NDArray[Any], envs: NDArray[Any], weight: F
     codes = [code for code in np.argsort(-excess, kind="stable") if 2 * excess[code] > usual]
     labels = label_list(envs)
     found = [
-        f"{_name_rows(outliers[code], y)} {excess[code] / variance[code]:.0%} of the variance "
-        f"of y in environment {labels[code]!r}."
+        f"{_name_rows(outliers[code], y, row_numbers)} {excess[code] / variance[code]:.0%} of the "
+        f"variance of y in environment {labels[code]!r}."
         for code in codes[:_MAX_NAMED]
     ]
     if len(codes) > len(found):
@@ -118,8 +127,9 @@ def _find_outliers(y: Floats, share: Floats) -> Indices:
     return order[start + is_far.argmax() :] if is_far.any() else order[:0]
 
 
-def _name_rows(rows: Indices, y: Floats) -> str:
-    named = ", ".join(f"{row} (y = {y[row]:g})" for row in rows[:_MAX_NAMED])
+def _name_rows(rows: Indices, y: Floats, row_numbers: NDArray[Any] | None) -> str:
+    numbers = (rows if row_numbers is None else row_numbers[rows])[:_MAX_NAMED]
+    named = ", ".join(f"{at} (y = {value:g})" for at, value in zip(numbers, y[rows], strict=False))
     if len(rows) > _MAX_NAMED:
         named += f" and {len(rows) - _MAX_NAMED} more"
     return f"Row {named} makes" if len(rows) == 1 else f"Rows {named} make"
