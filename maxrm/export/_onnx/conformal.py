@@ -19,7 +19,8 @@ def add_interval(graph: Graph, inputs: Inputs, model: IntervalRegressor, predict
     scale, rows = model._scale, prediction
     if scale.n_features:
         rows = graph.add("Concat", inputs.numbers_for(model), prediction, axis=1)
-    size = add_forest(graph, rows, *scale.forest._weighted_trees()[0])
+    mean = add_forest(graph, rows, scale.trees, np.full(len(scale.trees), 1 / len(scale.trees)))
+    size = graph.add("Max", mean, graph.constant(0.0))
     size = graph.add("Add", size, graph.constant(scale.floor))
     half_width = _threshold(model) * scale.unit * (1 + _MARGIN)
     offsets = graph.add("Mul", size, graph.constant(np.array([-half_width, half_width])))

@@ -1,11 +1,12 @@
 """The size of a model's ONNX file, worked out without making it."""
 
+import numpy as np
+
 from maxrm._estimators.base import EnvEstimator
 from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.columns import columns_of
 from maxrm._model.leaves import ClassLeaves, LinearLeaves
 from maxrm._model.trees import Trees
-from maxrm._utils.types import Floats
 from maxrm.conformal import IntervalRegressor
 from maxrm.conformal._base import ConformalEstimator
 from maxrm.export._model import column_names, sum_of_forest
@@ -21,7 +22,7 @@ _BYTES_OF_A_LEVEL = 48
 def check_size(model: TreeEnsemble, wrapper: ConformalEstimator | None) -> None:
     n_bytes = count_bytes(model)
     if isinstance(wrapper, IntervalRegressor):
-        n_bytes += count_bytes(wrapper._scale.forest) + _count_columns(wrapper)
+        n_bytes += _count_forest(wrapper._scale.trees) + _count_columns(wrapper)
     if n_bytes <= MAX_BYTES:
         return
     advice = "Fit it with fewer trees or, where it has min_samples_leaf, with larger leaves."
@@ -35,7 +36,7 @@ def check_size(model: TreeEnsemble, wrapper: ConformalEstimator | None) -> None:
 
 def count_bytes(model: TreeEnsemble) -> int:
     """At least the file's size, and for a large one within a few per cent of it."""
-    return _count_columns(model) + sum(_count_forest(*each) for each in model._weighted_trees())
+    return _count_columns(model) + sum(_count_forest(trees) for trees, _ in model._weighted_trees())
 
 
 def _count_columns(model: EnvEstimator) -> int:
@@ -46,14 +47,14 @@ def _count_columns(model: EnvEstimator) -> int:
     return n_bytes + _BYTES_OF_A_COLUMN * len(column_names(model))
 
 
-def _count_forest(trees: Trees, weights: Floats) -> int:
+def _count_forest(trees: Trees) -> int:
     leaves, n_trees, n_nodes = trees.leaves, len(trees), len(trees.arrays["child"])
     n_splits, n_outputs, n_bytes = (n_nodes - n_trees) // 2, 1, _BYTES_OF_A_FOREST
     if isinstance(leaves, LinearLeaves):
         n_outputs = n_trees
-        n_bytes += leaves.coefficients.nbytes + leaves.limits.nbytes + weights.nbytes
+        n_bytes += leaves.coefficients.nbytes + leaves.limits.nbytes + 8 * n_trees
     elif isinstance(leaves, ClassLeaves):
-        summed, n_outputs = sum_of_forest(trees, weights), len(leaves.floor)
+        summed, n_outputs = sum_of_forest(trees, np.ones(n_trees)), len(leaves.floor)
         n_splits = sum(summed.shape.count_splits(each) for each, _ in summed.leaves_by_output())
         n_trees *= n_outputs
     n_splits += n_trees  # a tree of one leaf gets a split
