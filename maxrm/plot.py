@@ -309,6 +309,9 @@ def plot_coverage(
         heights, extents = [*heights, *height], extents + text
     ax.axvline(coverage, color="0.3", linestyle=":", label=f"asked for: {100 * coverage:g}%")
     ax.set_yticks(range(len(labels)), [f"{label} ({n_rows[label]:,} rows)" for label in labels])
+    ax.set_yticks(np.arange(len(labels) - 1) + 0.5, minor=True)  # for lines between environments
+    ax.grid(axis="y", which="minor", color="0.85")
+    ax.tick_params(axis="y", which="minor", length=0)
     ax.set(xlabel="coverage, with its 95% interval", ylim=(len(labels) - 0.5, -0.5))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     if len(labels) < len(n_rows):
