@@ -20,7 +20,7 @@ def uniform_by_row(seed: int, numbers: NDArray[np.int64]) -> Floats:
         bits ^= bits >> np.uint64(shift)
         bits *= np.uint64(factor)
     bits ^= bits >> np.uint64(31)
-    return (bits >> np.uint64(11)).view(np.int64) * 2.0**-53
+    return np.asarray((bits >> np.uint64(11)).view(np.int64) * 2.0**-53, np.float64)
 
 
 def counts_by_row(seed: int, numbers: NDArray[np.int64], rate: float) -> NDArray[np.uint32]:
