@@ -3,14 +3,11 @@
 import _thread
 import gc
 import os
-import signal
 import threading
 import time
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-import dask
 import joblib
 import numpy as np
 import pytest
@@ -23,8 +20,9 @@ from cases import (
     make_data,
     make_interaction,
 )
+from clusters import PATIENCE_SECONDS, held_keys, keyboard, local_client, wait_until
 from dask.sizeof import sizeof
-from distributed import Client, LocalCluster, WorkerPlugin
+from distributed import WorkerPlugin
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import cross_validate
 from tables import make_table
@@ -42,26 +40,6 @@ from maxrm.engine.records import Codes
 
 X, Y, ENV = make_data(missing=0.1)
 LARGE = make_data(20_000, n_features=5)
-PATIENCE_SECONDS = 120  # only so that a failure cannot hang
-
-
-@contextmanager
-def local_client(n_workers):
-    with (
-        # Or a killed worker that is away 15 seconds later, for whatever reason, is never replaced.
-        dask.config.set({"distributed.deploy.lost-worker-timeout": "1 day"}),
-        LocalCluster(
-            n_workers=n_workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            worker_dashboard_address=None,
-            silence_logs=50,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
 
 
 @pytest.fixture(scope="module")
@@ -80,19 +58,8 @@ def client(cluster_client):
     wait_until(lambda: held_keys(cluster_client) <= before)
 
 
-def held_keys(client):
-    return {key for keys in client.has_what().values() for key in keys}
-
-
 def on_dask():
     return joblib.parallel_config(backend="dask")
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def calling(action):
@@ -242,15 +209,8 @@ def test_a_workers_error_reaches_the_caller(client):
         forest(criterion=calling(lambda: 1 / 0)).fit(X, Y, env=ENV)
 
 
-@pytest.fixture
-def keyboard():
-    """A job started in the background ignores Ctrl-C."""
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
-
-
-def test_ctrl_c_stops_the_workers(client, keyboard):
+@keyboard()
+def test_ctrl_c_stops_the_workers(client):
     def n_busy():
         return sum(client.run(lambda dask_worker: dask_worker.state.executing_count).values())
 
