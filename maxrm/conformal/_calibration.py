@@ -11,6 +11,11 @@ from numpy.typing import NDArray
 from maxrm._inputs.splits import rows_by_env
 from maxrm._utils.types import Codes, Floats, Mask
 
+# Intervals and sets are widened by this relative amount. Many rows can tie with a threshold, as
+# when y is whole or is predicted exactly. Rounding would then drop them all at once: a sum of
+# trees ends in other digits out of bag than it does in predict.
+MARGIN = 256 * np.finfo(np.float64).eps
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:

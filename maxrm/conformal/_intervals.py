@@ -20,13 +20,11 @@ from maxrm._inputs.training import TrainingData
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import collect_warnings, warn
 from maxrm.conformal._base import ConformalEstimator
+from maxrm.conformal._calibration import MARGIN
 from maxrm.conformal._rows import Rows
 from maxrm.conformal._scale import Scale, fit_scale
 from maxrm.conformal._wrapped import predicts_counts
 
-# A score is a quotient, and a bound multiplies it out again. Without this margin the roundings
-# could leave out a y that ties with the threshold, as whole numbers often do.
-_MARGIN = 1 + 4 * np.finfo(np.float64).eps
 # A wider sparse matrix, as of word counts, is not made dense for the scale's sake.
 _MAX_SPARSE_FEATURES = 1000
 
@@ -62,7 +60,8 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
         """
         prediction = self.predict(X)
         thresholds = self._row_thresholds(X, len(prediction), coverage, env)
-        half_width = thresholds * self._predict_scale(X, prediction) * _MARGIN
+        half_width = thresholds * self._predict_scale(X, prediction)
+        half_width += MARGIN * (half_width + np.abs(prediction))
         bounds = np.column_stack([prediction - half_width, prediction + half_width])
         return np.maximum(bounds, 0.0) if predicts_counts(self.estimator_) else bounds
 

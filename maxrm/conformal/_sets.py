@@ -17,6 +17,7 @@ from maxrm._inputs.labels import encode_labels, name_envs
 from maxrm._utils.types import Codes, Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.conformal._base import ConformalEstimator
+from maxrm.conformal._calibration import MARGIN
 from maxrm.conformal._rows import Rows
 from maxrm.exceptions import CoverageWarning
 
@@ -54,7 +55,7 @@ class BaseSetClassifier(EnvClassifier, ConformalEstimator):
             The columns follow ``classes_``. A set is empty where no class is probable enough.
         """
         scores = _scores(self.predict_proba(X))
-        return scores <= self._row_thresholds(X, len(scores), coverage, env)[:, None]
+        return scores <= self._row_thresholds(X, len(scores), coverage, env)[:, None] + MARGIN
 
     def _check_estimator(self, estimator: Any) -> None:
         if isinstance(estimator, type) or not hasattr(estimator, "predict_proba"):

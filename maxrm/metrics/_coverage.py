@@ -107,12 +107,14 @@ def coverage_report(
     share = weight / totals[codes]
     coverage = np.bincount(codes, weight * hits) / totals  # counted, so that equal shares tie
     low, high = np.clip(rate_interval(coverage, spread_of_means(hits, share, codes, cluster)), 0, 1)
+    sizes = np.bincount(codes)
+    relative = weight / (totals / sizes)[codes]  # exactly 1 without weights
     numbers = {
-        "rows": np.bincount(codes),
+        "rows": sizes,
         "coverage": coverage,
         "low": low,
         "high": high,
-        extent_name: np.bincount(codes, share * extent[kept]),
+        extent_name: np.bincount(codes, relative * extent[kept]) / sizes,
     }
     order = np.argsort(coverage, kind="stable")
     columns = {name: column[order].tolist() for name, column in numbers.items()}

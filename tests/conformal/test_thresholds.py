@@ -62,8 +62,8 @@ def test_sets_are_those_of_the_out_of_bag_scores():
     scores = 1 - alone.oob_decision_function_[np.arange(300), CLASSES]
     expected = np.array([np.sort(scores[label == ENV])[90] for label in "abc"])  # the 91st of 100
     assert_array_equal(model.thresholds_, expected)
-    assert_array_equal(model.predict_set(X), 1 - alone.predict_proba(X) <= expected.max())
-    own = 1 - alone.predict_proba(X) <= expected[CODES, None]
+    assert_array_equal(model.predict_set(X), 1 - alone.predict_proba(X) <= expected.max() + 1e-13)
+    own = 1 - alone.predict_proba(X) <= expected[CODES, None] + 1e-13
     assert_array_equal(model.predict_set(X, env=ENV), own)
 
 

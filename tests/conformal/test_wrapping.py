@@ -204,8 +204,17 @@ def test_a_wild_value_widens_nothing():
 
 def test_without_errors_the_intervals_are_points():
     model = intervals(DummyRegressor()).fit(X, np.full(150, 2.0), env=ENV)
-    assert_array_equal(model.predict_interval(X), np.full((150, 2), 2.0))
+    assert_allclose(model.predict_interval(X), 2.0, rtol=1e-13)
     assert 1 < widths(model.calibrate(X, Y, env=ENV), X).min() < 30
+
+
+@pytest.mark.parametrize("n_trees", [20, 70, 100])
+def test_rounding_in_the_sum_of_trees_drops_no_exact_prediction(n_trees):
+    x, y = (CLASSES[:, None] > 0) * 1.0, np.where(CLASSES > 0, 3.0, 7.0)
+    bounds = intervals(forest(n_estimators=n_trees)).fit(x, y, env=ENV).predict_interval(x)
+    assert coverage_report(y, bounds, env=ENV)["coverage"] == [1, 1, 1]
+    model = SetClassifier(classifier(loss="brier", n_estimators=n_trees)).fit(x, y, env=ENV)
+    assert_array_equal(model.predict_set(x), y[:, None] == model.classes_)
 
 
 def test_what_only_the_estimator_can_read():

@@ -23,7 +23,11 @@ def add_interval(graph: Graph, inputs: Inputs, model: IntervalRegressor, predict
     size = graph.add("Max", mean, graph.constant(0.0))
     size = graph.add("Add", size, graph.constant(scale.floor))
     half_width = _threshold(model) * scale.unit * (1 + _MARGIN)
-    offsets = graph.add("Mul", size, graph.constant(np.array([-half_width, half_width])))
+    size = graph.add("Mul", size, graph.constant(half_width))
+    margin = graph.add("Mul", graph.add("Abs", prediction), graph.constant(_MARGIN))
+    offsets = graph.add(
+        "Mul", graph.add("Add", size, margin), graph.constant(np.array([-1.0, 1.0]))
+    )
     bounds = graph.add("Add", prediction, offsets)
     if predicts_counts(model.estimator_):
         bounds = graph.add("Max", bounds, graph.constant(0.0))
