@@ -1,0 +1,141 @@
+"""All that this package asks of the engine: to grow on some rows, and to solve a tree's leaves."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import nbinom
+
+from maxrm._growth.dask import RemoteStop
+from maxrm._growth.presort import sort_data
+from maxrm._inputs.training import TrainingData
+from maxrm._leaves.constant import CONSTANT
+from maxrm._utils.types import Codes, Floats
+from maxrm.dask._nodes import ROUTING, Nodes, single_leaf
+from maxrm.dask._shuffle import Rows
+from maxrm.engine.criterion import Criterion
+from maxrm.engine.given_leaves import fit_given_leaves
+from maxrm.engine.grower import Grower
+from maxrm.engine.records import GrownTree, Targets, TreeConfig
+
+# The chance that a tree draws too few rows for a leaf from the smallest region that is allowed.
+_CHANCE_OF_TOO_FEW = 1e-12
+# A leaf has between one and two times its least size, and on average about this.
+_MEAN_LEAF = 1.4
+
+
+@dataclass(frozen=True)
+class Growth:
+    """How the whole trees are to grow, and what they need to know of all the rows."""
+
+    config: TreeConfig
+    n_rows: int  # of positive weight
+    n_features: int
+    n_envs: int
+    n_classes: int
+    total_weight: float  # over the unit of the weights
+    y_unit: float
+    variance: float  # of y / y_unit
+
+    @property
+    def draws_per_row(self) -> float:
+        """How often a tree draws a row on average, or 0 if it takes each once."""
+        return self.config.n_draws / self.n_rows
+
+    @property
+    def in_bag_share(self) -> float:
+        return -math.expm1(-self.draws_per_row) or 1.0
+
+    @property
+    def expected_leaves(self) -> float:
+        """Of one tree, if only the settings stop it from growing."""
+        least = max(self.config.min_samples_leaf, self.config.min_samples_split // 2)
+        n_leaves = max(self.n_rows * self.in_bag_share / (_MEAN_LEAF * least), 1)
+        return float(min(n_leaves, 2.0 ** min(self.config.max_depth or 64, 64)))
+
+    def rows_needed(self) -> tuple[int, int]:
+        """Among how many rows every tree will draw enough for a leaf, and enough for a split."""
+        leaf, split = (
+            least + int(nbinom.isf(_CHANCE_OF_TOO_FEW, least, self.in_bag_share))
+            if self.in_bag_share < 1
+            else least
+            for least in (self.config.min_samples_leaf, self.config.min_samples_split)
+        )
+        return leaf, split
+
+    def may_split(self, depth: int) -> bool:
+        return self.config.max_depth is None or depth < self.config.max_depth
+
+    def for_sample(self, min_samples_leaf: int, min_samples_split: int) -> "Growth":
+        """For a top tree, which takes each row of a sample once."""
+        sizes = {"min_samples_leaf": min_samples_leaf, "min_samples_split": min_samples_split}
+        return self._with_config(n_draws=0, **sizes)
+
+    def with_all_features(self) -> "Growth":
+        return self._with_config(max_features=self.n_features)
+
+    def for_numbers(self) -> "Growth":
+        """For targets that are numbers, whatever the forest's own are."""
+        return replace(self._with_config(leaves=CONSTANT), n_classes=0)
+
+    def _with_config(self, **changes: Any) -> "Growth":
+        return replace(self, config=replace(self.config, **changes))
+
+
+def grow_partitions(
+    growth: Growth,
+    rows: Rows,
+    share: float,
+    depth: int,
+    seeds: Sequence[int],
+    stop_name: str | None,
+    counts: Iterable[NDArray[np.uint32] | None] = repeat(None),
+) -> Iterator[Nodes]:
+    """For each seed, the splits under a node at that depth, which has that share of the weight."""
+    config, n_rows = growth.config, len(rows.block)
+    if not growth.may_split(depth) or n_rows < 2 * config.min_samples_leaf:
+        yield from (single_leaf() for _ in seeds)
+        return
+    config = replace(
+        config,
+        criterion=Criterion(),
+        max_depth=None if config.max_depth is None else config.max_depth - depth,
+        min_samples_split=min(config.min_samples_split, n_rows + 1),
+        min_risk_decrease=config.min_risk_decrease / growth.y_unit / growth.y_unit / share,
+    )
+    # Pooled splits take no notice of the environments.
+    env, envs = np.zeros(n_rows, np.int32), np.zeros(1)
+    train = TrainingData(rows.X, rows.y, env, envs, rows.weight, n_classes=growth.n_classes)
+    grower = Grower(sort_data(train, config.max_features, 1), config, _stop(stop_name))
+    for seed, drawn in zip(seeds, counts, strict=False):
+        if drawn is not None and not drawn.any():
+            yield single_leaf()
+            continue
+        nodes = grower.grow(seed, drawn).nodes
+        yield {name: nodes[name].copy() for name in ROUTING}
+
+
+def solve_leaves(
+    growth: Growth,
+    first_cell: NDArray[np.int64],
+    env: Codes,
+    y: Floats,
+    weight: Floats,
+    scatter: Floats,
+    stop_name: str | None,
+) -> GrownTree:
+    """`fit_given_leaves` for a tree's `Cells`."""
+    X, envs = np.zeros((len(y), 1)), np.arange(growth.n_envs)
+    data = sort_data(TrainingData(X, y, env, envs, weight, n_classes=growth.n_classes), 1, 1)
+    data = data.with_targets(Targets(y, growth.y_unit, growth.variance, weight))
+    totals = np.bincount(env, weight, growth.n_envs)
+    scatter = scatter / np.where(totals > 0, totals, 1)
+    return fit_given_leaves(data, growth.config, first_cell, scatter, _stop(stop_name))
+
+
+def _stop(name: str | None) -> Any:
+    return None if name is None else RemoteStop(name)

@@ -1,0 +1,197 @@
+"""The table of risks by environment, from sums that each partition gives."""
+
+from collections.abc import Mapping
+from math import comb
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.delayed import Delayed
+from numpy.typing import ArrayLike, NDArray
+
+from maxrm._inputs.labels import encode_envs, label_list
+from maxrm._inputs.text_checks import warn_of_suspect_labels
+from maxrm._utils.types import Floats
+from maxrm._utils.warn import collect_warnings
+from maxrm.dask._digest import weighted_means
+from maxrm.dask._labels import Labels, encode_some_classes, merge_labels, read_classes
+from maxrm.dask._partitions import (
+    Partition,
+    check_totals,
+    count_rows,
+    line_up,
+    naming_partition,
+    on_each,
+    read_weights,
+    repeat_warnings,
+)
+from maxrm.dask._running import Runner
+from maxrm.metrics._classes import CLASS_RISKS
+from maxrm.metrics._intervals import Spread, spread_from_sums
+from maxrm.metrics._report import EnvReport, Figures, tabulate, terms_of
+from maxrm.metrics._rows import check_risk, check_rows
+
+
+class _Sums(NamedTuple):
+    """Figures for each environment of a partition, or for all such pairs.
+
+    A row's *term* is what the risk is the mean of, and its *share* is its part of the weight.
+    """
+
+    n_rows: NDArray[np.integer]
+    weight: Floats
+    offset: Floats
+    mean: Floats  # of the terms
+    mean_loss: Floats
+    worst_row: NDArray[np.integer]
+    worst_part: Floats  # that row's share times its loss
+    reach: Floats  # the largest distance of a term from the mean
+    # The sums of share**k * (distance / reach)**j, with a column for each j up to k = 2 or 3.
+    squares: Floats
+    cubes: Floats
+
+
+def env_report(
+    y_true: Any,
+    y_pred: Any,
+    *,
+    env: Any,
+    risk: str = "mse",
+    offsets: Mapping[Any, float] | None = None,
+    sample_weight: Any = None,
+    classes: ArrayLike | None = None,
+) -> EnvReport:
+    """Compute :func:`maxrm.metrics.env_report` on rows that stay in their partitions.
+
+    Parameters
+    ----------
+    y_true, y_pred, env, sample_weight : Dask frames, series or arrays
+        With the same partitions. ``y_pred`` may come from :func:`predict`, and is computed once.
+    risk, offsets, classes
+        As in :func:`maxrm.metrics.env_risks`. Without ``classes``, a risk for classes takes one
+        more pass over ``y_true``, to find them.
+
+    Returns
+    -------
+    dict
+        The same table. ``worst_row`` counts through all partitions. The intervals take the rows
+        for independent: there is no ``cluster``.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import maxrm.dask
+    >>> row = da.arange(200, chunks=50)
+    >>> report = maxrm.dask.env_report(row % 2, 0 * row, env=row // 120, sample_weight=1 + row % 2)
+    >>> report["rows"], [round(risk, 3) for risk in report["risk"]]
+    ([120, 80], [0.667, 0.667])
+    """
+    offsets = check_risk(risk, offsets)
+    if env is None:
+        raise ValueError("env must hold one label per row, got None.")
+    partitions = line_up(y_true=y_true, y_pred=y_pred, env=env, sample_weight=sample_weight)
+    with Runner() as runner:
+        if risk in CLASS_RISKS and classes is None:
+            classes = _find_classes(line_up(y_true=y_true), runner)
+        tasks = on_each(_sum_up, range(len(partitions)), partitions, (risk, offsets, classes))
+        n_rows, warnings, labels, sums = zip(*runner.run(tasks, "Summing the losses"), strict=True)
+    starts = np.cumsum([0, *n_rows])
+    parts = [
+        each._replace(worst_row=start + each.worst_row)
+        for start, each in zip(starts, sums, strict=False)
+        if each is not None
+    ]
+    check_totals(starts[-1], [np.zeros(1), *(each.weight for each in parts)])
+    repeat_warnings(warnings)
+    envs, numberings = merge_labels([each for each in labels if each is not None], encode_envs)
+    warn_of_suspect_labels(label_list(envs), "env")
+    codes = np.concatenate([numbering.codes for numbering in numberings]).astype(np.int64)
+    figures = _merge(_Sums(*map(np.concatenate, zip(*parts, strict=True))), codes)
+    return tabulate(envs, figures, risk, is_regret=offsets is not None)
+
+
+def _find_classes(partitions: list[Delayed], runner: Runner) -> Any:
+    tasks = on_each(_classes_in, range(len(partitions)), partitions)
+    found = [labels for labels in runner.run(tasks, "Finding the classes") if labels is not None]
+    if not found:
+        return None
+    classes = merge_labels(found, encode_some_classes)[0]
+    return [False, True] if classes.dtype == bool else classes
+
+
+def _classes_in(index: int, partition: Partition) -> Labels | None:
+    with naming_partition(index):
+        return read_classes(partition["y_true"])[1] if len(partition["y_true"]) else None
+
+
+def _sum_up(
+    index: int, partition: Partition, settings: tuple[str, Any, Any]
+) -> tuple[int, list[Any], Labels | None, _Sums | None]:
+    risk, offsets, classes = settings
+    with naming_partition(index):
+        with collect_warnings() as warnings:
+            n_rows = count_rows(partition)
+        if not n_rows or not (weight := read_weights(partition, n_rows)).any():
+            return n_rows, warnings, None, None
+        with collect_warnings():  # those of labels wait for the labels of all partitions
+            rows = check_rows(partition["y_true"], partition["env"], risk, offsets, weight, classes)
+            losses = rows.losses(partition["y_pred"], "y_pred")
+
+    env, share = rows.env.astype(np.int64), rows.shares()
+    figures, terms = Figures.of_rows(rows, losses, None), terms_of(rows, losses)
+    distance = terms - figures.mean.take(env)
+    reach = np.zeros(len(rows.envs))
+    np.maximum.at(reach, env, np.abs(distance))
+    distance /= np.where(reach > 0, reach, 1).take(env)
+    squares, cubes = (
+        np.column_stack([np.bincount(env, share**k * distance**j) for j in range(k + 1)])
+        for k in (2, 3)
+    )
+    mean_loss = np.bincount(env, share * losses).astype(float)
+    sums = _Sums(
+        n_rows=figures.n_rows,
+        weight=np.bincount(env, rows.weight).astype(float),
+        offset=figures.offset,
+        mean=figures.mean,
+        mean_loss=mean_loss,
+        worst_row=figures.worst_row,
+        worst_part=figures.worst_row_share * mean_loss,
+        reach=reach,
+        squares=squares.astype(float),
+        cubes=cubes.astype(float),
+    )
+    return n_rows, warnings, rows.envs, sums
+
+
+def _merge(sums: _Sums, env: NDArray[np.int64]) -> Figures:
+    """``env`` has the environment of each of the sums."""
+    share = sums.weight / np.bincount(env, sums.weight).take(env)
+    mean = weighted_means(env, share, sums.mean)[1]
+    n_rows = np.bincount(env, sums.n_rows).astype(np.int64)
+    parts, counts = share * sums.worst_part, np.bincount(env)
+    worst = np.lexsort((-parts, env))[np.cumsum(counts) - counts]
+    total = np.bincount(env, share * sums.mean_loss)
+    return Figures(
+        n_rows,
+        mean,
+        sums.offset[worst],
+        _spread(sums, env, share, sums.mean - mean.take(env), n_rows),
+        sums.worst_row[worst],
+        parts[worst] / np.where(total > 0, total, 1.0),
+    )
+
+
+def _spread(
+    sums: _Sums, env: NDArray[np.int64], share: Floats, shift: Floats, n_rows: NDArray[np.int64]
+) -> Spread:
+    """Move each partition's sums to its environment's mean, by the binomial theorem."""
+    unit = np.zeros(len(n_rows))
+    np.maximum.at(unit, env, np.maximum(sums.reach, np.abs(shift)))
+    reach, shift = (each / np.where(unit > 0, unit, 1).take(env) for each in (sums.reach, shift))
+
+    def moved(powers: Floats, k: int) -> Floats:
+        terms = (comb(k, j) * powers[:, j] * reach**j * shift ** (k - j) for j in range(k + 1))
+        return np.bincount(env, share**k * sum(terms)).astype(float)
+
+    squared_shares = np.bincount(env, share**2 * sums.squares[:, 0]).astype(float)
+    second, third = np.maximum(moved(sums.squares, 2), 0), moved(sums.cubes, 3)
+    return spread_from_sums(n_rows, squared_shares, unit, second, third)

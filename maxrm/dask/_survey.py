@@ -1,0 +1,126 @@
+"""The first pass: check every row, and find the environments, classes and levels."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.delayed import Delayed
+
+from maxrm._inputs.arrays import as_vector
+from maxrm._inputs.labels import encode_envs
+from maxrm._utils.warn import collect_warnings
+from maxrm.dask._columns import ColumnSurvey, Contents, read_contents
+from maxrm.dask._digest import Pools, condense
+from maxrm.dask._labels import (
+    Labels,
+    Numbering,
+    encode_some_classes,
+    merge_labels,
+    read_classes,
+    read_envs,
+)
+from maxrm.dask._partitions import (
+    Partition,
+    check_totals,
+    count_rows,
+    naming_partition,
+    on_each,
+    read_weights,
+    repeat_warnings,
+)
+from maxrm.dask._running import Runner
+
+
+class Place(NamedTuple):
+    """Where a partition stands among all."""
+
+    partition: int  # its index
+    first_row: int
+    n_rows: int
+    envs: Numbering
+    classes: Numbering | None
+
+
+class Survey(NamedTuple):
+    """What is known of all rows."""
+
+    n_rows: int
+    places: list[Place]  # of the partitions that have rows
+    envs: Labels
+    classes: Labels | None
+    pools: Pools
+    largest_weight: float
+
+
+class _Findings(NamedTuple):
+    """What is known of one partition. Its codes and row numbers are its own."""
+
+    n_rows: int
+    contents: Contents
+    envs: Labels
+    classes: Labels | None
+    pools: Pools
+    largest_weight: float
+    warnings: list[Any]
+
+
+def survey(
+    partitions: list[Delayed],
+    columns: ColumnSurvey,
+    runner: Runner,
+    *,
+    has_classes: bool,
+) -> Survey:
+    """Go through the partitions, and add their columns to ``columns``."""
+    tasks = on_each(_inspect, range(len(partitions)), partitions, columns.declared, has_classes)
+    found, starts, n_rows = [], [], 0
+    for index, each in enumerate(runner.run(tasks, "Checking the rows")):
+        if each is not None:
+            columns.add(each.contents, index)
+            found.append(each._replace(contents=None))
+            starts.append((index, n_rows))
+            n_rows += each.n_rows
+    check_totals(n_rows, [each.pools.weight for each in found])
+    repeat_warnings(each.warnings for each in found)
+
+    envs, env_codes = merge_labels([each.envs for each in found], encode_envs)
+    classes: Labels | None = None
+    class_codes: Sequence[Numbering | None] = [None] * len(found)
+    if has_classes:
+        classes, class_codes = merge_labels([each.classes for each in found], encode_some_classes)
+    places = [
+        Place(*start, each.n_rows, of_envs, of_classes)
+        for start, each, of_envs, of_classes in zip(
+            starts, found, env_codes, class_codes, strict=True
+        )
+    ]
+    pools = Pools.join([_among_all(each.pools, at) for each, at in zip(found, places, strict=True)])
+    largest_weight = max(each.largest_weight for each in found)
+    return Survey(n_rows, places, envs, classes, condense(pools), largest_weight)
+
+
+def _inspect(
+    index: int, partition: Partition, declared: Collection[int], has_classes: bool
+) -> _Findings | None:
+    with naming_partition(index), collect_warnings() as warnings:
+        n_rows = count_rows(partition)
+        if not n_rows:
+            return None
+        contents = read_contents(partition["X"], declared)
+        if has_classes:
+            y, (label, classes) = np.zeros(n_rows), read_classes(partition["y"])
+        else:
+            y, label, classes = as_vector(partition["y"], "y"), np.zeros(n_rows, np.int32), None
+        weight = read_weights(partition, n_rows)
+        env, envs = read_envs(partition, n_rows)
+    pools = condense(Pools.of_rows(env, label, y, weight))
+    return _Findings(n_rows, contents, envs, classes, pools, weight.max(), warnings)
+
+
+def _among_all(pools: Pools, place: Place) -> Pools:
+    label = pools.label if place.classes is None else place.classes.codes[pools.label]
+    return pools._replace(
+        env=place.envs.codes[pools.env].astype(np.int64),
+        label=label.astype(np.int64),
+        first_row=pools.first_row + place.first_row,
+    )
