@@ -223,7 +223,9 @@ class _Booster:
             so_far = self._blurred(data.variance, grower.seeds[0]) * self._start.link_unit
             X, ranked = np.column_stack([X, so_far]), np.append(X.shape[1], ranked)
             grower = replace(grower, wide_X=X)
-        return grower, replace(config, regressors=Regressors.measure(X, data.weight, ranked))
+        return grower, replace(
+            config, regressors=Regressors.measure(X, data.weight, ranked, data.y)
+        )
 
     def _blurred(self, variance: float, seed: int) -> Floats:
         """The sum of the stages so far, with noise added.

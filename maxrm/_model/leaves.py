@@ -115,22 +115,25 @@ class LinearLeaves(Leaves):
     FIELDS: ClassVar[Fields] = {
         "coefficients": (np.float64, 2),  # by leaf: the intercept, then the slopes
         "limits": (np.float64, 3),  # by leaf: the least regressors, then the greatest
-        "regressor_features": (np.int64, 1),  # these four are the `Regressors`
+        "regressor_features": (np.int64, 1),  # these five are the `Regressors`
         "regressor_size": (np.float64, 1),
         "regressor_centre": (np.float64, 1),
         "regressor_spread": (np.float64, 1),
+        "regressor_reach": (np.float64, 1),
     }
 
     def __init__(self, arrays: Mapping[str, Any], n_features: int) -> None:
-        super().__init__(arrays, n_features)
+        no_reach = np.zeros(np.shape(arrays.get("regressor_features", ())))  # as before format 3
+        super().__init__({"regressor_reach": no_reach, **arrays}, n_features)
         self.coefficients, self.limits, *by_regressor = self.arrays.values()
-        self.regressors = features, size, _, spread = Regressors(*by_regressor)
+        self.regressors = features, size, _, spread, reach = Regressors(*by_regressor)
         n_leaves, n = np.count_nonzero(arrays["child"] < 0), len(features)
         if self.coefficients.shape != (n_leaves, 1 + n) or self.limits.shape != (n_leaves, 2, n):
             raise ValueError("the arrays of the leaves differ in length")
         if n > MAX_REGRESSORS or {len(each) for each in by_regressor} != {n}:
             raise ValueError("the arrays of the regressors differ in length")
-        if not np.all((features >= 0) & (features < n_features) & (size > 0) & (spread > 0)):
+        has_scales = (size > 0) & (spread > 0) & (reach >= 0)
+        if not np.all((features >= 0) & (features < n_features) & has_scales):
             raise ValueError("a regressor has a feature index or a scale out of range")
 
     def adder(self, X: Floats, divisor: int = 1) -> LeafAdder:

@@ -28,7 +28,7 @@ def with_regressors(
         return config
     check_room_above(data.y * data.y_unit, "leaf_model='linear'")
     ranked = rank_features(config, data, seeds, n_jobs)
-    return replace(config, regressors=Regressors.measure(data.X, data.weight, ranked))
+    return replace(config, regressors=Regressors.measure(data.X, data.weight, ranked, data.y))
 
 
 def rank_features(

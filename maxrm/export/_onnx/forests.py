@@ -59,8 +59,13 @@ def _add_lines(graph: Graph, X: str, leaf: str, leaves: LinearLeaves, weights: F
     return graph.add("ReduceSum", weighted, graph.constant(np.ones(1, np.int64)))
 
 
-def _standardise(graph: Graph, x: str, size: float, centre: float, spread: float) -> str:
+def _standardise(
+    graph: Graph, x: str, size: float, centre: float, spread: float, reach: float
+) -> str:
     """The twin of `Regressors.standardise`, for one column."""
     for operator, number in (("Div", size), ("Sub", centre), ("Div", spread)):
         x = graph.add(operator, x, graph.constant(number))
+    if reach:
+        is_wild = graph.add("Greater", graph.add("Abs", x), graph.constant(reach))
+        x = graph.add("Where", is_wild, graph.constant(0.0), x)
     return graph.add("Where", graph.add("IsNaN", x), graph.constant(0.0), x)
