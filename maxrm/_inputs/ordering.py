@@ -56,7 +56,7 @@ def order_categories(
         in_training = None
         if len(kept) > 1 and not found.is_ordered:
             kept, in_training = judges.place(seen, kept)
-        n_rare = count_rare_rows(seen.n_rows, seen.n_observations, len(judges.y), judges.n_clusters)
+        n_rare = count_rare_rows(seen.n_rows, seen.n_observations, n_clusters=judges.n_clusters)
         name = name_column(names, position)
         category = settle(found, kept, seen.n_rows, n_rare, name, fill_gaps=fill_gaps)
 
@@ -91,10 +91,10 @@ def count_novel_rows(found: Category, n_rows: Indices, n_observations: Indices) 
 
 
 def count_rare_rows(
-    n_rows: Indices, n_observations: Indices, total_rows: int, n_clusters: int | None = None
+    n_rows: Indices, n_observations: Indices, *, n_clusters: int | None = None
 ) -> int:
     """How many rows have a level that few rows share, or few clusters."""
-    is_rare = n_rows < _lower_for_small_data(_COMMON_ROWS, total_rows)
+    is_rare = n_rows < _lower_for_small_data(_COMMON_ROWS, int(n_rows.sum()))
     if n_clusters is not None:
         is_rare |= n_observations < _lower_for_small_data(_COMMON_CLUSTERS, n_clusters)
     return int(n_rows[is_rare].sum())

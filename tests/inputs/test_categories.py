@@ -207,6 +207,11 @@ def test_identifiers_do_no_harm(pattern):
     assert_array_equal(model.predict(X), empty.predict(X.assign(note=np.nan)))
 
 
+def test_a_mostly_empty_column_of_a_few_levels_is_no_identifier():
+    model = forest().fit(FRAME.assign(car=[*"abc"] * 5 + [None] * 225), Y, env=ENV)
+    assert sorted(model._columns.levels(2)) == [*"abc"]
+
+
 def test_the_name_of_a_cluster_is_an_identifier():
     patient = [f"p{row // 20}" for row in range(240)]
     X = FRAME.assign(patient=patient)

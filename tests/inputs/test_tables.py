@@ -1,14 +1,15 @@
 """Whole tables: the real data sets as each library reads them, and columns of many levels."""
 
+import runpy
 import warnings
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from cases import assert_same_model, forest
+from cases import assert_same_model, classifier, forest
 from numpy.testing import assert_array_equal
-from places import DATA, needs_data
+from places import DATA, ROOT, needs_data
 from pyarrow import csv
 
 from maxrm.exceptions import RepeatedRowsWarning, SmallEnvironmentWarning
@@ -25,15 +26,10 @@ REGRESSIONS = {
     "gss_wages": "realrinc occrecode occ10",
     "nyc_flights": "arr_delay carrier year arr_time air_time tailnum flight",
 }
-CLASSIFICATIONS = {
-    "adult": "income race fnlwgt",
-    "bank_marketing": "y month duration",
-    "crash_injury": "injSeverity dvcat dead weight caseid abcat",
-    "dutch_census": "occupation sex",
-}
+SHARED = runpy.run_path(str(ROOT / "benchmarks" / "support" / "data.py"))
 EXPECTED_WARNINGS = {
-    "wine_quality": [RepeatedRowsWarning],  # 1,177 rows equal another in all twelve measurements
-    "communities_crime": [SmallEnvironmentWarning],  # three states have one row
+    "wine": [RepeatedRowsWarning],  # 1,177 rows equal another in all twelve measurements
+    "crime": [SmallEnvironmentWarning],  # three states have one row
 }
 
 
@@ -64,14 +60,16 @@ def test_every_library_gives_the_same_model(name):
 
 
 @needs_data
-@pytest.mark.parametrize("name", REGRESSIONS | CLASSIFICATIONS)
+@pytest.mark.parametrize("name", SHARED["SOURCES"])
 def test_real_data_raises_no_false_alarm(name):
-    X, y, env, _ = read(name, (REGRESSIONS | CLASSIFICATIONS)[name].split())
-    y = y if name in REGRESSIONS else y.factorize()[0]
+    train, test = SHARED["load_table"](name, DATA).split(0.4, seed=0)
+    make = classifier if name in SHARED["CLASSIFICATION"] else forest
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model = forest(n_estimators=40, max_depth=1, max_samples=0.05, oob_score=True)
-        model.fit(X, y, env=env).predict(X[:100])
+        model = make(n_estimators=40, max_depth=1, max_samples=0.05, oob_score=True)
+        model.fit(train.X, train.y, env=train.env)
+        for n_rows in (1, 10, 100, len(test.y)):
+            model.predict(test.X[:n_rows])
     assert [warning.category for warning in caught] == EXPECTED_WARNINGS.get(name, [])
 
 

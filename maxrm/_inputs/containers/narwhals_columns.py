@@ -21,19 +21,18 @@ _NARROW_FLOATS = {"Float32": np.float32, "Float16": np.float16}
 
 
 def unpack(column: nw.Series[Any], name: str, holds_codes: bool) -> Floats | Factor:
-    column = column.alias("values")  # Polars would take a name such as "^a.*$" for a pattern
-    dtype = column.dtype
+    dtype, extension = column.dtype, _extension_of(column)
     if dtype.is_temporal():
         raise special_types.refusal_of_times(name)
     if dtype.is_nested():
         raise special_types.refusal_of_nesting(name)
-    if _extension_of(column) == special_types.PERIOD:
+    if extension == special_types.PERIOD:
         special_types.warn_of_periods(name)
     if not holds_codes and (dtype.is_numeric() or dtype == nw.Boolean):
         numbers = column.cast(nw.Float64) if _is_wide(dtype) else column
         return numpy_columns.unpack(numbers.to_numpy(), name, False)
 
-    is_declared = dtype in (nw.Categorical, nw.Enum)
+    is_declared = isinstance(dtype, nw.Categorical | nw.Enum)
     if len(column) >= MIN_ROWS_FOR_LIBRARY and (is_declared or dtype == nw.String):
         factor = _factorize_long(column)
     else:
@@ -43,14 +42,13 @@ def unpack(column: nw.Series[Any], name: str, holds_codes: bool) -> Floats | Fac
     # Before version 1.32, Polars called the order of first appearance an order.
     if is_declared and not column.implementation.is_polars() and nw.is_ordered_categorical(column):
         return factor.in_order(column.cat.get_categories().to_list())
-    is_declared |= _extension_of(column) == special_types.INTERVAL  # it was, in pandas
+    is_declared |= extension == special_types.INTERVAL  # it was, in pandas
     narrow_float = _NARROW_FLOATS.get(str(column.to_native().dtype))
     return rounded_to(replace(factor, is_declared=is_declared), narrow_float)
 
 
 def as_array(column: nw.Series[Any]) -> NDArray[Any]:
     """Like ``np.asarray``, but also for the types that NumPy lacks."""
-    column = column.alias("values")
     if _is_wide(column.dtype) or _extension_of(column):
         return np.fromiter(_as_list(column), object)
     return np.asarray(column.to_native())
@@ -62,7 +60,7 @@ def is_numpy_number(dtype: Any) -> bool:
 
 
 def _is_wide(dtype: Any) -> bool:
-    return dtype in (nw.Int128, nw.UInt128)
+    return isinstance(dtype, nw.Int128 | nw.UInt128)
 
 
 def _extension_of(column: nw.Series[Any]) -> str | None:
@@ -78,6 +76,7 @@ def _as_list(column: nw.Series[Any]) -> list[Any]:
 
 
 def _factorize_long(column: nw.Series[Any]) -> Factor:
+    column = column.alias("values")  # Polars would take a name such as "^a.*$" for a pattern
     values = [value for value in column.unique().to_list() if value is not None]
     if not values:
         return Factor([], np.full(len(column), -1))
