@@ -90,7 +90,7 @@ def _settle(found: Category, totals: Any, name: str) -> tuple[Category, Floats, 
         order, places[kept] = place_levels(own, are_cross_fitted(sizes, total_size))
         kept = kept[order]
     total = int(sums[_N_ROWS].sum())
-    n_rare = count_rare_rows(n_rows, n_rows, total)
+    n_rare = count_rare_rows(n_rows, n_rows)
     category = settle(found, kept, n_rows, n_rare, name, fill_gaps=False)
     return category, places, count_novel_rows(found, n_rows, n_rows) / total
 

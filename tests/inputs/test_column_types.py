@@ -180,7 +180,7 @@ def test_periods_in_arrow_are_numbers_with_a_warning(n_rows):
     months = pd.period_range("2020-01", periods=n_rows, freq="M")
     table, y = pa.table(pd.DataFrame({"month": months})), np.arange(n_rows) // 50
     expected = tree("pooled").fit(months.asi8[:, None], y)
-    for X in [table] + [pl.from_arrow(table)] * hasattr(pl, "Extension"):
+    for X in [table, pl.from_arrow(table)] if hasattr(pl, "Extension") else [table]:
         with pytest.warns(DatesAsNumbersWarning, match="Column 'month' .*periods"):
             assert_same_model(tree("pooled").fit(X, y), expected)
 
