@@ -1,0 +1,33 @@
+/* A chain's tree, and how it is applied to many rows.
+ *
+ * It is the list of its splits in the order in which they were made. Split s divides one of the
+ * leaves 0 to s: the rows that go left stay in it, and the others become leaf s + 1. So applying a
+ * tree is one pass over a column of bytes for each split, without a branch or a pointer. */
+#ifndef MRM_CHAINS_SMALL_TREE_H
+#define MRM_CHAINS_SMALL_TREE_H
+
+#include <stdint.h>
+
+#define MRM_MOST_LEAVES 255
+
+typedef struct {
+    int32_t n_splits;
+    /* By split: */
+    uint8_t *leaf;
+    int32_t *feature;
+    uint8_t *cut; /* codes from 1 up to it go left */
+    uint8_t *missing_left;
+    /* By leaf: */
+    float *value;
+} mrm_small_tree;
+
+/* A code goes right if `code - shift`, as a byte, is above `cut - shift`. Where missing values go
+ * right the shift is 1, which turns their 0 into 255. */
+static inline uint8_t mrm_code_shift(int missing_left) { return missing_left ? 0 : 1; }
+
+/* Add the value of each of n rows' leaves to its sum. Feature j's codes start at `codes + j *
+ * stride`, and are padded to whole blocks. */
+void mrm_add_small_tree(const mrm_small_tree *tree, const uint8_t *codes, int64_t stride, int64_t n,
+                        double *sums);
+
+#endif

@@ -1,0 +1,1 @@
+"""Cross-fitted chains of small trees. docs/boosting.md describes the method."""

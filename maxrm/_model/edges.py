@@ -1,0 +1,25 @@
+"""The edges between the bins in which chains see each feature."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxrm._utils.types import Floats
+from maxrm.engine.chains import BLOCK, encode_bytes
+
+
+class Edges(NamedTuple):
+    """Each feature's in turn, rising. A value up to a feature's k-th edge has a code up to k."""
+
+    edge: Floats  # a feature's last is the largest float
+    first_edge: NDArray[np.int64]  # by feature, and then the number of all edges
+
+    def encode(self, X: Floats) -> NDArray[np.uint8]:
+        """The codes, with a row for each feature, padded to whole blocks."""
+        by_column = self.room_for(len(X))
+        encode_bytes(X, self.edge, self.first_edge, by_column)
+        return by_column
+
+    def room_for(self, n_rows: int) -> NDArray[np.uint8]:
+        return np.zeros((len(self.first_edge) - 1, -(-n_rows // BLOCK) * BLOCK), np.uint8)

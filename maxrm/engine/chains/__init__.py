@@ -1,0 +1,16 @@
+"""Chains: sequences of small trees on features binned to bytes, each fitted to a gradient."""
+
+from .chain import BLOCK, LINKS, add_trees, encode_bytes, grow_chain, thresholds_between
+from .records import ByteTable, SmallTrees, TreeShape
+
+__all__ = [
+    "BLOCK",
+    "LINKS",
+    "ByteTable",
+    "SmallTrees",
+    "TreeShape",
+    "add_trees",
+    "encode_bytes",
+    "grow_chain",
+    "thresholds_between",
+]
