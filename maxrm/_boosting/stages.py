@@ -21,6 +21,7 @@ from maxrm._inputs.regressors import Regressors
 from maxrm._inputs.training import TrainingData
 from maxrm._losses.base import LinkedLoss
 from maxrm._losses.objective import rho_of
+from maxrm._model.trees import Trees
 from maxrm._tuning.leaf_size import leaf_sizes
 from maxrm._tuning.mixture import MixtureSearch
 from maxrm._tuning.regressors import rank_features
@@ -51,7 +52,9 @@ _BLUR = 0.3
 class Stage(NamedTuple):
     """One forest or two, whose mean was added to the model."""
 
-    forests: list[TunedForest]
+    forests: list[Trees]  # none, if its pilots showed that it would be of no use
+    configs: list[TreeConfig]
+    mixture: Floats
     risks: Floats  # the model's, out of bag, once that was done
 
 
@@ -106,21 +109,21 @@ def fit_stages(
     seeds_of: Callable[[int, int], Sequence[int]],
     start: Floats | None = None,
 ) -> StagesFit:
-    """Fit one stage, and more for as long as they gain.
+    """Fit stages for as long as they gain. The first is always listed.
 
     The measure's loss has a link, and one number a row. ``seeds_of`` takes a stage and a place in
     ``kinds``. ``start`` is a prediction for each row by a model that did not see it; without one
     the stages start from the best constant, which the blend's intercept then includes.
     """
-    constant = 0.0
+    constant, is_alone = 0.0, start is None
     if start is None:
         assert isinstance(measure.loss, LinkedLoss)
         constant = float(measure.loss.best_constant(measure.y, measure.weight))
         start = np.full(len(measure.y), constant)
     seen = Judge.of(grower, kinds[0].n_draws, measure).scorer.seen
     # What the environments share is best learned from all rows alike, if a second stage can follow.
-    starts_pooled = max_stages > 1 and seen.mean() > _SEEN_FOR_TWO_STAGES
-    booster = _Booster(grower, measure, start, starts_pooled=bool(starts_pooled))
+    starts_pooled = is_alone and max_stages > 1 and seen.mean() > _SEEN_FOR_TWO_STAGES
+    booster = _Booster(grower, measure, start, is_alone=is_alone, starts_pooled=bool(starts_pooled))
     budgets = most_stage_trees(grower, measure, kinds)
     with grower.progress.showing(max_stages * sum(budgets)):
         for stage in range(max_stages):
@@ -148,8 +151,16 @@ class _Booster:
     """The stages so far, with what they leave of each row's target."""
 
     def __init__(
-        self, grower: ForestGrower, measure: RiskMeasure, start: Floats, *, starts_pooled: bool
+        self,
+        grower: ForestGrower,
+        measure: RiskMeasure,
+        start: Floats,
+        *,
+        is_alone: bool,
+        starts_pooled: bool,
     ) -> None:
+        self._is_alone = is_alone  # whether the stages are the whole model
+        self._tried: list[TreeConfig] = []
         self._grower, self._measure, self._starts_pooled = grower, measure, starts_pooled
         self._start = Residuals.of(measure, start)
         self._so_far = np.zeros(len(start))  # the sum of the stages
@@ -169,11 +180,17 @@ class _Booster:
         # A quadratic loss is the forest's own against its targets, which it works out faster.
         row_losses = None if left.loss.is_quadratic else left.losses
         judge = Judge.of(grower, config.n_draws, self._measure, row_losses)
-        plan = _plan(config, len(left.y), left.losses() if self._stages else None)
-        if self._starts_pooled and not self._stages:
-            forest, _ = Tuner(grower, judge, config, plan, self._search.held()).run()
-        else:
-            forest, self._search = Tuner(grower, judge, config, plan, self._search).run()
+        plan = _plan(config, len(left.y), left.losses() if self._must_gain else None)
+        if not self._is_alone:
+            plan = replace(plan, least_gain=_LEAST_GAIN)
+        is_pooled = self._starts_pooled and not self._stages
+        tuner = Tuner(
+            grower, judge, config, plan, self._search.held() if is_pooled else self._search
+        )
+        forest, search = tuner.run()
+        self._tried.append(tuner.config)
+        if not is_pooled:
+            self._search = search
         if forest is None:
             return None
 
@@ -202,16 +219,26 @@ class _Booster:
         plain = np.repeat(1 / sizes, sizes)  # each stage is the mean of its forests
         blend, losses = self._weigh(predictions, Blend(0.0, plain), scorer)
         # Against the best weights so far, or a stage could gain by merely undoing the one before.
-        if self._stages and not _gains(losses, self._best_losses, scorer):
+        if self._must_gain and not _gains(losses, self._best_losses, scorer):
             return False
         self._so_far, self._seen, self._predictions = added(chosen), seen, predictions
         self._blend, self._best_losses = blend, losses
-        self._stages.append(Stage([each.forest for each in chosen], scorer.risks(losses)))
+        forests, configs, _ = map(list, zip(*(each.forest for each in chosen), strict=True))
+        mixture = np.mean([trees.arrays["mixture"][0] for trees in forests], axis=0)
+        self._stages.append(Stage(forests, configs, mixture, scorer.risks(losses)))
         return bool(losses.any())
 
     def finish(self, constant: float) -> StagesFit:
         blend = Blend(constant + self._blend.intercept, self._blend.weights)
-        return StagesFit(self._stages, blend, self._predictions, self._seen, self._search)
+        stages = self._stages
+        if not stages:
+            risks = self._measure.scorer().risks(self._best_losses)
+            stages = [Stage([], self._tried, self._search.mixture, risks)]
+        return StagesFit(stages, blend, self._predictions, self._seen, self._search)
+
+    @property
+    def _must_gain(self) -> bool:
+        return bool(self._stages) or not self._is_alone
 
     def _with_regressors(
         self, grower: ForestGrower, config: TreeConfig

@@ -1,43 +1,51 @@
-"""What the boosted forest does: fit stages, describe them, and add up their forests."""
+"""What the boosted estimators do: choose their parts, fit them by the recipe, and report."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
-from maxrm._boosting.stages import Stage, StagesFit, fit_stages, stage_configs
+from maxrm._boosting.chains import MANY_ROWS, count_folds
+from maxrm._boosting.forests import ForestOfClasses, StagedForests
+from maxrm._boosting.recipe import BoostedFit, Forests, Recipe
 from maxrm._estimators.base import EnvRegressor, atomic_fit
+from maxrm._estimators.boosted_state import migrate_stages, pack_model, unpack_model
+from maxrm._estimators.classification import EnvClassifier
 from maxrm._estimators.saving import State
-from maxrm._estimators.tree_model import TreeEnsemble, check_weights, load_trees
+from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._evaluation.out_of_bag import warn_of_few_trees
-from maxrm._evaluation.regret import regret_offsets
 from maxrm._evaluation.risk import RiskMeasure
-from maxrm._growth.checks import check_boosted_parameters
-from maxrm._growth.forests import ForestGrower
+from maxrm._growth.checks import check_boosted_classifier, check_boosted_regressor
 from maxrm._growth.grow import seed_sequence, spawn_seeds
-from maxrm._growth.presort import sort_data
 from maxrm._growth.scaling import check_room_above
+from maxrm._growth.settings import ForestSettings
+from maxrm._inputs.training import TrainingData
+from maxrm._losses.classes import LogLoss
+from maxrm._losses.poisson import PoissonDeviance
 from maxrm._losses.scale import Scale
 from maxrm._losses.squared import SquaredError
-from maxrm._model.stages import Stages
 from maxrm._model.trees import Trees
-from maxrm._tuning.leaf_size import leaf_sizes
+from maxrm._tuning.forest import ForestFitter
 from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
 from maxrm._utils.types import Floats
 
+# A round has a tree for each class, so beyond this many the forest is used alone.
+_MOST_CHAIN_CLASSES = 32
+# The trees of the regret's reference forests, for a model without a forest of its own.
+_N_REFERENCE_TREES = 100
 
-class BoostedForest(EnvRegressor, TreeEnsemble):
-    """Stages of forests, each fitted to the out-of-bag residuals of those before it."""
+
+class Boosted(TreeEnsemble):
+    """Chains of small trees and forests, weighted on their out-of-bag predictions."""
 
     n_estimators: int
-    max_stages: int
-    leaf_model: str
-    risk: str
     robustness: float
     n_jobs: int | None
     random_state: int | np.random.RandomState | None
     verbose: int
+    _out_of_bag_name: ClassVar[str]
 
     @atomic_fit
     def fit(
@@ -49,111 +57,156 @@ class BoostedForest(EnvRegressor, TreeEnsemble):
         sample_weight: ArrayLike | None = None,
         cluster: ArrayLike | None = None,
     ) -> Self:
-        """Grow the stages. The arguments are those of `MaxRMForestRegressor.fit`."""
-        check_boosted_parameters(self._parameters())
+        """Grow the chains and the forests. The arguments are as in `MaxRMForestRegressor.fit`."""
+        params = self._parameters()
+        self._check_parameters(params)
         given = self._read_training_data(X, y, env, sample_weight, cluster)
-        train = self._rows_to_fit(given, given.weight > 0)
-        check_room_above(train.y, "a boosted forest")
-        kinds = stage_configs(train, self.leaf_model, self.robustness)
-        warn_of_few_trees(self.n_estimators, train.n_units, kinds[0].n_draws, "a boosted forest")
-        self._check_out_of_bag_rows(train)
-
-        data = sort_data(train, kinds[0].max_features, count_threads(self.n_jobs))
-        entropy = seed_sequence(self.random_state).entropy
-
-        def seeds_of(stage: int, kind: int) -> list[int]:
-            sequence = np.random.SeedSequence(entropy, spawn_key=(stage, kind))
-            return spawn_seeds(sequence, self.n_estimators)
-
-        loss, regret = SquaredError(), None
-        if self.risk == "regret":
-            (plain,) = stage_configs(train, "constant", self.robustness)
-            sizes = leaf_sizes(plain, len(train.y))
-            regret = regret_offsets(train, plain, sizes, seeds_of(0, 0), self.n_jobs)
-        measure = RiskMeasure(train, loss, loss.scale(train.y), self.robustness, self.risk, regret)
-        grower = ForestGrower(data, seeds_of(0, 0), self.n_jobs, Progress(bool(self.verbose)))
-        fitted = fit_stages(grower, measure, kinds, int(self.max_stages), seeds_of)
-        self.envs_ = given.envs
-        self._keep(fitted, measure.scale)
+        has_weight = given.weight > 0
+        fitted = self._fit_rows(self._rows_to_fit(given, has_weight), params)
+        self._model, self.envs_, self.chains_ = fitted.model, given.envs, fitted.chains
+        self.env_weights_, self.oob_risks_ = fitted.mixture, fitted.oob_risks
+        by_row = np.full((len(has_weight), *fitted.oob_prediction.shape[1:]), np.nan)
+        by_row[has_weight] = fitted.oob_prediction
+        setattr(self, self._out_of_bag_name, by_row)
         return self
 
-    def predict(self, X: ArrayLike) -> Floats:
-        """Predict a number for each row. It needs no environment labels."""
+    @property
+    def feature_importances_(self) -> Floats:
+        """Each feature's share of the gains of all splits."""
+        check_is_fitted(self)
+        return self._model.importances.copy()
+
+    def _check_parameters(self, params: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+    def _fit_rows(self, train: TrainingData, params: dict[str, Any]) -> BoostedFit:
+        raise NotImplementedError
+
+    def _warn_of_rows(self, train: TrainingData) -> None:
+        if self.n_estimators:
+            warn_of_few_trees(self.n_estimators, train.n_units, train.n_units, "a boosted forest")
+        self._check_out_of_bag_rows(train)
+
+    def _follow_recipe(
+        self,
+        measure: RiskMeasure,
+        forests: Forests | None,
+        max_rounds: int,
+        sequence: np.random.SeedSequence,
+        progress: Progress,
+        *,
+        finds_axes: bool,
+    ) -> BoostedFit:
+        max_rounds = int(max_rounds) if count_folds(measure.rows) > 1 else 0
+        n_threads = count_threads(self.n_jobs)
+        recipe = Recipe(measure, forests, max_rounds, finds_axes, n_threads, progress)
+        return recipe.fit(np.random.default_rng(sequence.generate_state(4)))
+
+    def _predict(self, X: ArrayLike) -> Floats:
         rows = self._read_rows(X)
-        return self._stages.predict(rows, self.n_jobs)
+        return self._model.predict(rows, self.n_jobs)
 
     def _is_robust(self) -> bool:
         return self.robustness != 0
 
     def _weighted_trees(self) -> list[tuple[Trees, Floats]]:
-        return self._stages.weighted_trees()
-
-    def _intercept(self) -> float:
-        return self._stages.intercept
-
-    def _keep(self, fitted: StagesFit, scale: Scale) -> None:
-        stages, (intercept, weights) = fitted.stages, fitted.blend
-        forests = [[forest.trees for forest in stage.forests] for stage in stages]
-        self._stages = Stages(forests, weights, float(scale.restore_raw(np.asarray(intercept))))
-        by_stage = np.split(weights, np.cumsum([len(each) for each in forests])[:-1])
-        self.stages_ = [_describe(*each, scale) for each in zip(stages, by_stage, strict=True)]
-        self.n_stages_ = len(stages)
-        self.env_weights_ = fitted.search.mixture
-        self.oob_risks_ = self.stages_[-1]["oob_risks"].copy()
+        return self._model.weighted_trees()
 
     def _pack(self, state: State) -> None:
         super()._pack(state)
-        if "_stages" in state:
-            forests, weights, intercept = state["_stages"]
-            state["_stages"] = {
-                "forests": [[dict(trees.arrays) for trees in stage] for stage in forests],
-                "weights": weights,
-                "intercept": intercept,
-            }
+        if "_model" in state:
+            state["_model"] = pack_model(state["_model"])
 
     def _unpack(self, state: State) -> None:
         super()._unpack(state)
-        if "_stages" in state or "envs_" in state:
-            state["_stages"] = _load_stages(state.get("_stages"), state)
+        if "_model" in state or "envs_" in state:
+            state["_model"] = unpack_model(state, has_classes=isinstance(self, EnvClassifier))
 
 
-def _describe(stage: Stage, weights: Floats, scale: Scale) -> dict[str, Any]:
-    """An entry of ``stages_``, given its forests' weights in the whole model."""
-    configs = {forest.config.leaves.name: forest.config for forest in stage.forests}
-    return {
-        "leaf_model": "+".join(configs),
-        "weight": dict(zip(configs, weights.tolist(), strict=True)),
-        "min_samples_leaf": {kind: config.min_samples_leaf for kind, config in configs.items()},
-        "max_features": {kind: config.max_features for kind, config in configs.items()},
-        "leaf_alpha": configs["linear"].leaf_alpha if "linear" in configs else None,
-        "env_weights": np.mean([each.trees.arrays["mixture"][0] for each in stage.forests], axis=0),
-        "oob_risks": scale.restore_losses(stage.risks),
-    }
+class BoostedRegressor(EnvRegressor, Boosted):
+    """A boosted model of amounts or counts."""
+
+    _new_in_format: ClassVar[dict[int, dict[str, Any]]] = {3: {"max_rounds": 0}}
+    _out_of_bag_name = "oob_prediction_"
+    risk: str
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Predict a number for each row. It needs no environment labels."""
+        return self._predict(X)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.risk == "poisson"
+        return tags
+
+    def _check_parameters(self, params: dict[str, Any]) -> None:
+        check_boosted_regressor(params)
+
+    def _fit_rows(self, train: TrainingData, params: dict[str, Any]) -> BoostedFit:
+        loss = PoissonDeviance() if self.risk == "poisson" else SquaredError()
+        loss.check_targets(train.y, train.weight)
+        check_room_above(train.y, "a boosted forest")
+        self._warn_of_rows(train)
+        sequence, progress = seed_sequence(self.random_state), Progress(bool(self.verbose))
+        forests = StagedForests(train, loss, params, sequence.entropy, progress)
+        fitted = self._follow_recipe(
+            forests.measure,
+            forests,
+            params["max_rounds"],
+            sequence,
+            progress,
+            finds_axes=params["leaf_model"] != "constant",
+        )
+        self.stages_ = forests.describe(fitted.forest_weight)
+        self.n_stages_ = len(self.stages_)
+        return fitted
+
+    def _migrate(self, state: State, version: int) -> None:
+        super()._migrate(state, version)
+        if version < 3 and "_stages" in state:
+            migrate_stages(state)
 
 
-def _load_stages(saved: Any, state: State) -> Stages:
-    """Raises ValueError, with a clause that says what is damaged."""
-    by_stage = saved.get("forests") if isinstance(saved, dict) else None
-    if not _is_filled_list(by_stage) or not all(map(_is_filled_list, saved["forests"])):
-        raise ValueError("it has no trees")
-    forests = [
-        [_load_forest(arrays, state, is_later=place > 0) for arrays in stage]
-        for place, stage in enumerate(saved["forests"])
-    ]
-    check_weights(saved.get("weights"), sum(map(len, forests)), "forest")
-    intercept = saved.get("intercept")
-    if not isinstance(intercept, float) or not np.isfinite(intercept):
-        raise ValueError(f"its intercept is {intercept!r}")
-    return Stages(forests, np.asarray(saved["weights"], np.float64), intercept)
+class BoostedClassifier(EnvClassifier, Boosted):
+    """A boosted model of classes, under the log loss."""
 
+    _out_of_bag_name = "oob_decision_function_"
+    risk: str
 
-def _load_forest(arrays: Any, state: State, *, is_later: bool) -> Trees:
-    is_wide = is_later and isinstance(arrays, dict) and "coefficients" in arrays
-    trees = load_trees(arrays, state, n_extra_features=int(is_wide))
-    if trees.leaves.shape:
-        raise ValueError("its trees predict classes")
-    return trees
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """Each row's probabilities, in the order of ``classes_``. None is 0."""
+        return self._predict(X)
 
+    def _check_parameters(self, params: dict[str, Any]) -> None:
+        check_boosted_classifier(params)
 
-def _is_filled_list(value: Any) -> bool:
-    return isinstance(value, list) and len(value) > 0
+    def _fit_rows(self, train: TrainingData, params: dict[str, Any]) -> BoostedFit:
+        self._warn_of_rows(train)
+        sequence, progress = seed_sequence(self.random_state), Progress(bool(self.verbose))
+        max_rounds, has_forest = params["max_rounds"], self.n_estimators > 0
+        if has_forest and train.n_classes > _MOST_CHAIN_CLASSES:
+            max_rounds = 0
+        elif max_rounds and len(train.y) >= MANY_ROWS:
+            has_forest = False  # one whose leaves were small enough to help would be far too large
+
+        forests = None
+        if has_forest or self.risk == "regret":
+            settings = ForestSettings(
+                strategy="oob",
+                loss="log_loss",
+                risk=self.risk,
+                robustness=self.robustness,
+                min_samples_leaf="auto",
+                max_features="sqrt",
+            )
+            seeds = spawn_seeds(sequence.spawn(1)[0], self.n_estimators or _N_REFERENCE_TREES)
+            fitter = ForestFitter(train, settings, seeds, self.n_jobs, progress)
+            measure, forests = fitter.measure, ForestOfClasses(fitter) if has_forest else None
+        else:
+            loss = LogLoss.for_targets(train.y, train.weight, train.n_classes)
+            measure = RiskMeasure(train, loss, Scale(), self.robustness)
+        fitted = self._follow_recipe(
+            measure, forests, max_rounds, sequence, progress, finds_axes=False
+        )
+        self.forest_weight_ = fitted.forest_weight
+        return fitted

@@ -28,16 +28,13 @@ Metric = Callable[[Any, Any], float]
 
 
 class TreeEnsemble(EnvEstimator):
-    """An estimator whose model is an intercept, plus a weighted sum of trees."""
+    """An estimator whose model is made of trees."""
 
     n_features_in_: int
 
     def _weighted_trees(self) -> list[tuple[Trees, Floats]]:
-        """The trees in one or more sets, each with its trees' weights."""
+        """The forests that are added up, each with its trees' weights."""
         raise NotImplementedError
-
-    def _intercept(self) -> float:
-        return 0.0
 
     def _rows_to_fit(self, data: TrainingData, rows: Mask) -> TrainingData:
         """These rows of the data, which alone decide the order of its categories' levels."""
@@ -128,16 +125,20 @@ class TreeModel(TreeEnsemble):
 
 def load_trees(arrays: Any, state: State, n_extra_features: int = 0) -> Trees:
     """Saved trees, checked in themselves and against what else of the state prediction reads."""
-    n_features = state.get("n_features_in_")
     if not isinstance(arrays, dict):
         raise ValueError("it has no trees")
-    if not isinstance(n_features, Integral) or not 0 < int(n_features) <= MAX_FEATURES:
-        raise ValueError(f"its number of features is {n_features!r}")
-    trees = Trees(arrays, int(n_features) + n_extra_features)
+    trees = Trees(arrays, read_n_features(state) + n_extra_features)
     trees.check_parents()
     if np.shape(state.get("envs_", 0)) != trees.arrays["mixture"].shape[1:]:
         raise ValueError("envs_ does not match the trees")
     return trees
+
+
+def read_n_features(state: State) -> int:
+    n_features = state.get("n_features_in_")
+    if not isinstance(n_features, Integral) or not 0 < int(n_features) <= MAX_FEATURES:
+        raise ValueError(f"its number of features is {n_features!r}")
+    return int(n_features)
 
 
 def check_weights(weights: Any, count: int, part: str = "tree") -> None:

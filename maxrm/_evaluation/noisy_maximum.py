@@ -17,9 +17,14 @@ _FAR = 9.0
 
 def noisy_maximum(risks: Floats, noise: Floats) -> float:
     """The bound for these means and positive standard deviations."""
+    return noisy_maximum_and_gradient(risks, noise)[0]
+
+
+def noisy_maximum_and_gradient(risks: Floats, noise: Floats) -> tuple[float, Floats]:
+    """The bound, and its gradient in the means."""
     top, unit = risks.max(), noise.max()
     if len(risks) == 1:
-        return float(top)
+        return float(top), np.ones(1)
     risks, noise = (risks - top) / unit, noise / unit
     low, high = np.sort(risks - _FAR * noise)[-2], np.max(risks + _FAR * noise)
     t = brentq(lambda t: ndtr((risks - t) / noise).sum() - 1, low, high, disp=False)
@@ -27,7 +32,9 @@ def noisy_maximum(risks: Floats, noise: Floats) -> float:
     distance = np.minimum(np.abs(risks - t) / noise, _FAR)
     added = np.exp(-(distance**2) / 2) / np.sqrt(2 * np.pi) - distance * ndtr(-distance)
     above = risks > t
-    return float(top + unit * (t * (1 - above.sum()) + risks[above].sum() + np.sum(noise * added)))
+    bound = top + unit * (t * (1 - above.sum()) + risks[above].sum() + np.sum(noise * added))
+    gradient = ndtr((risks - t) / noise)
+    return float(bound), gradient / gradient.sum()
 
 
 def margins(multipliers: Floats, noise: Floats) -> Floats:

@@ -64,8 +64,14 @@ _CLASSIFIER_KINDS = _KINDS | {
     "by_class": [FLAG],
 }
 _BOOSTED_KINDS = _KINDS | {
+    "max_rounds": [integer(0)],
+    "risk": [one_of([*RISKS, "poisson"])],
     "max_stages": [integer(1)],
     "leaf_model": [one_of(["auto", *LEAF_MODELS])],
+}
+_BOOSTED_CLASSIFIER_KINDS = _CLASSIFIER_KINDS | {
+    "n_estimators": [integer(0)],
+    "max_rounds": [integer(0)],
 }
 
 
@@ -92,16 +98,28 @@ def classifier_settings(kind: type[Settings], params: Params) -> Settings:
             raise settings.conflict("strategy", "loss", "it needs loss='brier'")
         if settings.weights_trees:
             raise settings.conflict("tree_weights", "loss", "it needs loss='brier'")
-    if params["by_class"] and settings.risk == "regret":
-        reason = "a model of one class alone loses nothing, so the regret would be the loss"
-        raise conflict(params, "by_class", "risk", reason)
+    _check_by_class(params)
     _check_pairs(settings)
     return settings
 
 
-def check_boosted_parameters(params: Params) -> None:
-    """Raise a ValueError that names a wrong parameter of the boosted forest."""
+def check_boosted_regressor(params: Params) -> None:
+    """Raise a ValueError that names a wrong parameter of the boosted regressor."""
     check_kinds(params, _BOOSTED_KINDS)
+
+
+def check_boosted_classifier(params: Params) -> None:
+    """The same for the boosted classifier."""
+    check_kinds(params, _BOOSTED_CLASSIFIER_KINDS)
+    _check_by_class(params)
+    if params["n_estimators"] == params["max_rounds"] == 0:
+        raise conflict(params, "n_estimators", "max_rounds", "the model would have no trees")
+
+
+def _check_by_class(params: Params) -> None:
+    if params["by_class"] and params["risk"] == "regret":
+        reason = "a model of one class alone loses nothing, so the regret would be the loss"
+        raise conflict(params, "by_class", "risk", reason)
 
 
 def _check_leaf_model(settings: TreeSettings) -> None:

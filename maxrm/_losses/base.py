@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from maxrm._losses.links import INVERSE_LINKS
 from maxrm._losses.scale import Scale
 from maxrm._utils.types import Floats
 
@@ -27,13 +28,21 @@ class LinkedLoss(Loss):
 
     is_quadratic: ClassVar[bool] = False  # in `raw`, so that a Newton step never goes too far
 
+    @property
+    @abstractmethod
+    def link_name(self) -> str:
+        """One of `links.INVERSE_LINKS`, which is all that a fitted model knows of its loss.
+
+        Chains take the link to be canonical: the gradient is a multiple of the prediction less y.
+        """
+
     @abstractmethod
     def link(self, prediction: Floats) -> Floats:
         """From a prediction to the link's scale."""
 
-    @abstractmethod
     def inverse_link(self, raw: Floats) -> Floats:
         """From the link's scale to a prediction."""
+        return INVERSE_LINKS[self.link_name](raw)
 
     @abstractmethod
     def derivatives(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:

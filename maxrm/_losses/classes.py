@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import expit, logsumexp, softmax
 
 from maxrm._losses.base import LinkedLoss, Loss
 from maxrm._utils.types import Floats
@@ -50,21 +49,22 @@ class LogLoss(ClassLoss, LinkedLoss):
             _of_true_class(label, prediction) * (1 - self.floor.sum()) + self.floor[label]
         )
 
+    @property
+    def link_name(self) -> str:
+        return "logit" if len(self.floor) == 2 else "softmax"
+
     def link(self, prediction: Floats) -> Floats:
         logs = np.log(np.maximum(prediction, np.finfo(float).tiny))
         if len(self.floor) == 2:
             return np.asarray(logs[..., 1] - logs[..., 0])
         return np.asarray(logs - logs.mean(axis=-1, keepdims=True))
 
-    def inverse_link(self, raw: Floats) -> Floats:
-        if len(self.floor) == 2:
-            return np.stack([expit(-raw), expit(raw)], axis=-1)
-        return np.asarray(softmax(raw, axis=-1))
-
     def raw_losses(self, y: Floats, raw: Floats) -> Floats:
+        # Written out, as logaddexp and logsumexp take several times as long.
         if len(self.floor) == 2:
-            return np.asarray(np.logaddexp(0, (1 - 2 * y) * raw))
-        return np.asarray(logsumexp(raw, axis=1) - _of_true_class(y.astype(np.intp), raw))
+            return np.asarray(np.maximum((1 - 2 * y) * raw, 0) + np.log1p(np.exp(-np.abs(raw))))
+        raw = raw - raw.max(axis=1, keepdims=True)
+        return np.asarray(np.log(np.exp(raw).sum(axis=1)) - raw[np.arange(len(y)), y.astype(int)])
 
     def derivatives(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
         probability = self.inverse_link(raw)

@@ -7,11 +7,10 @@ import numpy as np
 from scipy.special import kl_div
 
 from maxrm._losses.base import LinkedLoss
+from maxrm._losses.links import LEAST_EXPONENT
 from maxrm._losses.scale import Scale, power_of_two
 from maxrm._utils.types import Floats
 
-# Within these, the exponential is positive and finite.
-_LEAST_RAW, _MOST_RAW = -708.0, 709.0
 # In a fit, where y is near 1, the squares of losses and of Newton steps must be finite too.
 _MOST_RAW_IN_FIT = 100.0
 
@@ -19,6 +18,8 @@ _MOST_RAW_IN_FIT = 100.0
 @dataclass(frozen=True)
 class PoissonDeviance(LinkedLoss):
     """``2 (y log(y / mu) - y + mu)`` for the prediction ``mu``, under the log link."""
+
+    link_name = "log"
 
     def row_losses(self, y: Floats, prediction: Floats) -> Floats:
         return np.asarray(2 * np.maximum(kl_div(y, prediction), 0))  # rounding can fall below
@@ -29,10 +30,7 @@ class PoissonDeviance(LinkedLoss):
         return Scale(unit, link_shift=math.log(unit))
 
     def link(self, prediction: Floats) -> Floats:
-        return np.log(np.maximum(prediction, math.exp(_LEAST_RAW)))
-
-    def inverse_link(self, raw: Floats) -> Floats:
-        return np.exp(np.clip(raw, _LEAST_RAW, _MOST_RAW))
+        return np.log(np.maximum(prediction, math.exp(LEAST_EXPONENT)))
 
     def raw_losses(self, y: Floats, raw: Floats) -> Floats:
         return self.row_losses(y, _bounded_mean(raw))

@@ -16,6 +16,7 @@ class SquaredError(LinkedLoss):
     """``(y - prediction) ** 2``. Its link is the identity."""
 
     is_quadratic = True
+    link_name = "identity"
 
     def row_losses(self, y: Floats, prediction: Floats) -> Floats:
         return (y - prediction) ** 2
@@ -28,9 +29,6 @@ class SquaredError(LinkedLoss):
 
     def link(self, prediction: Floats) -> Floats:
         return prediction
-
-    def inverse_link(self, raw: Floats) -> Floats:
-        return raw
 
     def derivatives(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
         return 2 * (raw - y), np.full(len(y), 2.0)

@@ -1,4 +1,4 @@
-"""A fitted boosted model: stages of forests, and prediction from them."""
+"""Fitted stages of forests, and prediction from them."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from maxrm._utils.types import Floats
 
 
 class Stages(NamedTuple):
-    """An intercept, plus a weighted sum of forests.
+    """A weighted sum of forests.
 
     A forest may have one feature more than X, which only its linear leaves read: the sum, over the
     earlier stages, of the mean of each stage's forests.
@@ -17,7 +17,6 @@ class Stages(NamedTuple):
 
     forests: list[list[Trees]]  # by stage
     weights: Floats  # by forest, through all the stages
-    intercept: float
 
     def weighted_trees(self) -> list[tuple[Trees, Floats]]:
         forests = [trees for stage in self.forests for trees in stage]
@@ -26,6 +25,11 @@ class Stages(NamedTuple):
             for trees, weight in zip(forests, self.weights, strict=True)
         ]
 
+    def gains(self, n_features: int) -> Floats:
+        """The weighted sum of the splits' gains, by feature."""
+        by_forest = [trees.gains(each)[:n_features] for trees, each in self.weighted_trees()]
+        return np.asarray(sum(by_forest))
+
     def predict(self, X: Floats, n_jobs: int | None) -> Floats:
         total, so_far, weights = np.zeros(len(X)), np.zeros(len(X)), iter(self.weights)
         for stage in self.forests:
@@ -33,7 +37,7 @@ class Stages(NamedTuple):
             for prediction in predictions:
                 total += next(weights) * prediction
                 so_far += prediction / len(stage)
-        return total + self.intercept
+        return total
 
 
 def _predict(trees: Trees, X: Floats, so_far: Floats, n_jobs: int | None) -> Floats:

@@ -20,9 +20,6 @@ from maxrm._tuning.mixture import N_UPDATES, MixtureSearch, split_weights
 from maxrm._utils.types import Floats
 from maxrm.engine.records import TreeConfig
 
-# What a pilot must gain over `Plan.losses_to_beat`, as a part of the worst environment's loss.
-_LEAST_PILOT_GAIN = 0.001
-
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -38,7 +35,8 @@ class Plan:
     # Splits that lean toward the hard environments are judged on a second whole forest, or else,
     # where that would be paid for many times over, on a pilot.
     tilts_whole_forest: bool = True
-    losses_to_beat: Floats | None = None  # by row. No forest is grown unless a pilot does.
+    losses_to_beat: Floats | None = None  # by row. No forest is grown unless a pilot does,
+    least_gain: float = 0.001  # by this part of the worst environment's loss.
 
 
 class TunedForest(NamedTuple):
@@ -59,7 +57,10 @@ class _Trial(NamedTuple):
 
 
 class Tuner:
-    """The maker of one forest by a plan, starting from a config and a search for a mixture."""
+    """The maker of one forest by a plan, starting from a config and a search for a mixture.
+
+    After `run`, ``config`` is the pilots' choice, whether or not the forest was grown.
+    """
 
     def __init__(
         self,
@@ -69,7 +70,7 @@ class Tuner:
         plan: Plan,
         search: MixtureSearch,
     ) -> None:
-        self._config, self._plan = config, plan
+        self.config, self._plan = config, plan
         self._search = search if plan.mixes else search.held()
         self._grower, self._judge = self._pilot, self._pilot_judge = grower, judge
         if plan.sizes:
@@ -88,12 +89,13 @@ class Tuner:
 
     def run(self) -> tuple[TunedForest | None, MixtureSearch]:
         """The forest, unless it has losses to beat and fails; and the search where it ended."""
-        plan, config, search = self._plan, self._config, self._search
+        plan, config, search = self._plan, self.config, self._search
         showing, (n_in_trials, n_in_whole) = self._grower.progress.showing, self.most_trees()
         with showing(n_in_trials + n_in_whole):
             if plan.sizes:
                 with showing(n_in_trials):
                     best = self._choose_on_pilots()
+                self.config = best.config
                 if not self._is_worth_growing(best.score):
                     return None, best.search
                 config, search = best.config, search if plan.searches_afresh else best.search
@@ -113,12 +115,12 @@ class Tuner:
         is_thorough = plan.searches_afresh and self._pilot is self._grower
 
         def score_of(size: int) -> Score:
-            search, n_updates = self._search, self._config.leaves.trial_updates
+            search, n_updates = self._search, self.config.leaves.trial_updates
             if trials and not is_thorough:
                 search = trials[min(trials)].search
             elif plan.searches_afresh:
                 n_updates = N_UPDATES
-            config = replace(self._config, min_samples_leaf=size)
+            config = replace(self.config, min_samples_leaf=size)
             trials[size] = trial = self._try_pilot(config, search, n_updates, plan.alphas)
             return trial.score.as_expected() if plan.mixes and not is_thorough else trial.score
 
@@ -153,7 +155,7 @@ class Tuner:
     def _is_worth_growing(self, score: Score) -> bool:
         if (losses := self._plan.losses_to_beat) is None:
             return True
-        return score.is_expected_to_beat(self._pilot_judge.scorer(losses), by=_LEAST_PILOT_GAIN)
+        return score.is_expected_to_beat(self._pilot_judge.scorer(losses), by=self._plan.least_gain)
 
     def _grow_whole(
         self, config: TreeConfig, search: MixtureSearch

@@ -37,9 +37,9 @@ def fit(train, loss, start=None):
 
     grower = ForestGrower(sort_data(train, kinds[0].max_features, 1), seeds_of(0, 0))
     fitted = fit_stages(grower, measure, kinds, 4, seeds_of, start)
-    forests = [[forest.trees for forest in stage.forests] for stage in fitted.stages]
+    forests = [stage.forests for stage in fitted.stages]
     intercept = fitted.blend.intercept * measure.scale.link_unit
-    return fitted, lambda X: Stages(forests, fitted.blend.weights, intercept).predict(X, 1)
+    return fitted, lambda X: Stages(forests, fitted.blend.weights).predict(X, 1) + intercept
 
 
 def test_the_poisson_step_is_the_relative_error_weighted_by_the_mean():

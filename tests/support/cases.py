@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_array_equal, assert_equal
 
 from maxrm import (
+    MaxRMBoostedForestClassifier,
     MaxRMBoostedForestRegressor,
     MaxRMForestClassifier,
     MaxRMForestRegressor,
@@ -53,6 +54,10 @@ def boosted(**params):
     return MaxRMBoostedForestRegressor(**{"n_estimators": 12, "random_state": 0} | params)
 
 
+def boosted_classifier(**params):
+    return MaxRMBoostedForestClassifier(**{"n_estimators": 12, "random_state": 0} | params)
+
+
 def make_interaction(n_rows=600, seed=0):
     """A strong product of features, which one forest underfits, in environments of unequal size."""
     rng = np.random.default_rng(seed)
@@ -72,4 +77,5 @@ def assert_same_model(actual, expected):
         for name, array in wanted[0].arrays.items():
             assert_array_equal(got[0].arrays[name], array, err_msg=name, strict=True)
         assert_array_equal(got[1], wanted[1])
-    assert actual._intercept() == expected._intercept()
+    if hasattr(expected, "_model"):
+        assert_equal(actual.__getstate__()["_model"], expected.__getstate__()["_model"])

@@ -1,12 +1,12 @@
 """Chains: sequences of small trees on features binned to bytes, each fitted to a gradient."""
 
-from .chain import BLOCK, LINKS, add_trees, encode_bytes, grow_chain, thresholds_between
-from .records import ByteTable, SmallTrees, TreeShape
+from .chain import BLOCK, add_trees, encode_bytes, grow_chain, thresholds_between
+from .records import Bytes, ByteTable, SmallTrees, TreeShape
 
 __all__ = [
     "BLOCK",
-    "LINKS",
     "ByteTable",
+    "Bytes",
     "SmallTrees",
     "TreeShape",
     "add_trees",

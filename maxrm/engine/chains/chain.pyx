@@ -169,7 +169,9 @@ def grow_chain(
         min(shape.most_leaves, n), shape.least_rows, math.ceil(shape.feature_fraction * n_features),
         shape.ridge, shape.step, INFINITY if link == "identity" else MOST_NEWTON,
     )
-    cdef mrm_targets targets = mrm_targets(LINKS[link], n, &y[0], &weight[0], NULL, NULL, NULL, NULL)
+    cdef mrm_targets targets = mrm_targets(
+        LINKS[link], n, &y[0], &weight[0], NULL, NULL, NULL, NULL
+    )
     cdef mrm_workspace space = mrm_workspace(NULL, NULL, NULL, NULL, seed)
     cdef uint32_t* training_rows = NULL
     cdef Arena arena = Arena()

@@ -52,8 +52,8 @@ def _unwrap(estimator: Any) -> tuple[TreeEnsemble, ConformalEstimator | None]:
 
 def _add_predictions(graph: Graph, X: str, model: TreeEnsemble) -> str:
     """Returns a matrix: the probabilities, or a column of the predictions."""
-    if hasattr(model, "_stages"):
-        outputs = _add_stages(graph, X, model._stages)
+    if hasattr(model, "_model"):
+        outputs = _add_stages(graph, X, model._model.stages, model._model.intercept[0])
     else:
         outputs = add_forest(graph, X, *model._weighted_trees()[0])
     if hasattr(model, "classes_"):
@@ -68,9 +68,9 @@ def _add_predictions(graph: Graph, X: str, model: TreeEnsemble) -> str:
     return outputs
 
 
-def _add_stages(graph: Graph, X: str, stages: Stages) -> str:
+def _add_stages(graph: Graph, X: str, stages: Stages, intercept: float) -> str:
     """The twin of `Stages.predict`."""
-    total, weights = graph.constant(stages.intercept), iter(stages.weights)
+    total, weights = graph.constant(intercept), iter(stages.weights)
     so_far: list[str] = []
     for stage in stages.forests:
         # Only linear leaves read the last column, so the others may as well be given it.
