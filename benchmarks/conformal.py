@@ -27,11 +27,16 @@ import pandas as pd
 from support.common import Parser, Row, run_grid, save, show
 from support.data import CLASSIFICATION, MOST_ROWS, REGRESSION, SETTLED_ON, Table, load_table
 
+from maxrm import MaxRMBoostedForestClassifier, MaxRMBoostedForestRegressor
 from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.exceptions import MaxRMWarning
 from maxrm.metrics import coverage_report
 
 COVERAGE = 0.9
+DEFAULTS = {
+    IntervalRegressor: MaxRMBoostedForestRegressor,
+    SetClassifier: MaxRMBoostedForestClassifier,
+}
 Regions = Iterator[tuple[str, np.ndarray]]
 
 
@@ -39,7 +44,7 @@ def fit_timed(kind: type, train: Table, seed: int) -> tuple[Any, Row]:
     """The model, and the seconds of its fit and of the wrapped estimator's own, inside it."""
     seconds = {}
 
-    class Timed(kind._default_estimator):
+    class Timed(DEFAULTS[kind]):
         def fit(self, X: Any, y: Any, *, env: Any) -> Any:
             start = time.perf_counter()
             super().fit(X, y, env=env)

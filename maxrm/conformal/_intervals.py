@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm import MaxRMForestRegressor
+from maxrm import MaxRMBoostedForestRegressor
 from maxrm._estimators.base import EnvEstimator, EnvRegressor
 from maxrm._estimators.saving import State
 from maxrm._inputs.arrays import as_vector
@@ -32,7 +32,7 @@ _MAX_SPARSE_FEATURES = 1000
 class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
     """A row's score is the size of its error, over the size that was to be expected there."""
 
-    _default_estimator = MaxRMForestRegressor
+    _default_estimator = MaxRMBoostedForestRegressor
     _out_of_bag_name = "oob_prediction_"
 
     def predict(self, X: Any) -> Floats:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm import MaxRMForestClassifier
+from maxrm import MaxRMBoostedForestClassifier
 from maxrm._estimators.classification import EnvClassifier
 from maxrm._estimators.saving import State
 from maxrm._inputs.classes import encode_classes, match_classes
@@ -26,7 +26,7 @@ class BaseSetClassifier(EnvClassifier, ConformalEstimator):
     """A row's score is 1 less the probability of its class."""
 
     classes_: NDArray[Any]
-    _default_estimator = MaxRMForestClassifier
+    _default_estimator = MaxRMBoostedForestClassifier
     _out_of_bag_name = "oob_decision_function_"
 
     def predict(self, X: Any) -> NDArray[Any]:

@@ -24,7 +24,7 @@ from maxrm.conformal._rows import Rows
 _N_FOLDS = 5
 
 _FORESTS = (maxrm.MaxRMForestRegressor, maxrm.MaxRMForestClassifier)
-_BOOSTED = ()
+_BOOSTED = (maxrm.MaxRMBoostedForestRegressor, maxrm.MaxRMBoostedForestClassifier)
 _SEARCHES = (GridSearchCV, RandomizedSearchCV)
 # The parameters by which this package, scikit-learn, LightGBM and XGBoost choose a loss.
 _LOSS_PARAMETERS = ("risk", "loss", "criterion", "objective")

@@ -22,6 +22,6 @@ def test_the_page():
     for report in (names["report"], names["checked"], judge("band_new", "sets")):
         assert 0.87 < report["coverage"][0] < 0.93
     assert names["report"]["env"] == ["part-time", "full-time"]
-    assert names["report"]["coverage"][1] > 0.92
+    assert names["report"]["low"][1] > 0.9
     np.testing.assert_allclose(judge("y_new", "narrower")["coverage"], 0.9, atol=0.025)
     np.testing.assert_allclose(judge("y_new", "half")["coverage"][0], 0.5, atol=0.05)

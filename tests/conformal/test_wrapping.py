@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
-from cases import classifier, forest, make_classes, make_data, tree
+from cases import boosted, classifier, forest, make_classes, make_data, tree
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin, clone
@@ -24,6 +24,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeRegressor
 
+from maxrm import MaxRMBoostedForestClassifier, MaxRMBoostedForestRegressor
 from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.metrics import coverage_report
 
@@ -84,6 +85,20 @@ def test_a_model_that_memorises_its_clusters_still_covers_new_ones(estimator):
     model = intervals(estimator).fit(X[twins], y[twins], env=env[twins], cluster=twins)
     report = coverage_report(y[1000:], model.predict_interval(X[1000:]), env=env[1000:])
     assert 0.85 < report["coverage"][0] < 0.96
+
+
+@pytest.mark.parametrize(
+    ("kind", "default", "y"),
+    [
+        (IntervalRegressor, MaxRMBoostedForestRegressor, Y),
+        (SetClassifier, MaxRMBoostedForestClassifier, CLASSES),
+    ],
+)
+def test_the_default_is_the_boosted_forest_fitted_once(monkeypatch, kind, default, y):
+    monkeypatch.delattr("maxrm.conformal._base.predict_out_of_fold")
+    model = kind(n_jobs=2, random_state=3).fit(X, y, env=ENV)
+    assert model.estimator_.get_params() == default(n_jobs=2, random_state=3).get_params()
+    assert_array_equal(model.predict(X), default(random_state=3).fit(X, y, env=ENV).predict(X))
 
 
 def test_a_forest_is_fitted_once_and_as_it_would_be_alone(monkeypatch):
@@ -148,11 +163,12 @@ def test_coverage_is_a_share_of_the_weight():
 @pytest.mark.parametrize(
     "estimator",
     [
+        boosted(risk="poisson"),
         PoissonRegressor(),
         make_pipeline(StandardScaler(), PoissonRegressor()),
         GridSearchCV(DecisionTreeRegressor(criterion="poisson"), {"max_depth": [2]}, cv=2),
     ],
-    ids=["linear", "pipeline", "search"],
+    ids=["boosted", "linear", "pipeline", "search"],
 )
 def test_intervals_for_counts_stop_at_zero(estimator):
     counts = np.random.default_rng(0).poisson(np.exp(X[:, 0] / 2))
