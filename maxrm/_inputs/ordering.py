@@ -215,7 +215,8 @@ def _shuffle_by_level(chosen: Indices, level: Indices) -> Indices:
     In the rows' own order, data sorted by y would give every fold of a level the same mean.
     """
     shuffled = np.random.default_rng(SEED).permutation(chosen)
-    return shuffled[np.argsort(level[shuffled] * len(shuffled) + np.arange(len(shuffled)))]
+    n = len(shuffled)  # Sorting these keys is several times as fast as a stable argsort.
+    return shuffled[np.sort(level[shuffled] * n + np.arange(n)) % n]
 
 
 def _lower_for_small_data(bar: int, total: int) -> int:

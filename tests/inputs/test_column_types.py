@@ -56,6 +56,10 @@ ARROW = {
     "dictionary of numbers": (NUMBERS, lambda v: pa.array(v).dictionary_encode("encode")),
     "view": (WORDS, lambda v: pa.array(v, pa.string_view())),
     "large": (WORDS, in_halves(lambda v: pa.array(v, pa.large_string()))),
+    "union": (
+        WORDS,
+        lambda v: pa.UnionArray.from_sparse(pa.array([0] * len(v), "int8"), [pa.array(v)]),
+    ),
     "json": (WORDS, extension("json_", pa.string())),
     "run ends of text": (WORDS, lambda v: pc.run_end_encode(pa.array(v))),
     "run ends of numbers": (NUMBERS, lambda v: pc.run_end_encode(pa.array(v))),
@@ -123,6 +127,12 @@ def test_as_labels_and_targets(kind, n_rows):
         assert_same_model(model, expected)
         with pytest.raises(ValueError, match="y contains NaN"):
             model.fit(X, make([*full[1:], None]))
+
+
+@every_length
+def test_texts_that_differ_after_a_null_character_stay_apart(n_rows):
+    X = pd.DataFrame({"a": ["x\0a", "x\0b"] * (n_rows // 2)}, dtype=object)
+    assert tree("pooled").fit(X, np.arange(n_rows) % 2)._columns.levels(0) == ["x\0a", "x\0b"]
 
 
 def test_wide_integers_in_every_role():

@@ -43,7 +43,7 @@ def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor:
     types, kind = sys.modules["pyarrow"].types, _type_of_values(column.type)
     if types.is_temporal(kind):
         raise special_types.refusal_of_times(name)
-    if types.is_nested(kind):
+    if _is_nested(kind):
         raise special_types.refusal_of_nesting(name)
     if getattr(kind, "extension_name", None) == special_types.PERIOD:
         special_types.warn_of_periods(name)
@@ -59,9 +59,17 @@ def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor:
 def as_array(column: Any) -> NDArray[Any]:
     """Like ``np.asarray``, which refuses some types, and fills a dictionary's gaps with a level."""
     types, kind = sys.modules["pyarrow"].types, column.type
-    if types.is_primitive(kind) or str(kind) in _TEXTS or types.is_nested(_type_of_values(kind)):
+    if types.is_primitive(kind) or str(kind) in _TEXTS or _is_nested(_type_of_values(kind)):
         return np.asarray(column)
     return _factorize(column, str(kind)).as_objects()
+
+
+def _is_nested(kind: Any) -> bool:
+    """Whether a row holds several values. In a union it holds one, and so does an interval."""
+    if getattr(kind, "extension_name", None) == special_types.INTERVAL:
+        return False
+    types, kind = sys.modules["pyarrow"].types, getattr(kind, "storage_type", kind)
+    return types.is_nested(kind) and not types.is_union(kind)
 
 
 def _type_of_values(kind: Any) -> Any:

@@ -1,13 +1,21 @@
 """The arrays behind a pandas frame. Making a series of each takes longer than predicting a row."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from maxrm._inputs.containers import arrow_columns, numpy_columns
 from maxrm._inputs.containers.special_types import refusal_of_times
-from maxrm._inputs.factors import Factor, factorize, rounded_to
+from maxrm._inputs.factors import (
+    MIN_ROWS_FOR_LIBRARY,
+    Factor,
+    factorize,
+    rounded_to,
+    without_missing,
+)
 from maxrm._utils.types import Floats
 
 _FEW = 8  # so many categories are fetched faster one by one
@@ -33,7 +41,15 @@ def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor:
         raise refusal_of_times(name)
     if dtype.kind in "biuf" and not holds_codes:
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
-    return rounded_to(factorize(np.asarray(column, object).tolist()), dtype.type)
+    return rounded_to(_from_objects(np.asarray(column, object)), dtype.type)
+
+
+def _from_objects(column: NDArray[Any]) -> Factor:
+    if len(column) < MIN_ROWS_FOR_LIBRARY:
+        return factorize(column.tolist())
+    # With a gap among them pandas compares texts as Python does, and not only up to a null byte.
+    codes, values = sys.modules["pandas"].factorize(np.append(column, np.array([None])))
+    return without_missing(Factor(values.tolist(), codes[:-1]))
 
 
 def _from_categorical(column: Any) -> Factor:
