@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from maxrm._estimators.base import EnvEstimator
 from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.columns import columns_of
+from maxrm._model.chains import Chains
 from maxrm._model.leaves import Arrays, ClassLeaves
 from maxrm._model.trees import Trees
 from maxrm._utils.types import Floats, Mask
@@ -103,6 +104,14 @@ def sum_of_forest(trees: Trees, weights: Floats) -> SumOfTrees:
     values = sparse.csr_array((weight[node] * value, (node, output)), (len(weight), len(base)))
     values.eliminate_zeros()
     return SumOfTrees(shape, values, base, nodes)
+
+
+def sum_of_chains(chains: Chains) -> SumOfTrees:
+    nodes = chains.nodes()
+    shape, output = Shape.of(nodes), np.repeat(nodes["output"], np.diff(nodes["root"]))
+    leaves, base = np.flatnonzero(shape.left < 0), np.zeros(len(chains.unit))
+    entries = nodes["value"][leaves], (leaves, output[leaves])
+    return SumOfTrees(shape, sparse.csr_array(entries, (len(output), len(base))), base, nodes)
 
 
 def check_model(model: Any, function: str) -> None:

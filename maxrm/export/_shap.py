@@ -5,12 +5,14 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import is_classifier
 
+from maxrm._estimators.boosted import Boosted
 from maxrm._estimators.tree_model import TreeEnsemble
-from maxrm._model.leaves import LinearLeaves
+from maxrm._model.leaves import Arrays, LinearLeaves
 from maxrm._utils.types import Floats
-from maxrm.export._model import Shape, SumOfTrees, check_model, sum_of_forest
+from maxrm.export._model import Shape, SumOfTrees, check_model, sum_of_chains, sum_of_forest
 from maxrm.export._shap_hazards import MAX_NODES, arm_warnings, warn_of_codes
 
 # shap pads every tree to the size of the largest, so one far above the mean is cut in pieces.
@@ -24,7 +26,10 @@ def to_shap(model: TreeEnsemble, *, encoded: bool = False) -> dict[str, Any]:
     Parameters
     ----------
     model : MaxRM tree, forest or boosted forest
-        With constant leaves. Of a classifier, the probabilities are explained.
+        With ``leaf_model="constant"``; a boosted classifier with ``n_estimators=0``. Of a tree or
+        forest for classes, the probabilities are explained. A boosted model is explained on the
+        scale of its link: the logarithm of a Poisson prediction, the log-odds of the second of two
+        classes, or each class's score before the softmax.
     encoded : bool, default=False
         Confirms that the explainer will get its rows from :func:`to_numbers`, as it must if the
         model has categorical columns. Where the levels are numbers, shap would take the raw
@@ -60,19 +65,18 @@ def to_shap(model: TreeEnsemble, *, encoded: bool = False) -> dict[str, Any]:
         warn_of_codes(model)
     mean_size = sum(len(p.shape.left) for p in parts) // sum(len(p.shape.roots) for p in parts)
     size = max(_MAX_TIMES_THE_MEAN * mean_size, _NODES_NEVER_CUT)
-    trees, base = [], np.sum([part.base for part in parts], axis=0) + model._intercept()
+    trees, base = [], np.sum([part.base for part in parts], axis=0)
     for part in parts:
         for tree, values, mean in _centred_trees(part):
             trees += [_describe(part, *piece) for piece in _small_pieces(tree, values, size)]
             base += mean
     arm_warnings(model, parts, trees)
-    output = {"objective": "squared_error", "tree_output": "raw_value"}
     return {
         "trees": trees,
         "base_offset": base if len(base) > 1 else float(base[0]),
         "input_dtype": np.float64,
         "internal_dtype": np.float64,
-        **({"tree_output": "probability"} if is_classifier(model) else output),
+        **_name_output(model),
     }
 
 
@@ -107,14 +111,47 @@ def to_numbers(model: TreeEnsemble, X: Any) -> Any:
 
 
 def _sums_of_trees(model: TreeEnsemble) -> list[SumOfTrees]:
+    """Parts that add up to the model's prediction, or for a boosted one to the link of that."""
     forests = model._weighted_trees()
     if any(isinstance(trees.leaves, LinearLeaves) for trees, _ in forests):
-        raise ValueError(
-            "to_shap cannot describe linear leaves, which this model has. Fit it with "
-            "leaf_model='constant', or use shap.KernelExplainer(model.predict, background), which "
-            "takes any model."
-        )
-    return [sum_of_forest(*forest) for forest in forests]
+        raise _refusal("linear leaves", "leaf_model='constant'")
+    parts = []
+    if isinstance(model, Boosted):
+        if model._model.class_forest is not None:
+            remedy = "n_estimators=0, which leaves the forest out"
+            raise _refusal("the logarithm of a forest's probabilities", remedy, "predict_proba")
+        if (chains := model._model.chains) is not None:
+            if chains.axes is not None:
+                raise _refusal("splits on sums of features", "leaf_model='constant'")
+            parts.append(sum_of_chains(chains))
+        parts.append(_one_leaf(model._model.intercept))
+    return parts + [sum_of_forest(*forest) for forest in forests]
+
+
+def _refusal(what: str, remedy: str, method: str = "predict") -> ValueError:
+    return ValueError(
+        f"to_shap cannot describe {what}, which this model has. Fit it with {remedy}, or use "
+        f"shap.KernelExplainer(model.{method}, background), which takes any model."
+    )
+
+
+def _one_leaf(base: Floats) -> SumOfTrees:
+    """A constant. It has a tree, because a model may have no other, and shap needs one."""
+    nodes: Arrays = dict.fromkeys(["child", "feature"], np.full(1, -1, np.int32))
+    nodes |= {"threshold": np.zeros(1), "missing_left": np.zeros(1, np.uint8)}
+    nodes |= {"weight": np.ones(1), "root": np.arange(2)}
+    return SumOfTrees(Shape.of(nodes), sparse.csr_array((1, len(base))), base, nodes)
+
+
+def _name_output(model: TreeEnsemble) -> dict[str, str]:
+    """What the trees add up to. shap needs that for its ``model_output`` of other scales."""
+    if isinstance(model, Boosted) and model._model.link != "identity":
+        if model._model.link == "logit":
+            return {"objective": "binary_crossentropy", "tree_output": "log_odds"}
+        return {"tree_output": "raw_value"}
+    if is_classifier(model):
+        return {"tree_output": "probability"}
+    return {"objective": "squared_error", "tree_output": "raw_value"}
 
 
 def _centred_trees(part: SumOfTrees) -> Iterator[tuple[Shape, Floats, Floats]]:

@@ -47,7 +47,7 @@ def to_text(
         A split on a categorical column lists the levels that go each way; "missing" includes the
         levels that ``fit`` saw once or never. A linear leaf is a value and a line for each slope. A
         slope counts from the start of its range, and stops at the end; a missing value is taken as
-        the feature's mean.
+        the feature's mean, and so is a wild one if ``fit`` saw such.
 
     Examples
     --------
@@ -64,7 +64,8 @@ def to_text(
     if not isinstance(tree, BaseTree):
         raise TypeError(
             f"to_text takes a MaxRM tree, got {type(tree).__name__}. Of a forest pass "
-            "one of its estimators_. A boosted forest's trees cannot be shown."
+            "one of its estimators_. A boosted forest's trees cannot be shown, as each only "
+            "corrects the others: chains_ tells what it is made of, and to_shap explains it."
         )
     check_is_fitted(tree)
     check_scalar(digits, "digits", Integral, min_val=1, max_val=_DIGITS_OF_A_DOUBLE)

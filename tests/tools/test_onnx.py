@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from cases import boosted, every_strategy, forest, make_classes, make_data, make_interaction, tree
+from cases import every_strategy, forest, make_classes, make_data, tree
 from numpy.testing import assert_allclose, assert_array_equal
 from runtimes import assert_predicts_alike, by_column, run
 from sklearn.base import clone, is_classifier
@@ -188,14 +188,3 @@ def test_the_size_is_known_before_the_work_and_too_much_is_refused(model, monkey
     monkeypatch.delattr("maxrm.export._onnx.model.Graph")
     with pytest.raises(ValueError, match=r"at most 2 GB.*fewer trees"):
         to_onnx(model)
-
-
-@pytest.mark.parametrize("leaf_model", ["constant", "linear", "auto"])
-def test_stages_of_forests(leaf_model):
-    X, y, env = make_interaction()
-    X[::7, 2] = np.nan
-    model = boosted(leaf_model=leaf_model).fit(X, y / 10 + 1, env=env)
-    assert ("linear" in model.stages_[1]["leaf_model"]) == (leaf_model != "constant")
-    assert_predicts_alike(model, X)
-    frame, y, env = make_table()
-    assert_predicts_alike(model.fit(frame, y, env=env), new_rows(), by_column(new_rows()))

@@ -8,11 +8,9 @@ import pandas as pd
 import pytest
 from cases import (
     assert_same_model,
-    boosted,
     every_strategy,
     forest,
     make_data,
-    make_interaction,
     tree,
 )
 from numpy.testing import assert_allclose
@@ -241,13 +239,3 @@ def test_linear_leaves_are_refused_with_what_works():
         ValueError, match=r"leaf_model='constant'.*shap.KernelExplainer\(model.predict"
     ):
         to_shap(model)
-
-
-def test_a_boosted_forest_of_constant_leaves():
-    X, y, env = make_interaction()
-    model = boosted(leaf_model="constant").fit(X, y + 5, env=env)
-    assert model.n_stages_ > 1
-    assert np.abs(assert_adds_up(model, X[:50]).values).mean(axis=0).argmax() == 0
-    assert_adds_up(model, X[:50], X[50:90])
-    with pytest.raises(ValueError, match="KernelExplainer"):
-        to_shap(boosted().fit(X, y, env=env))

@@ -1,12 +1,11 @@
 """The ONNX operators for intervals and sets, as they are predicted without ``env``."""
 
-import numpy as np
 from onnx import TensorProto
 
 from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.conformal._wrapped import predicts_counts
 from maxrm.export._onnx.columns import Inputs
-from maxrm.export._onnx.forests import add_forest
+from maxrm.export._onnx.forests import add_mean
 from maxrm.export._onnx.graph import Graph
 
 # Scores often tie with the threshold, and the runtime's last digits are not those of the package.
@@ -19,18 +18,14 @@ def add_interval(graph: Graph, inputs: Inputs, model: IntervalRegressor, predict
     scale, rows = model._scale, prediction
     if scale.n_features:
         rows = graph.add("Concat", inputs.numbers_for(model), prediction, axis=1)
-    mean = add_forest(graph, rows, scale.trees, np.full(len(scale.trees), 1 / len(scale.trees)))
-    size = graph.add("Max", mean, graph.constant(0.0))
-    size = graph.add("Add", size, graph.constant(scale.floor))
-    half_width = _threshold(model) * scale.unit * (1 + _MARGIN)
-    size = graph.add("Mul", size, graph.constant(half_width))
-    margin = graph.add("Mul", graph.add("Abs", prediction), graph.constant(_MARGIN))
-    offsets = graph.add(
-        "Mul", graph.add("Add", size, margin), graph.constant(np.array([-1.0, 1.0]))
-    )
+    factor = _threshold(model) * scale.unit * (1 + _MARGIN)
+    mean = add_mean(graph, rows, scale.trees)
+    half_width = graph.apply(mean, ("Max", 0.0), ("Add", scale.floor), ("Mul", factor))
+    margin = graph.apply(graph.add("Abs", prediction), ("Mul", _MARGIN))
+    offsets = graph.apply(graph.add("Add", half_width, margin), ("Mul", [-1.0, 1.0]))
     bounds = graph.add("Add", prediction, offsets)
     if predicts_counts(model.estimator_):
-        bounds = graph.add("Max", bounds, graph.constant(0.0))
+        bounds = graph.apply(bounds, ("Max", 0.0))
     graph.output("interval", bounds, TensorProto.DOUBLE, 2)
 
 

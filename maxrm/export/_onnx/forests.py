@@ -20,6 +20,10 @@ def add_forest(graph: Graph, X: str, trees: Trees, weights: Floats) -> str:
     return add_sum(graph, X, sum_of_forest(trees, weights))
 
 
+def add_mean(graph: Graph, X: str, trees: Trees) -> str:
+    return add_forest(graph, X, trees, np.full(len(trees), 1 / len(trees)))
+
+
 def add_sum(graph: Graph, X: str, summed: SumOfTrees) -> str:
     sums = add_ensemble(graph, X, summed.nodes, _by_output(summed), len(summed.base))
     return graph.add("Add", sums, graph.constant(summed.base))
@@ -63,8 +67,7 @@ def _standardise(
     graph: Graph, x: str, size: float, centre: float, spread: float, reach: float
 ) -> str:
     """The twin of `Regressors.standardise`, for one column."""
-    for operator, number in (("Div", size), ("Sub", centre), ("Div", spread)):
-        x = graph.add(operator, x, graph.constant(number))
+    x = graph.apply(x, ("Div", size), ("Sub", centre), ("Div", spread))
     if reach:
         is_wild = graph.add("Greater", graph.add("Abs", x), graph.constant(reach))
         x = graph.add("Where", is_wild, graph.constant(0.0), x)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import onnx
+from numpy.typing import ArrayLike
 from onnx import helper, numpy_helper
 
 ML = "ai.onnx.ml"
@@ -35,6 +36,15 @@ class Graph:
 
     def constant(self, value: Any) -> str:
         return self.add("Constant", value=np.asarray(value))
+
+    def apply(self, value: str, *steps: tuple[str, ArrayLike]) -> str:
+        """Pass it through operators, whose second operands are these doubles."""
+        for operator, operand in steps:
+            value = self.add(operator, value, self.constant(np.asarray(operand, np.float64)))
+        return value
+
+    def clip(self, value: str, low: float, high: float) -> str:
+        return self.apply(value, ("Max", low), ("Min", high))
 
     def column(self, matrix: str, place: int) -> str:
         """Of shape (n_rows, 1)."""

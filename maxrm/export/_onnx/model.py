@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from onnx import TensorProto, helper
 from sklearn.utils.validation import check_is_fitted
 
+from maxrm._estimators.boosted import Boosted
 from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.labels import label_list
-from maxrm._model.stages import Stages
 from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.conformal._base import ConformalEstimator
 from maxrm.export._model import check_model, column_names
+from maxrm.export._onnx.boosted import add_boosted
 from maxrm.export._onnx.columns import Inputs
 from maxrm.export._onnx.conformal import add_interval, add_set
 from maxrm.export._onnx.forests import add_forest
@@ -52,8 +53,8 @@ def _unwrap(estimator: Any) -> tuple[TreeEnsemble, ConformalEstimator | None]:
 
 def _add_predictions(graph: Graph, X: str, model: TreeEnsemble) -> str:
     """Returns a matrix: the probabilities, or a column of the predictions."""
-    if hasattr(model, "_model"):
-        outputs = _add_stages(graph, X, model._model.stages, model._model.intercept[0])
+    if isinstance(model, Boosted):
+        outputs = add_boosted(graph, X, model._model)
     else:
         outputs = add_forest(graph, X, *model._weighted_trees()[0])
     if hasattr(model, "classes_"):
@@ -66,20 +67,6 @@ def _add_predictions(graph: Graph, X: str, model: TreeEnsemble) -> str:
         flat = graph.add("Squeeze", outputs, graph.constant(np.ones(1, np.int64)))
         graph.output("prediction", flat, TensorProto.DOUBLE)
     return outputs
-
-
-def _add_stages(graph: Graph, X: str, stages: Stages, intercept: float) -> str:
-    """The twin of `Stages.predict`."""
-    total, weights = graph.constant(intercept), iter(stages.weights)
-    so_far: list[str] = []
-    for stage in stages.forests:
-        # Only linear leaves read the last column, so the others may as well be given it.
-        rows = graph.add("Concat", X, graph.add("Sum", *so_far), axis=1) if so_far else X
-        for trees in stage:
-            mean = add_forest(graph, rows, trees, np.full(len(trees), 1 / len(trees)))
-            total = graph.add("Add", total, graph.add("Mul", mean, graph.constant(next(weights))))
-            so_far.append(graph.add("Div", mean, graph.constant(float(len(stage)))))
-    return total
 
 
 def _as_tensor_of_labels(classes: NDArray[Any]) -> NDArray[Any]:

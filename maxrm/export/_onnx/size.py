@@ -3,8 +3,10 @@
 import numpy as np
 
 from maxrm._estimators.base import EnvEstimator
+from maxrm._estimators.boosted import Boosted
 from maxrm._estimators.tree_model import TreeEnsemble
 from maxrm._inputs.columns import columns_of
+from maxrm._model.chains import Chains
 from maxrm._model.leaves import ClassLeaves, LinearLeaves
 from maxrm._model.trees import Trees
 from maxrm.conformal import IntervalRegressor
@@ -14,7 +16,9 @@ from maxrm.export._model import column_names, sum_of_forest
 MAX_BYTES = 2**31 - 1  # of one message of protobuf
 
 # Upper limits of what is not trees: the operators around them, their names and constants.
-_BYTES_OF_A_FOREST = 24_000
+_BYTES_OF_A_FOREST = 30_000
+_BYTES_OF_A_LINK = 3000
+_BYTES_OF_A_PROJECTION = 3000  # of one feature on the axes
 _BYTES_OF_A_COLUMN = 1000
 _BYTES_OF_A_LEVEL = 48
 
@@ -25,7 +29,8 @@ def check_size(model: TreeEnsemble, wrapper: ConformalEstimator | None) -> None:
         n_bytes += _count_forest(wrapper._scale.trees) + _count_columns(wrapper)
     if n_bytes <= MAX_BYTES:
         return
-    advice = "Fit it with fewer trees or, where it has min_samples_leaf, with larger leaves."
+    advice = "Fit it with fewer trees (n_estimators), or with "
+    advice += "fewer max_rounds." if isinstance(model, Boosted) else "a larger min_samples_leaf."
     if len(getattr(model, "classes_", ())) > 2:
         advice += " The file holds the trees once for each class, so merging classes helps too."
     raise ValueError(
@@ -36,7 +41,12 @@ def check_size(model: TreeEnsemble, wrapper: ConformalEstimator | None) -> None:
 
 def count_bytes(model: TreeEnsemble) -> int:
     """At least the file's size, and for a large one within a few per cent of it."""
-    return _count_columns(model) + sum(_count_forest(trees) for trees, _ in model._weighted_trees())
+    n_bytes = _count_columns(model) + sum(_count_forest(t) for t, _ in model._weighted_trees())
+    if isinstance(model, Boosted):
+        chains, forest = model._model.chains, model._model.class_forest
+        n_bytes += _BYTES_OF_A_LINK + (0 if chains is None else _count_chains(chains))
+        n_bytes += 0 if forest is None else _count_forest(forest.trees)
+    return n_bytes
 
 
 def _count_columns(model: EnvEstimator) -> int:
@@ -57,12 +67,24 @@ def _count_forest(trees: Trees) -> int:
         summed, n_outputs = sum_of_forest(trees, np.ones(n_trees)), len(leaves.floor)
         n_splits = sum(summed.shape.count_splits(each) for each, _ in summed.leaves_by_output())
         n_trees *= n_outputs
+    return n_bytes + _count_ensemble(n_splits, n_trees, trees.n_features, n_outputs)
+
+
+def _count_chains(chains: Chains) -> int:
+    n_splits, n_features = chains.trees.n_splits, len(chains.edges.first_edge) - 1
+    n_bytes = _count_ensemble(int(n_splits.sum()), len(n_splits), n_features, len(chains.unit))
+    if chains.axes is not None:
+        n_bytes += chains.axes.loadings.nbytes + _BYTES_OF_A_PROJECTION * len(chains.axes.features)
+    return n_bytes + _BYTES_OF_A_FOREST
+
+
+def _count_ensemble(n_splits: int, n_trees: int, n_features: int, n_outputs: int) -> int:
     n_splits += n_trees  # a tree of one leaf gets a split
     n_leaves = n_splits + n_trees
     # A split has its threshold, mode, three flags, feature and two children.
-    of_a_split = 8 + 1 + 3 * _listed(1) + _listed(trees.n_features) + 2 * _listed(n_leaves)
+    of_a_split = 8 + 1 + 3 * _listed(1) + _listed(n_features) + 2 * _listed(n_leaves)
     of_a_leaf = 8 + _listed(n_outputs)
-    return n_bytes + n_splits * of_a_split + n_leaves * of_a_leaf + n_trees * _listed(n_splits)
+    return n_splits * of_a_split + n_leaves * of_a_leaf + n_trees * _listed(n_splits)
 
 
 def _listed(largest: int) -> int:
