@@ -11,6 +11,8 @@ from scipy.special import pdtr
 
 from maxrm._utils.types import Floats
 
+_BLOCK = 8192  # rows at a time, whose temporaries stay in the cache
+
 
 def uniform_by_row(seed: int, numbers: NDArray[np.int64]) -> Floats:
     """A number in [0, 1) for each row: the output of SplitMix64 at that place in its stream."""
@@ -29,7 +31,11 @@ def counts_by_row(seed: int, numbers: NDArray[np.int64], rate: float) -> NDArray
         return np.ones(len(numbers), np.uint32)
     most = math.ceil(rate + 10 * math.sqrt(rate) + 20)  # more is rarer than 2^-53
     steps = pdtr(np.arange(most), rate)
-    return np.searchsorted(steps, uniform_by_row(seed, numbers), "right").astype(np.uint32)
+    counts = np.empty(len(numbers), np.uint32)
+    for start in range(0, len(numbers), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        counts[block] = np.searchsorted(steps, uniform_by_row(seed, numbers[block]), "right")
+    return counts
 
 
 def samples_by_row(

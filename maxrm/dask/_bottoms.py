@@ -1,5 +1,6 @@
 """Grow the bottoms of some trees in each region of a top, and make whole trees of them."""
 
+from collections.abc import Callable
 from functools import partial
 from operator import getitem
 from typing import Any, NamedTuple
@@ -7,10 +8,11 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 from dask.delayed import Delayed
+from numpy.typing import NDArray
 
 from maxrm._growth.row_draws import counts_by_row
 from maxrm.dask._cells import Cells, complete_tree, tally
-from maxrm.dask._engine import Growth, grow_partitions
+from maxrm.dask._engine import Growth, make_grower
 from maxrm.dask._nodes import Nodes, find_leaves, graft
 from maxrm.dask._shuffle import Rows, Source, shuffle, unpack
 from maxrm.dask._tops import Top
@@ -68,10 +70,8 @@ def _grow(
     share = float(rows.weight.sum()) / growth.total_weight
     # A tree's seed decides its rows. The features that it draws differ from region to region.
     feature_seeds = [_mixed(seed, leaf) for seed in seeds]
-    number = rows.number
-    counts = (counts_by_row(seed, number, growth.draws_per_row) for seed in seeds)
-    trees = grow_partitions(growth, rows, share, depth, feature_seeds, stop_name, counts)
-    return _with_cells(list(trees), rows, growth, seeds)
+    grow = make_grower(growth, rows, share, depth, stop_name)
+    return _with_cells(growth, seeds, rows, lambda at, counts: grow(feature_seeds[at], counts))
 
 
 def _mixed(seed: int, leaf: int) -> int:
@@ -80,15 +80,22 @@ def _mixed(seed: int, leaf: int) -> int:
 
 def _add_rows(growth: Growth, seeds: list[int], arrived: Any, grown: list[Bottom]) -> list[Bottom]:
     rows = unpack(arrived, growth.n_features)
-    return _with_cells([bottom.nodes for bottom in grown], rows, growth, seeds)
+    return _with_cells(growth, seeds, rows, lambda at, counts: grown[at].nodes)
 
 
-def _with_cells(trees: list[Nodes], rows: Rows, growth: Growth, seeds: list[int]) -> list[Bottom]:
+def _with_cells(
+    growth: Growth,
+    seeds: list[int],
+    rows: Rows,
+    tree_for: Callable[[int, NDArray[np.uint32]], Nodes],
+) -> list[Bottom]:
+    """``tree_for`` takes a tree's place among the seeds, and how often it draws each row."""
     number, env, y, weight = rows.number, rows.env, rows.y, rows.weight
     bottoms = []
-    for nodes, seed in zip(trees, seeds, strict=True):
+    for at, seed in enumerate(seeds):
         counts = counts_by_row(seed, number, growth.draws_per_row)
-        drawn = np.flatnonzero(counts)
+        nodes = tree_for(at, counts)
+        drawn = np.flatnonzero(counts > 0)
         leaf = find_leaves(nodes, rows.X)
         in_bag = (each.take(drawn) for each in (leaf, env, y, weight * counts))
         bottoms.append(Bottom(nodes, tally(growth, *in_bag)))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import binom
 
 from maxrm._utils.types import Floats, Mask
-from maxrm.dask._engine import Growth, grow_partitions
+from maxrm.dask._engine import Growth, make_grower
 from maxrm.dask._nodes import Nodes, depths_of, find_leaves, graft, single_leaf
 from maxrm.dask._shuffle import Rows
 
@@ -95,11 +95,15 @@ class Divider:
         stop_name: str | None,
     ) -> Iterator[Nodes]:
         """Trees for the rows, for as long as the earlier ones have no split."""
+
+        def grow(growth: Growth, rows: Rows) -> Nodes:
+            return make_grower(growth, rows, share, depth, stop_name)(seed, None)
+
         growth = self.growth.for_sample(*limits)
-        yield from grow_partitions(growth, rows, share, depth, [seed], stop_name)
-        growth = growth.with_all_features()
-        if self.growth.config.max_features < growth.config.max_features:
-            yield from grow_partitions(growth, rows, share, depth, [seed], stop_name)
+        yield grow(growth, rows)
+        if growth.config.max_features < growth.n_features:
+            growth = growth.with_all_features()
+            yield grow(growth, rows)
         if growth.config.min_risk_decrease:
             return
         # The sample shows nothing to gain, but rows outside it may, such as those of a rare class.
@@ -107,10 +111,7 @@ class Divider:
             ranks = np.unique(feature, return_inverse=True)[1]
             low, high = np.sort(ranks)[[limits[0] - 1, -limits[0]]]
             if low < high:
-                by_rank = rows.with_targets(ranks.astype(np.float64))
-                yield from grow_partitions(
-                    growth.for_numbers(), by_rank, share, depth, [seed], stop_name
-                )
+                yield grow(growth.for_numbers(), rows.with_targets(ranks.astype(np.float64)))
                 return
 
     def _in_chunks(self, region: Region, X: Floats, sizes: Floats) -> Region:

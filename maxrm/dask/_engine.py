@@ -1,9 +1,8 @@
 """All that this package asks of the engine: to grow on some rows, and to solve a tree's leaves."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -86,20 +85,16 @@ class Growth:
         return replace(self, config=replace(self.config, **changes))
 
 
-def grow_partitions(
-    growth: Growth,
-    rows: Rows,
-    share: float,
-    depth: int,
-    seeds: Sequence[int],
-    stop_name: str | None,
-    counts: Iterable[NDArray[np.uint32] | None] = repeat(None),
-) -> Iterator[Nodes]:
-    """For each seed, the splits under a node at that depth, which has that share of the weight."""
+def make_grower(
+    growth: Growth, rows: Rows, share: float, depth: int, stop_name: str | None
+) -> Callable[[int, NDArray[np.uint32] | None], Nodes]:
+    """What grows the splits under a node, from a seed and how often each row is drawn, or None.
+
+    The node lies at that depth in the whole tree, and has that share of its weight.
+    """
     config, n_rows = growth.config, len(rows.block)
     if not growth.may_split(depth) or n_rows < 2 * config.min_samples_leaf:
-        yield from (single_leaf() for _ in seeds)
-        return
+        return lambda seed, counts: single_leaf()
     config = replace(
         config,
         criterion=Criterion(),
@@ -111,12 +106,14 @@ def grow_partitions(
     env, envs = np.zeros(n_rows, np.int32), np.zeros(1)
     train = TrainingData(rows.X, rows.y, env, envs, rows.weight, n_classes=growth.n_classes)
     grower = Grower(sort_data(train, config.max_features, 1), config, _stop(stop_name))
-    for seed, drawn in zip(seeds, counts, strict=False):
-        if drawn is not None and not drawn.any():
-            yield single_leaf()
-            continue
-        nodes = grower.grow(seed, drawn).nodes
-        yield {name: nodes[name].copy() for name in ROUTING}
+
+    def grow(seed: int, counts: NDArray[np.uint32] | None) -> Nodes:
+        if counts is not None and not counts.any():
+            return single_leaf()
+        nodes = grower.grow(seed, counts).nodes
+        return {name: nodes[name].copy() for name in ROUTING}
+
+    return grow
 
 
 def solve_leaves(

@@ -112,6 +112,11 @@ def _as_frame(block: Floats, sorted_keys: NDArray[np.int64]) -> pd.DataFrame:
 
 def unpack(arrived: pd.DataFrame, n_features: int) -> Rows:
     """The rows that came to one destination."""
-    values = pa.array(arrived["rows"].array)
-    numbers = [np.frombuffer(value.as_buffer(), np.float64) for value in values]
-    return Rows(np.concatenate([np.empty(0), *numbers]).reshape(-1, N_LEADING + n_features))
+    numbers = [np.empty(0)]
+    # Arrow would copy each value that is asked for by itself.
+    for chunk in arrived["rows"].array.__arrow_array__().chunks:
+        if len(chunk):
+            _, offsets, data = chunk.buffers()
+            start, end = np.frombuffer(offsets, np.int64)[[chunk.offset, chunk.offset + len(chunk)]]
+            numbers.append(np.frombuffer(data[start:end], np.float64))
+    return Rows(np.concatenate(numbers).reshape(-1, N_LEADING + n_features))
