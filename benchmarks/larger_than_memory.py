@@ -183,7 +183,7 @@ def main() -> None:
     parser.add_argument(
         "--sets", nargs="+", choices=SOURCES, metavar="NAME", help=f"default: {LARGER}"
     )
-    parser.add_size("splits", 3, 1, "random splits of each data set")
+    parser.add_size("splits", 5, 1, "random splits of each data set")
     parser.add_size("trees", 100, 1, "trees, for the accuracy")
     parser.add_size("rows", 10**6, 1000, "the most rows of a data set")
     parser.add_size("megabytes", [400, 4000], [1], "sizes of the Parquet data")
