@@ -1,7 +1,9 @@
 """Threads that stay a moment after their job, in case another follows.
 
-A search for a mixture shares out hundreds of jobs of under a millisecond. Starting a thread for
-each costs about as much as it saves, and waking one costs less than a third of that.
+A search for a mixture shares out hundreds of jobs of under a millisecond. With a new
+``ThreadPoolExecutor`` for each, a small "oob" fit on two threads takes a tenth to a quarter longer.
+One that lasts is as fast as these, but its threads outlive the fit, which makes a later fork
+unsafe, and starting one of them can hang where memory is short.
 """
 
 import _thread
