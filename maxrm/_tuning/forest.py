@@ -19,6 +19,10 @@ from maxrm._tuning.tuner import Plan, TunedForest, Tuner
 from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
 
+# From here on a pilot has the rows to tell whether splits should lean toward the hard environments.
+# That saves the time and the memory of a second whole forest.
+_LEAST_ROWS_TO_TILT_PILOTS = 40_000
+
 
 class ForestFitter:
     """The fit of a forest to rows of positive weight. Making one sorts them."""
@@ -41,8 +45,10 @@ class ForestFitter:
         self.config = replace(config, min_samples_leaf=self._sizes[0])
         self._grower = ForestGrower(data, seeds, n_jobs, progress or Progress())
         can_move = MixtureSearch.pooled(self._grower.share(), config.rho).can_move
+        sizes = self._sizes if len(self._sizes) > 1 else ()
         self._plan = Plan(
-            sizes=self._sizes if len(self._sizes) > 1 else (),
+            sizes=sizes,
+            tilts_whole_forest=not sizes or len(train.y) < _LEAST_ROWS_TO_TILT_PILOTS,
             mixes=settings.strategy == "oob" and can_move,
         )
 

@@ -29,11 +29,11 @@ class Plan:
     alphas: Sequence[float] = ()  # likewise the penalties of linear leaves, for each size
     tries_fewer_features: bool = False  # half as many for each split
     mixes: bool = True  # one mixture sets the values of all leaves; else they stay as grown
-    # A forest that is the whole model gets thorough searches from the start, so that it is the
-    # very forest that its leaf size would give. One of many goes on briefly from the one before.
+    # A forest that is the whole model gets a thorough search for its mixture, from the start. One
+    # of many forests goes on briefly from the search of the one before.
     searches_afresh: bool = True
-    # Splits that lean toward the hard environments are judged on a second whole forest, or else,
-    # where that would be paid for many times over, on a pilot.
+    # Splits that lean toward the hard environments are judged on a second whole forest, or else
+    # on a pilot, which is less sure and far cheaper.
     tilts_whole_forest: bool = True
     losses_to_beat: Floats | None = None  # by row. No forest is grown unless a pilot does,
     least_gain: float = 0.001  # by this part of the worst environment's loss.
@@ -127,7 +127,11 @@ class Tuner:
         return trials[best_size(plan.sizes, score_of, stops_early=not is_thorough)]
 
     def _better(self, best: _Trial, config: TreeConfig) -> _Trial:
-        trial = self._try_pilot(config, best.search, config.leaves.trial_updates)
+        if self._plan.searches_afresh:
+            # The mixture that was best for other splits can be far from the best for these.
+            trial = self._try_pilot(config, self._search, N_UPDATES)
+        else:
+            trial = self._try_pilot(config, best.search, config.leaves.trial_updates)
         return trial if trial.score.is_expected_to_beat(best.score) else best
 
     def _try_pilot(

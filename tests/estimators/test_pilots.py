@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from maxrm._evaluation.judge import Judge, make_pilot
 from maxrm._evaluation.risk import RiskMeasure
+from maxrm._growth import forests
 from maxrm._growth.config import make_config
 from maxrm._growth.forests import ForestGrower
 from maxrm._growth.presort import sort_data
@@ -54,3 +55,25 @@ def test_the_list_of_trees_refuses_edits_that_would_change_nothing():
         with pytest.raises(TypeError, match="would not change the model"):
             edit(model.estimators_)
     assert len(model.estimators_) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.FewTreesWarning")
+def test_with_many_rows_a_pilot_decides_the_tilt_and_one_forest_is_grown_whole(monkeypatch):
+    X, y, env = make_interaction(40_000)
+    n_trees, grow_trees = [], forests.grow_trees
+
+    def count_trees(data, config, seeds, *args, **options):
+        n_trees.append(len(seeds))
+        return grow_trees(data, config, seeds, *args, **options)
+
+    def fit():
+        n_trees.clear()
+        model = forest("oob", n_estimators=24, min_samples_leaf="auto", oob_score=True)
+        return model.fit(X, y, env=env).oob_risks_.max(), n_trees.count(24)
+
+    monkeypatch.setattr(forests, "grow_trees", count_trees)
+    risk, n_whole = fit()
+    assert n_whole == 1
+    monkeypatch.setattr("maxrm._tuning.forest._LEAST_ROWS_TO_TILT_PILOTS", 40_001)
+    assert fit() == (pytest.approx(risk, rel=0.02), 2)
