@@ -46,6 +46,8 @@ class ForestGrower:
         forest: MixableForest = config.leaves.mixable(
             grown, self._leaf_data(), config, count_threads(self.n_jobs), env_scale
         )
+        del grown
+        forest.return_memory()
         return forest
 
     def _leaf_data(self) -> SortedData:

@@ -3,22 +3,27 @@
 Each kind of leaf has a subclass. The leaves of all trees are in one sequence.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from maxrm._inputs.regressors import Regressors
 from maxrm._leaves.visits import OutOfBagVisits
 from maxrm._model.leaves import Arrays, arrays_of_all_leaves
 from maxrm._model.trees import Trees, join_nodes
-from maxrm._utils.threads import thread_map
+from maxrm._utils.joining import join_arrays
+from maxrm._utils.memory import return_freed_memory
 from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.records import GrownTree, SortedData, TreeConfig
 
-# Cells for each thread, below which starting it costs more than it saves.
+# Of a run of trees: with fewer, handing it to a thread costs more than it saves.
 _LEAST_CELLS = 25_000
+# With fewer leaves, a forest frees too little to be worth a call to the system.
+_LEAST_LEAVES_TO_RETURN = 1_000_000
 
 
 def partition_config(config: TreeConfig) -> TreeConfig:
@@ -50,7 +55,7 @@ class OutOfBagForest:
         return self.config.loss.row_losses(self._data.y, self.predict(values, trees))
 
     def finish(self, mixture: Floats, values: Floats) -> Trees:
-        """The trees with these values, in the user's own unit of y."""
+        """The trees with these values, in the user's own unit of y. It uses the forest up."""
         raise NotImplementedError
 
 
@@ -94,23 +99,48 @@ class MixableForest(OutOfBagForest):
         super().__init__(grown, data, config, n_threads)
         self._env_scale = env_scale
         self._nodes = [tree.nodes for tree in grown]
-        self._read_cells(grown)
+        self._is_large = self.visits.first_leaf[-1] >= _LEAST_LEAVES_TO_RETURN
+        self._runs = self._read_cells(grown)
 
     def finish(self, mixture: Floats, values: Floats) -> Trees:
+        n_trees = len(self._nodes)
+        del self._runs, self.visits
+        self.return_memory()
         arrays = join_nodes(self._nodes) | arrays_of_all_leaves(self.config)
-        arrays["mixture"] = np.tile(mixture, (len(self._nodes), 1))
-        arrays["gap"] = np.zeros(len(self._nodes))
+        del self._nodes
+        self.return_memory()
+        arrays["mixture"] = np.tile(mixture, (n_trees, 1))
+        arrays["gap"] = np.zeros(n_trees)
         self._write_leaves(values, arrays)
         return Trees(arrays, self._data.X.shape[1])
 
-    def _read_cells(self, grown: Sequence[GrownTree]) -> None:
+    def return_memory(self) -> None:
+        """Call this once arrays of each tree were dropped, and before large ones are made."""
+        if self._is_large:
+            return_freed_memory()
+
+    def _read_cells(self, grown: Sequence[GrownTree]) -> list[Any]:
+        """The trees' cells, in parts that `mix` can share among threads."""
         raise NotImplementedError
 
     def _write_leaves(self, values: Floats, arrays: Arrays) -> None:
         raise NotImplementedError
 
-    def _share_out(self, work: Callable[[int, int], None], n_leaves: int, n_cells: int) -> None:
-        """Call ``work(first, end)`` on runs of the leaves."""
-        n_threads = max(1, min(self._n_threads, n_cells // _LEAST_CELLS))
-        edges = [n_leaves * part // n_threads for part in range(n_threads + 1)]
-        thread_map(lambda i: work(*edges[i : i + 2]), range(n_threads), n_threads)
+
+def runs_of(grown: Sequence[GrownTree]) -> list[slice]:
+    """Runs of trees that have enough cells to be worth a call of their own, or a thread.
+
+    Cells are joined by run and not for the whole forest, so those of large trees are never copied.
+    """
+    runs, first, n_cells = [], 0, 0
+    for end, tree in enumerate(grown, 1):
+        n_cells += len(tree.cells.env)
+        if n_cells >= _LEAST_CELLS or end == len(grown):
+            runs.append(slice(first, end))
+            first, n_cells = end, 0
+    return runs
+
+
+def join_cells(grown: Sequence[GrownTree]) -> list[NDArray[Any]]:
+    """Each field of the trees' cells as one array."""
+    return [join_arrays(parts) for parts in zip(*(tree.cells for tree in grown), strict=True)]

@@ -1,36 +1,55 @@
 """Leaves that predict the probabilities of classes."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from maxrm._leaves.base import MixableForest
+from maxrm._leaves.base import MixableForest, join_cells, runs_of
 from maxrm._model.leaves import Arrays, starts_of
+from maxrm._utils.joining import join_arrays
+from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
 from maxrm.engine.leaves import ClassAdder, ClassSolver, mix_class_leaves
 from maxrm.engine.records import GrownTree, LeafKind
 from maxrm.solvers.class_program import BrierProgram, LogLossProgram
 
 
+class _Run(NamedTuple):
+    """The `ClassCells` of some trees."""
+
+    slots: slice  # among those of all trees
+    first_slot: NDArray[np.int64]  # by leaf, and then the number of slots
+    first_entry: NDArray[np.int64]  # by slot, likewise
+    env: NDArray[np.int32]
+    weight: Floats
+
+
 class ClassMixable(MixableForest):
     """Leaves of class probabilities, which are their values."""
 
-    def _read_cells(self, grown: Sequence[GrownTree]) -> None:
-        self._n_labels, self._label, n_entries, self._env, self._weight = (
-            np.concatenate(arrays) for arrays in zip(*(tree.cells for tree in grown), strict=True)
-        )
-        self._first_slot, self._first_entry = starts_of(self._n_labels), starts_of(n_entries)
+    def _read_cells(self, grown: Sequence[GrownTree]) -> list[_Run]:
+        self._n_labels = join_arrays([tree.cells.n_labels for tree in grown], self._n_threads)
+        self._label = join_arrays([tree.cells.label for tree in grown], self._n_threads)
+        self._first_slot = starts_of(self._n_labels)
+        tree_starts = self._first_slot.take(self.visits.first_leaf)
+
+        def read(trees: slice) -> _Run:
+            n_labels, _, n_entries, env, weight = join_cells(grown[trees])
+            slots = slice(tree_starts[trees.start], tree_starts[trees.stop])
+            return _Run(slots, starts_of(n_labels), starts_of(n_entries), env, weight)
+
+        return thread_map(read, runs_of(grown), self._n_threads)
 
     def mix(self, mixture: Floats) -> Floats:
         probability = np.empty(len(self._label))
 
-        def work(first: int, end: int) -> None:
-            starts = self._first_slot[first : end + 1]
-            mix_class_leaves(
-                starts, self._first_entry, self._env, self._weight, mixture, probability
-            )
+        def work(run: _Run) -> None:
+            slots, first_slot, first_entry, env, weight = run
+            mix_class_leaves(first_slot, first_entry, env, weight, mixture, probability[slots])
 
-        self._share_out(work, len(self._n_labels), len(self._env))
+        thread_map(work, self._runs, self._n_threads)
         return probability
 
     def predict(self, values: Floats, trees: range | None = None) -> Floats:

@@ -1,37 +1,51 @@
 """Leaves that predict a linear function of a few features."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from maxrm._leaves.base import MixableForest
-from maxrm._model.leaves import Arrays, starts_of
+from maxrm._model.leaves import Arrays
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
 from maxrm.engine.leaves import Design, LinearAdder, LinearSolver
-from maxrm.engine.records import GrownTree, LeafKind
+from maxrm.engine.records import GrownTree, LeafKind, LinearCells
 from maxrm.solvers.linear_program import LinearProgram
+
+
+class _Run(NamedTuple):
+    """The cells of one tree."""
+
+    leaves: slice  # among those of all trees
+    cells: LinearCells
 
 
 class LinearMixable(MixableForest):
     """Linear leaves, whose values are their coefficients. The config's penalty may change."""
 
-    def _read_cells(self, grown: Sequence[GrownTree]) -> None:
+    def _read_cells(self, grown: Sequence[GrownTree]) -> list[_Run]:
         data, regressors = self._data, self.config.regressors
         assert regressors is not None
         self._design = Design(regressors.standardise(data.X), data.y, data.env)
-        self._cells = [tree.cells for tree in grown]
-        self._first_leaf = starts_of(np.array([len(tree.leaves) for tree in grown]))
-        self._limits = np.empty((self._first_leaf[-1], 2, len(regressors.features)))
-        self._for_each_tree(self._design.measure, self._limits)
+        first_leaf = self.visits.first_leaf
+        self._limits = np.empty((first_leaf[-1], 2, len(regressors.features)))
+
+        def read(tree: int) -> _Run:
+            run = _Run(slice(first_leaf[tree], first_leaf[tree + 1]), grown[tree].cells)
+            self._design.measure(run.cells, self._limits[run.leaves])
+            return run
+
+        return thread_map(read, range(len(grown)), self._n_threads)
 
     def mix(self, mixture: Floats) -> Floats:
         factor = mixture * self._env_scale / np.sum(mixture * self._env_scale)
         coefficients = np.empty((len(self._limits), 1 + self._limits.shape[2]))
-        alpha = self.config.leaf_alpha
-        self._for_each_tree(
-            lambda cells, out: self._design.fit(cells, factor, alpha, out), coefficients
-        )
+
+        def work(run: _Run) -> None:
+            self._design.fit(run.cells, factor, self.config.leaf_alpha, coefficients[run.leaves])
+
+        thread_map(work, self._runs, self._n_threads)
         return coefficients
 
     def predict(self, values: Floats, trees: range | None = None) -> Floats:
@@ -39,12 +53,6 @@ class LinearMixable(MixableForest):
 
     def _write_leaves(self, values: Floats, arrays: Arrays) -> None:
         arrays.update(coefficients=values * self._data.y_unit, limits=self._limits)
-
-    def _for_each_tree(self, write: Callable[..., None], by_leaf: Floats) -> None:
-        def work(tree: int) -> None:
-            write(self._cells[tree], by_leaf[self._first_leaf[tree] : self._first_leaf[tree + 1]])
-
-        thread_map(work, range(len(self._cells)), self._n_threads)
 
 
 LINEAR = LeafKind(
