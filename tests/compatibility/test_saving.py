@@ -9,10 +9,12 @@ import pytest
 import skops.io
 from cases import assert_same_model, every_strategy, forest, make_data, tree
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from runtimes import assert_predicts_alike
 from saved_models import (
     FOLDER,
     Relative,
     fit_baselines,
+    fit_later_models,
     fit_models,
     fit_newer_models,
     observe,
@@ -24,7 +26,7 @@ from maxrm._estimators.saving import FORMAT_VERSION
 from maxrm.criterion import GlobalCriterion
 
 X, Y, ENV = make_data(missing=0.1)
-VERSIONS = sorted(int(file.stem.split("_")[1]) for file in FOLDER.glob("format_*.pickle"))
+VERSIONS = range(1, FORMAT_VERSION + 1)
 
 
 def through_pickle(model, path):
@@ -46,7 +48,8 @@ def through_skops(model, path):
     trusted = ["maxrm.MaxRMForestRegressor", "maxrm.MaxRMTreeRegressor", "saved_models.Relative"]
     trusted += ["maxrm.baselines.MaggingRegressor", "maxrm.baselines.GroupDRORegressor"]
     trusted += ["maxrm.MaxRMForestClassifier", "maxrm.MaxRMTreeClassifier"]
-    trusted += ["maxrm.MaxRMBoostedForestRegressor"]
+    trusted += ["maxrm.MaxRMBoostedForestRegressor", "maxrm.MaxRMBoostedForestClassifier"]
+    trusted += ["maxrm.conformal.IntervalRegressor", "maxrm.conformal.SetClassifier"]
     return skops.io.load(path, trusted=trusted)
 
 
@@ -65,15 +68,16 @@ def test_all_that_a_model_shows_survives(route, tmp_path):
 
 @pytest.fixture(scope="module")
 def newer():
-    return fit_newer_models()
+    return fit_newer_models() | fit_later_models()
 
 
 @pytest.mark.parametrize("route", ROUTES)
-def test_classes_linear_leaves_and_stages_survive(newer, route, tmp_path):
+def test_the_models_of_later_releases_survive(newer, route, tmp_path):
     for name, (model, rows) in newer.items():
         loaded = route(model, tmp_path / name)
         assert_equal(observe(loaded, rows), observe(model, rows))
-        assert_equal(getattr(loaded, "stages_", None), getattr(model, "stages_", None))
+        for parts in ("stages_", "chains_"):
+            assert_equal(getattr(loaded, parts, None), getattr(model, parts, None))
 
 
 @every_strategy
@@ -116,13 +120,23 @@ def test_a_model_of_format_1_gains_the_newer_parameters_at_their_defaults():
 
 
 def load_newer(version):
-    return pickle.loads((FOLDER / f"newer_{version}.pickle").read_bytes())
+    names = ["newer", "later"] if version >= 3 else ["newer"]
+    files = [pickle.loads((FOLDER / f"{name}_{version}.pickle").read_bytes()) for name in names]
+    return {name: entry for file in files for name, entry in file.items()}
 
 
 @pytest.mark.parametrize("version", VERSIONS[1:])
-def test_classes_linear_leaves_and_stages_of_every_format_still_load(version):
+def test_the_models_of_later_releases_still_load_from_every_format(version):
     for model, expected, rows in load_newer(version).values():
         assert_shows(model, pd.DataFrame(rows) if isinstance(rows, dict) else rows, expected)
+
+
+def test_a_boosted_forest_of_format_2_has_no_chains_and_fits_none():
+    model, expected, rows = load_newer(2)["boosted"]
+    assert (model.max_rounds, model.chains_) == (0, [])
+    assert clone(model).fit(X, Y, env=ENV).chains_ == []
+    assert_predicts_alike(model, rows, unit=10)
+    assert_shows(pickle.loads(pickle.dumps(model)), rows, expected)
 
 
 def load_levels(version):
@@ -182,7 +196,6 @@ def layout(value):
     return (value.dtype, value.ndim) if isinstance(value, np.ndarray) else type(value)
 
 
-@pytest.mark.skipif(FORMAT_VERSION not in VERSIONS, reason="this format is not yet settled")
 def test_the_state_changes_only_with_the_format_version(newer):
     saved = load_format(FORMAT_VERSION)[1] | load_baselines(FORMAT_VERSION)[1]
     saved |= load_newer(FORMAT_VERSION)
@@ -314,9 +327,20 @@ def test_a_damaged_leaf_is_refused(newer, kind, name, value):
 def test_damaged_stages_are_refused(newer):
     model = newer["boosted"][0]
     state = model.__getstate__()
-    saved = state["_stages"]
+    saved = state["_model"]["stages"]
     changes = [{name: value} for name in saved for value in (None, [], [[]], [[{}]], np.nan)]
     changes += [{"forests": saved["forests"][:1]}, {"forests": saved["forests"][::-1]}]
+    for damaged in [[], *(saved | change for change in changes)]:
+        with pytest.raises(ValueError, match="damaged"):
+            load(model, state | {"_model": state["_model"] | {"stages": damaged}})
+
+
+def test_damaged_stages_of_format_2_are_refused(newer):
+    model = newer["boosted"][0]
+    state = model.__getstate__() | {"_format_version": 2}
+    saved = state.pop("_model")["stages"] | {"intercept": 1.0}
+    assert load(model, state | {"_stages": saved}).n_stages_ == 2
+    changes = [{name: value} for name in saved for value in (None, [], [[{}]], np.nan)]
     for damaged in [None, *(saved | change for change in changes)]:
         with pytest.raises(ValueError, match="damaged"):
             load(model, state | {"_stages": damaged})

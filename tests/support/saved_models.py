@@ -1,22 +1,28 @@
-"""Writes the files of tests/compatibility/saved/. Run it once for each new format version N.
+"""Writes the files of tests/compatibility/saved/. Run it once for each new format version.
 
 The files that are there already name this module and its criterion, so neither may be renamed.
+Until a version is released, its files may be deleted and written again.
 """
 
 import pickle
 import warnings
 
+import boosted_cases
+import dask
+import dask.array
 import numpy as np
 import pandas as pd
-from cases import boosted, classifier, forest, make_data, make_interaction, tree
+from cases import boosted, classifier, forest, make_classes, make_data, make_interaction, tree
 from places import ROOT
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV
 from tables import make_table, new_rows
 
+import maxrm.dask
 from maxrm import MaxRMTreeClassifier, datasets
 from maxrm._estimators.saving import FORMAT_VERSION
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
+from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion
 from maxrm.exceptions import IdentifierWarning
 from maxrm.export import to_numbers, to_text
@@ -61,7 +67,7 @@ def fit_newer_models():
     grouped = {"env": env, "cluster": np.arange(200) // 2}
     small = {"max_depth": 2, "categorical_features": ["code"]}
     classes = classifier(n_estimators=20, by_class=True, oob_score=True, **small)
-    stages = boosted(n_estimators=10, max_stages=2).fit(X[:, :3], y, env=group)
+    stages = boosted(n_estimators=10, max_stages=2, max_rounds=0).fit(X[:, :3], y, env=group)
     assert "linear" in stages.stages_[1]["leaf_model"]
     return {
         "classifier": (classes.fit(table, labels, **grouped), rows),
@@ -72,6 +78,32 @@ def fit_newer_models():
         "linear": (forest(leaf_model="linear", **small).fit(table, amounts, **grouped), rows),
         "boosted": (stages, X[:20, :3]),
     }
+
+
+def fit_later_models():
+    """What format 3 added, each with rows to predict."""
+    names = ["counts with lines", "axes", "both for 2 classes", "both for 3 classes", "no parts"]
+    models = {name: boosted_cases.fitted(name) for name in names}
+
+    (table, amounts, env), (X, labels, group) = make_table(200), make_classes(300)
+    small, wrapping = {"n_estimators": 20, "max_depth": 2}, {"coverage": 0.8, "random_state": 0}
+    intervals = IntervalRegressor(forest(**small), **wrapping).fit(table, amounts, env=env)
+    sets = SetClassifier(classifier(**small), **wrapping).fit(
+        X[:150], labels[:150], env=group[:150]
+    )
+    models["intervals"] = intervals, new_rows()
+    models["calibrated sets"] = sets.calibrate(X[150:], labels[150:], env=group[150:]), X
+
+    X, y, env = make_data(300)
+    parts = [dask.array.from_array(each, (100, *each.shape[1:])) for each in (X, y, env)]
+    with dask.config.set(scheduler="synchronous"):
+        models["dask"] = maxrm.dask.fit(forest(), *parts[:2], env=parts[2], region_rows=150), X
+
+    X = np.r_[[[999_999, 0, 0]], X[1:]]
+    wild = forest(leaf_model="linear", max_depth=2).fit(X, y, env=env)
+    assert wild._trees.arrays["regressor_reach"].any()
+    models["wild value"] = wild, X
+    return {name: (model, rows[:20]) for name, (model, rows) in models.items()}
 
 
 def make_levels(n_rows, seed):
@@ -90,7 +122,10 @@ def fit_models_of_levels():
     X, y, env = make_levels(360, seed=0)
     labels, cluster = np.array(["low", "mid", "high"])[np.digitize(y, [2, 4])], np.arange(360) // 3
     codes = {"categorical_features": ["code"]}
-    small, stages = codes | {"max_depth": 3}, codes | {"n_estimators": 10, "max_stages": 2}
+    small, stages = (
+        codes | {"max_depth": 3},
+        codes | {"n_estimators": 10, "max_stages": 2, "max_rounds": 4},
+    )
     network = GroupDRORegressor(hidden_layer_sizes=(4,), max_iter=20, random_state=0, **codes)
     fits = {
         "tree of levels": (tree(min_samples_leaf=10, **codes), y, {}),
@@ -121,10 +156,21 @@ def observe(model, frame):
     """What a user can read from a fitted model."""
     names = ["envs_", "env_weights_", "duality_gap_", "feature_importances_", "feature_names_in_"]
     names += ["estimator_weights_", "estimators_samples_", "oob_prediction_", "oob_risks_"]
-    names += ["classes_", "oob_decision_function_", "n_stages_"]
-    seen = {name: np.asarray(getattr(model, name)) for name in names if hasattr(model, name)}
-    methods = [name for name in ("predict", "predict_proba", "apply") if hasattr(model, name)]
-    return seen | {name: getattr(model, name)(frame) for name in methods}
+    names += ["classes_", "oob_decision_function_", "n_stages_", "forest_weight_", "thresholds_"]
+    seen = {name: as_array(getattr(model, name)) for name in names if hasattr(model, name)}
+    for name in ("predict", "predict_proba", "apply", "predict_interval", "predict_set"):
+        if hasattr(model, name):
+            seen[name] = getattr(model, name)(frame)
+    for name in {"predict_interval", "predict_set"} & seen.keys():
+        env = np.resize(model.envs_, len(frame))
+        seen[f"{name} by env"] = getattr(model, name)(frame, coverage=0.6, env=env)
+    return seen
+
+
+def as_array(value):
+    """Trees grown on Dask draw different numbers of rows."""
+    is_ragged = isinstance(value, list) and len(set(map(np.shape, value))) > 1
+    return np.concatenate(value) if is_ragged else np.asarray(value)
 
 
 def observe_levels(model, frame):
@@ -155,12 +201,12 @@ def write_current_format():
     write("format", (frame.to_dict("list"), content))
 
 
-def write_current_newer_models():
+def write_with_rows(name, models):
     content = {}
-    for name, (model, rows) in fit_newer_models().items():
+    for label, (model, rows) in models.items():
         plain = as_lists(rows) if isinstance(rows, pd.DataFrame) else rows
-        content[name] = (model, observe(model, rows), plain)
-    write("newer", content)
+        content[label] = (model, observe(model, rows), plain)
+    write(name, content)
 
 
 def write_current_baselines():
@@ -195,7 +241,8 @@ if __name__ == "__main__":
     import saved_models
 
     saved_models.write_current_format()
-    saved_models.write_current_newer_models()
+    saved_models.write_with_rows("newer", saved_models.fit_newer_models())
+    saved_models.write_with_rows("later", saved_models.fit_later_models())
     saved_models.write_current_levels()
     saved_models.write_current_baselines()
     saved_models.write_current_companions()
