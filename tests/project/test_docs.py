@@ -54,17 +54,21 @@ def test_strategies(run_page):
     assert worst["linear"] < worst["constant"]
 
 
-@pytest.mark.filterwarnings("ignore:::shap")  # its own use of its dependencies
+@pytest.mark.slow
 def test_workflow(run_page):
     names = run_page("docs/workflow.md")
-    before, after = (
-        dict(zip(names[k]["env"], names[k]["risk"], strict=True)) for k in ("before", "after")
+    risks = [dict(zip(names[k]["env"], names[k]["risk"], strict=True)) for k in ("before", "after")]
+    table = re.findall(
+        r"\| ([\d.]+) \| ([\d.]+) \|", (ROOT / "docs/workflow.md").read_text("utf-8")
     )
-    assert max(after.values()) < 0.6 * max(before.values())
-    assert [env for env in after if after[env] < before[env]] == ["island"]
-    explanation, expected = names["explanation"], names["model"].predict(names["X_test"].head(100))
-    assert_allclose(explanation.values.sum(axis=1) + explanation.base_values, expected)
-    assert names["importance"].importances_mean[0] > 1  # the ward
+    found = [[max(each.values()) for each in risks], [each["Full-Time"] for each in risks]]
+    assert_allclose(found, [[*map(float, row)] for row in table], atol=0.1)
+    assert min(names["covered"]["coverage"]) > 0.85
+    person = names["X"].from_records([names["person"]])
+    assert_allclose(names["prediction"], names["bounded"].predict(person))
+    assert_allclose(names["interval"], names["bounded"].predict_interval(person))
+    assert names["importance"].importances_mean.max() > 0.1
+    assert names["search"].best_score_ < -2  # the worst environment's MSE, not the pooled one
 
 
 def test_inputs(run_page):
