@@ -4,8 +4,8 @@
 
 #include "common/prefetch.h"
 
-/* A row's terms are 1, the regressors, and y. */
-#define MAX_TERMS (MRM_MAX_REGRESSORS + 2)
+/* A row's terms are 1, the covariates, and y. */
+#define MAX_TERMS (MRM_MAX_COVARIATES + 2)
 _Static_assert(MAX_TERMS % 2 == 0, "sum_moments adds to the moments in pairs");
 /* Rows whose products are added together, which saves loads and stores of the moments. */
 #define BATCH 4
@@ -19,7 +19,7 @@ typedef double moments[MAX_TERMS][MAX_TERMS];
 static inline void read_terms(const mrm_linear_leaves *leaves, int64_t row, int64_t origin,
                               double *restrict terms)
 {
-    int64_t d = leaves->n_regressors;
+    int64_t d = leaves->n_covariates;
     const double *z = leaves->z + row * d, *z_origin = leaves->z + origin * d;
     terms[0] = 1;
     for (int64_t j = 0; j < d; j++)
@@ -31,7 +31,7 @@ static void sum_moments(const mrm_linear_leaves *leaves, int64_t leaf, const dou
                         moments sums)
 {
     int64_t first = leaves->first_row[leaf], end = leaves->first_row[leaf + 1];
-    int64_t n_terms = leaves->n_regressors + 2;
+    int64_t n_terms = leaves->n_covariates + 2;
     double terms[BATCH][MAX_TERMS] = {{0}}, weight[BATCH];
     memset(sums, 0, sizeof(moments));
     for (int64_t start = first; start < end; start += BATCH) {
@@ -61,7 +61,7 @@ static void sum_moments(const mrm_linear_leaves *leaves, int64_t leaf, const dou
  * along, and becomes the right side of the triangular system for the coefficients. */
 static void factorise(const mrm_linear_leaves *leaves, moments sums)
 {
-    int64_t n = leaves->n_regressors + 1;
+    int64_t n = leaves->n_covariates + 1;
     double least[MAX_TERMS], column[MAX_TERMS];
     least[0] = 1e-300;
     for (int64_t j = 1; j < n; j++) {
@@ -83,7 +83,7 @@ static void factorise(const mrm_linear_leaves *leaves, moments sums)
 void mrm_fit_linear_leaf(const mrm_linear_leaves *leaves, int64_t leaf, const double *mixture,
                          double *coefficients)
 {
-    int64_t d = leaves->n_regressors;
+    int64_t d = leaves->n_covariates;
     const double *z_origin = leaves->z + leaves->rows[leaves->first_row[leaf]] * d;
     moments sums;
     sum_moments(leaves, leaf, mixture, sums);
@@ -101,9 +101,9 @@ void mrm_fit_linear_leaf(const mrm_linear_leaves *leaves, int64_t leaf, const do
 static inline double error_of(const mrm_linear_leaves *leaves, int64_t row, int64_t origin,
                               const double *coefficients)
 {
-    const double *z = leaves->z + row * leaves->n_regressors;
+    const double *z = leaves->z + row * leaves->n_covariates;
     double error = coefficients[0] - (leaves->y[row] - leaves->y[origin]);
-    for (int64_t j = 0; j < leaves->n_regressors; j++)
+    for (int64_t j = 0; j < leaves->n_covariates; j++)
         error += coefficients[1 + j] * z[j];
     return error;
 }
@@ -120,7 +120,7 @@ void mrm_add_linear_losses(const mrm_linear_leaves *leaves, int64_t leaf,
 
 void mrm_measure_linear_leaf(const mrm_linear_leaves *leaves, int64_t leaf, double *limits)
 {
-    int64_t d = leaves->n_regressors, first = leaves->first_row[leaf];
+    int64_t d = leaves->n_covariates, first = leaves->first_row[leaf];
     double *restrict low = limits, *restrict high = limits + d;
     for (int64_t j = 0; j < d; j++)
         low[j] = high[j] = leaves->z[leaves->rows[first] * d + j];
@@ -136,7 +136,7 @@ void mrm_measure_linear_leaf(const mrm_linear_leaves *leaves, int64_t leaf, doub
 static void fit(const mrm_program *program, mrm_point *point)
 {
     const mrm_linear_leaves *leaves = program->details;
-    int64_t n = leaves->n_regressors + 1;
+    int64_t n = leaves->n_covariates + 1;
     double squares = 0;
     for (int64_t t = 0; t < program->n_leaves; t++) {
         double *coefficients = point->value + t * n;
@@ -155,7 +155,7 @@ static void sum_gradients(const mrm_program *program, const mrm_point *point, in
 {
     const mrm_linear_leaves *leaves = program->details;
     const mrm_cell *cell = program->cells + program->leaves[leaf].first;
-    int64_t n = leaves->n_regressors + 1, first = leaves->first_row[leaf];
+    int64_t n = leaves->n_covariates + 1, first = leaves->first_row[leaf];
     double terms[MAX_TERMS];
     for (int64_t i = 0; i < program->leaves[leaf].count; i++)
         memset(leaves->gradients + cell[i].env * n, 0, (size_t)n * sizeof(double));
@@ -173,7 +173,7 @@ static void sum_gradients(const mrm_program *program, const mrm_point *point, in
 static void curve(const mrm_program *program, const mrm_point *point, const mrm_curve *out)
 {
     const mrm_linear_leaves *leaves = program->details;
-    int64_t n = leaves->n_regressors + 1;
+    int64_t n = leaves->n_covariates + 1;
     moments sums;
     for (int64_t t = 0; t < program->n_leaves; t++) {
         const mrm_cell *cell = program->cells + program->leaves[t].first;

@@ -5,20 +5,20 @@
 
 #include "solver/program.h"
 
-#define MRM_MAX_REGRESSORS 10
+#define MRM_MAX_COVARIATES 10
 
-/* A leaf has 1 + n_regressors coefficients: the intercept, less the y of the leaf's first row so
+/* A leaf has 1 + n_covariates coefficients: the intercept, less the y of the leaf's first row so
  * that a shift of y costs no digits, and then the slopes. */
 typedef struct {
-    int64_t n_regressors;
-    const double *z; /* the standardised regressors, row by row */
+    int64_t n_covariates;
+    const double *z; /* the standardised covariates, row by row */
     const double *y;
     const int32_t *env;
     const int64_t *first_row; /* by leaf, and then their number: where in the next two it starts */
     const int32_t *rows;
     const double *weight; /* the row's share of its environment's weight, times its scale */
     double penalty;       /* on each squared slope, in every risk; positive */
-    double *gradients;    /* scratch of the curvature: 1 + n_regressors by environment */
+    double *gradients;    /* scratch of the curvature: 1 + n_covariates by environment */
 } mrm_linear_leaves;
 
 /* Write the leaf's coefficients that are best for the mixture. */
@@ -29,16 +29,16 @@ void mrm_fit_linear_leaf(const mrm_linear_leaves *leaves, int64_t leaf, const do
 void mrm_add_linear_losses(const mrm_linear_leaves *leaves, int64_t leaf,
                            const double *coefficients, double *risk);
 
-/* Write the least and then the greatest value of each regressor among the leaf's rows. */
+/* Write the least and then the greatest value of each covariate among the leaf's rows. */
 void mrm_measure_linear_leaf(const mrm_linear_leaves *leaves, int64_t leaf, double *limits);
 
-/* A leaf's prediction from regressors that are held within its limits. */
+/* A leaf's prediction from covariates that are held within its limits. */
 static inline double mrm_predict_linear(const double *coefficients, const double *limits,
-                                        const double *z, int64_t n_regressors)
+                                        const double *z, int64_t n_covariates)
 {
     double sum = 0;
-    for (int64_t j = 0; j < n_regressors; j++) {
-        double low = limits[j], high = limits[n_regressors + j];
+    for (int64_t j = 0; j < n_covariates; j++) {
+        double low = limits[j], high = limits[n_covariates + j];
         double held = z[j] > low ? z[j] : low;
         sum += coefficients[1 + j] * (held < high ? held : high);
     }

@@ -36,7 +36,7 @@ _AXIS_BINS = 63
 
 def count_folds(train: TrainingData) -> int:
     """Chains need two at least."""
-    return min(_N_FOLDS if len(train.y) < MANY_ROWS else _FEW_FOLDS, train.n_units)
+    return min(_N_FOLDS if len(train.y) < MANY_ROWS else _FEW_FOLDS, train.n_clusters)
 
 
 def most_chain_trees(train: TrainingData, n_outputs: int, max_rounds: int) -> int:

@@ -17,14 +17,14 @@ from maxrm._evaluation.scorer import RiskScorer
 from maxrm._growth.config import LEAF_MODELS, configure
 from maxrm._growth.forests import ForestGrower
 from maxrm._growth.settings import ForestSettings
-from maxrm._inputs.regressors import Regressors
+from maxrm._inputs.covariates import Covariates
 from maxrm._inputs.training import TrainingData
 from maxrm._losses.base import LinkedLoss
 from maxrm._losses.objective import rho_of
 from maxrm._model.trees import Trees
+from maxrm._tuning.covariates import rank_features
 from maxrm._tuning.leaf_size import leaf_sizes
 from maxrm._tuning.mixture import MixtureSearch
-from maxrm._tuning.regressors import rank_features
 from maxrm._tuning.tuner import Plan, TunedForest, Tuner
 from maxrm._utils.types import Floats, Mask
 from maxrm.engine.records import TreeConfig
@@ -176,7 +176,7 @@ class _Booster:
         left = self._start.after(self._so_far)
         grower = replace(self._grower, seeds=seeds, targets=left.newton_targets())
         if config.leaves.has_slopes:
-            grower, config = self._with_regressors(grower, config)
+            grower, config = self._with_covariates(grower, config)
         # A quadratic loss is the forest's own against its targets, which it works out faster.
         row_losses = None if left.loss.is_quadratic else left.losses
         judge = Judge.of(grower, config.n_draws, self._measure, row_losses)
@@ -240,7 +240,7 @@ class _Booster:
     def _must_gain(self) -> bool:
         return bool(self._stages) or not self._is_alone
 
-    def _with_regressors(
+    def _with_covariates(
         self, grower: ForestGrower, config: TreeConfig
     ) -> tuple[ForestGrower, TreeConfig]:
         data, X = grower.data.with_targets(grower.targets), grower.data.X
@@ -251,7 +251,7 @@ class _Booster:
             X, ranked = np.column_stack([X, so_far]), np.append(X.shape[1], ranked)
             grower = replace(grower, wide_X=X)
         return grower, replace(
-            config, regressors=Regressors.measure(X, data.weight, ranked, data.y)
+            config, covariates=Covariates.measure(X, data.weight, ranked, data.y)
         )
 
     def _blurred(self, variance: float, seed: int) -> Floats:

@@ -157,7 +157,7 @@ class BaseForest(TreeModel):
     ) -> None:
         if choices := settings.out_of_bag_choices():
             purpose = " and ".join(f"{name}={value!r}" for name, value in choices.items())
-            warn_of_few_trees(self.n_estimators, train.n_units, config.n_draws, purpose)
+            warn_of_few_trees(self.n_estimators, train.n_clusters, config.n_draws, purpose)
         if choices or self.oob_score:
             self._check_out_of_bag_rows(train)
 

@@ -14,7 +14,7 @@ from maxrm._growth.grow import seed_sequence, spawn_seeds
 from maxrm._growth.presort import sort_data
 from maxrm._growth.settings import TreeSettings
 from maxrm._model.trees import Trees
-from maxrm._tuning.regressors import with_regressors
+from maxrm._tuning.covariates import with_covariates
 from maxrm._utils.types import Floats
 from maxrm.engine.grower import Grower
 
@@ -41,7 +41,7 @@ class BaseTree(TreeModel):
         config = configure(settings, data)
         (seed,) = spawn_seeds(seed_sequence(self.random_state), 1)
         rows = sort_data(data, config.max_features, 1)
-        config = with_regressors(config, rows, [seed], 1)
+        config = with_covariates(config, rows, [seed], 1)
         tree = Grower(rows, config).grow(seed)
         self._keep(Trees.join([tree], self.n_features_in_, config), data.envs)
         warn_of_few_splits(self._trees, config, data)

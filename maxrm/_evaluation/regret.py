@@ -46,7 +46,9 @@ def reference_losses(
     for env in np.unique(judged.env):
         own, rows = train.take(train.env == env), judged.env == env
         own = replace(own, env=np.zeros_like(own.env), envs=own.envs[env : env + 1])
-        n_draws = config.n_draws and max(1, round(config.n_draws * own.n_units / train.n_units))
+        n_draws = config.n_draws and max(
+            1, round(config.n_draws * own.n_clusters / train.n_clusters)
+        )
         grower = ForestGrower(sort_data(own, config.max_features, 1), seeds, n_jobs)
         own_config = replace(plain, n_draws=n_draws)
         if held is None:

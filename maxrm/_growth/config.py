@@ -56,7 +56,7 @@ def criterion_of(settings: TreeSettings) -> Criterion:
 def configure(settings: TreeSettings, train: TrainingData) -> TreeConfig:
     """Resolve checked settings for these rows, whether y holds numbers or classes."""
     n_rows, n_features = train.X.shape
-    config = make_config(settings, n_rows, n_features, train.n_units)
+    config = make_config(settings, n_rows, n_features, train.n_clusters)
     if not train.n_classes:
         return config
     loss = CLASS_LOSSES[settings.loss].for_targets(train.y, train.weight, train.n_classes)

@@ -21,7 +21,7 @@ def warn_of_few_splits(trees: Trees, config: TreeConfig, train: TrainingData) ->
     smaller_side = max(map(_most_even_cut, train.X.T))
     if smaller_side == 0:
         return
-    drawn = 1 - (1 - 1 / train.n_units) ** config.n_draws if config.n_draws else 1.0
+    drawn = 1 - (1 - 1 / train.n_clusters) ** config.n_draws if config.n_draws else 1.0
     n_drawn, leaf_size = drawn * len(train.y), config.min_samples_leaf
     if max(2 * leaf_size, n_drawn / _AMPLE) < config.min_samples_split:
         name, need = "min_samples_split", f"{config.min_samples_split} rows"

@@ -33,9 +33,13 @@ class TrainingData:
     own_places: dict[int, NDArray[np.float64]] = field(default_factory=dict)
 
     @property
-    def n_units(self) -> int:
-        """How many things a bootstrap draws among: clusters, or else rows."""
+    def n_clusters(self) -> int:
+        """How many things a bootstrap draws among. Without clusters, each row is its own."""
         return len(self.y) if self.cluster is None else int(self.cluster.max()) + 1
+
+    @property
+    def n_units(self) -> int:
+        return self.n_clusters
 
     def take(self, rows: NDArray[Any]) -> "TrainingData":
         """Return the given rows (indices or a mask). Only the clusters are numbered anew."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._inputs.regressors import Regressors
+from maxrm._inputs.covariates import Covariates
 from maxrm._leaves.visits import OutOfBagVisits
 from maxrm._model.leaves import Arrays, arrays_of_all_leaves
 from maxrm._model.trees import Trees, join_nodes
@@ -29,8 +29,8 @@ _LEAST_LEAVES_TO_RETURN = 1_000_000
 def partition_config(config: TreeConfig) -> TreeConfig:
     """The same splits with their cells, and no program solved unless a score hook brings it."""
     criterion = config.criterion if config.hooks.scores_splits else Criterion()
-    regressors = None if config.regressors is None else Regressors.none()
-    return replace(config, criterion=criterion, risk="mse", keep_cells=True, regressors=regressors)
+    covariates = None if config.covariates is None else Covariates.none()
+    return replace(config, criterion=criterion, risk="mse", keep_cells=True, covariates=covariates)
 
 
 class OutOfBagForest:

@@ -25,11 +25,11 @@ class LinearMixable(MixableForest):
     """Linear leaves, whose values are their coefficients. The config's penalty may change."""
 
     def _read_cells(self, grown: Sequence[GrownTree]) -> list[_Run]:
-        data, regressors = self._data, self.config.regressors
-        assert regressors is not None
-        self._design = Design(regressors.standardise(data.X), data.y, data.env)
+        data, covariates = self._data, self.config.covariates
+        assert covariates is not None
+        self._design = Design(covariates.standardise(data.X), data.y, data.env)
         first_leaf = self.visits.first_leaf
-        self._limits = np.empty((first_leaf[-1], 2, len(regressors.features)))
+        self._limits = np.empty((first_leaf[-1], 2, len(covariates.features)))
 
         def read(tree: int) -> _Run:
             run = _Run(slice(first_leaf[tree], first_leaf[tree + 1]), grown[tree].cells)

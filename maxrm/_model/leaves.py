@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._inputs.regressors import MAX_REGRESSORS, Regressors
+from maxrm._inputs.covariates import MAX_COVARIATES, Covariates
 from maxrm._losses.classes import ClassLoss
 from maxrm._utils.types import Floats
 from maxrm.engine.leaves import ClassAdder, ConstantAdder, LinearAdder
@@ -110,12 +110,12 @@ class ClassLeaves(Leaves):
 
 
 class LinearLeaves(Leaves):
-    """Leaves that predict a linear function of the regressors, each held within its limits."""
+    """Leaves that predict a linear function of the covariates, each held within its limits."""
 
     FIELDS: ClassVar[Fields] = {
         "coefficients": (np.float64, 2),  # by leaf: the intercept, then the slopes
-        "limits": (np.float64, 3),  # by leaf: the least regressors, then the greatest
-        "regressor_features": (np.int64, 1),  # these five are the `Regressors`
+        "limits": (np.float64, 3),  # by leaf: the least covariates, then the greatest
+        "regressor_features": (np.int64, 1),  # these five are the `Covariates`, as saved
         "regressor_size": (np.float64, 1),
         "regressor_centre": (np.float64, 1),
         "regressor_spread": (np.float64, 1),
@@ -125,20 +125,20 @@ class LinearLeaves(Leaves):
     def __init__(self, arrays: Mapping[str, Any], n_features: int) -> None:
         no_reach = np.zeros(np.shape(arrays.get("regressor_features", ())))  # as before format 3
         super().__init__({"regressor_reach": no_reach, **arrays}, n_features)
-        self.coefficients, self.limits, *by_regressor = self.arrays.values()
-        self.regressors = features, size, _, spread, reach = Regressors(*by_regressor)
+        self.coefficients, self.limits, *by_covariate = self.arrays.values()
+        self.covariates = features, size, _, spread, reach = Covariates(*by_covariate)
         n_leaves, n = np.count_nonzero(arrays["child"] < 0), len(features)
         if self.coefficients.shape != (n_leaves, 1 + n) or self.limits.shape != (n_leaves, 2, n):
             raise ValueError("the arrays of the leaves differ in length")
-        if n > MAX_REGRESSORS or {len(each) for each in by_regressor} != {n}:
-            raise ValueError("the arrays of the regressors differ in length")
+        if n > MAX_COVARIATES or {len(each) for each in by_covariate} != {n}:
+            raise ValueError("the arrays of the covariates differ in length")
         has_scales = (size > 0) & (spread > 0) & (reach >= 0)
         if not np.all((features >= 0) & (features < n_features) & has_scales):
-            raise ValueError("a regressor has a feature index or a scale out of range")
+            raise ValueError("a covariate has a feature index or a scale out of range")
 
     def adder(self, X: Floats, divisor: int = 1) -> LeafAdder:
         coefficients = self.coefficients if divisor == 1 else self.coefficients / divisor
-        return LinearAdder(coefficients, self.limits, self.regressors.standardise(X))
+        return LinearAdder(coefficients, self.limits, self.covariates.standardise(X))
 
     def select(self, first: int, end: int) -> Arrays:
         return self.arrays | {
@@ -159,6 +159,6 @@ def arrays_of_all_leaves(config: TreeConfig) -> Arrays:
     """The arrays that do not belong to any one tree."""
     if isinstance(config.loss, ClassLoss):
         return {"floor": config.loss.floor}
-    if config.regressors is not None:
-        return {f"regressor_{name}": array for name, array in config.regressors._asdict().items()}
+    if config.covariates is not None:
+        return {f"regressor_{name}": array for name, array in config.covariates._asdict().items()}
     return {}

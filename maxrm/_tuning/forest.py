@@ -12,9 +12,9 @@ from maxrm._growth.forests import ForestGrower
 from maxrm._growth.presort import sort_data
 from maxrm._growth.settings import ForestSettings
 from maxrm._inputs.training import TrainingData
+from maxrm._tuning.covariates import with_covariates
 from maxrm._tuning.leaf_size import leaf_sizes
 from maxrm._tuning.mixture import MixtureSearch
-from maxrm._tuning.regressors import with_regressors
 from maxrm._tuning.tuner import Plan, TunedForest, Tuner
 from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
@@ -37,10 +37,10 @@ class ForestFitter:
     ) -> None:
         config = configure(settings, train)
         data = sort_data(train, config.max_features, count_threads(n_jobs))
-        config = with_regressors(config, data, seeds, n_jobs)
+        config = with_covariates(config, data, seeds, n_jobs)
         self._train, self._sizes = train, [config.min_samples_leaf]
         if settings.min_samples_leaf == "auto":
-            n_drawn = min(len(train.y), len(train.y) * config.n_draws // train.n_units)
+            n_drawn = min(len(train.y), len(train.y) * config.n_draws // train.n_clusters)
             self._sizes = leaf_sizes(config, n_drawn)
         self.config = replace(config, min_samples_leaf=self._sizes[0])
         self._grower = ForestGrower(data, seeds, n_jobs, progress or Progress())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._inputs.regressors import Regressors
+from maxrm._inputs.covariates import Covariates
 from maxrm._losses.base import Loss
 from maxrm._losses.squared import SquaredError
 from maxrm._utils.types import Floats
@@ -103,7 +103,7 @@ class LeafKind:
     # Its `LeafSolver`, and its `VectorProgram` for CLARABEL. None for a leaf of one number.
     solver: type | None = None
     program: type | None = None
-    has_slopes: bool = False  # so it needs the config's regressors, and has a penalty
+    has_slopes: bool = False  # so it needs the config's covariates, and has a penalty
     # The bounds of min_samples_leaf="auto": on the size, and on rows over size, for memory's sake.
     least_size: int = 1
     least_leaves: int = 10
@@ -134,7 +134,7 @@ class TreeConfig:
     env_split_weight: Floats | None = None  # multiplies an environment's weights in the pooled gain
     keep_cells: bool = False  # for a forest that sets the leaf values afterwards
     loss: Loss = field(default_factory=SquaredError)
-    regressors: Regressors | None = None  # of linear leaves
+    covariates: Covariates | None = None  # of linear leaves
     leaf_alpha: float = 1.0
 
     @cached_property

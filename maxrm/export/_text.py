@@ -135,7 +135,7 @@ class _LeafWriter:
         return f"probabilities: {{{shown}}}"
 
     def _line(self, leaves: LinearLeaves, node: int) -> list[str]:
-        leaf, (features, size, centre, spread, _) = self._leaf_of_node[node], leaves.regressors
+        leaf, (features, size, centre, spread, _) = self._leaf_of_node[node], leaves.covariates
         intercept, slopes = leaves.coefficients[leaf, 0], leaves.coefficients[leaf, 1:]
         lows, highs = (leaves.limits[leaf] * spread + centre) * size
         lines = [f"value: {self._spell(intercept + slopes @ leaves.limits[leaf, 0])}"]

@@ -36,11 +36,11 @@ class CrossValidation:
         self._X, self._y = X.tocsr() if sparse.issparse(X) else X, y
         codes, labels = encode_envs(env, n_rows)
         self._metadata = {"env": labels[codes], "sample_weight": as_weight(sample_weight, n_rows)}
-        n_units = n_rows
+        n_clusters = n_rows
         if cluster is not None:
             cluster = self._metadata["cluster"] = encode_labels(cluster, "cluster", n_rows)[0]
-            n_units = cluster.max() + 1
-        check_scalar(n_folds, "n_folds", Integral, min_val=2, max_val=n_units)
+            n_clusters = cluster.max() + 1
+        check_scalar(n_folds, "n_folds", Integral, min_val=2, max_val=n_clusters)
         shuffled = np.argsort(check_random_state(random_state).random_sample(n_rows), kind="stable")
         fold = deal_folds(shuffled, codes, cluster, n_folds)
         self._held_out = [fold == index for index in range(n_folds)]

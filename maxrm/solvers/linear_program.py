@@ -23,7 +23,7 @@ class LinearProgram(ConvexProgram):
     leaf: NDArray[np.intp]  # by row, ascending
     env: NDArray[np.intp]
     weight: Floats
-    terms: Floats  # by row: 1, then the regressors
+    terms: Floats  # by row: 1, then the covariates
     target: Floats
     penalty: float
     constant: Floats

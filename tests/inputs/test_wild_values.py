@@ -8,7 +8,7 @@ from cases import boosted, forest, tree
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from maxrm._inputs.regressors import Regressors
+from maxrm._inputs.covariates import Covariates
 
 LINEAR = {"leaf_model": "linear", "min_samples_leaf": 200}
 ENV = np.arange(2000) % 2
@@ -70,5 +70,5 @@ def test_ordinary_columns_are_measured_on_all_their_rows():
             rng.normal(size=2000) + 1000 * (np.arange(2000) < 100),
         ]
     )
-    z = Regressors.measure(X, np.ones(2000), np.arange(5), rng.normal(size=2000)).standardise(X)
+    z = Covariates.measure(X, np.ones(2000), np.arange(5), rng.normal(size=2000)).standardise(X)
     assert_allclose(z, (X - X.mean(axis=0)) / X.std(axis=0), atol=1e-10)

@@ -73,12 +73,12 @@ def test_linear_leaves_with_gaps_and_far_outside_their_limits(make, unit):
 def test_linear_leaves_take_wild_values_as_missing():
     wild = np.where(np.arange(len(X))[:, None] % 40, X, -9999)
     model = forest(leaf_model="linear", min_samples_leaf=15).fit(wild, Y, env=ENV)
-    assert model._trees.leaves.regressors.reach.all()
+    assert model._trees.leaves.covariates.reach.all()
     assert_predicts_alike(model, np.r_[wild, 1e308 * np.eye(X.shape[1]), NEW])
 
 
 @pytest.mark.filterwarnings("ignore:.*min_samples_leaf")
-def test_linear_leaves_with_more_features_than_regressors_or_with_none():
+def test_linear_leaves_with_more_features_than_covariates_or_with_none():
     X, y, env = make_data(300, n_features=14)
     model = forest(leaf_model="linear", min_samples_leaf=30, tree_weights="maxrm")
     assert_predicts_alike(model.fit(X, y, env=env), X)

@@ -6,7 +6,7 @@ from .support cimport Arena
 
 cdef class Bootstrap:
     cdef int64_t n_rows
-    cdef int64_t n_units  # what is drawn: clusters, or else rows
+    cdef int64_t n_clusters  # what is drawn; without any, each row is its own
     cdef bint has_clusters
     cdef const int32_t[::1] cluster     # by row
     cdef uint32_t[::1] cluster_counts   # scratch, so each thread needs a Bootstrap of its own

@@ -56,12 +56,12 @@ cdef class Bootstrap:
     def __init__(self, int64_t n_rows, cluster=None):
         if n_rows < 1:
             raise ValueError("There are no rows to draw from.")
-        self.n_rows = self.n_units = n_rows
+        self.n_rows = self.n_clusters = n_rows
         if cluster is not None:
-            self.cluster, self.n_units = cluster, cluster.max() + 1
+            self.cluster, self.n_clusters = cluster, cluster.max() + 1
             if len(cluster) != n_rows or cluster.min() < 0:
                 raise ValueError("The clusters do not fit the rows.")
-            self.cluster_counts = np.empty(self.n_units, np.uint32)
+            self.cluster_counts = np.empty(self.n_clusters, np.uint32)
         self.has_clusters = cluster is not None
 
     cdef void draw(self, uint64_t seed, int64_t n_draws, uint32_t* counts) noexcept nogil:
@@ -71,9 +71,9 @@ cdef class Bootstrap:
             for i in range(self.n_rows):
                 counts[i] = 1
             return
-        memset(drawn, 0, self.n_units * sizeof(uint32_t))
+        memset(drawn, 0, self.n_clusters * sizeof(uint32_t))
         for _ in range(n_draws):
-            drawn[mrm_random_below(&seed, <uint32_t>self.n_units)] += 1
+            drawn[mrm_random_below(&seed, <uint32_t>self.n_clusters)] += 1
         if self.has_clusters:
             for i in range(self.n_rows):
                 counts[i] = drawn[self.cluster[i]]

@@ -16,10 +16,10 @@ from ..records import LinearCells
 
 cdef extern from "leaves/linear_leaves.h" nogil:
     enum:
-        MRM_MAX_REGRESSORS
+        MRM_MAX_COVARIATES
 
     ctypedef struct mrm_linear_leaves:
-        int64_t n_regressors
+        int64_t n_covariates
         const double* z
         const double* y
         const int32_t* env
@@ -37,23 +37,23 @@ cdef extern from "leaves/linear_leaves.h" nogil:
     )
     void mrm_measure_linear_leaf(const mrm_linear_leaves* leaves, int64_t leaf, double* limits)
     double mrm_predict_linear(
-        const double* coefficients, const double* limits, const double* z, int64_t n_regressors
+        const double* coefficients, const double* limits, const double* z, int64_t n_covariates
     )
     const mrm_leaf_kind* mrm_linear_kind()
 
 
 cdef class Design:
-    """The regressors, targets and environments of all rows, on which linear leaves are fitted."""
+    """The covariates, targets and environments of all rows, on which linear leaves are fitted."""
 
     cdef readonly object z
     cdef object y, env
     cdef mrm_linear_leaves shared  # without the fields that belong to one tree
 
     def __init__(self, const double[:, ::1] z, const double[::1] y, const int32_t[::1] env):
-        if z.shape[1] > MRM_MAX_REGRESSORS or not z.shape[0] == y.shape[0] == env.shape[0]:
-            raise ValueError("The regressors do not fit.")
+        if z.shape[1] > MRM_MAX_COVARIATES or not z.shape[0] == y.shape[0] == env.shape[0]:
+            raise ValueError("The covariates do not fit.")
         self.z, self.y, self.env = np.asarray(z), y, env
-        self.shared.n_regressors, self.shared.z = z.shape[1], &z[0, 0]
+        self.shared.n_covariates, self.shared.z = z.shape[1], &z[0, 0]
         self.shared.y, self.shared.env = &y[0], &env[0]
 
     cdef mrm_linear_leaves view(self, cells):
@@ -76,7 +76,7 @@ cdef class Design:
                 out[leaf, 0] += leaves.y[leaves.rows[leaves.first_row[leaf]]]
 
     def measure(self, cells, double[:, :, ::1] out):
-        """Write each leaf's least regressors, and then its greatest."""
+        """Write each leaf's least covariates, and then its greatest."""
         cdef mrm_linear_leaves leaves = self.view(cells)
         cdef int64_t leaf
         with nogil:
@@ -97,12 +97,12 @@ cdef class LinearSolver(LeafSolver):
     def __init__(self, Sample sample, StopCheck stop_check, config):
         LeafSolver.__init__(self, sample, stop_check, config.rho, config.solver)
         data = sample.arrays
-        self.design = Design(config.regressors.standardise(data.X), data.y, data.env)
+        self.design = Design(config.covariates.standardise(data.X), data.y, data.env)
         self.details, self.alpha = self.design.shared, config.leaf_alpha
         self.mean_weight = data.weight.mean()
         self.program.kind, self.program.details = mrm_linear_kind(), &self.details
         self.arena.reserve(
-            &self.details.gradients, sample.n_envs * (MRM_MAX_REGRESSORS + 1) * sizeof(double)
+            &self.details.gradients, sample.n_envs * (MRM_MAX_COVARIATES + 1) * sizeof(double)
         )
 
     cdef int add_leaf(
@@ -112,7 +112,7 @@ cdef class LinearSolver(LeafSolver):
         cdef int64_t leaf = self.program.n_leaves, i
         cdef int64_t first = self.first_row[leaf] if leaf else 0
         LeafSolver.add_leaf(self, rows, NULL, n, origin)
-        self.n_values = (leaf + 1) * (self.details.n_regressors + 1)
+        self.n_values = (leaf + 1) * (self.details.n_covariates + 1)
         self.arena.reserve(&self.point.value, self.n_values * sizeof(double))
         self.arena.reserve(&self.first_row, (leaf + 2) * sizeof(int64_t))
         self.arena.reserve(&self.rows, (first + n) * sizeof(int32_t))
@@ -163,13 +163,13 @@ cdef class LinearSolver(LeafSolver):
         cells, n_leaves = self.export_cells(), self.program.n_leaves
         values = copy_out(self.point.value, self.n_values, float).reshape(n_leaves, -1)
         values[:, 0] += self.sample.arrays.y.take(cells.rows[cells.first_row[:n_leaves]])
-        limits = np.empty((n_leaves, 2, self.details.n_regressors))
+        limits = np.empty((n_leaves, 2, self.details.n_covariates))
         self.design.measure(cells, limits)
         return {"coefficients": values * self.sample.y_unit, "limits": limits}
 
 
 cdef class LinearAdder(LeafAdder):
-    """A `LeafAdder` of linear leaves' predictions, for rows with these regressors."""
+    """A `LeafAdder` of linear leaves' predictions, for rows with these covariates."""
 
     cdef const double[:, ::1] coefficients
     cdef const double[:, :, ::1] limits

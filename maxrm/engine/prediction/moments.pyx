@@ -8,26 +8,26 @@ import numpy as np
 cdef class LossMoments:
     """A summary of rows' losses by environment, under weights that sum to 1 in each.
 
-    Rows of weight 0 are left out, whatever their losses. Rows of one `unit` err together, and
-    must be of one environment. Without units, each row is one.
+    Rows of weight 0 are left out, whatever their losses. Rows of one `group` err together, and
+    must be of one environment. Without groups, each row is one.
     """
 
     cdef const int32_t[::1] env
     cdef const double[::1] weight
-    cdef const int64_t[::1] unit
-    cdef const int32_t[::1] unit_env
+    cdef const int64_t[::1] group
+    cdef const int32_t[::1] group_env
     cdef int64_t n_envs
 
-    def __init__(self, env, weight, int64_t n_envs, unit=None):
+    def __init__(self, env, weight, int64_t n_envs, group=None):
         if len(env) != len(weight) or env.min() < 0 or env.max() >= n_envs:
             raise ValueError("The environments do not fit.")
-        self.env, self.weight, self.n_envs, self.unit = env, weight, n_envs, unit
-        if unit is not None:
-            if len(unit) != len(env) or unit.min() < 0:
-                raise ValueError("The units do not fit.")
-            unit_env = np.zeros(unit.max() + 1, np.int32)
-            unit_env[unit] = env
-            self.unit_env = unit_env
+        self.env, self.weight, self.n_envs, self.group = env, weight, n_envs, group
+        if group is not None:
+            if len(group) != len(env) or group.min() < 0:
+                raise ValueError("The groups do not fit.")
+            group_env = np.zeros(group.max() + 1, np.int32)
+            group_env[group] = env
+            self.group_env = group_env
 
     def means(self, const double[::1] losses):
         """By environment; 0 for one without weight."""
@@ -42,9 +42,9 @@ cdef class LossMoments:
 
     def variances(self, const double[::1] losses, const double[::1] mean):
         """The variance of each of those means."""
-        cdef bint has_units = self.unit is not None
+        cdef bint has_groups = self.group is not None
         cdef double[::1] variance = np.zeros(self.n_envs)
-        cdef double[::1] by_unit = np.zeros(self.unit_env.shape[0] if has_units else 0)
+        cdef double[::1] by_group = np.zeros(self.group_env.shape[0] if has_groups else 0)
         cdef double deviation
         cdef int64_t i
         self.check(losses)
@@ -54,12 +54,12 @@ cdef class LossMoments:
             for i in range(losses.shape[0]):
                 if self.weight[i] > 0:
                     deviation = self.weight[i] * (losses[i] - mean[self.env[i]])
-                    if has_units:
-                        by_unit[self.unit[i]] += deviation
+                    if has_groups:
+                        by_group[self.group[i]] += deviation
                     else:
                         variance[self.env[i]] += deviation * deviation
-            for i in range(by_unit.shape[0]):
-                variance[self.unit_env[i]] += by_unit[i] * by_unit[i]
+            for i in range(by_group.shape[0]):
+                variance[self.group_env[i]] += by_group[i] * by_group[i]
         return variance.base
 
     cdef int check(self, const double[::1] losses) except -1:

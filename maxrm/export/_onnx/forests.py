@@ -47,13 +47,13 @@ def _add_leaf_numbers(graph: Graph, X: str, trees: Trees) -> str:
 
 
 def _add_lines(graph: Graph, X: str, leaf: str, leaves: LinearLeaves, weights: Floats) -> str:
-    """One regressor at a time, so that no tensor is larger than rows by trees."""
+    """One covariate at a time, so that no tensor is larger than rows by trees."""
 
     def of_leaf(by_leaf: Floats) -> str:
         return graph.add("Gather", graph.constant(by_leaf), leaf)
 
     total = of_leaf(leaves.coefficients[:, 0])
-    for place, (feature, *scales) in enumerate(zip(*leaves.regressors, strict=True)):
+    for place, (feature, *scales) in enumerate(zip(*leaves.covariates, strict=True)):
         z = _standardise(graph, graph.column(X, feature), *scales)
         z = graph.add("Max", z, of_leaf(leaves.limits[:, 0, place]))
         z = graph.add("Min", z, of_leaf(leaves.limits[:, 1, place]))
@@ -66,7 +66,7 @@ def _add_lines(graph: Graph, X: str, leaf: str, leaves: LinearLeaves, weights: F
 def _standardise(
     graph: Graph, x: str, size: float, centre: float, spread: float, reach: float
 ) -> str:
-    """The twin of `Regressors.standardise`, for one column."""
+    """The twin of `Covariates.standardise`, for one column."""
     x = graph.apply(x, ("Div", size), ("Sub", centre), ("Div", spread))
     if reach:
         is_wild = graph.add("Greater", graph.add("Abs", x), graph.constant(reach))

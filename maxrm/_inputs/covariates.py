@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from maxrm._utils.types import Floats, Mask
 
-MAX_REGRESSORS = 10  # as in csrc/leaves/linear_leaves.h
+MAX_COVARIATES = 10  # as in csrc/leaves/linear_leaves.h
 
 # Wild values lie so many times as far from the median as all the others.
 _WILD_GAP = 10
@@ -19,7 +19,7 @@ _TARGET_GAP = 3
 _MOST_RATIO = 1e9  # of a believed one to the others, beyond which it must set the scale after all
 
 
-class Regressors(NamedTuple):
+class Covariates(NamedTuple):
     """Some columns of X, each as ``(x / size - centre) / spread``.
 
     NaN is put at the centre, and so is a value beyond the `reach`. A wild value would otherwise set
@@ -57,13 +57,13 @@ class Regressors(NamedTuple):
             if spread > 1e-100:  # or it varies only in rows of next to no weight
                 reach = _REACH * np.abs(x - centre).max() / spread
                 found.append((feature, size, centre, spread, reach if is_false else 0.0))
-            if len(found) == MAX_REGRESSORS:
+            if len(found) == MAX_COVARIATES:
                 break
         features, *scales = np.array(sorted(found)).reshape(-1, 5).T.copy()
         return cls(features.astype(np.int64), *scales)
 
     def standardise(self, X: Floats) -> Floats:
-        """The regressors, row by row. Far outside the training data they may be infinite."""
+        """The covariates, row by row. Far outside the training data they may be infinite."""
         z = np.ascontiguousarray(X[:, self.features])
         with np.errstate(over="ignore"):
             z /= self.size

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from maxrm._growth.grow import grow_trees
 from maxrm._growth.scaling import check_room_above
-from maxrm._inputs.regressors import MAX_REGRESSORS, Regressors
+from maxrm._inputs.covariates import MAX_COVARIATES, Covariates
 from maxrm._leaves.constant import CONSTANT
 from maxrm._model.trees import Trees
 from maxrm.engine.criterion import Criterion
@@ -20,15 +20,15 @@ _MOST_LEAVES = 200
 _LEAF_SIZE = 5
 
 
-def with_regressors(
+def with_covariates(
     config: TreeConfig, data: SortedData, seeds: Sequence[int], n_jobs: int | None
 ) -> TreeConfig:
-    """The config with its regressors, if it has linear leaves."""
+    """The config with its covariates, if it has linear leaves."""
     if not config.leaves.has_slopes:
         return config
     check_room_above(data.y * data.y_unit, "leaf_model='linear'")
     ranked = rank_features(config, data, seeds, n_jobs)
-    return replace(config, regressors=Regressors.measure(data.X, data.weight, ranked, data.y))
+    return replace(config, covariates=Covariates.measure(data.X, data.weight, ranked, data.y))
 
 
 def rank_features(
@@ -40,7 +40,7 @@ def rank_features(
 ) -> NDArray[np.int64]:
     """The features, the most important first. ``targets`` is as in `grow_trees`."""
     n_rows, n_features = data.X.shape
-    if n_features < MAX_REGRESSORS:  # all fit, even beside a boosted model's prediction so far
+    if n_features < MAX_COVARIATES:  # all fit, even beside a boosted model's prediction so far
         return np.arange(n_features, dtype=np.int64)
     weight = np.bincount(data.env, data.with_targets(targets).weight, data.n_envs)
     plain = replace(
