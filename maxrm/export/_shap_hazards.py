@@ -34,7 +34,7 @@ def warn_of_codes(model: TreeEnsemble) -> None:
 def arm_warnings(model: TreeEnsemble, parts: list[SumOfTrees], trees: list[dict[str, Any]]) -> None:
     """Make these trees warn when an explainer is made that would get them wrong."""
     with_background = _too_deep(trees) or _moved_thresholds(model, parts)
-    without = _long_paths(parts)
+    without = _long_paths(model, parts)
     if with_background:
         with_background += "" if without else " Leaving the background out works too."
     if without:
@@ -79,15 +79,15 @@ def _moved_thresholds(model: TreeEnsemble, parts: list[SumOfTrees]) -> str | Non
     )
 
 
-def _long_paths(parts: list[SumOfTrees]) -> str | None:
+def _long_paths(model: TreeEnsemble, parts: list[SumOfTrees]) -> str | None:
     most = max(map(_count_features_on_deep_paths, parts))
     if most <= _MAX_FEATURES_ON_A_PATH:
         return None
+    limit = f", or with max_depth={_MAX_FEATURES_ON_A_PATH}" if hasattr(model, "max_depth") else ""
     return (
         f"A path in this model's trees asks about {most} features, and past "
         f"{_MAX_FEATURES_ON_A_PATH} shap's values without background data drown in rounding "
-        "errors. Fit again with text columns in place of dummies, or with a max_depth of "
-        f"{_MAX_FEATURES_ON_A_PATH}."
+        f"errors. Fit again with text columns in place of dummies{limit}."
     )
 
 

@@ -135,8 +135,13 @@ def test_a_boosted_forest_of_format_2_has_no_chains_and_fits_none():
     model, expected, rows = load_newer(2)["boosted"]
     assert (model.max_rounds, model.chains_) == (0, [])
     assert clone(model).fit(X, Y, env=ENV).chains_ == []
-    assert_predicts_alike(model, rows, unit=10)
     assert_shows(pickle.loads(pickle.dumps(model)), rows, expected)
+
+
+@pytest.mark.parametrize(("version", "name"), [(2, "boosted"), (3, "dask"), (3, "wild value")])
+def test_a_loaded_model_can_be_exported(version, name):
+    model, _, rows = load_newer(version)[name]
+    assert_predicts_alike(model, rows, n_evaluated=5, unit=10)
 
 
 def load_levels(version):

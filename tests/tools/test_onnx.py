@@ -42,7 +42,6 @@ def test_thresholds_keep_all_their_digits():
     assert_predicts_alike(tree("pooled").fit(rows, np.arange(60.0) % 7), rows)
 
 
-@pytest.mark.filterwarnings("ignore:.*min_samples_leaf")
 @pytest.mark.parametrize("y", [Y, 0 * Y])
 @pytest.mark.parametrize("leaf_model", ["constant", "linear"])
 def test_trees_of_one_leaf(y, leaf_model):
@@ -53,7 +52,6 @@ def test_trees_of_one_leaf(y, leaf_model):
     assert_predicts_alike(mixed, NEW)
 
 
-@pytest.mark.filterwarnings("ignore:.*min_samples_leaf")
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_a_default_classifier_on_so_few_rows_that_some_trees_have_one_leaf(n_classes):
     X, y, env = make_classes(95, n_classes=n_classes)
@@ -77,7 +75,6 @@ def test_linear_leaves_take_wild_values_as_missing():
     assert_predicts_alike(model, np.r_[wild, 1e308 * np.eye(X.shape[1]), NEW])
 
 
-@pytest.mark.filterwarnings("ignore:.*min_samples_leaf")
 def test_linear_leaves_with_more_features_than_covariates_or_with_none():
     X, y, env = make_data(300, n_features=14)
     model = forest(leaf_model="linear", min_samples_leaf=30, tree_weights="maxrm")
