@@ -15,7 +15,7 @@ from maxrm import MaxRMForestRegressor
 from maxrm._inputs.splits import rows_by_env
 from maxrm._inputs.training import TrainingData
 from maxrm._model.trees import Trees
-from maxrm._utils.types import Floats
+from maxrm._utils.types import Codes, Floats
 from maxrm.conformal._calibration import Calibration
 
 _N_TREES = 50
@@ -26,7 +26,7 @@ _MOST_ROWS_AS_ONE = 4
 # A tree draws half of the rows, but at most so many, which bounds its size.
 _MOST_DRAWS = 20_000
 # What may be added to the forest, as multiples of its mean. The highest suits even noise.
-_FLOORS = (0.05, 0.2, 0.6, 2.0)
+_FLOORS = (0.05, 0.2, 0.6, 2.0, 10.0)
 # An error counts for at most this multiple of a high quantile of its environment's errors.
 _CAP = 4.0
 
@@ -37,6 +37,10 @@ _N_ROUNDS = 4
 _STEP = 1.5
 _ROWS_FOR_HALF_A_STEP = 30
 _GREATEST_RATIO = 4.0
+# What matters of an error is on which side of the bound it lies. So later rounds hold it to this
+# band, in multiples of the row's half-width, and take off a part that all rows have.
+_BAND = (0.4, 1.4)
+_COMMON_PART = 0.2
 
 
 class Scale(NamedTuple):
@@ -77,6 +81,7 @@ class _Candidate(NamedTuple):
     """A scale, and what its out-of-bag values make of the rows."""
 
     scale: Scale
+    by_row: Floats  # in multiples of its unit
     scores: Floats
     thresholds: Floats  # by environment
     width: float  # the mean, under the largest threshold
@@ -101,19 +106,21 @@ def fit_scale(
         random_state=int(check_random_state(random_state).randint(2**31 - 1)),
     )
 
-    factor, best = np.ones(len(data.envs)), []
+    errors, factor, best = capped / unit, np.ones(len(data.envs)), []
     for _ in range(_N_ROUNDS):
-        targets = capped / unit * factor[data.env]
+        targets = errors * factor[data.env]
         forest.fit(X, targets, sample_weight=weight * factor[data.env] ** 2, cluster=data.cluster)
         mean = float(np.average(targets, weights=weight)) or 1.0
         out_of_bag = np.maximum(np.nan_to_num(forest.oob_prediction_, nan=mean), 0.0)
         scales = [Scale(forest._trees, data.X.shape[1], floor * mean, unit) for floor in _FLOORS]
         candidates = (_judge(scale, out_of_bag, data, coverage) for scale in scales)
-        best.append(min(candidates, key=lambda each: each.width))
-        change = _change_of_factors(best[-1], data, coverage)
-        if (change == 1).all():
+        best.append(last := min(candidates, key=lambda each: each.width))
+        as_one = Calibration.of(last.scores, np.zeros_like(data.env), 1, data.weight)
+        pooled = as_one.thresholds(coverage)[0]
+        if not 0 < pooled < math.inf:
             break
-        factor *= change
+        factor *= _change_of_factors(last.thresholds / pooled, data.env)
+        errors = (np.clip(last.scores / pooled, *_BAND) - _COMMON_PART) * pooled * last.by_row
     narrowest = min(best, key=lambda each: each.width)
     return narrowest.scale, narrowest.scores
 
@@ -134,16 +141,12 @@ def _judge(scale: Scale, out_of_bag: Floats, data: TrainingData, coverage: float
     thresholds = Calibration.of(scores, data.env, len(data.envs), data.weight).thresholds(coverage)
     largest = thresholds.max(where=np.isfinite(thresholds), initial=0.0)
     mean = np.average(relative, weights=data.weight / data.weight.max())
-    return _Candidate(scale, scores, thresholds, float(largest * mean))
+    return _Candidate(scale, relative, scores, thresholds, float(largest * mean))
 
 
-def _change_of_factors(last: _Candidate, data: TrainingData, coverage: float) -> Floats:
-    """By environment: above 1 where the scale was too low for it, and below where too high."""
-    as_one = Calibration.of(last.scores, np.zeros_like(data.env), 1, data.weight)
-    pooled = as_one.thresholds(coverage)[0]
-    if not 0 < pooled < math.inf:
-        return np.ones(len(data.envs))
-    ratio = np.where(np.isfinite(last.thresholds), last.thresholds / pooled, 1.0)
-    sizes = np.bincount(data.env, minlength=len(data.envs))
+def _change_of_factors(ratio: Floats, env: Codes) -> Floats:
+    """From each environment's threshold over the pooled one, which is infinite if it has none."""
+    ratio = np.where(np.isfinite(ratio), ratio, 1.0)
+    sizes = np.bincount(env, minlength=len(ratio))
     step = _STEP * sizes / (sizes + _ROWS_FOR_HALF_A_STEP)
     return np.clip(ratio, 1 / _GREATEST_RATIO, _GREATEST_RATIO) ** step

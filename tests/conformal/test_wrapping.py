@@ -190,7 +190,7 @@ def test_widths_approach_the_narrowest_that_cover_every_environment():
     y = np.where(is_noisy, 6, 1) * rng.normal(size=4000)
     found = widths(intervals(Ridge()).fit(X, y, env=is_noisy), X) / (2 * 1.645)
     assert_allclose(found[X[:, 0] > 0.75].mean(), 6, rtol=0.2)
-    assert found[X[:, 0] < 0.65].mean() < 1.4  # 1 is what they need; the first round gives 2.8
+    assert found[X[:, 0] < 0.65].mean() < 1.4  # 1 is what they need; the first round gives over 3
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
