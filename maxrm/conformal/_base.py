@@ -15,7 +15,7 @@ from maxrm._inputs.parameters import BELOW_ONE, N_JOBS, RANDOM_STATE, check_kind
 from maxrm._inputs.traps import warn_of_misaligned_indexes
 from maxrm._utils.types import Codes, Floats, Mask
 from maxrm._utils.warn import warn
-from maxrm.conformal._calibration import Calibration, have_enough_rows, rows_needed
+from maxrm.conformal._calibration import Calibration, check_enough_rows, rows_needed
 from maxrm.conformal._rows import Rows, read_rows
 from maxrm.conformal._wrapped import (
     fit_arguments,
@@ -93,7 +93,7 @@ class ConformalEstimator(EnvEstimator):
         check_kinds(self.get_params(deep=False), _KINDS)
         self._check_estimator(self._template())
         rows = read_rows(self._read_targets, X, y, env, sample_weight, cluster)
-        self._coverage_for(np.bincount(rows.env[rows.weight > 0]))  # before the work, not after
+        self._check_enough_rows(rows)  # before the work, not after
         self._warn_of_missing_env(rows, "fitted")
 
         model = prepare(self._template(), self.n_jobs, self.random_state)
@@ -136,7 +136,7 @@ class ConformalEstimator(EnvEstimator):
         """
         check_is_fitted(self)
         rows = read_rows(self._read_targets, X, y, env)
-        self._coverage_for(np.bincount(rows.env))
+        self._check_enough_rows(rows)
         codes, labels = rows.env, rows.envs
         if labels is not None and self._fitted_envs is not None:
             places, labels = _add_labels(self._fitted_envs, labels)
@@ -150,16 +150,13 @@ class ConformalEstimator(EnvEstimator):
     def thresholds_(self) -> Floats:
         """Each environment's threshold at ``coverage``; infinite if it has too few rows."""
         check_is_fitted(self)
-        return self._calibration.thresholds(_check_coverage(self.coverage))
+        return self._calibration.thresholds(check_coverage(self.coverage))
 
     def _row_thresholds(self, X: Any, n_rows: int, coverage: float | None, env: Any) -> Floats:
         """Each row's own environment's threshold, or where that is not known the largest."""
-        sizes = self._calibration.sizes
-        coverage = self._coverage_for(sizes, coverage)
-        thresholds, are_enough = (
-            self._calibration.thresholds(coverage),
-            have_enough_rows(sizes, coverage),
-        )
+        coverage = check_coverage(self.coverage if coverage is None else coverage)
+        are_enough = check_enough_rows(self._calibration.sizes, coverage)
+        thresholds = self._calibration.thresholds(coverage)
         places = np.full(n_rows, -1)
         if env is not None:
             places = self._find_envs(env, n_rows)
@@ -190,11 +187,8 @@ class ConformalEstimator(EnvEstimator):
             )
         return places[codes]
 
-    def _coverage_for(self, sizes: NDArray[np.integer], coverage: float | None = None) -> float:
-        """The coverage to use, which some environment of these sizes must have the rows for."""
-        coverage = _check_coverage(self.coverage if coverage is None else coverage)
-        have_enough_rows(sizes, coverage)
-        return coverage
+    def _check_enough_rows(self, rows: Rows) -> None:
+        check_enough_rows(np.bincount(rows.env[rows.weight > 0]), check_coverage(self.coverage))
 
     def _keep_scores(
         self, scores: Floats, env: Codes, labels: NDArray[Any] | None, weight: Floats
@@ -248,7 +242,7 @@ class ConformalEstimator(EnvEstimator):
         state["_calibration"] = Calibration.unpack(state.get("_calibration"), len(envs))
 
 
-def _check_coverage(coverage: Any) -> float:
+def check_coverage(coverage: Any) -> float:
     check_kinds({"coverage": coverage}, _KINDS)
     # As it was typed: a float32's 0.8 is 0.80000001, which could cost a rank.
     return float(str(coverage) if isinstance(coverage, np.floating) else coverage)

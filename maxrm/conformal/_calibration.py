@@ -74,7 +74,7 @@ class Calibration:
         return loaded
 
 
-def have_enough_rows(sizes: NDArray[np.integer], coverage: float) -> Mask:
+def check_enough_rows(sizes: NDArray[np.integer], coverage: float) -> Mask:
     """Which environments have a threshold at this coverage. Raises ValueError if none has."""
     are_enough = sizes / (sizes + 1) >= coverage
     if not are_enough.any():

@@ -19,7 +19,7 @@ from maxrm._inputs.features import learn_features
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import collect_warnings, warn
-from maxrm.conformal._base import ConformalEstimator
+from maxrm.conformal._base import ConformalEstimator, check_coverage
 from maxrm.conformal._calibration import MARGIN
 from maxrm.conformal._rows import Rows
 from maxrm.conformal._scale import Scale, fit_scale
@@ -87,7 +87,11 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
         with collect_warnings():  # of X, the estimator has said what there is to say
             data = self._order_categories(data, judged).take(judged)
             self._scale, scores = fit_scale(
-                data, prediction[judged], float(self.coverage), self.n_jobs, self.random_state
+                data,
+                prediction[judged],
+                check_coverage(self.coverage),
+                self.n_jobs,
+                self.random_state,
             )
         return scores
 

@@ -94,11 +94,10 @@ def fit_scale(
     X, weight = np.column_stack([data.X, prediction]), data.weight / data.weight.max()
     capped = _cap_errors(data, coverage)
     unit = float(capped.max()) or 1.0
-    n_clusters = len(X) if data.cluster is None else int(data.cluster.max()) + 1
     forest = MaxRMForestRegressor(
         _N_TREES,
         strategy="pooled",
-        min_samples_leaf=round(_LEAF_SIZE * min(len(X) / n_clusters, _MOST_ROWS_AS_ONE)),
+        min_samples_leaf=round(_LEAF_SIZE * min(len(X) / data.n_clusters, _MOST_ROWS_AS_ONE)),
         max_features=_SHARE_OF_FEATURES,
         max_samples=min(0.5, _MOST_DRAWS / len(X)),
         oob_score=True,

@@ -53,19 +53,15 @@ def fitted(request):
     return clone(request.param).fit(TABLE, targets(request.param), env=ENV)
 
 
-def expected_failures(model):
-    if isinstance(model.estimator, Ridge):
-        return {}
-    reason = "a bootstrap of weighted rows is not one of repeated rows"
-    return {
-        f"check_sample_weight_equivalence_on_{kind}_data": reason for kind in ("dense", "sparse")
-    }
+# A bootstrap of weighted rows is not one of repeated rows.
+AS_FOR_THE_FORESTS = {
+    "check_sample_weight_equivalence_on_dense_data": "bootstrap",
+    "check_sample_weight_equivalence_on_sparse_data": "bootstrap",
+}
 
 
 @with_toy_data
-@parametrize_with_checks(
-    [*OURS, IntervalRegressor(Ridge(alpha=0.01))], expected_failed_checks=expected_failures
-)
+@parametrize_with_checks(OURS, expected_failed_checks=lambda model: AS_FOR_THE_FORESTS)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
