@@ -36,3 +36,17 @@ def test_arrays_that_do_not_fit_are_refused():
         LossMoments(env, weight, 2).means(np.ones(3))
     with pytest.raises(ValueError, match="means"):
         LossMoments(env, weight, 2).variances(np.ones(2), np.ones(1))
+
+
+@pytest.mark.parametrize("has_groups", [False, True])
+def test_long_runs_of_an_environment_give_the_same_bits(has_groups):
+    rng = np.random.default_rng(0)
+    env, weight = np.arange(900, dtype=np.int32) % 3, rng.random(900) * (rng.random(900) < 0.9)
+    losses, found = np.where(weight > 0, rng.random(900), np.nan), []
+    in_six_runs = np.lexsort((env, np.arange(900) // 450))
+    for rows in (np.arange(900), in_six_runs):
+        group = (rows // 30 * 3 + env[rows]).astype(np.int64) if has_groups else None
+        moments = LossMoments(env[rows], weight[rows], 3, group)
+        mean = moments.means(losses[rows])
+        found.append([*mean, *moments.variances(losses[rows], mean)])
+    assert found[0] == found[1]

@@ -4,6 +4,10 @@ from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
 
+# Rows of one environment often follow one another. If such runs are this long on average, each is
+# summed in a register: the same additions, without waiting for each to reach memory.
+cdef int64_t LEAST_RUN = 32
+
 
 cdef class LossMoments:
     """A summary of rows' losses by environment, under weights that sum to 1 in each.
@@ -16,12 +20,17 @@ cdef class LossMoments:
     cdef const double[::1] weight
     cdef const int64_t[::1] group
     cdef const int32_t[::1] group_env
+    cdef const int64_t[::1] run_start  # and then the number of rows; empty if the runs are short
     cdef int64_t n_envs
 
     def __init__(self, env, weight, int64_t n_envs, group=None):
         if len(env) != len(weight) or env.min() < 0 or env.max() >= n_envs:
             raise ValueError("The environments do not fit.")
         self.env, self.weight, self.n_envs, self.group = env, weight, n_envs, group
+        changes = np.diff(env) != 0
+        self.run_start = np.empty(0, np.int64)
+        if np.count_nonzero(changes) * LEAST_RUN < len(env):
+            self.run_start = np.flatnonzero(np.r_[True, changes, True]).astype(np.int64)
         if group is not None:
             if len(group) != len(env) or group.min() < 0:
                 raise ValueError("The groups do not fit.")
@@ -34,6 +43,8 @@ cdef class LossMoments:
         cdef double[::1] mean = np.zeros(self.n_envs)
         cdef int64_t i
         self.check(losses)
+        if self.run_start.shape[0]:
+            return self.sum_runs(losses, None)
         with nogil:
             for i in range(losses.shape[0]):
                 if self.weight[i] > 0:
@@ -50,6 +61,8 @@ cdef class LossMoments:
         self.check(losses)
         if mean.shape[0] != self.n_envs:
             raise ValueError("The means do not fit.")
+        if self.run_start.shape[0] and not has_groups:
+            return self.sum_runs(losses, mean)
         with nogil:
             for i in range(losses.shape[0]):
                 if self.weight[i] > 0:
@@ -61,6 +74,24 @@ cdef class LossMoments:
             for i in range(by_group.shape[0]):
                 variance[self.group_env[i]] += by_group[i] * by_group[i]
         return variance.base
+
+    cdef object sum_runs(self, const double[::1] losses, const double[::1] mean):
+        """The means or, if they are given, the variances."""
+        cdef double[::1] sums = np.zeros(self.n_envs)
+        cdef bint squares = mean is not None
+        cdef double total, centre, term
+        cdef int64_t run, i
+        cdef int32_t env
+        with nogil:
+            for run in range(self.run_start.shape[0] - 1):
+                env = self.env[self.run_start[run]]
+                total, centre = sums[env], mean[env] if squares else 0
+                for i in range(self.run_start[run], self.run_start[run + 1]):
+                    if self.weight[i] > 0:
+                        term = self.weight[i] * (losses[i] - centre)
+                        total += term * term if squares else term
+                sums[env] = total
+        return sums.base
 
     cdef int check(self, const double[::1] losses) except -1:
         if losses.shape[0] != self.env.shape[0]:
