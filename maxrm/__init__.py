@@ -289,7 +289,7 @@ class MaxRMBoostedForestRegressor(BoostedRegressor):
         ``"constant+linear"``. ``"weight"`` (in the model's sum), ``"min_samples_leaf"`` and
         ``"max_features"`` are dicts by kind of leaf; ``"leaf_alpha"`` is that of linear leaves.
         ``"env_weights"`` is the stage's mixture of environments, and ``"oob_risks"`` are the risks
-        of the pooled chains and the stages so far. If no stage was kept, the first has weight 0.
+        when it was added, before the last blend. If no stage was kept, the first has weight 0.
     n_stages_ : int
     envs_ : ndarray of shape (n_envs,)
         The sorted labels. Every array by environment follows them.

@@ -78,6 +78,8 @@ SOURCES = {
 _NAMES = [name for name in SOURCES if name != "crime"]  # some of its environments have one row
 REGRESSION, CLASSIFICATION = _NAMES[: _NAMES.index("adult")], _NAMES[_NAMES.index("adult") :]
 
+COUNTS = {"bike": None, "claims": "expo"}  # with the column of the exposure
+
 # Recipes are settled on these. The others are kept aside, to show how well a recipe carries over.
 SETTLED_ON = [
     *("california", "bike", "wine", "wages", "houses", "turbine"),
@@ -94,9 +96,11 @@ class Table(NamedTuple):
     X: pd.DataFrame
     y: np.ndarray
     env: np.ndarray
+    weight: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> "Table":
-        return Table(self.X.iloc[rows], self.y[rows], self.env[rows])
+        weight = None if self.weight is None else self.weight[rows]
+        return Table(self.X.iloc[rows], self.y[rows], self.env[rows], weight)
 
     def sample(self, n_rows: int, seed: int) -> "Table":
         if n_rows >= len(self.y):
@@ -138,6 +142,15 @@ def load_table(name: str, path: Path, env: str | None = None) -> Table:
     X = X.astype(dict.fromkeys(X.select_dtypes(exclude=["number", "bool"]), "category"))
     y = np.array(frame[source.target].tolist())
     return Table(X, np.log(y) if source.logarithm else y, np.array(frame[env].tolist()))
+
+
+def load_counts(name: str, path: Path) -> Table:
+    """One of `COUNTS`. Where there is an exposure, y is a rate and the exposure its weight."""
+    X, y, env, _ = load_table(name, path)
+    if COUNTS[name] is None:
+        return Table(X, y, env)
+    exposure = X.pop(COUNTS[name]).to_numpy()
+    return Table(X, y / exposure, env, exposure)
 
 
 def load(name: str, path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

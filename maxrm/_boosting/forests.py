@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from maxrm._boosting.chains import MANY_ROWS
+from maxrm._boosting.probe import forests_add_to
 from maxrm._boosting.recipe import Offer
 from maxrm._boosting.stages import Stage, fit_stages, most_stage_trees, stage_configs
 from maxrm._evaluation.regret import regret_offsets
@@ -26,7 +28,7 @@ from maxrm._utils.types import Floats
 
 
 class StagedForests:
-    """A regressor's `Forests`: stages on what the chains leave, or on y without chains."""
+    """A regressor's `Forests`: stages on what the chains leave, or on y itself."""
 
     def __init__(
         self,
@@ -57,6 +59,8 @@ class StagedForests:
 
     def fit(self, start: Floats | None) -> Offer | None:
         max_stages = int(self._params["max_stages"])
+        if start is not None and self._starts_afresh(start):
+            start = None
         self._fitted = fitted = fit_stages(
             self._grower, self.measure, self.kinds, max_stages, self._seeds_of, start
         )
@@ -77,6 +81,10 @@ class StagedForests:
         stages = self._fitted.stages if weight else self._fitted.stages[:1]
         weights = iter((weight * self._fitted.blend.weights).tolist())
         return [self._describe(each, [next(weights, 0.0) for _ in each.configs]) for each in stages]
+
+    def _starts_afresh(self, chains: Floats) -> bool:
+        can_tell = self._loss.is_quadratic and len(chains) < MANY_ROWS
+        return can_tell and forests_add_to(chains, self._grower, self.kinds[-1], self.measure)
 
     @cached_property
     def _grower(self) -> ForestGrower:

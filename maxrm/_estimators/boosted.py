@@ -1,5 +1,6 @@
 """What the boosted estimators do: choose their parts, fit them by the recipe, and report."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from maxrm._growth.grow import seed_sequence, spawn_seeds
 from maxrm._growth.scaling import check_room_above
 from maxrm._growth.settings import ForestSettings
 from maxrm._inputs.training import TrainingData
+from maxrm._inputs.wild_targets import cap_wild_targets
 from maxrm._losses.classes import LogLoss
 from maxrm._losses.poisson import PoissonDeviance
 from maxrm._losses.scale import Scale
@@ -61,8 +63,7 @@ class Boosted(TreeEnsemble):
         params = self._parameters()
         self._check_parameters(params)
         given = self._read_training_data(X, y, env, sample_weight, cluster)
-        has_weight = given.weight > 0
-        fitted = self._fit_rows(self._rows_to_fit(given, has_weight), params)
+        has_weight, fitted = given.weight > 0, self._fit_data(given, params)
         self._model, self.envs_, self.chains_ = fitted.model, given.envs, fitted.chains
         self.env_weights_, self.oob_risks_ = fitted.mixture, fitted.oob_risks
         by_row = np.full((len(has_weight), *fitted.oob_prediction.shape[1:]), np.nan)
@@ -79,12 +80,15 @@ class Boosted(TreeEnsemble):
     def _check_parameters(self, params: dict[str, Any]) -> None:
         raise NotImplementedError
 
-    def _fit_rows(self, train: TrainingData, params: dict[str, Any]) -> BoostedFit:
+    def _fit_data(self, given: TrainingData, params: dict[str, Any]) -> BoostedFit:
+        """Fit to the rows that have weight."""
         raise NotImplementedError
 
     def _warn_of_rows(self, train: TrainingData) -> None:
         if self.n_estimators:
-            warn_of_few_trees(self.n_estimators, train.n_units, train.n_units, "a boosted forest")
+            warn_of_few_trees(
+                self.n_estimators, train.n_clusters, train.n_clusters, "a boosted forest"
+            )
         self._check_out_of_bag_rows(train)
 
     def _follow_recipe(
@@ -142,10 +146,13 @@ class BoostedRegressor(EnvRegressor, Boosted):
     def _check_parameters(self, params: dict[str, Any]) -> None:
         check_boosted_regressor(params)
 
-    def _fit_rows(self, train: TrainingData, params: dict[str, Any]) -> BoostedFit:
+    def _fit_data(self, given: TrainingData, params: dict[str, Any]) -> BoostedFit:
         loss = PoissonDeviance() if self.risk == "poisson" else SquaredError()
-        loss.check_targets(train.y, train.weight)
-        check_room_above(train.y, "a boosted forest")
+        has_weight = given.weight > 0
+        loss.check_targets(given.y[has_weight], given.weight[has_weight])
+        check_room_above(given.y[has_weight], "a boosted forest")
+        y = cap_wild_targets(given) if params["max_rounds"] else given.y
+        train = self._rows_to_fit(replace(given, y=y), has_weight)
         self._warn_of_rows(train)
         sequence, progress = seed_sequence(self.random_state), Progress(bool(self.verbose))
         forests = StagedForests(train, loss, params, sequence.entropy, progress)
@@ -180,7 +187,8 @@ class BoostedClassifier(EnvClassifier, Boosted):
     def _check_parameters(self, params: dict[str, Any]) -> None:
         check_boosted_classifier(params)
 
-    def _fit_rows(self, train: TrainingData, params: dict[str, Any]) -> BoostedFit:
+    def _fit_data(self, given: TrainingData, params: dict[str, Any]) -> BoostedFit:
+        train = self._rows_to_fit(given, given.weight > 0)
         self._warn_of_rows(train)
         sequence, progress = seed_sequence(self.random_state), Progress(bool(self.verbose))
         max_rounds, has_forest = params["max_rounds"], self.n_estimators > 0

@@ -37,10 +37,6 @@ class TrainingData:
         """How many things a bootstrap draws among. Without clusters, each row is its own."""
         return len(self.y) if self.cluster is None else int(self.cluster.max()) + 1
 
-    @property
-    def n_units(self) -> int:
-        return self.n_clusters
-
     def take(self, rows: NDArray[Any]) -> "TrainingData":
         """Return the given rows (indices or a mask). Only the clusters are numbered anew."""
         cluster = None

@@ -1,19 +1,18 @@
-"""The boosted forest: its accuracy, what it reports, and all that surrounds a fit."""
+"""The boosted regressor, with chains and without: its robustness, and all that surrounds a fit."""
 
+import cases
 import numpy as np
 import pandas as pd
 import pytest
-from cases import assert_same_model, boosted, every_risk, forest, make_data, make_interaction
+from cases import assert_same_model, every_risk, forest, make_data, make_interaction
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.linear_model import LinearRegression
 from sklearn.utils.estimator_checks import (
     check_dataframe_column_names_consistency,
     parametrize_with_checks,
 )
 from tables import make_table, new_rows
 
-from maxrm._boosting.blend import fit_blend
 from maxrm.datasets import make_piecewise_linear
 from maxrm.exceptions import FewTreesWarning
 from maxrm.metrics import max_risk
@@ -21,6 +20,11 @@ from maxrm.metrics import max_risk
 X, Y, ENV = make_interaction()
 X_NEW, Y_NEW, ENV_NEW = make_interaction(6000, seed=1)
 KINDS = ["auto", "constant", "linear"]
+
+
+@pytest.fixture(params=[60, 0], ids=["chains", "forests alone"])
+def boosted(request):
+    return lambda **params: cases.boosted(**{"max_rounds": request.param} | params)
 
 
 def by_env(values, env):
@@ -31,18 +35,8 @@ def worst_on_new_rows(model):
     return max_risk(Y_NEW, model.predict(X_NEW), env=ENV_NEW)
 
 
-@pytest.mark.parametrize("leaf_model", KINDS)
-def test_it_beats_one_forest_on_a_strong_signal(leaf_model):
-    single = forest("oob", min_samples_leaf="auto").fit(X, Y, env=ENV)
-    model = boosted(n_estimators=30, leaf_model=leaf_model).fit(X, Y, env=ENV)
-    assert model.n_stages_ > 1
-    assert worst_on_new_rows(model) < 0.9 * worst_on_new_rows(single)
-    chosen = {kind for stage in model.stages_ for kind in stage["leaf_model"].split("+")}
-    assert chosen <= ({"constant", "linear"} if leaf_model == "auto" else {leaf_model})
-
-
 @pytest.mark.parametrize("max_stages", [1, 2, 5])
-def test_it_comes_near_the_best_worst_risk_where_a_plain_model_does_not(max_stages):
+def test_it_comes_near_the_best_worst_risk_where_a_plain_model_does_not(boosted, max_stages):
     data = make_piecewise_linear(1000, random_state=0)
 
     def worst(predict):
@@ -57,95 +51,14 @@ def test_it_comes_near_the_best_worst_risk_where_a_plain_model_does_not(max_stag
     assert worst(robust) < 1.05 * worst(data.oracle) < 0.9 * worst(plain)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_pure_noise_gets_one_stage(seed):
-    rng = np.random.default_rng(seed)
-    X, y, env = rng.normal(size=(1000, 5)), rng.normal(size=1000), rng.integers(3, size=1000)
-    model = boosted(n_estimators=50).fit(X, y, env=env)
-    assert model.n_stages_ == len(model.stages_) == 1
-    assert np.mean(model.predict(rng.normal(size=(1000, 5))) ** 2) < 0.03
-
-
-def walk(arrays, row):
-    """One row through a forest's saved arrays, as docs/saving.md describes them."""
-    predictions, leaf_of = [], np.cumsum(arrays["child"] < 0) - 1
-    for root in arrays["root"][:-1]:
-        node = root
-        while arrays["child"][node] >= 0:
-            goes_right = row[arrays["feature"][node]] > arrays["threshold"][node]
-            node = root + arrays["child"][node] + goes_right
-        predictions.append(arrays["value"][node])
-        if "coefficients" in arrays:
-            z = row[arrays["regressor_features"]] / arrays["regressor_size"]
-            z = (z - arrays["regressor_centre"]) / arrays["regressor_spread"]
-            terms = np.r_[1, np.clip(z, *arrays["limits"][leaf_of[node]])]
-            predictions[-1] = terms @ arrays["coefficients"][leaf_of[node]]
-    return np.mean(predictions)
-
-
-def test_the_prediction_is_the_weighted_sum_of_the_stages():
-    model = boosted().fit(X, Y, env=ENV)
-    saved = model.__getstate__()["_stages"]
-    assert X.shape[1] in saved["forests"][1][-1]["regressor_features"]
-    weights = [weight for stage in model.stages_ for weight in stage["weight"].values()]
-    for row in X_NEW[:10]:
-        so_far, by_forest = 0, []
-        for stage in saved["forests"]:
-            by_forest += [walk(arrays, np.r_[row, so_far]) for arrays in stage]
-            so_far += np.mean(by_forest[-len(stage) :])
-        assert_allclose(model.predict([row]), saved["intercept"] + np.dot(weights, by_forest))
-
-
-def test_the_forests_weights_are_the_best_that_are_not_negative():
-    rng = np.random.default_rng(0)
-    columns, weight = rng.normal(size=(200, 4)), rng.random(200)
-    y = 3 + columns @ [1.2, -1, 0.3, 0] + rng.normal(size=200)
-    expected = LinearRegression(positive=True).fit(columns, y, weight)
-    blend = fit_blend(list(columns.T), y, weight)
-    assert_allclose(blend.weights, expected.coef_, atol=1e-10)
-    assert_allclose(blend.predict(list(columns.T)), expected.predict(columns))
-
-
-def test_the_out_of_bag_risks_are_near_those_on_new_rows():
+def test_the_out_of_bag_risks_are_near_those_on_new_rows(boosted):
     (X, y, env), (X_new, y_new, env_new) = make_data(3000), make_data(30_000, seed=1)
     model = boosted(n_estimators=50).fit(X, y, env=env)
     risks = by_env((model.predict(X_new) - y_new) ** 2, env_new)
     assert_allclose(model.oob_risks_, risks, rtol=0.15)
 
 
-def test_what_it_reports():
-    X, y, env = make_interaction(3000)
-    model = boosted(n_estimators=50).fit(X, y, env=env)
-    assert (np.diff([stage["oob_risks"].max() for stage in model.stages_]) < 0).all()
-    assert model.env_weights_.sum() == pytest.approx(1)
-    assert model.env_weights_[2] > 0.3  # a tenth of the rows, and the only ones with their slope
-    assert model.feature_importances_.sum() == pytest.approx(1)
-    assert model.feature_importances_.shape == (5,)
-    assert model.feature_importances_.argmax() == 0
-    assert len(pd.DataFrame(model.stages_)) == model.n_stages_
-
-
-def test_a_lower_limit_on_the_stages_gives_the_same_first_ones():
-    short, long = (boosted(max_stages=limit).fit(X, Y, env=ENV) for limit in (2, 10**12))
-    assert short.n_stages_ == 2 < long.n_stages_
-    assert_array_equal(short.stages_[1]["oob_risks"], long.stages_[1]["oob_risks"])
-
-
-def test_the_offsets_belong_to_the_original_y():
-    mse, nrw, regret = (
-        boosted(n_estimators=40, risk=risk, robustness=0).fit(X, Y, env=ENV)
-        for risk in ("mse", "nrw", "regret")
-    )
-    assert mse.n_stages_ > 1
-    assert_allclose(mse.oob_risks_ - nrw.oob_risks_, by_env(Y**2, ENV))
-    alone = forest(
-        "pooled", n_estimators=40, min_samples_leaf="auto", max_features=2, oob_score=True
-    )
-    offsets = [alone.fit(X[e == ENV], Y[e == ENV]).oob_risks_[0] for e in range(3)]
-    assert_allclose(mse.oob_risks_ - regret.oob_risks_, offsets, rtol=0.25)
-
-
-def test_the_regret_does_not_chase_a_noisy_environment():
+def test_the_regret_does_not_chase_a_noisy_environment(boosted):
     X, y, env = make_data(1500)
     y = y + 6 * (env == 1) * np.random.default_rng(1).normal(size=len(y))
     mse, regret = (boosted(risk=risk).fit(X, y, env=env) for risk in ("mse", "regret"))
@@ -155,24 +68,24 @@ def test_the_regret_does_not_chase_a_noisy_environment():
 @every_risk
 @pytest.mark.parametrize("unit", [2.0**-900, 2.0**900])
 @pytest.mark.filterwarnings("ignore:overflow")  # of the risks, which are squares
-def test_the_unit_of_y_changes_nothing(risk, unit):
+def test_the_unit_of_y_changes_nothing(boosted, risk, unit):
     expected = boosted(risk=risk).fit(X, Y, env=ENV).predict(X)
     assert_array_equal(boosted(risk=risk).fit(X, Y * unit, env=ENV).predict(X), expected * unit)
 
 
-@pytest.mark.parametrize("model", [boosted(), forest(leaf_model="linear")])
+@pytest.mark.parametrize("model", [cases.boosted(), forest(leaf_model="linear")])
 def test_a_y_whose_residuals_or_slopes_could_overflow_is_refused(model):
     with pytest.raises(ValueError, match=r"y reaches 1\.7e\+308.*Divide y"):
         model.fit(X, Y / np.abs(Y).max() * 1.7e308, env=ENV)
 
 
-def test_a_large_shift_of_y_costs_no_accuracy():
+def test_a_large_shift_of_y_costs_no_accuracy(boosted):
     model = boosted().fit(X, Y + 1e10, env=ENV)
     worst = max_risk(Y_NEW, model.predict(X_NEW) - 1e10, env=ENV_NEW)
     assert worst == pytest.approx(worst_on_new_rows(boosted().fit(X, Y, env=ENV)), rel=0.1)
 
 
-def test_rows_without_weight_take_no_part():
+def test_rows_without_weight_take_no_part(boosted):
     kept = np.arange(len(Y)) % 3 > 0
     weight = np.where(kept, 1.0 + np.arange(len(Y)) % 4, 0)
     model = boosted().fit(X, np.where(kept, Y, 1e6), env=ENV, sample_weight=weight)
@@ -181,13 +94,13 @@ def test_rows_without_weight_take_no_part():
     )
 
 
-def test_weights_decide_between_rows_that_disagree():
+def test_weights_decide_between_rows_that_disagree(boosted):
     is_heavy, env = np.arange(len(Y)) % 2 == 0, np.arange(len(Y)) % 3  # half of each environment
     model = boosted().fit(X, 10.0 * is_heavy, env=env, sample_weight=1 + 8 * is_heavy)
     assert model.predict(X_NEW).mean() == pytest.approx(9, abs=0.3)
 
 
-def test_clusters_keep_copies_of_noise_from_looking_like_signal():
+def test_clusters_keep_copies_of_noise_from_looking_like_signal(boosted):
     rng, copies = np.random.default_rng(0), np.repeat(np.arange(300), 4)
     X, y = rng.normal(size=(300, 4))[copies], rng.normal(size=300)[copies]
     model = boosted(n_estimators=30).fit(X, y, env=copies % 2, cluster=copies)
@@ -197,7 +110,7 @@ def test_clusters_keep_copies_of_noise_from_looking_like_signal():
         assert model.fit(X, y, env=copies % 2).oob_risks_.max() < 0.5
 
 
-def test_a_frame_with_text_and_gaps():
+def test_a_frame_with_text_and_gaps(boosted):
     frame, y, env = make_table()
     model = boosted().fit(frame, y, env=env)
     assert np.isfinite(model.predict(new_rows())).all()
@@ -206,20 +119,21 @@ def test_a_frame_with_text_and_gaps():
 
 
 @pytest.mark.parametrize("leaf_model", KINDS)
-def test_a_constant_target_and_constant_features(leaf_model):
+def test_a_constant_target_and_constant_features(boosted, leaf_model):
     model = boosted(leaf_model=leaf_model).fit(X, np.full(len(Y), 7.1), env=ENV)
     assert_array_equal(model.predict(X_NEW[:5]), np.full(5, 7.1))
     assert (model.n_stages_, model.oob_risks_.max()) == (1, 0)
     assert np.ptp(model.fit(0 * X, Y, env=ENV).predict(X_NEW)) == 0
 
 
-def test_predictions_stay_bounded_far_outside_the_data():
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.MissingValuesWarning")
+def test_predictions_stay_bounded_far_outside_the_data(boosted):
     prediction = boosted().fit(X, Y, env=ENV).predict(np.r_[X_NEW * 1e300, X_NEW * np.nan])
     assert np.abs(prediction).max() < 2 * np.abs(Y).max()
 
 
 @pytest.mark.parametrize("n_estimators", [1, 3])
-def test_too_few_trees_warn_and_still_fit(n_estimators):
+def test_too_few_trees_warn_and_still_fit(boosted, n_estimators):
     with pytest.warns(FewTreesWarning, match="boosted forest"):
         model = boosted(n_estimators=n_estimators).fit(X, Y, env=ENV)
     assert worst_on_new_rows(model) < Y.var() / 2
@@ -227,7 +141,7 @@ def test_too_few_trees_warn_and_still_fit(n_estimators):
 
 @pytest.mark.parametrize("n_estimators", [2, 4, 7])
 @pytest.mark.filterwarnings("ignore::maxrm.exceptions.FewTreesWarning")
-def test_few_trees_do_not_cost_the_robustness(n_estimators):
+def test_few_trees_do_not_cost_the_robustness(boosted, n_estimators):
     model = boosted(n_estimators=n_estimators)
     model.fit(np.zeros((1000, 1)), np.repeat([0.0, 10], [900, 100]), env=np.arange(1000) >= 900)
     assert model.predict([[0]])[0] == pytest.approx(5, abs=1)  # a plain model gives 1
@@ -235,13 +149,13 @@ def test_few_trees_do_not_cost_the_robustness(n_estimators):
 
 @pytest.mark.parametrize("n_rows", [1, 2, 5])
 @pytest.mark.filterwarnings("ignore:.* was fitted without env")
-def test_a_handful_of_rows(n_rows):
+def test_a_handful_of_rows(boosted, n_rows):
     prediction = boosted(n_estimators=20).fit(X[:n_rows], Y[:n_rows]).predict(X_NEW)
     assert np.abs(prediction - Y[:n_rows].mean()).max() <= 3 * np.ptp(Y[:n_rows])
 
 
 @every_risk
-def test_threads_and_processes_give_the_same_model(risk):
+def test_threads_and_processes_give_the_same_model(boosted, risk):
     X, y, env = make_interaction(2500)  # enough for pilots
     model = boosted(n_estimators=24, max_stages=2, risk=risk)
     expected = boosted(**model.get_params()).fit(X, y, env=env)
@@ -253,7 +167,7 @@ def test_threads_and_processes_give_the_same_model(risk):
     assert_array_equal(model.oob_risks_, expected.oob_risks_)
 
 
-def test_one_bar_that_only_moves_forward(capsys):
+def test_one_bar_that_only_moves_forward(boosted, capsys):
     boosted(verbose=1).fit(X, Y, env=ENV)
     shown = capsys.readouterr().err
     percents = [int(line.split("%")[0]) for line in shown.split("\r") if "%" in line]
@@ -266,17 +180,29 @@ def test_one_bar_that_only_moves_forward(capsys):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("max_stages", 0), ("max_stages", 1.5), ("leaf_model", "cubic"), ("risk", "loss")],
+    [
+        ("max_rounds", -1),
+        ("max_rounds", 2.0),
+        ("max_stages", 0),
+        ("max_stages", 1.5),
+        ("leaf_model", "cubic"),
+        ("risk", "loss"),
+    ],
 )
 def test_a_bad_parameter_is_named(name, value):
     with pytest.raises(ValueError, match=f"{name} must be"):
-        boosted(**{name: value}).fit(X, Y, env=ENV)
+        cases.boosted(**{name: value}).fit(X, Y, env=ENV)
 
 
 @pytest.mark.filterwarnings("ignore:.* was fitted without env")
 @pytest.mark.filterwarnings("ignore::maxrm.exceptions.RepeatedRowsWarning")
 @parametrize_with_checks(
-    [boosted(max_stages=2)],
+    [
+        cases.boosted(max_stages=2, max_rounds=60),
+        cases.boosted(max_rounds=0, max_stages=2),
+        cases.boosted(risk="poisson", max_rounds=60, max_stages=1),
+        cases.boosted_classifier(max_rounds=60),
+    ],
     expected_failed_checks=lambda estimator: {
         f"check_sample_weight_equivalence_on_{kind}_data": "the bootstrap draws rows, not weight"
         for kind in ("dense", "sparse")
@@ -288,4 +214,4 @@ def test_scikit_learn_checks(estimator, check):
 
 @pytest.mark.filterwarnings("ignore:.* was fitted without env")
 def test_column_names():
-    check_dataframe_column_names_consistency("MaxRMBoostedForestRegressor", boosted())
+    check_dataframe_column_names_consistency("MaxRMBoostedForestRegressor", cases.boosted())

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cases import boosted, classifier, forest, make_classes, make_data, tree
+from cases import boosted, boosted_classifier, classifier, forest, make_classes, make_data, tree
 
 from maxrm._growth.config import STRATEGIES
 from maxrm.baselines import MaggingRegressor
@@ -69,6 +69,10 @@ def ctrl_c():
     many_cells = make_classes(20_480, n_envs=2048, n_classes=5)
     report["class solver"] = interrupt_fit(classifier(n_estimators=999), *many_cells)
     report["boosted"] = interrupt_fit(boosted(n_estimators=100, n_jobs=2), *make_data(100_000))
+    stages = boosted(n_estimators=100, max_rounds=0, n_jobs=2)
+    report["stages"] = interrupt_fit(stages, *make_data(100_000))
+    chains = boosted_classifier(n_estimators=0, n_jobs=1)
+    report["chains"] = interrupt_fit(chains, *make_classes(50_000, n_classes=20))
     report["small trees"] = interrupt_fit(forest(n_estimators=20_000), *small)
 
     deep = tree("pooled").fit(zigzag[0][:3000], zigzag[1][:3000])

@@ -1,0 +1,41 @@
+"""Targets so far from all others that a fit to them would learn nothing else."""
+
+import numpy as np
+
+from maxrm._inputs.training import TrainingData
+from maxrm._utils.types import Floats
+from maxrm._utils.warn import warn
+from maxrm.exceptions import OutlierWarning
+
+# A wild target pulls so many times as hard as any other. A long tail seldom has such a gap.
+_GAP = 100
+_FEW_ROWS, _FEW_PER_ROW = 3, 0.001
+_LEAST_OTHERS = 20  # that are off the median, or there is nothing to compare with
+
+
+def cap_wild_targets(data: TrainingData) -> Floats:
+    """y, with a few wild values held to the range of the others, of which it warns."""
+    rows = np.flatnonzero(data.weight)
+    y, weight = data.y[rows], data.weight[rows]
+    distance = np.abs(y / 2 - np.partition(y, len(y) // 2)[len(y) // 2] / 2)
+    # A rate of little exposure is large by nature, and pulls no harder for it.
+    pull = distance * np.minimum(weight / np.median(weight), 1)
+    n_most = max(_FEW_ROWS, int(_FEW_PER_ROW * len(y)))
+    if np.count_nonzero(pull) < _LEAST_OTHERS + n_most:
+        return data.y
+    top = np.sort(np.partition(pull, -n_most - 1)[-n_most - 1 :])
+    if not len(gaps := np.flatnonzero(top[1:] / _GAP > top[:-1])):
+        return data.y
+    is_wild, env = pull > top[gaps[0]], data.env[rows]
+    if (np.bincount(env, is_wild) > np.bincount(env) / 3).any():
+        return data.y  # they are what that environment is like
+    low, high, capped = y[~is_wild].min(), y[~is_wild].max(), data.y.copy()
+    capped[rows] = y.clip(low, high)
+    if changed := np.flatnonzero(capped != data.y).tolist():
+        warn(
+            f"y is over {_GAP} times as far from its median in the rows {changed[:5]} as in any "
+            f"other. That would drown the rest, so the fit and oob_risks_ hold y to between "
+            f"{low:.6g} and {high:.6g}. Correct those rows, or fit the logarithm of y.",
+            OutlierWarning,
+        )
+    return capped
