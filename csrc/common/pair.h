@@ -14,6 +14,8 @@ static inline pair pair_of(double x, double y) { return _mm_set_pd(y, x); }
 static inline pair pair_load(const double *from) { return _mm_loadu_pd(from); }
 static inline void pair_store(double *to, pair a) { _mm_storeu_pd(to, a); }
 static inline pair pair_add(pair a, pair b) { return _mm_add_pd(a, b); }
+static inline pair pair_sub(pair a, pair b) { return _mm_sub_pd(a, b); }
+static inline pair pair_mul(pair a, pair b) { return _mm_mul_pd(a, b); }
 static inline pair pair_abs(pair a) { return _mm_and_pd(a, _mm_castsi128_pd(ALL_BUT_SIGN)); }
 static inline double pair_first(pair a) { return _mm_cvtsd_f64(a); }
 static inline double pair_second(pair a) { return _mm_cvtsd_f64(_mm_unpackhi_pd(a, a)); }
@@ -29,6 +31,8 @@ static inline pair pair_of(double x, double y) { return (pair){x, y}; }
 static inline pair pair_load(const double *from) { return (pair){from[0], from[1]}; }
 static inline void pair_store(double *to, pair a) { to[0] = a.x, to[1] = a.y; }
 static inline pair pair_add(pair a, pair b) { return (pair){a.x + b.x, a.y + b.y}; }
+static inline pair pair_sub(pair a, pair b) { return (pair){a.x - b.x, a.y - b.y}; }
+static inline pair pair_mul(pair a, pair b) { return (pair){a.x * b.x, a.y * b.y}; }
 static inline pair pair_abs(pair a) { return (pair){fabs(a.x), fabs(a.y)}; }
 static inline double pair_first(pair a) { return a.x; }
 static inline double pair_second(pair a) { return a.y; }

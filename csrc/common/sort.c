@@ -2,19 +2,12 @@
 
 #include <string.h>
 
+#include "common/bits.h"
 #include "common/key.h"
 #include "common/prefetch.h"
 
 #define MAX_DIGIT_BITS 11 /* the counters and one line per bucket stay in cache */
 #define INSERTION_LIMIT 24
-
-static int bit_length(uint64_t number)
-{
-    int bits = 0;
-    for (; number; number >>= 1)
-        bits++;
-    return bits;
-}
 
 static void insertion_sort(uint64_t *items, int64_t n)
 {
@@ -53,8 +46,8 @@ uint64_t *mrm_sort_items(uint64_t *items, uint64_t *spare, int64_t n)
     uint64_t varying = 0;
     for (int64_t i = 1; i < n; i++)
         varying |= items[i] ^ items[0];
-    int key_bits = bit_length(varying >> 32);
-    int widest = bit_length((uint64_t)n) + 1;
+    int key_bits = mrm_bit_length(varying >> 32);
+    int widest = mrm_bit_length((uint64_t)n) + 1;
     if (widest > MAX_DIGIT_BITS)
         widest = MAX_DIGIT_BITS;
     int n_passes = (key_bits + widest - 1) / widest;

@@ -3,21 +3,9 @@
 #include "splitting/count.h"
 
 #include <math.h>
-#include <string.h>
+#include <stddef.h>
 
 #include "common/pair.h"
-
-static inline int lowest_bit(uint64_t word)
-{
-#if defined(__GNUC__) && !defined(MRM_PORTABLE)
-    return __builtin_ctzll(word);
-#else
-    int bit = 0;
-    for (int width = 32; width; width /= 2)
-        bit += (word >> bit & ((UINT64_C(1) << width) - 1)) ? 0 : width;
-    return bit;
-#endif
-}
 
 static inline int is_missing(const mrm_counter *counter, int32_t column, int64_t code)
 {
@@ -25,14 +13,6 @@ static inline int is_missing(const mrm_counter *counter, int32_t column, int64_t
 }
 
 /* ---- Counting ---- */
-
-int mrm_count_varies(const mrm_counter *counter)
-{
-    for (int64_t id = counter->n_rows - 1; id > 0; id--)
-        if (counter->rows[id].y != counter->rows[0].y)
-            return 1;
-    return 0;
-}
 
 int mrm_count_weigh(mrm_counter *counter, mrm_moments *moments, const double *env_factor)
 {
@@ -104,37 +84,19 @@ void mrm_list_sparse(mrm_counter *counter, int32_t column)
     int64_t n_values = mrm_count_values(counter->codes, column);
     const uint16_t *table = counter->codes->table + column;
     const mrm_moments *moments = counter->scan->moments;
-    int64_t stride = counter->codes->n_columns, n_words = 0;
-    uint64_t *present = counter->present;
+    int64_t stride = counter->codes->n_columns;
     mrm_bin *bins = counter->bins;
     for (const mrm_row *row = counter->rows, *end = row + counter->n_rows; row < end; row++) {
         uint32_t code = table[row->index * stride];
         double *sums = &bins[code].moments.weight;
         pair_store(sums, pair_add(pair_load(sums), pair_load(&(moments++)->weight)));
         bins[code].n_rows++;
-        present[code / 64] |= UINT64_C(1) << code % 64;
+        mrm_add_code(&counter->present, code);
     }
-
-    uint64_t words[MRM_MAX_VALUES / 64 + 1]; /* those with any bit, and then one with none */
-    int64_t first_codes[MRM_MAX_VALUES / 64];
-    for (int64_t first = 0; first < n_values; first += 64, present++) {
-        words[n_words] = *present;
-        first_codes[n_words] = first;
-        n_words += *present != 0;
-        *present = 0;
-    }
-    words[n_words] = 0;
-
-    /* One loop over all words, as the end of a loop for each could not be predicted. */
+    mrm_code_words words;
     listing list = begin_list(counter, bins, n_values, counter->scan->weight_unit);
-    uint64_t word = words[0];
-    for (int64_t at = 0; at < n_words;) {
-        move_to_list(&list, bins, first_codes[at] + lowest_bit(word));
-        word &= word - 1;
-        uint64_t is_spent = word == 0;
-        word |= words[at + 1] & (0 - is_spent);
-        at += (int64_t)is_spent;
-    }
+    for (mrm_code_cursor at = mrm_take_codes(&counter->present, n_values, &words); at.word;)
+        move_to_list(&list, bins, mrm_next_code(&words, &at));
     counter->n_listed = list.next - counter->list;
 }
 
@@ -150,20 +112,11 @@ void mrm_list_kept(mrm_counter *counter, int32_t column, const mrm_bin *all_bins
 
 /* ---- Judging ---- */
 
-/* Add the weights of the classes in one bin to those on the left. */
-static inline void move_classes_left(const mrm_counter *counter, int64_t code)
-{
-    int32_t n_classes = counter->classes->n_present;
-    const double *bin = counter->class_bins + code * n_classes;
-    for (int32_t c = 0; c < n_classes; c++)
-        counter->classes->left[c] += bin[c];
-}
-
 /* Judge the first n entries of the list, each with the rows of `ahead` on the left as well.
  * Gains are in the terms of scan.c. Returns the best entry that gains more than `floor`, and
  * leaves its gain in *gain; or NULL. */
-static inline const mrm_entry *judge(const mrm_counter *counter, const mrm_classes *classes,
-                                     int64_t n, const mrm_entry *ahead, double floor, double *gain)
+static inline const mrm_entry *judge(const mrm_counter *counter, int64_t n, const mrm_entry *ahead,
+                                     double floor, double *gain)
 {
     mrm_moments total = counter->list[counter->n_listed - 1].moments;
     double mean = total.sum / total.weight;
@@ -171,20 +124,11 @@ static inline const mrm_entry *judge(const mrm_counter *counter, const mrm_class
     int64_t least = counter->min_samples_leaf - (ahead ? ahead->n_rows : 0);
     int64_t most = least + counter->n_rows - 2 * counter->min_samples_leaf;
     const mrm_entry *best = NULL;
-    if (classes) {
-        memset(classes->left, 0, (size_t)classes->n_present * sizeof(double));
-        if (ahead)
-            move_classes_left(counter, ahead->code);
-    }
     for (const mrm_entry *entry = counter->list, *end = entry + n; entry < end; entry++) {
         mrm_moments left = entry->moments;
         if (ahead)
             left.weight += ahead->moments.weight, left.sum += ahead->moments.sum;
         double sum = left.sum - left.weight * mean, square = sum * sum;
-        if (classes) {
-            move_classes_left(counter, entry->code);
-            square = mrm_squared_excess(classes, left.weight) / 2;
-        }
         double divisor = mrm_larger(left.weight * (total.weight - left.weight), least_divisor);
         int is_allowed = (uint64_t)(entry->n_rows - least) <= (uint64_t)(most - least);
         if ((square > floor * divisor) & is_allowed) {
@@ -196,18 +140,18 @@ static inline const mrm_entry *judge(const mrm_counter *counter, const mrm_class
     return best;
 }
 
-static inline int judge_both_ways(const mrm_counter *counter, const mrm_classes *classes,
-                                  int32_t column, double floor, mrm_code_cut *best)
+int mrm_list_best(const mrm_counter *counter, int32_t column, double floor, mrm_code_cut *best)
 {
+    if (counter->n_listed < 2)
+        return 0;
     const mrm_entry *last = counter->list + counter->n_listed - 1, *missing_left = NULL;
     double factor = last->moments.weight * counter->list_unit, gain = 0;
     int saw_missing = is_missing(counter, column, last->code);
     floor /= factor;
-    const mrm_entry *entry = judge(counter, classes, counter->n_listed - 1, NULL, floor, &gain);
+    const mrm_entry *entry = judge(counter, counter->n_listed - 1, NULL, floor, &gain);
     if (saw_missing) {
         floor = entry ? gain * (1 + MRM_GAIN_TOLERANCE) : floor;
-        missing_left =
-            judge(counter, classes, counter->n_listed - 2, &counter->last_bin, floor, &gain);
+        missing_left = judge(counter, counter->n_listed - 2, &counter->last_bin, floor, &gain);
         entry = missing_left ? missing_left : entry;
     }
     if (!entry)
@@ -217,28 +161,4 @@ static inline int judge_both_ways(const mrm_counter *counter, const mrm_classes 
     best->missing_left = missing_left != NULL;
     best->gap = (mrm_gap){(uint16_t)entry[0].code, (uint16_t)entry[1].code, saw_missing};
     return 1;
-}
-
-static int judge_classes(const mrm_counter *counter, int32_t column, double floor,
-                         mrm_code_cut *best)
-{
-    const uint16_t *table = counter->codes->table + column;
-    const mrm_moments *moments = counter->scan->moments;
-    int64_t stride = counter->codes->n_columns, n_classes = counter->classes->n_present;
-    double *bins = counter->class_bins;
-    for (int64_t id = 0; id < counter->n_rows; id++)
-        bins[table[counter->rows[id].index * stride] * n_classes + (int64_t)moments[id].sum] +=
-            moments[id].weight;
-    int found = judge_both_ways(counter, counter->classes, column, floor, best);
-    for (int64_t i = 0; i < counter->n_listed; i++)
-        memset(bins + counter->list[i].code * n_classes, 0, (size_t)n_classes * sizeof *bins);
-    return found;
-}
-
-int mrm_list_best(const mrm_counter *counter, int32_t column, double floor, mrm_code_cut *best)
-{
-    if (counter->n_listed < 2)
-        return 0;
-    return counter->classes ? judge_classes(counter, column, floor, best)
-                            : judge_both_ways(counter, NULL, column, floor, best);
 }

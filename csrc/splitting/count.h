@@ -4,7 +4,7 @@
 #define MRM_COUNT_H
 
 #include "splitting/bins.h"
-#include "splitting/gini.h"
+#include "splitting/code_set.h"
 
 /* The totals of a node's rows up to some value. */
 typedef struct {
@@ -18,12 +18,10 @@ typedef struct {
     const mrm_codes *codes;
     const mrm_row *rows;
     int64_t n_rows, min_samples_leaf;
-    mrm_scan *scan;             /* of the same rows; its deviations need not sum to zero */
-    const mrm_classes *classes; /* NULL unless there are more than two */
+    mrm_scan *scan; /* of the same rows; its deviations need not sum to zero */
 
-    mrm_bin *bins;      /* MRM_GROUP times the most values of a column; zero between searches */
-    double *class_bins; /* the most values times the classes; zero between searches */
-    uint64_t present[MRM_MAX_VALUES / 64]; /* a bit for each code; zero between searches */
+    mrm_bin *bins;        /* MRM_GROUP times the most values of a column; zero between searches */
+    mrm_code_set present; /* empty between searches */
 
     /* The column last listed: */
     mrm_entry *list;    /* running totals, an entry a value; room for the most values and one more */
@@ -38,9 +36,6 @@ typedef struct {
     int missing_left;
     mrm_gap gap;
 } mrm_code_cut;
-
-/* Whether the node's rows differ in y. */
-int mrm_count_varies(const mrm_counter *counter);
 
 /* What mrm_scan_prepare does, as far as counting needs it and in one pass. `moments` has room for
  * the rows. Returns 0 if that would lose digits, and mrm_scan_prepare must be called instead. */

@@ -88,6 +88,15 @@ static inline int mrm_is_cut(const mrm_sweep *sweep, int64_t cut)
     return !sweep->has_ties || !(mrm_sweep_value(sweep, cut - 1) >= mrm_sweep_value(sweep, cut));
 }
 
+/* Whether the n rows differ in y. */
+static inline int mrm_y_varies(const mrm_row *rows, int64_t n)
+{
+    while (--n > 0)
+        if (rows[n].y != rows[0].y)
+            return 1;
+    return 0;
+}
+
 /* Weigh a node's rows, each by its weight times env_factor[its environment].
  * A gain is then the fall in the weighted sum of squares. */
 void mrm_scan_prepare(mrm_scan *scan, const mrm_row *rows, int64_t n, const double *env_factor);

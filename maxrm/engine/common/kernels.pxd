@@ -71,6 +71,7 @@ cdef extern from "splitting/scan.h" nogil:
         double noise
 
     double mrm_sweep_value(const mrm_sweep* sweep, int64_t position)
+    bint mrm_y_varies(const mrm_row* rows, int64_t n)
     void mrm_scan_prepare(mrm_scan* scan, const mrm_row* rows, int64_t n, const double* env_factor)
     int64_t mrm_scan_best(const mrm_scan* scan, const mrm_sweep* sweep, double floor, double* gain)
     int64_t mrm_scan_above(

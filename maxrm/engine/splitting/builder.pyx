@@ -68,6 +68,7 @@ cdef class Builder:
         cdef bint left_open = self.may_split(self.nodes + left)
         cdef bint right_open = self.may_split(self.nodes + right)
         parent.child, parent.split = left, split
+        self.nodes[left].constant = self.nodes[right].constant = parent.constant
         self.splitter.partition(parent, left_open or right_open)
         self.search.commit(self.nodes, parent)
         if right_open:

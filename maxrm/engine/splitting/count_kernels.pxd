@@ -2,9 +2,7 @@
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from ..common.kernels cimport (
-    mrm_classes, mrm_codes, mrm_gap, mrm_moments, mrm_row, mrm_scan, mrm_sweep
-)
+from ..common.kernels cimport mrm_codes, mrm_gap, mrm_moments, mrm_row, mrm_scan, mrm_sweep
 
 
 cdef extern from "splitting/bins.h" nogil:
@@ -62,9 +60,7 @@ cdef extern from "splitting/count.h" nogil:
         int64_t n_rows
         int64_t min_samples_leaf
         mrm_scan* scan
-        const mrm_classes* classes
         mrm_bin* bins
-        double* class_bins
         mrm_entry* list
         int64_t n_listed
 
@@ -74,7 +70,6 @@ cdef extern from "splitting/count.h" nogil:
         bint missing_left
         mrm_gap gap
 
-    bint mrm_count_varies(const mrm_counter* counter)
     bint mrm_count_weigh(mrm_counter* counter, mrm_moments* moments, const double* env_factor)
     void mrm_count(mrm_counter* counter, const int32_t* columns, int n_columns, mrm_bin** starts)
     void mrm_list_counted(mrm_counter* counter, int32_t column, mrm_bin* bins)

@@ -5,17 +5,18 @@ from libc.float cimport DBL_EPSILON
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
+from ..common.kernels cimport mrm_codes, mrm_count_values, mrm_moments, mrm_y_varies
 from .coarse cimport CoarseSearch
 from .count_kernels cimport (
-    MRM_GROUP, mrm_align_bins, mrm_bin, mrm_code_cut, mrm_count, mrm_count_varies,
-    mrm_count_weigh, mrm_counter, mrm_entry, mrm_group_size, mrm_histogram, mrm_is_sparse,
-    mrm_list_best, mrm_list_counted, mrm_list_kept, mrm_list_sparse, mrm_scatter
+    MRM_GROUP, mrm_align_bins, mrm_bin, mrm_code_cut, mrm_count, mrm_count_weigh, mrm_counter,
+    mrm_entry, mrm_group_size, mrm_histogram, mrm_is_sparse, mrm_list_best, mrm_list_counted,
+    mrm_list_kept, mrm_list_sparse, mrm_scatter
 )
 from .histograms cimport HistogramStack, make_stack
-from ..common.kernels cimport mrm_codes, mrm_moments
-from .nodes cimport Node, Split, column_bit, gain_to_beat
-from ..common.sample cimport Sample
+from .nodes cimport Node, Split, column_bit, gain_to_beat, take_code_cut
 from .splitter cimport Splitter
+
+from .class_counting import ClassCountingSearch
 
 cdef enum:
     # With all features drawn, subtracting pays from this many rows: in all, and for each bin.
@@ -34,23 +35,18 @@ cdef class CountingSearch(CoarseSearch):
 
     def __init__(self, Splitter splitter):
         super().__init__(splitter)
-        cdef Sample sample = splitter.sample
-        cdef const mrm_codes* codes = &sample.codes
+        cdef const mrm_codes* codes = &splitter.sample.codes
         cdef int64_t n = codes.n_columns
-        cdef int64_t most_values = codes.first_value[n] - codes.first_value[n - 1]
+        cdef int64_t most_values = mrm_count_values(codes, n - 1)
         cdef int64_t bins_size = MRM_GROUP * most_values * sizeof(mrm_bin)
-        cdef int64_t class_bins_size = sample.n_classes * most_values * sizeof(double)
         self.counter.codes, self.counter.scan = codes, &splitter.scan
-        self.counter.classes = &splitter.classes if sample.n_classes > 2 else NULL
         self.counter.min_samples_leaf = splitter.min_samples_leaf
         cdef void* memory = NULL
         splitter.arena.reserve(&memory, bins_size + sizeof(mrm_bin))
         self.counter.bins = mrm_align_bins(memory)
-        splitter.arena.reserve(&self.counter.class_bins, class_bins_size)
         splitter.arena.reserve(&self.counter.list, (most_values + 1) * sizeof(mrm_entry))
         splitter.arena.reserve(&self.waiting, n * sizeof(int32_t))
         memset(self.counter.bins, 0, bins_size)
-        memset(self.counter.class_bins, 0, class_bins_size)
         self.stack = make_stack(self, codes, LEAST_ROWS, ROWS_PER_BIN)
 
     cdef int start(self, Node* root) except -1 nogil:
@@ -58,7 +54,6 @@ cdef class CountingSearch(CoarseSearch):
         return CoarseSearch.start(self, root)
 
     cdef int commit(self, Node* nodes, const Node* parent) except -1 nogil:
-        nodes[parent.child].constant = nodes[parent.child + 1].constant = parent.constant
         self.stack.divide(parent, nodes + parent.child, parent.constant)
         return CoarseSearch.commit(self, nodes, parent)
 
@@ -69,9 +64,7 @@ cdef class CountingSearch(CoarseSearch):
         cdef mrm_code_cut found
         node.constant |= column_bit(column) * (self.counter.n_listed == 1)
         if mrm_list_best(&self.counter, column, gain_to_beat(best, priority, self.noise), &found):
-            best.score = best.gain = found.gain
-            best.feature, best.priority, best.cut = feature, priority, found.cut
-            best.missing_left, best.gap = found.missing_left, found.gap
+            take_code_cut(best, &found, feature, priority)
 
     cdef int count(self, Node* node, int32_t n_waiting, Split* best) except -1 nogil:
         """Judge the waiting columns from the node's rows."""
@@ -103,7 +96,7 @@ cdef class CountingSearch(CoarseSearch):
         cdef int32_t column, n_waiting = 0
         memset(best, 0, sizeof(Split))
         self.counter.rows, self.counter.n_rows = self.splitter.sample.rows + node.start, node.n_rows
-        if not mrm_count_varies(&self.counter):
+        if not mrm_y_varies(self.counter.rows, node.n_rows):
             return 0
         self.splitter.rewind(node)
         cdef const mrm_histogram* histogram
@@ -122,7 +115,7 @@ cdef class CountingSearch(CoarseSearch):
         if n_waiting == 0 and self.splitter.n_drawn == 0:
             return 0
 
-        if self.splitter.n_drawn or self.counter.classes or not mrm_count_weigh(
+        if self.splitter.n_drawn or not mrm_count_weigh(
             &self.counter, <mrm_moments*>self.splitter.workspace, factor
         ):
             self.splitter.weigh(node, factor)
@@ -135,5 +128,6 @@ cdef class CountingSearch(CoarseSearch):
 
 def pooled_search(Splitter splitter):
     """CART's search for this splitter."""
-    counts = splitter.n_sorted < splitter.sample.n_features
-    return CountingSearch(splitter) if counts else CoarseSearch(splitter)
+    if splitter.n_sorted == splitter.sample.n_features:
+        return CoarseSearch(splitter)
+    return (ClassCountingSearch if splitter.sample.n_classes > 2 else CountingSearch)(splitter)

@@ -26,7 +26,7 @@ cdef HistogramStack make_stack(
     cdef double drawn_share = <double>search.splitter.max_features / sample.n_features
     stack.least_rows = least_rows / drawn_share**2
     stack.rows_per_bin = rows_per_bin / drawn_share**2
-    if sample.n_classes <= 2 and 4 * drawn_share >= 1:
+    if 4 * drawn_share >= 1:
         stack.max_columns = codes.n_columns
     while stack.max_columns and codes.first_value[stack.max_columns] > MAX_KEPT_BINS:
         stack.max_columns -= 1

@@ -3,6 +3,7 @@
 from libc.stdint cimport int32_t, uint64_t
 
 from ..common.kernels cimport MRM_GAIN_TOLERANCE, mrm_gap
+from .count_kernels cimport mrm_code_cut
 
 
 cdef struct Split:
@@ -47,6 +48,15 @@ cdef inline Split sorted_split(
     split.cut, split.missing_left = cut, missing_left
     split.gap.lower = split.gap.upper = split.gap.saw_missing = 0
     return split
+
+
+cdef inline void take_code_cut(
+    Split* split, const mrm_code_cut* cut, int32_t feature, int32_t priority
+) noexcept nogil:
+    """Make the split that of a counted feature, with its gain as its score."""
+    split.score = split.gain = cut.gain
+    split.feature, split.priority, split.cut = feature, priority, cut.cut
+    split.missing_left, split.gap = cut.missing_left, cut.gap
 
 
 cdef inline bint wins_tie(const Split* a, const Split* b) noexcept nogil:
