@@ -9,6 +9,9 @@
 #define MAX_DIGIT_BITS 11 /* the counters and one line per bucket stay in cache */
 #define INSERTION_LIMIT 24
 
+#define MANTISSA_BITS 52
+#define N_EXPONENTS (1 << (64 - MANTISSA_BITS)) /* of a key, counting either sign */
+
 static void insertion_sort(uint64_t *items, int64_t n)
 {
     for (int64_t i = 1; i < n; i++) {
@@ -46,19 +49,48 @@ uint64_t *mrm_sort_items(uint64_t *items, uint64_t *spare, int64_t n)
     uint64_t varying = 0;
     for (int64_t i = 1; i < n; i++)
         varying |= items[i] ^ items[0];
-    int key_bits = mrm_bit_length(varying >> 32);
+    if (!(varying >>= 32))
+        return items;
+    int lowest = mrm_lowest_bit(varying), key_bits = mrm_bit_length(varying) - lowest;
     int widest = mrm_bit_length((uint64_t)n) + 1;
     if (widest > MAX_DIGIT_BITS)
         widest = MAX_DIGIT_BITS;
-    int n_passes = (key_bits + widest - 1) / widest;
-    for (int pass = 0; pass < n_passes; pass++) {
-        int bits = (key_bits + n_passes - 1) / n_passes;
+    int n_passes = (key_bits + widest - 1) / widest, bits = (key_bits + n_passes - 1) / n_passes;
+    for (int done = 0; done < key_bits; done += bits) {
         uint64_t *sorted = spare;
-        sort_by_digit(items, sorted, n, 32 + pass * bits, bits);
+        sort_by_digit(items, sorted, n, 32 + lowest + done, bits);
         spare = items;
         items = sorted;
     }
     return items;
+}
+
+/* Read the column's keys, and count those that are missing. Most data has few of the possible
+ * exponents. Each gives way to its rank among those, so that the keys' upper halves hold more of
+ * the mantissas, and tell nearly all values apart. */
+static uint32_t read_keys(const char *column, int64_t stride, int64_t n, uint64_t *keys)
+{
+    uint16_t rank[N_EXPONENTS] = {0};
+    uint32_t n_missing = 0, n_exponents = 0;
+    for (int64_t row = 0; row < n; row++) {
+        if (row + MRM_PREFETCH_AHEAD < n)
+            mrm_prefetch(column + (row + MRM_PREFETCH_AHEAD) * stride);
+        uint64_t key = keys[row] = mrm_key(*(const double *)(column + row * stride));
+        rank[key >> MANTISSA_BITS] = 1;
+        n_missing += key == MRM_MISSING_KEY;
+    }
+    for (int exponent = 0; exponent < N_EXPONENTS; exponent++) {
+        uint32_t is_present = rank[exponent];
+        rank[exponent] = (uint16_t)n_exponents;
+        n_exponents += is_present;
+    }
+    int saved_bits = 64 - MANTISSA_BITS - mrm_bit_length(n_exponents - 1);
+    for (int64_t row = 0; row < n; row++) {
+        uint64_t mantissa = keys[row] & ((UINT64_C(1) << MANTISSA_BITS) - 1);
+        keys[row] = ((uint64_t)rank[keys[row] >> MANTISSA_BITS] << MANTISSA_BITS | mantissa)
+                    << saved_bits;
+    }
+    return n_missing;
 }
 
 /* Finish a run of items whose keys agree in their upper halves. */
@@ -81,22 +113,17 @@ static int64_t end_of_run(const uint64_t *items, int64_t start, int64_t n)
 mrm_column_summary mrm_sort_column(const char *column, int64_t stride, int64_t n, int as_ranks,
                                    uint32_t *out, uint64_t *scratch)
 {
-    mrm_column_summary summary = {0, 1, 0};
     uint64_t *keys = scratch, *first = scratch + n, *second = scratch + 2 * n;
-    for (int64_t row = 0; row < n; row++) {
-        if (row + MRM_PREFETCH_AHEAD < n)
-            mrm_prefetch(column + (row + MRM_PREFETCH_AHEAD) * stride);
-        keys[row] = mrm_key(*(const double *)(column + row * stride));
+    mrm_column_summary summary = {read_keys(column, stride, n, keys), 1, 0};
+    for (int64_t row = 0; row < n; row++)
         first[row] = keys[row] >> 32 << 32 | (uint64_t)row;
-        summary.n_missing += keys[row] == MRM_MISSING_KEY;
-    }
     uint64_t *items = mrm_sort_items(first, second, n);
     uint64_t *spare = items == first ? second : first;
 
     uint32_t rank = 0;
     for (int64_t start = 0; start < n;) {
         int64_t end = end_of_run(items, start, n);
-        if (start + MRM_PREFETCH_AHEAD < n)
+        if (end - start > 1 && start + MRM_PREFETCH_AHEAD < n)
             mrm_prefetch(keys + (uint32_t)items[start + MRM_PREFETCH_AHEAD]);
         if (end - start > 1)
             sort_lower_halves(items + start, spare, end - start, keys);

@@ -68,6 +68,15 @@ static void curve(const mrm_program *program, const mrm_point *point, const mrm_
         }
         for (int64_t slot = first; slot < end; slot++) {
             double p = point->value[slot];
+            double factor = (curve_factor(leaves, p) + other_factor) * program->rho / point->mass[t];
+            if (out->gram) { /* as mrm_add_products would, without the list */
+                double *vector = mrm_gram_next(out->gram), root = sqrt(factor);
+                for (int64_t i = 0; i < program->leaves[t].count; i++)
+                    vector[out->slot[cell[i].env]] = root * (-cell[i].weight * p);
+                for (int64_t i = leaves->first_entry[slot]; i < leaves->first_entry[slot + 1]; i++)
+                    vector[out->slot[leaves->env[i]]] += root * leaves->weight[i];
+                continue;
+            }
             int32_t n = 0;
             for (int64_t i = 0; i < program->leaves[t].count; i++) {
                 /* One without a slot gets the spare entry, which saves a branch. */
@@ -80,8 +89,7 @@ static void curve(const mrm_program *program, const mrm_point *point, const mrm_
             out->slopes[out->m] = 0;
             for (int64_t i = leaves->first_entry[slot]; i < leaves->first_entry[slot + 1]; i++)
                 out->slopes[leaves->place[leaves->env[i]]] += leaves->weight[i];
-            double factor = curve_factor(leaves, p) + other_factor;
-            mrm_add_products(out, n, factor * program->rho / point->mass[t]);
+            mrm_add_products(out, n, factor);
         }
     }
 }

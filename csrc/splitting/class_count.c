@@ -10,38 +10,41 @@
 
 #define MAX_PAIRS (MRM_MAX_COUNTED_CLASSES / 2)
 
-enum { WEIGHT, N_ROWS, CLASSES }; /* the places in a bin */
+enum { WEIGHT, N_ROWS, CLASSES }; /* the places in a running total */
 
 /* ---- Counting ---- */
 
+/* Successive rows often share a bin. An integer is ready for the next sooner than a double, and the
+ * weights are spread over the classes, so a bin's whole weight is left to be added up later. */
 MRM_INLINE void fill(const mrm_class_counter *counter, const int32_t *columns, int n_columns,
-                     double *const *starts)
+                     const int64_t *starts)
 {
     const uint16_t *table[MRM_GROUP];
-    double *bins[MRM_GROUP];
     const double *env_factor = counter->env_factor;
+    uint32_t *n_binned = counter->n_binned;
     int64_t stride = counter->codes->n_columns, size = mrm_class_bin_size(counter->n_classes);
     for (int i = 0; i < n_columns; i++)
-        table[i] = counter->codes->table + columns[i], bins[i] = starts[i];
+        table[i] = counter->codes->table + columns[i];
     for (const mrm_row *row = counter->rows, *end = row + counter->n_rows; row < end; row++) {
-        int64_t at = row->index * stride, place = CLASSES + (int64_t)row->y;
+        int64_t at = row->index * stride;
+        double *of_class = counter->bins + (int64_t)row->y;
         double weight = row->weight * env_factor[row->env];
         mrm_prefetch_near(table[0] + row[MRM_ROWS_AHEAD].index * stride);
         for (int i = 0; i < n_columns; i++) {
-            double *bin = bins[i] + table[i][at] * size;
-            pair_store(bin, pair_add(pair_load(bin), pair_of(weight, 1)));
-            bin[place] += weight;
+            int64_t bin = starts[i] + table[i][at];
+            n_binned[bin]++;
+            of_class[bin * size] += weight;
         }
     }
 }
 
 void mrm_class_count(mrm_class_counter *counter, const int32_t *columns, int n_columns,
-                     double **starts)
+                     int64_t *starts)
 {
-    double *next = counter->bins;
+    int64_t next = 0;
     for (int i = 0; i < n_columns; i++) {
         starts[i] = next;
-        next += mrm_count_values(counter->codes, columns[i]) * mrm_class_bin_size(counter->n_classes);
+        next += mrm_count_values(counter->codes, columns[i]);
     }
     _Static_assert(MRM_GROUP == 6, "each size of a group needs a case");
     switch (n_columns) {
@@ -56,45 +59,57 @@ void mrm_class_count(mrm_class_counter *counter, const int32_t *columns, int n_c
 
 /* ---- Listing ---- */
 
-static void list_codes(mrm_class_counter *counter, int32_t column, const double *bins)
+static void list_codes(mrm_class_counter *counter, int32_t column, const uint32_t *n_binned)
 {
     int64_t n_values = mrm_count_values(counter->codes, column), n = 0;
     uint16_t *listed = counter->listed;
     if (n_values <= 2 * counter->n_rows) {
-        int64_t size = mrm_class_bin_size(counter->n_classes);
         for (int64_t code = 0; code < n_values; code++) {
             listed[n] = (uint16_t)code;
-            n += bins[code * size + N_ROWS] > 0;
+            n += n_binned[code] != 0;
         }
     } else {
         const uint16_t *table = counter->codes->table + column;
         int64_t stride = counter->codes->n_columns;
+        mrm_code_set present = {counter->present, 0};
         for (const mrm_row *row = counter->rows, *end = row + counter->n_rows; row < end; row++)
-            mrm_add_code(&counter->present, table[row->index * stride]);
-        mrm_code_words words;
-        for (mrm_code_cursor at = mrm_take_codes(&counter->present, n_values, &words); at.word;)
-            listed[n++] = (uint16_t)mrm_next_code(&words, &at);
+            mrm_add_code(&present, table[row->index * stride]);
+        while (present.in_use)
+            listed[n++] = (uint16_t)mrm_take_code(&present);
     }
     counter->n_listed = n;
 }
 
-/* Fill in the running totals and clear the bins. The last bin is kept in `last`. */
-MRM_INLINE void add_up(const mrm_class_counter *counter, double *bins, double *last, int n_pairs)
+/* Add a bin to a running total, which is in pairs, and write the total out in full. */
+MRM_INLINE void add_bin(pair *running, const double *bin, int64_t n_rows, int n_pairs, double *total)
 {
-    int size = CLASSES + 2 * n_pairs;
-    const uint16_t *code = counter->listed, *end = code + counter->n_listed;
-    pair running[1 + MAX_PAIRS];
-    for (int k = 0; k <= n_pairs; k++) {
-        running[k] = pair_zero();
-        pair_store(last + 2 * k, pair_load(bins + end[-1] * size + 2 * k));
+    pair weight = pair_zero();
+    for (int k = 0; k < n_pairs; k++) {
+        running[k] = pair_add(running[k], pair_load(bin + 2 * k));
+        weight = k ? pair_add(weight, running[k]) : running[k];
+        pair_store(total + CLASSES + 2 * k, running[k]);
     }
-    for (double *totals = counter->totals; code < end; code++, totals += size) {
-        double *bin = bins + *code * size;
-        for (int k = 0; k <= n_pairs; k++) {
-            running[k] = pair_add(running[k], pair_load(bin + 2 * k));
-            pair_store(totals + 2 * k, running[k]);
+    total[WEIGHT] = pair_first(weight) + pair_second(weight);
+    total[N_ROWS] = (double)n_rows;
+}
+
+/* Fill in the running totals and clear the bins. The total of the last bin alone goes to `last`. */
+MRM_INLINE void add_up(const mrm_class_counter *counter, int64_t start, double *last, int n_pairs)
+{
+    const uint16_t *code = counter->listed, *end = code + counter->n_listed;
+    double *bins = counter->bins + start * 2 * n_pairs, *total = counter->totals;
+    uint32_t *n_binned = counter->n_binned + start;
+    pair running[MAX_PAIRS], alone[MAX_PAIRS];
+    for (int k = 0; k < n_pairs; k++)
+        running[k] = alone[k] = pair_zero();
+    add_bin(alone, bins + end[-1] * 2 * n_pairs, n_binned[end[-1]], n_pairs, last);
+    for (int64_t n_rows = 0; code < end; code++, total += CLASSES + 2 * n_pairs) {
+        double *bin = bins + *code * 2 * n_pairs;
+        n_rows += n_binned[*code];
+        add_bin(running, bin, n_rows, n_pairs, total);
+        n_binned[*code] = 0;
+        for (int k = 0; k < n_pairs; k++)
             pair_store(bin + 2 * k, pair_zero());
-        }
     }
 }
 
@@ -126,7 +141,7 @@ MRM_INLINE void measure(const double *total, int n_pairs, mix *node)
     node->noise = DBL_EPSILON * unlike_pairs * node->weight;
 }
 
-/* Judge the first n running totals, each with the bin `ahead`, if any, on the left as well. Returns
+/* Judge the first n running totals, each with the total `ahead`, if any, on the left as well. Returns
  * the place of the best that gains more than `floor`, and leaves its gain in *gain; or -1.
  * Gains lack the factor of half the node's weight. */
 MRM_INLINE int64_t judge(const mrm_class_counter *counter, const mix *node, int64_t n,
@@ -164,12 +179,12 @@ MRM_INLINE int64_t judge(const mrm_class_counter *counter, const mix *node, int6
     return best;
 }
 
-MRM_INLINE int find_best(const mrm_class_counter *counter, int32_t column, double *bins,
+MRM_INLINE int find_best(const mrm_class_counter *counter, int32_t column, int64_t start,
                          int n_pairs, double floor, mrm_code_cut *best)
 {
     int64_t n = counter->n_listed, size = CLASSES + 2 * n_pairs, missing_left = -1;
     double last[CLASSES + 2 * MAX_PAIRS], gain = 0;
-    add_up(counter, bins, last, n_pairs);
+    add_up(counter, start, last, n_pairs);
     if (n < 2)
         return 0;
     mix node;
@@ -191,16 +206,16 @@ MRM_INLINE int find_best(const mrm_class_counter *counter, int32_t column, doubl
     return 1;
 }
 
-int mrm_class_best(mrm_class_counter *counter, int32_t column, double *bins, double floor,
+int mrm_class_best(mrm_class_counter *counter, int32_t column, int64_t start, double floor,
                    mrm_code_cut *best)
 {
     int n_pairs = (counter->n_classes + 1) / 2;
-    list_codes(counter, column, bins);
+    list_codes(counter, column, counter->n_binned + start);
     switch (n_pairs) {
-    case 2: return find_best(counter, column, bins, 2, floor, best);
-    case 3: return find_best(counter, column, bins, 3, floor, best);
-    case 4: return find_best(counter, column, bins, 4, floor, best);
-    case 5: return find_best(counter, column, bins, 5, floor, best);
-    default: return find_best(counter, column, bins, n_pairs, floor, best);
+    case 2: return find_best(counter, column, start, 2, floor, best);
+    case 3: return find_best(counter, column, start, 3, floor, best);
+    case 4: return find_best(counter, column, start, 4, floor, best);
+    case 5: return find_best(counter, column, start, 5, floor, best);
+    default: return find_best(counter, column, start, n_pairs, floor, best);
     }
 }

@@ -6,8 +6,8 @@
 
 #define MRM_MAX_COUNTED_CLASSES 16
 
-/* A bin is this many doubles: its rows' weight, their number, and the weight of each class. */
-static inline int64_t mrm_class_bin_size(int32_t n_classes) { return 2 + (n_classes + 1) / 2 * 2; }
+/* A bin is this many doubles: the weight of each class, and a zero if they are odd in number. */
+static inline int64_t mrm_class_bin_size(int32_t n_classes) { return (n_classes + 1) / 2 * 2; }
 
 /* A node's rows, and the working memory to search them. All of it is the caller's. */
 typedef struct {
@@ -17,23 +17,25 @@ typedef struct {
     const double *env_factor; /* by environment: multiplies its rows' weights */
     int32_t n_classes;
 
-    double *bins;         /* MRM_GROUP times the most values of a column; zero between searches */
-    mrm_code_set present; /* empty between searches */
+    /* For MRM_GROUP times the most values of a column, and zero between searches: */
+    double *bins;
+    uint32_t *n_binned; /* by bin: its rows */
+    uint64_t present[MRM_CODE_WORDS]; /* of an empty mrm_code_set */
 
     /* The column last judged. Each array has room for the most values of a column and one more. */
     uint16_t *listed; /* the node's codes, rising */
-    double *totals;   /* for each of those, a bin of the rows up to it */
+    double *totals;   /* for each of those, of the rows up to it: weight, number, and a bin */
     int64_t n_listed;
 } mrm_class_counter;
 
 /* Add the node's rows to the counter's bins, for up to MRM_GROUP columns.
- * Column i's bins begin at starts[i], and it must be judged before the next count. */
+ * Column i's bins begin with number starts[i], and it must be judged before the next count. */
 void mrm_class_count(mrm_class_counter *counter, const int32_t *columns, int n_columns,
-                     double **starts);
+                     int64_t *starts);
 
-/* As mrm_list_best, for a column that was just counted into `bins`, which it clears.
+/* As mrm_list_best, for a column that was just counted from bin `start` on. It clears those.
  * A cut must gain more than rounding error too. */
-int mrm_class_best(mrm_class_counter *counter, int32_t column, double *bins, double floor,
+int mrm_class_best(mrm_class_counter *counter, int32_t column, int64_t start, double floor,
                    mrm_code_cut *best);
 
 #endif

@@ -10,15 +10,15 @@ typedef struct {
     double factor; /* turns the square of a sum into a gain */
 } edge;
 
-static void find_edges(const mrm_histogram *histogram, int32_t column, const mrm_scan *scan,
-                       edge *edges)
+static void find_edges(const mrm_histogram *histogram, int32_t column, int32_t n_bins,
+                       const mrm_scan *scan, edge *edges)
 {
-    const mrm_bin *bin = histogram->bins + (int64_t)column * MRM_COARSE_BINS;
+    const mrm_bin *bin = histogram->bins + (int64_t)column * n_bins;
     double mean = histogram->totals.sum / histogram->totals.weight, shrink = 1 / scan->weight_unit;
     double scale = scan->weight * scan->weight_unit;
     edge at = {{0, 0}, 0, 0, scale / mrm_balance(0, scan->weight)};
     edges[0] = at;
-    for (int b = 1; b <= MRM_COARSE_BINS; b++, bin++) {
+    for (int b = 1; b <= n_bins; b++, bin++) {
         at.left.weight += bin->moments.weight * shrink;
         at.left.sum += (bin->moments.sum - bin->moments.weight * mean) * shrink;
         at.n_rows += (int64_t)bin->n_rows;
@@ -30,9 +30,9 @@ static void find_edges(const mrm_histogram *histogram, int32_t column, const mrm
 
 /* Lift the floor to just under the best cut between two bins. Otherwise every bin on the way up to
  * a peak would have to be scanned. */
-static double lift_floor(const edge *edges, const mrm_sweep *sweep, double floor)
+static double lift_floor(const edge *edges, int32_t n_bins, const mrm_sweep *sweep, double floor)
 {
-    for (const edge *at = edges + 1; at < edges + MRM_COARSE_BINS; at++) {
+    for (const edge *at = edges + 1; at < edges + n_bins; at++) {
         double gain = at->left.sum * at->left.sum * at->factor * (1 / MRM_LIFT_MARGIN);
         if (gain > floor && at->n_rows >= sweep->first_cut && at->n_rows <= sweep->last_cut &&
             mrm_is_cut(sweep, at->n_rows))
@@ -42,11 +42,11 @@ static double lift_floor(const edge *edges, const mrm_sweep *sweep, double floor
 }
 
 /* Scan those of the bins whose bound is above the floor. */
-static int64_t scan_bins(const edge *edges, const mrm_scan *scan, const mrm_sweep *sweep,
-                         double floor, double *gain)
+static int64_t scan_bins(const edge *edges, int32_t n_bins, const mrm_scan *scan,
+                         const mrm_sweep *sweep, double floor, double *gain)
 {
     int64_t best = 0;
-    for (const edge *start = edges; start < edges + MRM_COARSE_BINS; start++) {
+    for (const edge *start = edges; start < edges + n_bins; start++) {
         const edge *end = start + 1;
         /* The bound is that of a block in scan.c. */
         double reach = fabs(start->left.sum + end->left.sum) + end->length;
@@ -68,12 +68,14 @@ static int64_t scan_bins(const edge *edges, const mrm_scan *scan, const mrm_swee
     return best;
 }
 
-int64_t mrm_coarse_best(const mrm_histogram *histogram, int32_t column, const mrm_scan *scan,
-                        const mrm_sweep *sweep, double floor, double *gain)
+int64_t mrm_coarse_best(const mrm_histogram *histogram, int32_t column, int32_t n_bins,
+                        const mrm_scan *scan, const mrm_sweep *sweep, double floor, double *gain)
 {
-    edge edges[MRM_COARSE_BINS + 1];
-    find_edges(histogram, column, scan, edges);
-    double lifted = lift_floor(edges, sweep, floor);
-    int64_t cut = scan_bins(edges, scan, sweep, lifted, gain);
-    return mrm_lifted_too_far(floor, lifted, cut) ? scan_bins(edges, scan, sweep, floor, gain) : cut;
+    edge edges[MRM_MAX_COARSE_BINS + 1];
+    find_edges(histogram, column, n_bins, scan, edges);
+    double lifted = lift_floor(edges, n_bins, sweep, floor);
+    int64_t cut = scan_bins(edges, n_bins, scan, sweep, lifted, gain);
+    if (mrm_lifted_too_far(floor, lifted, cut))
+        return scan_bins(edges, n_bins, scan, sweep, floor, gain);
+    return cut;
 }

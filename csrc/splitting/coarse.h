@@ -6,11 +6,11 @@
 
 #include "splitting/histogram.h"
 
-#define MRM_COARSE_BINS 256 /* of each column */
+#define MRM_MAX_COARSE_BINS 1024 /* of one column */
 
-/* As mrm_scan_best, given a histogram of the scan's rows under the same weights. The column's codes
- * must never fall along the sweep's order. */
-int64_t mrm_coarse_best(const mrm_histogram *histogram, int32_t column, const mrm_scan *scan,
-                        const mrm_sweep *sweep, double floor, double *gain);
+/* As mrm_scan_best, given a histogram of the scan's rows under the same weights. Each column has
+ * n_bins bins, and its codes must never fall along the sweep's order. */
+int64_t mrm_coarse_best(const mrm_histogram *histogram, int32_t column, int32_t n_bins,
+                        const mrm_scan *scan, const mrm_sweep *sweep, double floor, double *gain);
 
 #endif

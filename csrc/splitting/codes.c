@@ -1,5 +1,9 @@
 #include "splitting/codes.h"
 
+#include <string.h>
+
+#define SMALL_NODE 48 /* rows */
+
 int mrm_codes_agree(const mrm_codes *codes, int32_t column, const mrm_row *rows, int64_t n)
 {
     const uint16_t *table = codes->table + column;
@@ -24,12 +28,33 @@ static inline int64_t list_rows(const uint16_t *table, int64_t stride, const mrm
     return n;
 }
 
+/* Move every row, with those in the range going right. In a small node that is quicker than three
+ * loops whose ends cannot be predicted. */
+static void deal_rows(const uint16_t *table, int64_t stride, mrm_row *rows, int64_t n, int64_t cut,
+                      uint32_t first, uint32_t width, uint32_t *scratch, uint32_t *new_id)
+{
+    mrm_row moved[SMALL_NODE];
+    uint32_t n_right = 0, *places = new_id ? new_id : scratch;
+    for (uint32_t id = 0; id < n; id++) {
+        uint32_t goes_right = table[rows[id].index * stride] - first < width;
+        uint32_t on_left = id - n_right, on_right = (uint32_t)cut + n_right;
+        places[id] = on_left + ((on_right - on_left) & (0 - goes_right));
+        moved[places[id]] = rows[id];
+        n_right += goes_right;
+    }
+    memcpy(rows, moved, (size_t)n * sizeof *rows);
+}
+
 void mrm_codes_divide(const mrm_codes *codes, int32_t column, uint32_t lower, int missing_left,
                       mrm_row *rows, int64_t n, int64_t cut, uint32_t *new_id, uint32_t *scratch)
 {
     /* The codes from `first` up to `end` go right. */
     uint32_t first = lower + 1, end = (uint32_t)mrm_count_values(codes, column) - !!missing_left;
     const uint16_t *table = codes->table + column;
+    if (n <= SMALL_NODE) {
+        deal_rows(table, codes->n_columns, rows, n, cut, first, end - first, scratch, new_id);
+        return;
+    }
     uint32_t *on_left = scratch, *on_right = scratch + cut;
     int64_t n_strays = list_rows(table, codes->n_columns, rows, 0, cut, first, end - first, on_left);
     list_rows(table, codes->n_columns, rows, cut, n, end, first - end, on_right);

@@ -6,6 +6,7 @@
 #include <stddef.h>
 
 #include "common/pair.h"
+#include "common/rank.h"
 
 static inline int is_missing(const mrm_counter *counter, int32_t column, int64_t code)
 {
@@ -79,8 +80,51 @@ void mrm_list_counted(mrm_counter *counter, int32_t column, mrm_bin *bins)
     counter->n_listed = list.next - counter->list;
 }
 
+/* Sort the rows by keys that hold a code and then an id, less 2^15 to make them signed. */
+static void list_few_rows(mrm_counter *counter, int32_t column)
+{
+    _Static_assert(MRM_FEW_ROWS == 16 && MRM_MAX_VALUES <= 1 << 12, "a key has 16 bits");
+    const uint16_t *table = counter->codes->table + column;
+    const mrm_moments *moments = counter->scan->moments;
+    int64_t stride = counter->codes->n_columns, n = counter->n_rows;
+    int16_t keys[MRM_FEW_ROWS] = {0};
+    uint16_t places[MRM_FEW_ROWS];
+    uint32_t sorted[MRM_FEW_ROWS + 1];
+    for (int64_t id = 0; id < n; id++)
+        keys[id] = (int16_t)(table[counter->rows[id].index * stride] * MRM_FEW_ROWS + id + INT16_MIN);
+    mrm_rank_sixteen(keys, n, places);
+    for (int64_t id = 0; id < n; id++)
+        sorted[places[id]] = (uint32_t)(keys[id] - INT16_MIN);
+    sorted[n] = UINT32_MAX;
+
+    pair total = pair_zero();
+    mrm_entry *next = counter->list;
+    for (int64_t i = 0; i < n; i++) {
+        total = pair_add(total, pair_load(&moments[sorted[i] % MRM_FEW_ROWS].weight));
+        pair_store(&next->moments.weight, total);
+        next->n_rows = i + 1;
+        next->code = sorted[i] / MRM_FEW_ROWS;
+        next += (sorted[i] ^ sorted[i + 1]) >= MRM_FEW_ROWS;
+    }
+    counter->n_listed = next - counter->list;
+    counter->list_unit = counter->scan->weight_unit;
+    if (is_missing(counter, column, next[-1].code)) {
+        int64_t first = counter->n_listed > 1 ? next[-2].n_rows : 0;
+        total = pair_zero();
+        for (int64_t i = first; i < n; i++)
+            total = pair_add(total, pair_load(&moments[sorted[i] % MRM_FEW_ROWS].weight));
+        counter->last_bin =
+            (mrm_entry){{pair_first(total), pair_second(total)}, n - first, next[-1].code};
+    }
+}
+
 void mrm_list_sparse(mrm_counter *counter, int32_t column)
 {
+    if (counter->n_rows <= MRM_FEW_ROWS) {
+        list_few_rows(counter, column);
+        return;
+    }
+    mrm_code_set present = {counter->present, 0};
     int64_t n_values = mrm_count_values(counter->codes, column);
     const uint16_t *table = counter->codes->table + column;
     const mrm_moments *moments = counter->scan->moments;
@@ -91,12 +135,11 @@ void mrm_list_sparse(mrm_counter *counter, int32_t column)
         double *sums = &bins[code].moments.weight;
         pair_store(sums, pair_add(pair_load(sums), pair_load(&(moments++)->weight)));
         bins[code].n_rows++;
-        mrm_add_code(&counter->present, code);
+        mrm_add_code(&present, code);
     }
-    mrm_code_words words;
     listing list = begin_list(counter, bins, n_values, counter->scan->weight_unit);
-    for (mrm_code_cursor at = mrm_take_codes(&counter->present, n_values, &words); at.word;)
-        move_to_list(&list, bins, mrm_next_code(&words, &at));
+    while (present.in_use)
+        move_to_list(&list, bins, mrm_take_code(&present));
     counter->n_listed = list.next - counter->list;
 }
 

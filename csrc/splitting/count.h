@@ -20,8 +20,8 @@ typedef struct {
     int64_t n_rows, min_samples_leaf;
     mrm_scan *scan; /* of the same rows; its deviations need not sum to zero */
 
-    mrm_bin *bins;        /* MRM_GROUP times the most values of a column; zero between searches */
-    mrm_code_set present; /* empty between searches */
+    mrm_bin *bins; /* MRM_GROUP times the most values of a column; zero between searches */
+    uint64_t present[MRM_CODE_WORDS]; /* of an empty mrm_code_set */
 
     /* The column last listed: */
     mrm_entry *list;    /* running totals, an entry a value; room for the most values and one more */
@@ -51,13 +51,16 @@ void mrm_list_counted(mrm_counter *counter, int32_t column, mrm_bin *bins);
 /* List a column of a histogram, given all its bins. */
 void mrm_list_kept(mrm_counter *counter, int32_t column, const mrm_bin *all_bins);
 
-/* Whether so many of the column's bins would stay empty that it pays to note which do not. */
+#define MRM_FEW_ROWS 16 /* a node of up to so many is sorted sooner than it is counted */
+
+/* Whether so many of the column's bins would stay empty that it pays not to go through them. */
 static inline int mrm_is_sparse(const mrm_counter *counter, int32_t column)
 {
-    return mrm_count_values(counter->codes, column) > 2 * counter->n_rows + 20;
+    return counter->n_rows <= MRM_FEW_ROWS ||
+           mrm_count_values(counter->codes, column) > 2 * counter->n_rows + 20;
 }
 
-/* Count and list such a column. The counter's bins must be clear. */
+/* List such a column. The counter's bins must be clear. */
 void mrm_list_sparse(mrm_counter *counter, int32_t column);
 
 /* Whether a cut of the column last listed gains more than `floor`. If so, *best is the first of

@@ -14,6 +14,9 @@ static inline int mrm_sides_pay(int64_t n_rows) { return n_rows >= 10000 && n_ro
 /* Fill the table for sending left the first `cut` of the n rows in `order`. */
 void mrm_sides_mark(uint32_t *sides, const uint32_t *order, int64_t n, int64_t cut);
 
+/* Fill the table for sending left those of n rows whose count is not 0. */
+void mrm_sides_of_counts(uint32_t *sides, const uint32_t *counts, int64_t n);
+
 /* Move the rows, and write each one's place to `new_id`. `scratch` has room for n rows. */
 void mrm_sides_move(const uint32_t *sides, mrm_row *rows, int64_t n, int64_t cut, uint32_t *new_id,
                     mrm_row *scratch);

@@ -11,7 +11,7 @@ from maxrm._utils.threads import thread_map, worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.common import MAX_CODES, encode_feature, sort_feature
 from maxrm.engine.records import CoarseBins, Codes, SortedData
-from maxrm.engine.splitting import N_COARSE_BINS, bin_coarsely
+from maxrm.engine.splitting import MAX_BINS_IN_ALL, MAX_COARSE_BINS, bin_coarsely
 
 # Keeping a feature's order through a split costs about this many times less than sorting it anew.
 _SORT_TO_PARTITION = 12
@@ -19,11 +19,17 @@ _SORT_TO_PARTITION = 12
 # Counting beats sorting if a feature has few values: in all, or for the number of rows.
 _ALWAYS_COUNTED = 256
 _ROWS_PER_VALUE = 12
+_ROWS_PER_VALUE_OF_CLASSES = 4  # of more than two, whose sorted features take longer to scan
 # A counted cut is summed over all classes, and a sorted one only if it could win.
 _MOST_COUNTED_CLASSES = 16
 
 # With fewer rows, too few nodes are large enough for coarse bins.
 _LEAST_BINNED_ROWS = 15_000
+# Larger coarse bins have loose bounds, and smaller ones cost more than they rule out.
+_ROWS_PER_COARSE_BIN = 700
+_LEAST_COARSE_BINS = 256
+
+_ENTRIES_AT_A_TIME = 1 << 18  # of a table that is being transposed
 
 
 def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedData:
@@ -67,7 +73,8 @@ def _most_counted_values(data: TrainingData) -> int:
     """A feature with more distinct values than this is sorted, and not counted."""
     if data.n_classes > _MOST_COUNTED_CLASSES:
         return 0
-    return min(max(len(data.y) // _ROWS_PER_VALUE, _ALWAYS_COUNTED), MAX_CODES)
+    rows_per_value = _ROWS_PER_VALUE_OF_CLASSES if data.n_classes > 2 else _ROWS_PER_VALUE
+    return min(max(len(data.y) // rows_per_value, _ALWAYS_COUNTED), MAX_CODES)
 
 
 def _pays_to_bin(data: TrainingData, max_features: int) -> bool:
@@ -80,16 +87,19 @@ def _pays_to_bin(data: TrainingData, max_features: int) -> bool:
 def _bin_coarsely(
     orders: NDArray[np.uint32], features: NDArray[np.intp], n_threads: int
 ) -> CoarseBins:
-    codes = np.empty((len(features), orders.shape[1]), np.uint16)
+    n_rows, n_columns = orders.shape[1], len(features)
+    most_bins = min(MAX_COARSE_BINS, MAX_BINS_IN_ALL // max(n_columns, 1))
+    n_bins = max(min(n_rows // _ROWS_PER_COARSE_BIN, most_bins), _LEAST_COARSE_BINS)
+    codes = np.empty((n_columns, n_rows), np.uint16)
     thread_map(
-        lambda column: bin_coarsely(orders[features[column]], codes[column]),
-        range(len(features)),
+        lambda column: bin_coarsely(orders[features[column]], n_bins, codes[column]),
+        range(n_columns),
         n_threads,
     )
     column = np.full(len(orders), -1, np.int32)
-    column[features] = np.arange(len(features))
-    first_bin = N_COARSE_BINS * np.arange(len(features) + 1, dtype=np.int64)
-    return CoarseBins(column, np.ascontiguousarray(codes.T), first_bin)
+    column[features] = np.arange(n_columns)
+    first_bin = n_bins * np.arange(n_columns + 1, dtype=np.int64)
+    return CoarseBins(column, _transpose(codes, n_threads), first_bin)
 
 
 def _encode(
@@ -109,4 +119,17 @@ def _encode(
         encode_feature(X[:, j], holds_ranks, table[j], codes[column], own_values)
 
     thread_map(encode, range(len(features)), n_threads)
-    return Codes(features.astype(np.int32), np.ascontiguousarray(codes.T), values, first_value)
+    return Codes(features.astype(np.int32), _transpose(codes, n_threads), values, first_value)
+
+
+def _transpose(by_column: NDArray[np.uint16], n_threads: int) -> NDArray[np.uint16]:
+    n_columns, n_rows = by_column.shape
+    by_row = np.empty((n_rows, n_columns), np.uint16)
+    size = max(_ENTRIES_AT_A_TIME // max(n_columns, 1), 64)
+
+    def copy(first: int) -> None:
+        by_row[first : first + size] = by_column[:, first : first + size].T
+
+    if n_columns:
+        thread_map(copy, range(0, n_rows, size), n_threads)
+    return by_row

@@ -36,6 +36,10 @@ def make_solver(Sample sample, StopCheck stop_check, config):
     return config.leaves.solver(sample, stop_check, config)
 
 
+cdef bint is_built_in(criterion):
+    return type(criterion).__module__ == Criterion.__module__
+
+
 cdef Builder make_builder(Search search, config, bint scores_change):
     kind = Builder
     if config.best_first:
@@ -95,13 +99,13 @@ cdef class Grower:
         if config.leaves.solver is None and (fits_leaves or config.keep_cells):
             self.fitter = LeafFitter(
                 self.builder, self.risks, config.robustness, hooks.leaves_in_python,
-                self.refit is not None,
+                self.refit is not None, config.keep_cells or not is_built_in(config.criterion),
             )
 
     def grow(self, uint64_t seed, const uint32_t[::1] counts=None):
         """The tree of this seed, as a `GrownTree`. `counts`, by row, replaces its own draw."""
         cdef Criterion criterion = self.config.criterion
-        if type(criterion).__module__ != Criterion.__module__:
+        if not is_built_in(criterion):
             criterion = deepcopy(criterion)
         self.builder.search.criterion = criterion
         if counts is not None and (len(counts) != self.sample.n_rows or not np.any(counts)):

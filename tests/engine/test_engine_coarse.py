@@ -64,3 +64,16 @@ def test_tree_predicts_as_scikit_learn(response):
     rows, limits = large_rows(response, weighted=True), {"max_depth": 4, "min_samples_leaf": 3}
     tree = rows.fit(MaxRMTreeRegressor(strategy="pooled", random_state=0, **limits))
     assert_allclose(tree.predict(rows.X), sklearn_tree(rows, limits).predict(rows.X), atol=1e-9)
+
+
+@pytest.mark.parametrize("n_bins", [257, 1024])
+def test_many_rows_and_more_bins_give_the_splits_of_sorting_each_node(n_bins, monkeypatch):
+    """With so many rows, a tree's first orders come from a table of sides too."""
+    rows = make_rows(0, 160_000, n_features=2, missing=0.1)
+    forest = MaxRMForestRegressor(1, max_depth=4, random_state=0)
+    monkeypatch.setattr(presort, "_ROWS_PER_COARSE_BIN", len(rows.y) // n_bins)
+    found = rows.fit(forest)._trees.arrays
+    monkeypatch.setattr(presort, "_SORT_TO_PARTITION", 0)
+    expected = rows.fit(forest)._trees.arrays
+    for name in ("child", "feature", "threshold", "missing_left"):
+        assert_array_equal(found[name], expected[name], name)

@@ -56,7 +56,7 @@ def gini_gains(rows, inside, left):
     ],
     ids=str,
 )
-@pytest.mark.parametrize("n_classes", [2, 3, 7, 40])
+@pytest.mark.parametrize("n_classes", [2, 3, 7, 13, 40])
 @pytest.mark.parametrize("kind", DATA)
 def test_tree_predicts_as_scikit_learn(kind, n_classes, limits):
     rows = class_rows(n_classes, 1500, n_classes, weighted=True, **DATA[kind])
@@ -73,7 +73,7 @@ def test_tree_predicts_as_scikit_learn(kind, n_classes, limits):
     assert_allclose(shares, expected.predict_proba(rows.X), atol=1e-12)
 
 
-@pytest.mark.parametrize("n_classes", [3, 6, 40])
+@pytest.mark.parametrize("n_classes", [3, 6, 9, 16, 40])
 @pytest.mark.parametrize("env_split_weight", [None, np.array([1e-6, 1.0, 0.2])])
 @pytest.mark.parametrize("kind", DATA)
 def test_every_split_is_a_best_one(kind, env_split_weight, n_classes):

@@ -89,6 +89,7 @@ cdef extern from "splitting/sides.h" nogil:
     int64_t mrm_sides_entries(int64_t n_rows)
     bint mrm_sides_pay(int64_t n_rows)
     void mrm_sides_mark(uint32_t* sides, const uint32_t* order, int64_t n, int64_t cut)
+    void mrm_sides_of_counts(uint32_t* sides, const uint32_t* counts, int64_t n)
     void mrm_sides_move(
         const uint32_t* sides, mrm_row* rows, int64_t n, int64_t cut, uint32_t* new_id,
         mrm_row* scratch

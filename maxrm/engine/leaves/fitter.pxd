@@ -13,6 +13,7 @@ cdef class LeafFitter:
     cdef bint in_python   # whether the criterion overrides leaf_values
     cdef bint is_warm     # whether the program's multipliers are those that the tree grew with
     cdef bint is_solved
+    cdef bint shows_cells  # whether anything reads the arrays by cell; the built-in criteria do not
     cdef CellStats cells  # points to the arrays below
     cdef int64_t* leaf
     cdef int32_t* env
@@ -21,6 +22,7 @@ cdef class LeafFitter:
     cdef double* scatter
 
     cdef int gather(self) except -1 nogil
+    cdef int show_cells(self) except -1 nogil
     cdef void reset_values(self) noexcept nogil
     cdef int solve(self) except -1 nogil
     cdef int fit(self, Criterion criterion) except -1 nogil

@@ -21,9 +21,9 @@ cdef int solve_for_hook(void* fitter) except -1 nogil:
 cdef class LeafFitter:
     """The step that gives a grown tree its constant leaf values, through the criterion."""
 
-    def __init__(self, Builder builder, Risks risks, robustness, in_python, is_warm):
+    def __init__(self, Builder builder, Risks risks, robustness, in_python, is_warm, shows_cells):
         self.solver, self.builder, self.risks = risks.solver, builder, risks
-        self.in_python, self.is_warm = in_python, is_warm
+        self.in_python, self.is_warm, self.shows_cells = in_python, is_warm, shows_cells
         self.cells.n_envs, self.cells.robustness = self.solver.program.n_envs, robustness
         self.cells.env_share = self.solver.program.share
         self.cells.env_offset, self.cells.env_scale = risks.offset, risks.scale
@@ -31,27 +31,35 @@ cdef class LeafFitter:
 
     cdef int gather(self) except -1 nogil:
         """Fill the program and `cells` from the builder's leaves."""
-        cdef int64_t n_leaves = self.builder.n_leaves, t, i
-        cdef double y_unit = self.solver.sample.y_unit, unscale
+        cdef int64_t n_leaves = self.builder.n_leaves, t
         cdef const mrm_row* rows
         cdef const Node* node
-        cdef mrm_span span
-        cdef mrm_cell cell
         self.solver.clear()
         self.solver.reset_constants()
         for t in range(n_leaves):
             node = self.builder.nodes + self.builder.leaves[t]
             rows = self.solver.sample.rows + node.start
             self.solver.add_leaf(rows, NULL, node.n_rows, rows.y)
-            self.solver.arena.reserve(&self.scatter, self.solver.n_cells * sizeof(double))
+            if self.shows_cells:
+                self.solver.arena.reserve(&self.scatter, self.solver.n_cells * sizeof(double))
             self.solver.add_scatter(rows, node.n_rows, rows.y, self.scatter)
+        self.solver.arena.reserve(&self.cells.value, n_leaves * sizeof(double))
+        self.cells.n_leaves, self.is_solved = n_leaves, False
+        self.reset_values()
+        return self.show_cells() if self.shows_cells else 0
 
+    cdef int show_cells(self) except -1 nogil:
+        """Fill in the arrays by cell, in the units of y."""
+        cdef double y_unit = self.solver.sample.y_unit, unscale
+        cdef const mrm_row* rows
+        cdef mrm_span span
+        cdef mrm_cell cell
+        cdef int64_t t, i
         self.solver.arena.reserve(&self.leaf, self.solver.n_cells * sizeof(int64_t))
         self.solver.arena.reserve(&self.env, self.solver.n_cells * sizeof(int32_t))
         self.solver.arena.reserve(&self.weight, self.solver.n_cells * sizeof(double))
         self.solver.arena.reserve(&self.mean, self.solver.n_cells * sizeof(double))
-        self.solver.arena.reserve(&self.cells.value, n_leaves * sizeof(double))
-        for t in range(n_leaves):
+        for t in range(self.cells.n_leaves):
             span = self.solver.program.leaves[t]
             rows = self.solver.sample.rows + self.builder.nodes[self.builder.leaves[t]].start
             for i in range(span.first, span.first + span.count):
@@ -60,11 +68,9 @@ cdef class LeafFitter:
                 self.leaf[i], self.env[i], self.weight[i] = t, cell.env, cell.weight * unscale
                 self.mean[i] = (rows.y + cell.mean) * y_unit
                 self.scatter[i] = self.scatter[i] * unscale * y_unit * y_unit
-        self.cells.n_leaves, self.cells.n_cells = n_leaves, self.solver.n_cells
+        self.cells.n_cells = self.solver.n_cells
         self.cells.leaf, self.cells.env, self.cells.weight = self.leaf, self.env, self.weight
         self.cells.mean, self.cells.scatter = self.mean, self.scatter
-        self.is_solved = False
-        self.reset_values()
         return 0
 
     cdef void reset_values(self) noexcept nogil:

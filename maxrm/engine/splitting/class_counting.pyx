@@ -1,7 +1,7 @@
 """CART's search for a y of more than two classes, where some features are counted."""
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint16_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint32_t
 from libc.string cimport memset
 
 from ..common.kernels cimport mrm_codes, mrm_count_values, mrm_row, mrm_y_varies
@@ -22,16 +22,17 @@ cdef extern from "splitting/class_count.h" nogil:
         const double* env_factor
         int32_t n_classes
         double* bins
+        uint32_t* n_binned
         uint16_t* listed
         double* totals
         int64_t n_listed
 
     int64_t mrm_class_bin_size(int32_t n_classes)
     void mrm_class_count(
-        mrm_class_counter* counter, const int32_t* columns, int n_columns, double** starts
+        mrm_class_counter* counter, const int32_t* columns, int n_columns, int64_t* starts
     )
     bint mrm_class_best(
-        mrm_class_counter* counter, int32_t column, double* bins, double floor, mrm_code_cut* best
+        mrm_class_counter* counter, int32_t column, int64_t start, double floor, mrm_code_cut* best
     )
 
 
@@ -52,23 +53,27 @@ cdef class ClassCountingSearch(Search):
         self.counter.codes, self.counter.n_classes = codes, splitter.sample.n_classes
         self.counter.min_samples_leaf = splitter.min_samples_leaf
         splitter.arena.reserve(&self.counter.bins, MRM_GROUP * most_values * bin_bytes)
-        splitter.arena.reserve(&self.counter.totals, (most_values + 1) * bin_bytes)
+        splitter.arena.reserve(&self.counter.totals, most_values * (bin_bytes + 2 * sizeof(double)))
         splitter.arena.reserve(&self.counter.listed, (most_values + 1) * sizeof(uint16_t))
         splitter.arena.reserve(&self.waiting, codes.n_columns * sizeof(int32_t))
+        splitter.arena.reserve(&self.counter.n_binned, MRM_GROUP * most_values * sizeof(uint32_t))
+        memset(self.counter.n_binned, 0, MRM_GROUP * most_values * sizeof(uint32_t))
         memset(self.counter.bins, 0, MRM_GROUP * most_values * bin_bytes)
 
-    cdef inline void judge(self, Node* node, int32_t column, double* bins, Split* best) noexcept nogil:
+    cdef inline void judge(
+        self, Node* node, int32_t column, int64_t start, Split* best
+    ) noexcept nogil:
         """Put the best cut of a column just counted in `best`, if it is better."""
         cdef int32_t feature = self.splitter.sample.coded_feature[column]
         cdef int32_t priority = self.splitter.priority[feature]
         cdef mrm_code_cut found
-        if mrm_class_best(&self.counter, column, bins, gain_to_beat(best, priority, 0), &found):
+        if mrm_class_best(&self.counter, column, start, gain_to_beat(best, priority, 0), &found):
             take_code_cut(best, &found, feature, priority)
         node.constant |= column_bit(column) * (self.counter.n_listed == 1)
 
     cdef int best_gain(self, Node* node, const double* factor, Split* best) except -1 nogil:
         cdef const int32_t* group = self.waiting
-        cdef double* starts[MRM_GROUP]
+        cdef int64_t starts[MRM_GROUP]
         cdef int32_t column, n_waiting = 0, n, i
         memset(best, 0, sizeof(Split))
         self.counter.rows, self.counter.n_rows = self.splitter.sample.rows + node.start, node.n_rows

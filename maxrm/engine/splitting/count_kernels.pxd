@@ -42,10 +42,10 @@ cdef extern from "splitting/histogram.h" nogil:
 
 
 cdef extern from "splitting/coarse.h" nogil:
-    enum: MRM_COARSE_BINS
+    enum: MRM_MAX_COARSE_BINS
 
     int64_t mrm_coarse_best(
-        const mrm_histogram* histogram, int32_t column, const mrm_scan* scan,
+        const mrm_histogram* histogram, int32_t column, int32_t n_bins, const mrm_scan* scan,
         const mrm_sweep* sweep, double floor, double* gain
     )
 

@@ -9,6 +9,7 @@ from ..common.support cimport Arena, StopCheck
 
 cdef enum:
     MAX_KEPT = 32  # histograms
+    MAX_KEPT_BINS = 1 << 15  # in one histogram
 
 
 cdef struct Kept:  # the histogram of the node with these rows

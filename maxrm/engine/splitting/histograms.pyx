@@ -9,7 +9,6 @@ from .count_kernels cimport (
 from ..common.kernels cimport mrm_count_values, mrm_row
 
 cdef enum:
-    MAX_KEPT_BINS = 1 << 15  # in one histogram
     ROWS_BETWEEN_TICKS = 4096
     CENTRE_SAMPLES = 16
 

@@ -7,12 +7,14 @@ from libc.string cimport memcpy, memset
 
 from ..common.kernels cimport (
     MRM_PARTITION_SLACK, mrm_partition, mrm_partition_by_sides, mrm_partition_init, mrm_row,
-    mrm_sort_items
+    mrm_sides_of_counts, mrm_sides_pay, mrm_sort_items
 )
 from .nodes cimport Node
 from .splitter cimport Splitter
 
 mrm_partition_init()
+
+cdef int64_t LEAST_ROWS_LOADED_BY_SIDES = 150_000  # with fewer, the new ids stay in the cache
 
 
 @cython.final
@@ -42,14 +44,21 @@ cdef class PresortedSplitter(Splitter):
         self.arena.reserve(
             &self.orders, (self.n_sorted * n_drawn + MRM_PARTITION_SLACK) * sizeof(uint32_t)
         )
+        # Unless they go by environment, the in-bag rows keep their order, as in a split.
+        cdef bint by_sides = n >= LEAST_ROWS_LOADED_BY_SIDES and mrm_sides_pay(n) and not by_env
+        cdef const uint32_t* all_rows
+        cdef uint32_t* order
+        if by_sides:
+            mrm_sides_of_counts(self.sides, self.sample.counts, n)
         for feature in self.features[:self.n_sorted]:
             self.stop_check.tick(n)
-            mrm_partition(
-                self.sample.table + feature * n, n, self.new_id, n_drawn,
-                self.order_of(feature, 0), self.spare,
-            )
+            all_rows, order = self.sample.table + feature * n, self.order_of(feature, 0)
+            if by_sides:
+                mrm_partition_by_sides(all_rows, n, self.sides, order, self.spare)
+            else:
+                mrm_partition(all_rows, n, self.new_id, n_drawn, order, self.spare)
             if by_env:
-                self.deal_to_envs(self.order_of(feature, 0))
+                self.deal_to_envs(order)
         return 0
 
     cdef void deal_to_envs(self, uint32_t* order) noexcept nogil:

@@ -1,4 +1,0 @@
-from .splitter import Splitter
-
-class Candidates:
-    def __init__(self, splitter: Splitter) -> None: ...

@@ -1,4 +1,0 @@
-from .splitter import Splitter
-
-class Search:
-    def __init__(self, splitter: Splitter) -> None: ...
