@@ -1,21 +1,22 @@
 """Fit and predict times as ratios to plain forests in the same run.
 
 Each part prints a table. "ratio" is a row's median time over that of the table's first row. In the
-tables of many data sets, a package's column has its median time over maxrm's.
+tables of many data sets, a package's column has its median time over maxrm's. The parts whose
+names start with "release" time another build of maxrm instead.
 """
 
-import argparse
 import math
 import pickle
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 from support.common import Parser, save, show
-from support.data import CLASSIFICATION, COUNTIES, REGRESSION, SOURCES, load
+from support.data import CLASSIFICATION, COUNTIES, REGRESSION, SOURCES
 from support.peers import (
     BINNED,
     EXACT,
@@ -28,43 +29,14 @@ from support.peers import (
     onnx_predictor,
     rivals,
 )
+from support.release import release_million, release_sets, release_shapes
 from support.timing import Timing, race
+from support.workloads import Args, Test, available, keep_back, new_rows, real_task, simulated
 
 from maxrm import MaxRMBoostedForestRegressor, MaxRMForestClassifier, MaxRMForestRegressor
-from maxrm.datasets import make_gaussian_process, make_piecewise_linear
-
-Args = argparse.Namespace
-Test = tuple[np.ndarray, np.ndarray]
+from maxrm.datasets import make_piecewise_linear
 
 ALL_PEERS = [*EXACT, *BINNED, FASTFOREST]
-
-
-def real_task(args: Args, name: str, **params: Any) -> Task:
-    X, y, env = (array[:: 4 if args.quick else 1] for array in load(name, args.data))
-    return Task(X, y, env, 2 if args.quick else 100, classifies=name in CLASSIFICATION, **params)
-
-
-def keep_back(task: Task) -> tuple[Task, Test]:
-    """Every twentieth row is kept for the test."""
-    kept = np.arange(len(task.y)) % 20 == 0
-    train = task._replace(X=task.X[~kept], y=task.y[~kept], env=task.env[~kept])
-    return train, (task.X[kept], task.y[kept])
-
-
-def simulated(
-    args: Args, n_rows: int, n_features: int, n_envs: int, **params: Any
-) -> tuple[Task, Test]:
-    if args.quick:
-        n_rows, n_envs = n_rows // 100, min(n_envs, 10)
-    data = make_gaussian_process(
-        n_rows // n_envs,
-        n_envs=n_envs,
-        n_features=n_features,
-        n_test_per_env=min(n_rows, 10_000) // n_envs,
-        random_state=0,
-    )
-    task = Task(data.X_train, data.y_train, data.env_train, 2 if args.quick else 10, **params)
-    return task, (data.X_test, data.y_test)
 
 
 def tabulate(timings: Mapping[str, Timing]) -> pd.DataFrame:
@@ -96,9 +68,7 @@ def compare_on_sets(
 ) -> pd.DataFrame:
     """A row for each data set, then their geometric mean, and that of the test errors."""
     seconds, errors = {}, {}
-    for name in names:
-        if args.data.is_file() and args.data.name != SOURCES[name].file:
-            continue
+    for name in available(args, names):
         task, test = keep_back(real_task(args, name, leaf_size=leaf_size))
         task = task._replace(max_features=max_features(task.X.shape[1]))
         fits = compare_fits(args, task, test, peers)
@@ -115,22 +85,22 @@ def compare_on_sets(
 
 
 def real(args: Args) -> pd.DataFrame:
-    """Fit, real data, 100 trees, leaf size 30, all features; maxrm in seconds"""
+    """Fit, real data, leaf size 30, all features; maxrm in seconds"""
     return compare_on_sets(args, REGRESSION, [*BINNED, FASTFOREST], 30, lambda n: n)
 
 
 def small_leaves(args: Args) -> pd.DataFrame:
-    """Fit, real data, 100 trees, leaf size 3, 40% of the features; maxrm in seconds"""
+    """Fit, real data, leaf size 3, 40% of the features; maxrm in seconds"""
     return compare_on_sets(args, REGRESSION, [INTEL, FASTFOREST], 3, lambda n: int(0.4 * n))
 
 
 def classifier(args: Args) -> pd.DataFrame:
-    """Fit the classifier, real data, 100 trees, leaf size 30, "sqrt"; maxrm in seconds"""
+    """Fit the classifier, real data, leaf size 30, "sqrt"; maxrm in seconds"""
     return compare_on_sets(args, CLASSIFICATION, [INTEL], 30, math.isqrt)
 
 
 def california(args: Args) -> pd.DataFrame:
-    """Fit, California: 18,524 x 6, K = 25, 100 trees; tested on the smaller counties"""
+    """Fit, California: 18,524 x 6, K = 25; tested on the smaller counties"""
     task, source = real_task(args, "california"), SOURCES["california"]
     rest = pd.read_csv(args.data if args.data.is_file() else args.data / source.file)
     rest = rest[~rest[source.env].isin(COUNTIES)]
@@ -149,7 +119,7 @@ def wide(args: Args) -> pd.DataFrame:
 
 
 def bike(args: Args) -> pd.DataFrame:
-    """Fit, bike sharing, leaf size 5, 100 trees; every twentieth row is kept for the test"""
+    """Fit, bike sharing, leaf size 5; every twentieth row is kept for the test"""
     return compare_fits(args, *keep_back(real_task(args, "bike", leaf_size=5)))
 
 
@@ -158,13 +128,8 @@ def many_envs(args: Args) -> pd.DataFrame:
     return compare_fits(args, *simulated(args, 50_000, 5, 1000))
 
 
-def new_rows(args: Args, task: Task) -> np.ndarray:
-    picked = np.random.default_rng(0).integers(len(task.y), size=1000 if args.quick else 100_000)
-    return task.X[picked]
-
-
 def predict(args: Args) -> pd.DataFrame:
-    """Predict with 100 trees grown on California"""
+    """Predict with a forest grown on California"""
     task = real_task(args, "california", n_threads=args.threads)
     X = new_rows(args, task)
     forest = MaxRMForestRegressor(task.n_trees, n_jobs=task.n_threads, random_state=0)
@@ -193,6 +158,8 @@ def threads(args: Args) -> pd.DataFrame:
 
     def boost(n_threads: int) -> MaxRMBoostedForestRegressor:
         model = MaxRMBoostedForestRegressor(n_trees, n_jobs=n_threads, random_state=0)
+        if args.quick:
+            model.set_params(max_rounds=5)
         return model.fit(small.X, small.y, env=small.env)
 
     jobs: dict[str, Callable[[int], Callable[[], Any]]] = {
@@ -248,7 +215,7 @@ def million_classes(args: Args) -> pd.DataFrame:
 def million_boosted(args: Args) -> pd.DataFrame:
     """Fit the boosted forest once on 1,000,000 x 20, with its defaults and two threads"""
     task, _ = simulated(args, 1_000_000, 20, 10)
-    small = {"n_estimators": 10, "max_stages": 1} if args.quick else {}
+    small = {"n_estimators": 10, "max_stages": 1, "max_rounds": 5} if args.quick else {}
     model = MaxRMBoostedForestRegressor(n_jobs=2, random_state=0, **small)
     timings = race({"boosted": partial(model.fit, task.X, task.y, env=task.env)}, 1)
     peak = timings["boosted"].peak_bytes / 1e6
@@ -275,7 +242,7 @@ def columns(args: Args) -> pd.DataFrame:
 
 
 def strategies(args: Args) -> pd.DataFrame:
-    """Fit, 100 trees, by strategy"""
+    """Fit, by strategy"""
     data = make_piecewise_linear(shared_X=True, random_state=0)
     real = real_task(args, "california")
     small = Task(data.X_train, data.y_train, data.env_train, real.n_trees, leaf_size=15)
@@ -302,10 +269,19 @@ PARTS = {
     )
 }
 
+RELEASE_PARTS = {part.__name__: part for part in (release_sets, release_shapes, release_million)}
+
 
 def main() -> None:
     parser = Parser(__doc__, data=True, jobs=False)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="default: all")
+    parser.add_argument("--parts", nargs="+", choices=PARTS | RELEASE_PARTS, help="default: all")
+    parser.add_argument(
+        "--release",
+        type=Path,
+        metavar="DIR",
+        help="the folder of another build, as made by pip install --no-deps --target DIR",
+    )
+    parser.add_size("trees", 100, 2, "of the forests on real data")
     parser.add_size("repeats", 3, 1, "runs of each rival")
     parser.add_argument(
         "--patience",
@@ -316,9 +292,12 @@ def main() -> None:
     )
     parser.add_size("threads", 1, 1, "of every rival, where it fits or predicts beside maxrm")
     args = parser.parse()
-    for name in args.parts:
-        table = PARTS[name](args)
-        show(str(PARTS[name].__doc__), table)
+    parts = PARTS | RELEASE_PARTS if args.release else PARTS
+    if missing := set(args.parts or ()) - set(parts):
+        parser.error(f"{min(missing)} needs --release")
+    for name in args.parts or parts:
+        table = parts[name](args)
+        show(str(parts[name].__doc__), table)
         save(args, f"speed_{name}", table.reset_index())
 
 

@@ -1,0 +1,94 @@
+"""The parts of speed.py that time this build against another, such as the last release."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import gmean
+from support.builds import Build
+from support.data import CLASSIFICATION, REGRESSION
+from support.peers import Task
+from support.workloads import Args, available, new_rows, real_task, simulated
+
+
+class Case(NamedTuple):
+    group: str
+    name: str
+    task: Task
+    params: dict[str, Any] | None = None  # beyond the task's
+    batches: list[np.ndarray] | None = None  # to predict for, if that is timed and not the fit
+
+
+def compare(args: Args, cases: Iterable[Case]) -> pd.DataFrame:
+    """A speed-up is the median over pairs of runs. The builds take turns to go first."""
+    rows = {}
+    with Build() as this, Build(args.release) as other:
+        for group, name, task, params, batches in cases:
+            kind = "MaxRMForestClassifier" if task.classifies else "MaxRMForestRegressor"
+            params = {
+                "n_estimators": task.n_trees,
+                "min_samples_leaf": task.leaf_size,
+                "max_features": task.n_tried,
+                "n_jobs": args.threads,
+                "random_state": 0,
+            } | (params or {})
+            runs = [each.prepare(kind, params, task[:3], batches) for each in (this, other)]
+            pairs: list[list[float]] = []
+            while len(pairs) < args.repeats and sum(pair[0] for pair in pairs) <= args.patience:
+                turn = -1 if len(pairs) % 2 else 1
+                pairs.append([run() for run in runs[::turn]][::turn])
+            ours, theirs = np.transpose(pairs)
+            rows[group, name] = [np.median(ours), np.median(theirs / ours)]
+    table = pd.DataFrame(rows, index=["seconds", "speed-up"]).T
+    for group, members in table.groupby(level=0, sort=False):
+        if len(members) > 1:
+            table.loc[(group, "geometric mean"), :] = gmean(members)
+    return table
+
+
+def cases_of_sets(args: Args) -> Iterator[Case]:
+    for name in available(args, REGRESSION):
+        task = real_task(args, name)
+        small = task._replace(leaf_size=3, max_features=int(0.4 * task.X.shape[1]))
+        yield Case("leaf size 30", name, task)
+        yield Case("leaf size 3", name, small)
+    for name in available(args, CLASSIFICATION):
+        task = real_task(args, name)
+        group = "two classes" if task.y.max() == 1 else "many classes"
+        yield Case(group, name, task._replace(max_features=math.isqrt(task.X.shape[1])))
+
+
+def cases_of_shapes(args: Args) -> Iterator[Case]:
+    yield Case("tall", "100,000 x 20", simulated(args, 100_000, 20, 10)[0])
+    yield Case("wide", "20,000 x 200", simulated(args, 20_000, 200, 10, max_features=14)[0])
+    yield Case("many environments", "K = 1,000", simulated(args, 50_000, 5, 1000)[0])
+    task = real_task(args, "california")
+    few_trees = task._replace(n_trees=max(task.n_trees // 10, 1))
+    for name in ("local", "global", "global-nondfs"):
+        yield Case("strategies", name, few_trees, {"strategy": name})
+    many_trees = task._replace(n_trees=max(task.n_trees, 12))  # the out-of-bag steps need some
+    yield Case("strategies", "oob", many_trees, {"strategy": "oob"})
+    auto = {"strategy": "oob", "min_samples_leaf": "auto"}
+    yield Case("strategies", "oob, auto", many_trees, auto)
+    yield Case("strategies", "regret", task, {"risk": "regret"})
+    yield Case("strategies", "tree weights", task, {"tree_weights": "maxrm"})
+    X = new_rows(args, task)
+    yield Case("predict", "100,000 rows", task, batches=[X])
+    yield Case("predict", "1,000 single rows", task, batches=np.split(X[:1000], 1000))
+
+
+def release_sets(args: Args) -> pd.DataFrame:
+    """Fit, real data, against the build in --release"""
+    return compare(args, cases_of_sets(args))
+
+
+def release_shapes(args: Args) -> pd.DataFrame:
+    """Other shapes of data, and strategies and prediction on California, against --release"""
+    return compare(args, cases_of_shapes(args))
+
+
+def release_million(args: Args) -> pd.DataFrame:
+    """Fit, 1,000,000 x 20, 10 trees, against the build in --release"""
+    return compare(args, [Case("tall", "1,000,000 x 20", simulated(args, 1_000_000, 20, 10)[0])])
