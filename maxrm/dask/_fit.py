@@ -73,7 +73,7 @@ def fit(
         several columns, or None.
     region_rows : int, optional
         About the most rows that one task brings together. The default is as many as take 64 MiB,
-        for which a worker needs about 500 MiB a thread.
+        for which a worker needs about 1 GB a thread.
 
     Returns
     -------

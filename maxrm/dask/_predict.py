@@ -65,7 +65,9 @@ def predict(model: Any, X: Any, *, method: str = "predict") -> Any:
             work, index, X, "ij", opaque(model), None, new_axes=sizes, concatenate=True, meta=empty
         )
     meta = _label(empty, X._meta.index, columns)
-    return dd.map_partitions(work, X, opaque(model), meta=meta, enforce_metadata=False)
+    # As a series of one partition, the model goes to every task. Older Dask takes no Delayed here.
+    carrier = dd.from_delayed([opaque(model)], meta=pd.Series(dtype=float), verify_meta=False)
+    return dd.map_partitions(work, X, carrier, meta=meta, enforce_metadata=False)
 
 
 def _check_columns(model: Any, X: Any) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -79,8 +78,7 @@ def shuffle(source: Source, router: Router, n_destinations: int) -> list[Delayed
     own = enumerate(source.readers)
     parcels = on_each(_pack, own, source.partitions, source.coding, router, n_partitions)
     meta = _as_frame(np.empty((0, 1)), np.empty(0, np.int64))
-    with dask.config.set({"dataframe.convert-string": False}):
-        frame = dd.from_delayed(parcels, meta=meta, verify_meta=False)
+    frame = dd.from_delayed(parcels, meta=meta, verify_meta=False)
     divisions = (n_partitions * np.arange(n_destinations + 1)).tolist()
     arrived: list[Delayed] = frame.set_index("key", divisions=divisions).to_delayed()
     return arrived

@@ -107,7 +107,7 @@ class Killer(WorkerPlugin):
 
 
 # The first shuffles sample the rows, and those after them bring the regions together.
-@pytest.mark.parametrize(("kind", "nth"), [("shuffle-transfer", 6), ("grow", 2)])
+@pytest.mark.parametrize(("kind", "nth"), [("shuffle-transfer", 6), ("p2pshuffle", 4)])
 def test_a_killed_worker_costs_only_time(client, without_a_cluster, tmp_path, kind, nth):
     before = set(client.run(os.getpid).values())
     client.register_plugin(Killer(kind, nth, tmp_path / "log"), name="killer")

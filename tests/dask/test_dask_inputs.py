@@ -106,6 +106,7 @@ WARNED_OF = {
     "weightless environment": FRAME.assign(weight=1.0 * (FRAME["env"] != "c")),
     "labels alike": changed("env", range(500, 550), "B"),
     "no env": FRAME.drop(columns="env"),
+    "weightless partition": FRAME.assign(weight=1.0 * (FRAME.index > 1), town=["nan", "x"] * 300),
     "levels alike": FRAME.assign(town=np.repeat(["Bern", "bern "], 300)),
     "identifier": FRAME.assign(name=[f"n{row}" for row in range(N)]),
     "numbers as text": FRAME.assign(size=["big"] * 200 + ["1", "2.5"] * 200),

@@ -1,6 +1,7 @@
 """predict, env_report and sample, against the same work in memory."""
 
 import dask
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,3 +140,12 @@ def test_a_sample_of_a_frame_keeps_its_types_and_fits_a_boosted_model():
     assert X["code"].cat.categories.tolist() == [5, 3, 4] and X["a"].dtype == float
     assert_array_equal(frame.set_index("y").loc[y, "code"], X["code"])
     assert boosted().fit(X, y, env=env, sample_weight=weight).envs_.tolist() == [0, 1, 2]
+
+
+def test_predictions_can_be_a_column_of_their_frame(tmp_path):
+    model = forest().fit(TABLE[["a"]], Y, env=ENV)
+    dd.from_pandas(TABLE, npartitions=3).to_parquet(tmp_path)
+    data = dd.read_parquet(tmp_path, calculate_divisions=True)
+    found = data.assign(prediction=maxrm.dask.predict(model, data[["a"]])).compute()
+    assert_array_equal(found["prediction"], model.predict(found[["a"]]))
+    assert len(found) == 300

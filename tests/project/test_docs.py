@@ -9,7 +9,8 @@ import tomllib
 
 import pytest
 import sklearn
-from cases import forest, make_data
+from cases import assert_same_model, forest, make_data
+from clusters import local_client
 from numpy.testing import assert_allclose, assert_array_equal
 from places import ROOT
 
@@ -106,14 +107,19 @@ def test_solvers(run_page):
     assert gaps[True] < gaps[False]
 
 
+@pytest.mark.slow
 def test_parallel(run_page, tmp_path):
-    names = run_page("docs/parallel.md", __name__="page")
+    with local_client(1, processes=False):
+        names = run_page("docs/parallel.md", __name__="page")
+    assert_same_model(names["on_cluster"], names["on_threads"])
     # The cluster's processes import the script again, so it must be a file.
     (tmp_path / "script.py").write_text(code_of("docs/parallel.md")[-1])
     command = [sys.executable, tmp_path / "script.py"]
     process = subprocess.run(command, capture_output=True, text=True, timeout=600)
-    on_threads = names["forest"].predict(names["data"].X_test[:3])
-    assert process.stdout == f"{on_threads.tolist()}\n", process.stderr
+    assert process.returncode == 0, process.stderr
+    risks = {line.split()[0]: float(line.split()[2]) for line in process.stdout.splitlines()[1:]}
+    # A pooled model would have about 10 on the island. The best worst case is 3.25.
+    assert risks.keys() == {"city", "town", "island"} and max(risks.values()) < 4.5
 
 
 def has_a_test_of_its_own(page):

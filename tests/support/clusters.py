@@ -1,4 +1,4 @@
-"""A real Dask cluster of worker processes, on the loopback address."""
+"""A real Dask cluster on the loopback address."""
 
 import signal
 import time
@@ -11,13 +11,15 @@ PATIENCE_SECONDS = 120  # only so that a failure cannot hang
 
 
 @contextmanager
-def local_client(n_workers):
+def local_client(n_workers, processes=True):
     with (
         # Or a killed worker that is away 15 seconds later, for whatever reason, is never replaced.
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1 day"}),
         LocalCluster(
             n_workers=n_workers,
             threads_per_worker=1,
+            processes=processes,
+            protocol="tcp://",
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
