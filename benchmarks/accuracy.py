@@ -1,8 +1,9 @@
 """Worst-environment test error of the forests and the boosted forest, beside rivals.
 
-Four tables: "mse" compares all methods, on at most 15,000 rows of real data of which a random 40%
+Five tables: "mse" compares all methods, on at most 15,000 rows of real data of which a random 40%
 are the test rows; "risks" takes the negative reward and the regret on Gaussian processes; "leaves"
-compares linear leaves with constant ones; "unseen" holds out whole California counties.
+compares linear leaves with constant ones; "unseen" holds out whole California counties; "thirds"
+holds out each third of a real data set's environments in turn, and fits to 6,000 of the other rows.
 """
 
 import time
@@ -12,6 +13,7 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 from sklearn.ensemble import RandomForestRegressor
@@ -31,7 +33,8 @@ SIMULATED = {
     "piecewise": (make_piecewise_linear, 333),
     "identical": (partial(make_gaussian_process, shift="none"), 1000),
 }
-AVERAGED = [*REGRESSION, "process"]
+# The real data sets of the table in docs/strategies.md.
+TABULATED = ["california", "bike", "wine", "abalone", "parkinsons", "beijing", "wages", "flights"]
 FORESTS = {
     f"{strategy}, {size}": {"strategy": strategy, "min_samples_leaf": size}
     for strategy in ("pooled", "posthoc", "oob")
@@ -39,6 +42,7 @@ FORESTS = {
 }
 BOOSTED = {"boosted": "auto", "boosted, constant": "constant"}
 RIVAL_SIZES = [1, 3, 10, 30, 100, 300]
+ON_THIRDS = ["LightGBM", "pooled, 30", "posthoc, 30", "oob, auto", "boosted"]
 
 
 def draw(args: Namespace, name: str, seed: int) -> tuple[Table, Table]:
@@ -138,9 +142,35 @@ def unseen_trial(args: Namespace, fold: str, method: str) -> Iterator[Row]:
     yield {"worst": test.worst_mse(train.fit(forest(args, 0, **FORESTS[method])).predict(test.X))}
 
 
+def thirds_trial(args: Namespace, data: str, third: int) -> Iterator[Row]:
+    table = load_table(data, args.data)
+    held = np.random.default_rng(0).permutation(np.unique(table.env))[third::3]
+    if not len(held):  # the wine has two environments
+        return
+    is_held = np.isin(table.env, held)
+    train = table.take(np.flatnonzero(~is_held)).sample(600 if args.quick else 6000, third)
+    test = table.take(np.flatnonzero(is_held)).sample(MOST_ROWS, third)
+    for method in (each for each in ON_THIRDS if each in args.methods):
+        # LightGBM is the plain model here, so it is not told the environments.
+        rows = train._replace(env=np.zeros(len(train.y))) if method == "LightGBM" else train
+        model, _ = fit_method(args, method, third, rows)
+        yield {"method": method, "worst": worst_mse(model, test)}
+
+
+def show_thirds(rows: pd.DataFrame) -> None:
+    means = rows.pivot_table("worst", "data", "method", sort=False)
+    ratios = means.div(means.iloc[:, 0], axis=0)
+    show("Mean of the worst test MSE over a third of the environments, unseen in the fit", means)
+    show_ratios(f"The same over that of {means.columns[0]}", ratios)
+    tally = {"won": ratios < 0.99, "tied": abs(ratios - 1) <= 0.01, "lost": ratios > 1.01}
+    show("Data sets; a tie is within 1%", pd.concat(tally).groupby(level=0, sort=False).sum())
+
+
 def show_ratios(title: str, ratios: pd.DataFrame) -> None:
-    if set(AVERAGED) <= set(ratios.index):
-        ratios.loc["geometric mean of the first nine"] = gmean(ratios.loc[AVERAGED])
+    averaged = ratios.drop(index=["piecewise", "identical"], errors="ignore")
+    if len(averaged) > 1:
+        ratios = pd.concat([ratios, averaged.apply(gmean).to_frame("geometric mean").T])
+        title += f"; the mean is of {', '.join(averaged.index)}"
     show(title, ratios)
 
 
@@ -169,11 +199,17 @@ def main() -> None:
     parser = Parser(__doc__, data=True)
     parser.add_size("repetitions", 5, 1, "splits or simulations")
     parser.add_size("trees", 100, 10, "trees in a forest")
-    tables, sets = ["mse", "risks", "leaves", "unseen"], [*REGRESSION, *SIMULATED]
+    tables, sets = ["mse", "risks", "leaves", "unseen", "thirds"], [*REGRESSION, *SIMULATED]
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
-    parser.add_argument("--sets", nargs="+", choices=sets, default=sets, help="rows of 'mse'")
     parser.add_argument(
-        "--methods", nargs="+", choices=METHODS, default=METHODS, help="its columns"
+        "--sets",
+        nargs="+",
+        choices=sets,
+        help="rows of 'mse' (default: the first eight and the simulations), and of 'thirds' "
+        "(default: all real ones)",
+    )
+    parser.add_argument(
+        "--methods", nargs="+", choices=METHODS, default=METHODS, help="their columns"
     )
     parser.add_argument(
         "--no-rivals", action="store_true", help="skip the columns that are not ours"
@@ -186,7 +222,7 @@ def main() -> None:
         args.methods = [method for method in args.methods if method != "LightGBM"]
 
     if "mse" in args.tables:
-        rows = run_grid(mse_trial, args, data=args.sets, seed=seeds)
+        rows = run_grid(mse_trial, args, data=args.sets or [*TABULATED, *SIMULATED], seed=seeds)
         show_mse(rows)
         save(args, "accuracy", rows)
     if "leaves" in args.tables:
@@ -204,6 +240,11 @@ def main() -> None:
         table = rows.pivot_table("worst", "fold", "method", sort=False)
         show("Worst test MSE over five unseen counties", table)
         save(args, "accuracy_unseen", rows)
+    real = [name for name in args.sets or REGRESSION if name in REGRESSION]
+    if "thirds" in args.tables and real and set(args.methods) & set(ON_THIRDS):
+        rows = run_grid(thirds_trial, args, data=real, third=range(1 if args.quick else 3))
+        show_thirds(rows)
+        save(args, "accuracy_thirds", rows)
 
 
 if __name__ == "__main__":

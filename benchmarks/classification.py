@@ -1,8 +1,9 @@
-"""The classifier's test losses in the worst environment, beside LightGBM and fairlearn.
+"""The forest classifier's test losses in the worst environment, beside LightGBM and fairlearn.
 
-Two tables: "sets" takes 15,000 rows of each data set, with its environments. "pairs" takes all of
+Two tables: "sets" takes 15,000 rows of four data sets, or of those in --sets. "pairs" takes all of
 Adult, with the four pairs of sex and income, the smallest of which has one row in 28. Each split
-tests on a random 40% of the rows. A rival that is not installed is left out.
+tests on a random 40% of the rows. A rival that is not installed is left out. boosted.py has the
+boosted classifier.
 """
 
 import time
@@ -28,6 +29,8 @@ FORESTS = {
     "posthoc, 30": {},
     "oob, auto": {"strategy": "oob", "min_samples_leaf": "auto"},
 }
+# The data sets of the tables in docs/classification.md.
+TABULATED = ["adult", "bank", "crash", "dutch"]
 # With the packages that each needs.
 RIVALS = {"LightGBM": ["lightgbm"], "fairlearn": ["lightgbm", "fairlearn"]}
 MEASURES = ["worst log loss", "worst Brier score", "worst accuracy", "pooled log loss", "seconds"]
@@ -90,7 +93,7 @@ def main() -> None:
     parser.add_size("pair-rows", 30_000, 500, "most rows of Adult in 'pairs'")
     tables, methods = ["sets", "pairs"], [*FORESTS, *RIVALS]
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
-    parser.add_argument("--sets", nargs="+", choices=CLASSIFICATION, default=CLASSIFICATION)
+    parser.add_argument("--sets", nargs="+", choices=CLASSIFICATION, default=TABULATED)
     parser.add_argument("--methods", nargs="+", choices=methods, default=methods)
     args = parser.parse()
     seeds = range(args.repetitions)
