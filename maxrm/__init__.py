@@ -1,4 +1,4 @@
-"""Random forests that minimise the worst environment's risk."""
+"""Random forests and boosted trees that minimise the worst environment's risk."""
 
 # This file holds the estimators' parameters and their documentation; what the estimators do is in
 # `_estimators`. They are defined here because saved models, and skops' lists of trusted types, name
@@ -19,7 +19,7 @@ from maxrm._estimators.tree import BaseTree
 from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MaxRMBoostedForestClassifier",
@@ -143,7 +143,7 @@ class MaxRMForestRegressor(RegressionTrees, BaseForest):
         ``"global"`` refuse ``max_leaf_nodes``.
     min_samples_leaf : int, float or "auto", default=30
         The fewest distinct in-bag rows in a leaf, or that as a fraction of the rows. ``"auto"``
-        grows a forest for each of a few sizes, and keeps that of the best out-of-bag objective.
+        tries a few sizes, and keeps that of the best out-of-bag objective.
     min_risk_decrease : float, default=0.0
         The least decrease of the objective for which a leaf splits, in units of y squared.
     bootstrap, max_samples, oob_score, n_jobs, random_state
@@ -411,8 +411,7 @@ class MaxRMForestClassifier(ClassificationTrees, BaseForest):
         The number of trees.
     strategy : {"posthoc", "pooled", "oob", "local", "global", "global-nondfs"}, default="posthoc"
         As in `MaxRMForestRegressor`, with splits by the Gini gain. The last three need
-        ``loss="brier"`` and two classes. ``"oob"`` with ``min_samples_leaf="auto"`` is the most
-        accurate.
+        ``loss="brier"`` and two classes.
     loss : {"log_loss", "brier"}, default="log_loss"
         Minus the logarithm of the true class's probability, or the sum over the classes of the
         probabilities' squared errors.
