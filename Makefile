@@ -14,7 +14,8 @@ INSTALL := "$(BIN)/python" -m pip install --quiet $(PIP_ARGS)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest
 ENGINE := setup.py $(shell find csrc maxrm/engine -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: demo test test-lowest lint docs wheel cross sanitize sanitize-vector sanitize-portable clean
+.PHONY: demo test test-quick slow-list test-lowest lint stubs docs wheel cross clean
+.PHONY: sanitize sanitize-vector sanitize-portable
 # The targets share one environment and one folder of generated C.
 .NOTPARALLEL:
 
@@ -23,6 +24,12 @@ demo: $(VENV)/.maxrm
 
 test: $(VENV)/.maxrm $(VENV)/.group-test
 	$(PYTEST) $(PYTEST_ARGS)
+
+test-quick: $(VENV)/.maxrm $(VENV)/.group-test
+	$(PYTEST) -m "not slow" $(PYTEST_ARGS)
+
+slow-list: $(VENV)/.maxrm $(VENV)/.group-test
+	PYTHONPATH=tests/support $(PYTEST) -p slow_list
 
 test-lowest: build/lowest.txt
 	$(MAKE) test VENV=.venv-lowest PIP_ARGS="--constraint $< --build-constraint $<"
@@ -34,6 +41,12 @@ lint: $(VENV)/.group-lint
 	PATH="$(BIN):$$PATH" cython-lint $$(find maxrm examples tests -name '*.pyx' -o -name '*.pxd')
 	PYTHONPATH=. "$(BIN)/lint-imports" --no-cache
 	"$(BIN)/mypy"
+
+# Only the compiled modules that Python code uses have a stub.
+STUBS = $(subst /,.,$(basename $(shell find maxrm -name '*.pyi')))
+stubs: $(VENV)/.maxrm $(VENV)/.group-lint
+	"$(BIN)/python" -m mypy.stubtest --mypy-config-file pyproject.toml --ignore-disjoint-bases \
+	  --allowlist .ci/stubs-allowed.txt $(STUBS)
 
 docs: $(VENV)/.maxrm $(VENV)/.group-docs
 	"$(BIN)/sphinx-build" --quiet --fail-on-warning --fresh-env docs build/docs
@@ -84,7 +97,7 @@ $(VENV)/.pip:
 	touch $@
 
 $(VENV)/.maxrm: pyproject.toml $(ENGINE) | $(VENV)/.pip
-	@echo "Compiling the engine, which takes a minute or two."
+	@echo "Compiling the engine, which takes about half a minute."
 	PYTHONWARNINGS="ignore:Editable installation" $(INSTALL) --editable .
 	touch $@
 
@@ -101,7 +114,8 @@ build/dependencies.txt: pyproject.toml
 	$(PYTHON) -c 'import tomllib; toml = tomllib.load(open("$<", "rb")); \
 	print(*toml["project"]["dependencies"], *toml["build-system"]["requires"], sep="\n")' > $@
 
+# The oldest onnx and onnxruntime are tested too, as exported models must run on them.
 build/lowest.txt: build/dependencies.txt
-	sed 's/>=/==/' $< > $@
+	{ cat $<; grep -oE 'onnx[a-z]*>=[0-9.]+' pyproject.toml; } | sed 's/>=/==/' > $@
 
 .DELETE_ON_ERROR:

@@ -6,7 +6,7 @@
 typedef struct {
     mrm_moments left;
     int64_t n_rows;
-    double length; /* of the path of sums through the bin before it, or more */
+    double length; /* at least the total of the rows' absolute sums in the bin before it */
     double factor; /* turns the square of a sum into a gain */
 } edge;
 

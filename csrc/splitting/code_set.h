@@ -20,7 +20,7 @@ static inline void mrm_add_code(mrm_code_set *set, uint32_t code)
     set->in_use |= UINT64_C(1) << code / 64;
 }
 
-/* Remove the lowest code, and return it. It has no branch, as a word's end could not be predicted. */
+/* Remove the lowest code, and return it. A branch at a word's end could not be predicted. */
 static inline int64_t mrm_take_code(mrm_code_set *set)
 {
     int at = mrm_lowest_bit(set->in_use);

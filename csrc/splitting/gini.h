@@ -16,7 +16,7 @@ typedef struct {
 } mrm_classes;
 
 /* The sum of squares by which the weights in `left` exceed their shares of `left_weight`.
- * The excesses sum to zero, which gives the one that would cancel most. */
+ * The commonest class's excess would lose the most digits, so it is taken as minus the others' sum. */
 static inline double mrm_squared_excess(const mrm_classes *classes, double left_weight)
 {
     double sum = 0, squares = 0;

@@ -9,7 +9,7 @@ typedef struct {
     int32_t n_columns;
     double centre; /* what y is measured from */
     mrm_totals totals;
-    mrm_totals source; /* of the ancestor that was counted afresh, whose rounding error it has */
+    mrm_totals source; /* of the last ancestor that was counted; they set the rounding error */
 } mrm_histogram;
 
 /* Empty it. */

@@ -47,7 +47,7 @@ void mrm_scan_prepare(mrm_scan *scan, const mrm_row *rows, int64_t n, const doub
         moments[id] = (mrm_moments){weight, weight * deviation};
         scatter += weight * deviation * deviation;
     }
-    /* A bound's slack grows with its block, and the sums that it must tell apart with sqrt(n). */
+    /* A larger block has a looser bound. A large node can afford that, as its sums grow with sqrt(n). */
     scan->block_size = MRM_BLOCK * (1 + (n >= 384) + 2 * (n >= 2048));
     scan->noise = DBL_EPSILON * scatter * scan->weight_unit;
 }
@@ -123,8 +123,9 @@ static double bound_blocks(const mrm_scan *scan, const uint32_t *order, int64_t 
             after = pair_add(after, sum);
             size = pair_add(size, length);
         }
-        /* A path of known length between two known ends strays no further than this;
-         * and the balance is concave, so it is least at an end. */
+        /* Inside the block, the running sum moves by `size` in all on its way from `before` to
+         * `after`, so it stays within half of `reach` of zero. The balance is concave, and so is
+         * least at one of the block's ends. */
         double end = pair_second(after);
         double reach = fabs(pair_second(before) + end) + pair_second(size);
         double inverse = 1 / mrm_balance(pair_first(after), total);

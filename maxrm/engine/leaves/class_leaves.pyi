@@ -5,14 +5,10 @@ from numpy.typing import NDArray
 
 from maxrm._utils.types import Codes, Floats
 
-from ..common.sample import Sample
-from ..common.support import StopCheck
 from ..prediction.visits import LeafAdder
-from ..records import ClassCells, TreeConfig
-from ..solver.leaf_solver import LeafSolver
+from ..records import ClassCells
 
-class ClassSolver(LeafSolver):
-    def __init__(self, sample: Sample, stop_check: StopCheck, config: TreeConfig) -> None: ...
+class ClassSolver:
     def export_cells(self) -> ClassCells: ...
     def export_values(self) -> dict[str, NDArray[Any]]: ...
 

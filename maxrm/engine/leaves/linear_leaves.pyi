@@ -1,10 +1,7 @@
 from maxrm._utils.types import Codes, Floats
 
-from ..common.sample import Sample
-from ..common.support import StopCheck
 from ..prediction.visits import LeafAdder
-from ..records import LinearCells, TreeConfig
-from ..solver.leaf_solver import LeafSolver
+from ..records import LinearCells
 
 class Design:
     z: Floats
@@ -12,8 +9,7 @@ class Design:
     def fit(self, cells: LinearCells, mixture: Floats, alpha: float, out: Floats) -> None: ...
     def measure(self, cells: LinearCells, out: Floats) -> None: ...
 
-class LinearSolver(LeafSolver):
-    def __init__(self, sample: Sample, stop_check: StopCheck, config: TreeConfig) -> None: ...
+class LinearSolver:
     def export_cells(self) -> LinearCells: ...
     def export_values(self) -> dict[str, Floats]: ...
 

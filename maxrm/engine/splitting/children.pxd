@@ -46,7 +46,7 @@ cdef class Batch:
     cdef Change* changes
     cdef int64_t n_changes, room
     cdef Sums* total     # by environment
-    cdef double* centre  # the same
+    cdef double* centre  # by environment too
 
     cdef int grow(self) except -1 nogil
     cdef double read(self, int statistic, const Change* change) noexcept nogil

@@ -8,7 +8,7 @@ from .search cimport Search
 
 
 cdef class RefitSearch(Search):
-    cdef LeafSolver solver  # of the leaves that a split refits; solved, between calls
+    cdef LeafSolver solver  # holds the leaves that a split refits, and between calls their solution
     cdef Candidates candidates
 
     # The program before the split. Arrays are by environment.

@@ -23,7 +23,7 @@ from ..views import Splits
 
 cdef enum:
     BATCH_ENTRIES = 65536  # candidates times environments in one call of a Python hook
-    SHORT_TIE = 4          # rows that are quicker published one by one than by environment
+    SHORT_TIE = 4          # up to so many rows between two cuts, the hooks are told of each alone
 
 
 @cython.final

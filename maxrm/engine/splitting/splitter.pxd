@@ -18,20 +18,20 @@ cdef class Splitter:
     cdef int32_t n_sorted    # features that are not counted
 
     cdef int32_t* priority   # by feature: its place in the tree's random order
-    cdef int32_t* deck       # the features in that order
-    cdef int32_t* swaps      # how a node's draw disturbed the deck
+    cdef int32_t* deck       # the features in that order; a node's draw shuffles it
+    cdef int32_t* swaps      # the swaps of that shuffle, which are undone after the draw
     cdef int32_t* drawn      # the sorted features of the node being enumerated
     cdef int32_t n_drawn
     cdef int32_t* counted    # the columns of its counted features
     cdef int32_t n_counted
     cdef int32_t next_drawn
-    cdef bint missing_next   # whether the last feature is due again, with missing values left
+    cdef bint missing_next   # whether the next sweep is the last feature's, with NaN on the left
 
     cdef mrm_scan scan       # the node last weighed; lives in `workspace`
     cdef mrm_classes classes  # its classes, if the data has more than two
     cdef mrm_row* workspace  # room for all in-bag rows; a partition overwrites it
     cdef uint32_t* new_id    # where each row moves to, by its old id
-    cdef uint32_t* sides     # the same in less room, if `has_sides`
+    cdef uint32_t* sides     # if `has_sides`, a smaller table that tells the new ids too
     cdef bint has_sides
     cdef bint is_in_order    # whether the rows now lie in the order of the split's feature
     cdef uint32_t* spare     # room for one order

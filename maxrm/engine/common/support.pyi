@@ -1,6 +1,0 @@
-from threading import Event
-
-class Arena: ...
-
-class StopCheck:
-    def __init__(self, stop: Event | None = None) -> None: ...
