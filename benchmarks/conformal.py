@@ -14,6 +14,9 @@ Widths are given over those of "constant", and the sizes of sets over MAPIE's. A
 installed is left out.
 """
 
+# Annotations stay text, as a worker process is not sent the names in those of an inner class.
+from __future__ import annotations
+
 import math
 import time
 import warnings
