@@ -26,9 +26,9 @@ _LARGE = TreeShape(most_leaves=64, least_rows=4, step=0.08)
 _TILTED = TreeShape(most_leaves=16, least_rows=20, step=0.1)
 _N_FOLDS = 5
 
-# From so many rows on there are fewer folds, and trees take longer steps on fewer of the rows.
+# From so many rows on there are fewer folds, and a round draws a smaller part of the rows.
 MANY_ROWS = 200_000
-_FEW_FOLDS, _LONGER_STEP, _FEWER_ROWS = 3, 2.0, 0.5
+_FEW_FOLDS, _FEWER_ROWS = 4, 0.5
 
 _PROBE_ROUNDS = 10  # which rank the features for the axes
 _AXIS_BINS = 63
@@ -101,7 +101,7 @@ class ChainsFit:
 
     def _begin(self, table: ByteTable, shape: TreeShape, start: Floats) -> CrossFit:
         if len(self._measure.y) >= MANY_ROWS:
-            shape = shape._replace(step=_LONGER_STEP * shape.step, row_fraction=_FEWER_ROWS)
+            shape = shape._replace(row_fraction=_FEWER_ROWS)
         return CrossFit(self._folds, table, shape, start, self._rng.spawn(1)[0])
 
     def _with_axes(self, plain: ByteTable, start: Floats) -> ByteTable:

@@ -9,7 +9,7 @@ import numpy as np
 from maxrm._boosting.chains import MANY_ROWS
 from maxrm._boosting.probe import forests_add_to
 from maxrm._boosting.recipe import Offer
-from maxrm._boosting.stages import Stage, fit_stages, most_stage_trees, stage_configs
+from maxrm._boosting.stages import Stage, fit_stages, most_stage_trees, no_stages, stage_configs
 from maxrm._evaluation.regret import regret_offsets
 from maxrm._evaluation.risk import RiskMeasure
 from maxrm._growth.forests import ForestGrower
@@ -41,6 +41,8 @@ class StagedForests:
         self._params, self._entropy, robustness = params, entropy, params["robustness"]
         self.kinds = stage_configs(train, params["leaf_model"], robustness)
         self._train, self._loss, self._progress = train, loss, progress
+        # Then even the pilots of a stage would take longer than all the chains.
+        self._has_many_rows = len(train.y) >= MANY_ROWS
 
     @cached_property
     def measure(self) -> RiskMeasure:
@@ -53,12 +55,17 @@ class StagedForests:
         scale = loss.scale(train.y)
         return RiskMeasure(train, loss, scale, params["robustness"], params["risk"], regret)
 
-    def most_trees(self) -> int:
+    def most_trees(self, *, after_chains: bool) -> int:
+        if after_chains and self._has_many_rows:
+            return 0
         by_kind = most_stage_trees(self._grower, self.measure, self.kinds)
         return int(self._params["max_stages"]) * sum(by_kind)
 
     def fit(self, start: Floats | None) -> Offer | None:
         max_stages = int(self._params["max_stages"])
+        if start is not None and self._has_many_rows:
+            self._fitted = no_stages(self.measure, self.kinds, start)
+            return None
         if start is not None and self._starts_afresh(start):
             start = None
         self._fitted = fitted = fit_stages(
@@ -83,8 +90,10 @@ class StagedForests:
         return [self._describe(each, [next(weights, 0.0) for _ in each.configs]) for each in stages]
 
     def _starts_afresh(self, chains: Floats) -> bool:
-        can_tell = self._loss.is_quadratic and len(chains) < MANY_ROWS
-        return can_tell and forests_add_to(chains, self._grower, self.kinds[-1], self.measure)
+        config = self.kinds[-1]
+        return self._loss.is_quadratic and forests_add_to(
+            chains, self._grower, config, self.measure
+        )
 
     @cached_property
     def _grower(self) -> ForestGrower:
@@ -115,7 +124,7 @@ class ForestOfClasses:
     def __init__(self, fitter: ForestFitter) -> None:
         self._fitter = fitter
 
-    def most_trees(self) -> int:
+    def most_trees(self, *, after_chains: bool) -> int:
         return self._fitter.most_trees()
 
     def fit(self, start: Floats | None) -> Offer:

@@ -41,7 +41,7 @@ class Offer(NamedTuple):
 class Forests(Protocol):
     """The forests' share of a fit."""
 
-    def most_trees(self) -> int:
+    def most_trees(self, *, after_chains: bool) -> int:
         """The most that `fit` counts on the progress bar."""
 
     def fit(self, start: Floats | None) -> Offer | None:
@@ -80,8 +80,9 @@ class Recipe:
     def fit(self, rng: np.random.Generator) -> BoostedFit:
         measure, weigher, forests = self.measure, self._weigher(), self.forests
         n_trees = most_chain_trees(measure.rows, weigher.constant.size, self.max_rounds)
+        n_trees += 0 if forests is None else forests.most_trees(after_chains=self.max_rounds > 0)
         chains, offer, parts = None, None, []
-        with self.progress.showing(n_trees + (0 if forests is None else forests.most_trees())):
+        with self.progress.showing(n_trees):
             if self.max_rounds:
                 grower = ChainGrower(
                     self.max_rounds, weigher.least_size, self.n_threads, self.progress

@@ -136,6 +136,15 @@ def fit_stages(
     return booster.finish(constant)
 
 
+def no_stages(measure: RiskMeasure, kinds: Sequence[TreeConfig], start: Floats) -> StagesFit:
+    """A fit that tried nothing. Its one stage is empty, with the largest leaves that it might have."""
+    n_rows, search = len(start), MixtureSearch.pooled(measure.share, rho_of(measure.robustness))
+    configs = [replace(each, min_samples_leaf=_plan(each, n_rows).sizes[0]) for each in kinds]
+    risks = measure.scorer().risks(Residuals.of(measure, start).losses())
+    stage = Stage([], configs, search.mixture, risks)
+    return StagesFit([stage], Blend(0.0, np.empty(0)), [], np.ones(n_rows, bool), search)
+
+
 def _plan(config: TreeConfig, n_rows: int, losses_to_beat: Floats | None = None) -> Plan:
     return Plan(
         sizes=leaf_sizes(config, n_rows, least=n_rows / _MOST_LEAVES),

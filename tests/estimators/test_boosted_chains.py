@@ -14,7 +14,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.metrics import mean_poisson_deviance
 
 from maxrm._boosting import chains as recipe
-from maxrm._boosting.forests import StagedForests
+from maxrm._boosting import forests
 from maxrm._chains.cross_fit import Folds
 from maxrm._evaluation.risk import RiskMeasure
 from maxrm._inputs.training import TrainingData
@@ -113,8 +113,8 @@ def test_the_out_of_bag_risks_are_those_of_the_out_of_bag_predictions(risk):
 @pytest.mark.parametrize("afresh", [False, True])
 def test_the_saved_parts_add_up_as_those_that_were_judged(risk, afresh, monkeypatch):
     """Short chains leave work for the stages, and an environment apart moves the intercepts."""
-    monkeypatch.setattr(StagedForests, "_starts_afresh", lambda *_: afresh)
-    y = 30 + Y + 10 * (ENV == 2)
+    monkeypatch.setattr(forests.StagedForests, "_starts_afresh", lambda *_: afresh)
+    y = 30 + Y + 3 * (ENV == 2)
     model = boosted(risk=risk, n_estimators=30, max_rounds=3).fit(X, y, env=ENV)
     assert sum(model.stages_[0]["weight"].values()) > 0
     fitted = model.predict(X)
@@ -220,10 +220,12 @@ def test_weights_over_twelve_orders_of_magnitude(kind):
     assert mse(model) < 0.15 * Y.var()
 
 
-def test_many_rows_get_fewer_folds(monkeypatch):
-    monkeypatch.setattr(recipe, "MANY_ROWS", 1000)
+def test_many_rows_get_fewer_folds_and_no_stages(monkeypatch):
+    for module in (recipe, forests):
+        monkeypatch.setattr(module, "MANY_ROWS", 1000)
     model = boosted().fit(X, Y, env=ENV)
-    assert {each["n_folds"] for each in model.chains_} == {3}
+    assert {each["n_folds"] for each in model.chains_} == {4}
+    assert model.stages_[0]["weight"] == {"constant": 0, "linear": 0}
     assert mse(model) < 0.05 * Y.var()
 
 
