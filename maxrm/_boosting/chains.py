@@ -30,8 +30,12 @@ _N_FOLDS = 5
 MANY_ROWS = 200_000
 _FEW_FOLDS, _FEWER_ROWS = 4, 0.5
 
-_PROBE_ROUNDS = 10  # which rank the features for the axes
-_AXIS_BINS = 63
+# A round's trees, one for each class, have about this many leaves at most, to bound the model.
+_MOST_LEAVES_OF_A_ROUND, _LEAST_LEAVES = 448, 16
+
+_PROBE_ROUNDS, _PROBE_STEP = 10, 0.3  # of a chain that ranks the features for the axes
+# Every leaf of a growing tree holds all bins, so axes and the features of a wide X get fewer.
+_ALL_BINS, _FEW_BINS, _WIDE = 255, 63, 500
 
 
 def count_folds(train: TrainingData) -> int:
@@ -62,7 +66,8 @@ class ChainsFit:
         self._folds, self._rng = Folds(measure, count_folds(measure.rows), rng), rng
         self._measure = measure
         self._axes: Axes | None = None
-        self._edges, codes = bin_features(measure.rows.X, grower.n_threads)
+        most_bins = _FEW_BINS if measure.rows.X.shape[1] > _WIDE else _ALL_BINS
+        self._edges, codes = bin_features(measure.rows.X, grower.n_threads, most_bins)
         plain = wide = ByteTable(codes, len(measure.y))
         start = self._folds.scores_of(self._constant)
         if finds_axes:
@@ -102,17 +107,21 @@ class ChainsFit:
     def _begin(self, table: ByteTable, shape: TreeShape, start: Floats) -> CrossFit:
         if len(self._measure.y) >= MANY_ROWS:
             shape = shape._replace(row_fraction=_FEWER_ROWS)
+        room = max(_MOST_LEAVES_OF_A_ROUND // self._constant.size, _LEAST_LEAVES)
+        shape = shape._replace(most_leaves=min(shape.most_leaves, room))
+        if self._folds.loss.link_name == "log":  # then an average row's curvature is the mean of y
+            shape = shape._replace(ridge=shape.ridge * float(np.exp(self._constant)))
         return CrossFit(self._folds, table, shape, start, self._rng.spawn(1)[0])
 
     def _with_axes(self, plain: ByteTable, start: Floats) -> ByteTable:
         X, n_threads = self._measure.rows.X, self._grower.n_threads
         probe = self._begin(plain, _TILTED, start)
-        plan = probe.plan(_PROBE_ROUNDS, self._folds.weight, 3 * probe.shape.step)
+        plan = probe.plan(_PROBE_ROUNDS, self._folds.weight, probe.shape._replace(step=_PROBE_STEP))
         grow_side_by_side({probe: plan[:1]}, 1)
         self._axes = find_axes(X, self._edges, probe.gains())
         if self._axes is None:
             return plain
-        edges, codes = bin_features(self._axes.project(X), n_threads, _AXIS_BINS)
+        edges, codes = bin_features(self._axes.project(X), n_threads, _FEW_BINS)
         self._edges = Edges.of(self._edges.by_feature() + edges.by_feature())
         return ByteTable(np.vstack([plain.by_column, codes]), len(X))
 
@@ -124,7 +133,9 @@ class ChainsFit:
         origin = self._constant.reshape(-1, 1)
         scores = self._folds.scores_of(blend.intercept).copy()
         for chains, weight in zip(self._pooled, blend.weights, strict=True):
-            scores += weight * (chains.scores - origin)
+            for total, own in zip(scores, chains.scores, strict=True):
+                total += weight * (own - origin)
+            chains.drop_scores()
         return scores
 
     def _part_of(self, scores: Floats) -> Floats:

@@ -62,7 +62,7 @@ class Weigher:
         def evaluate(point: Floats) -> tuple[Weighing, float]:
             intercept = self.constant + point[n_parts:].reshape(self.constant.shape)
             raw = intercept + sum(w * part for w, part in zip(point, parts, strict=False))
-            risks = scorer.risks(self.loss.raw_losses(y, raw))[present]
+            risks = scorer.relative_risks(self.loss.raw_losses(y, raw))
             worst, multiplier = noisy_maximum_and_gradient(risks, noise)
             mixture = (1 - rho) * scorer.share
             value = rho * worst + np.sum(mixture[present] * risks)

@@ -24,7 +24,7 @@ _LEAST_GAIN, _GAIN_PER_MEGABYTE = 0.001, 0.0005
 
 # A loss counts as none below this part of the constant's. Classes that can be told apart would
 # otherwise get ever more extreme probabilities.
-_LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-4, 1e-2
+_LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-10, 1e-2
 
 
 class Offer(NamedTuple):

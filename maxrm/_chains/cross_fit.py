@@ -82,12 +82,9 @@ class CrossFit:
         self.n_rounds = self.n_grown = 0  # those that are kept, and all
         self._batches: dict[int, list[_Grown]] = {}  # by their first round, then by fold
 
-    def plan(self, n_rounds: int, weight: Floats, step: float) -> list[Task]:
+    def plan(self, n_rounds: int, weight: Floats, shape: TreeShape) -> list[Task]:
         """The tasks of a further batch, one for each fold. Their results go to `record`."""
-        shape, seeds = (
-            self.shape._replace(step=step),
-            self._rng.integers(2**63, size=len(self.folds)),
-        )
+        seeds = self._rng.integers(2**63, size=len(self.folds))
         return [partial(self._grow, n_rounds, weight, shape, *each) for each in enumerate(seeds)]
 
     def record(self, batch: list[_Grown]) -> None:
@@ -114,6 +111,10 @@ class CrossFit:
                 add_trees(batch[fold].trees, self.table.by_column, self.scores[fold], stop)
 
         worker_map(lambda stop: partial(replay, stop), range(len(self.folds)), n_threads)
+
+    def drop_scores(self) -> None:
+        """Free their memory. The chains cannot grow after that."""
+        self.scores = self._start
 
     def trees(self) -> SmallTrees:
         """The chains' mean. They must have a round."""

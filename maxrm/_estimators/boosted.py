@@ -192,6 +192,11 @@ class BoostedClassifier(EnvClassifier, Boosted):
         self._warn_of_rows(train)
         sequence, progress = seed_sequence(self.random_state), Progress(bool(self.verbose))
         max_rounds, has_forest = params["max_rounds"], self.n_estimators > 0
+        if not has_forest and count_folds(train) < 2:
+            raise ValueError(
+                "n_estimators=0 leaves only the chains, which need two rows, or two clusters, of "
+                "positive weight. There is one."
+            )
         if has_forest and train.n_classes > _MOST_CHAIN_CLASSES:
             max_rounds = 0
         elif max_rounds and len(train.y) >= MANY_ROWS:

@@ -87,6 +87,10 @@ class RiskScorer:
             expected += self.rho * noisy_maximum(risks[present] - worst, noise[present])
         return Score(value, expected, risks, noise, present, size)
 
+    def relative_risks(self, losses: Floats) -> Floats:
+        """The risks of the environments that are present, up to a constant, as in `Score`."""
+        return np.asarray((self.scale * self._moments.means(losses) - self._shift)[self.present])
+
     def risks(self, losses: Floats) -> Floats:
         """The risks themselves; NaN for an environment that is not present."""
         mean = self._moments.means(losses)

@@ -9,7 +9,7 @@ from maxrm.exceptions import OutlierWarning
 
 # A wild target pulls so many times as hard as any other. A long tail seldom has such a gap.
 _GAP = 100
-_FEW_ROWS, _FEW_PER_ROW = 3, 0.001
+_MOST_ROWS = 3  # more could be a rare kind of row, which a tree can learn
 _LEAST_OTHERS = 20  # that are off the median, or there is nothing to compare with
 
 
@@ -19,11 +19,11 @@ def cap_wild_targets(data: TrainingData) -> Floats:
     y, weight = data.y[rows], data.weight[rows]
     distance = np.abs(y / 2 - np.partition(y, len(y) // 2)[len(y) // 2] / 2)
     # A rate of little exposure is large by nature, and pulls no harder for it.
-    pull = distance * np.minimum(weight / np.median(weight), 1)
-    n_most = max(_FEW_ROWS, int(_FEW_PER_ROW * len(y)))
-    if np.count_nonzero(pull) < _LEAST_OTHERS + n_most:
+    usual = np.partition(weight, len(y) // 2)[len(y) // 2]
+    pull = distance * (np.minimum(weight, usual) / usual)
+    if np.count_nonzero(pull) < _LEAST_OTHERS + _MOST_ROWS:
         return data.y
-    top = np.sort(np.partition(pull, -n_most - 1)[-n_most - 1 :])
+    top = np.sort(np.partition(pull, -_MOST_ROWS - 1)[-_MOST_ROWS - 1 :])
     if not len(gaps := np.flatnonzero(top[1:] / _GAP > top[:-1])):
         return data.y
     is_wild, env = pull > top[gaps[0]], data.env[rows]
@@ -33,7 +33,7 @@ def cap_wild_targets(data: TrainingData) -> Floats:
     capped[rows] = y.clip(low, high)
     if changed := np.flatnonzero(capped != data.y).tolist():
         warn(
-            f"y is over {_GAP} times as far from its median in the rows {changed[:5]} as in any "
+            f"y is over {_GAP} times as far from its median in the rows {changed} as in any "
             f"other. That would drown the rest, so the fit and oob_risks_ hold y to between "
             f"{low:.6g} and {high:.6g}. Correct those rows, or fit the logarithm of y.",
             OutlierWarning,

@@ -63,6 +63,25 @@ def test_a_linear_y_loses_nothing_to_the_chains(n_rows):
     assert 1 + mse(both, new, new.sum(axis=1)) < 1.05 * (1 + mse(alone, new, new.sum(axis=1)))
 
 
+@pytest.mark.parametrize("step", [100, 10_000])
+def test_one_huge_effect_does_not_spoil_the_others(step, monkeypatch):
+    monkeypatch.setattr(forests.StagedForests, "fit", lambda *_: None)
+    monkeypatch.setattr(forests.StagedForests, "describe", lambda *_: [])
+    rng = np.random.default_rng(0)
+    X, new = rng.normal(size=(2, 3000, 4))
+    X[:, 3], new[:, 3] = X[:, 3] > 0, new[:, 3] > 0
+    y, truth = (step * x[:, 3] + x[:, 0] + np.sin(2 * x[:, 1]) for x in (X, new))
+    model = boosted(max_rounds=400, robustness=0).fit(X, y + 0.3 * rng.normal(size=len(y)))
+    assert mse(model, new, truth) < 0.03
+
+
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.OutlierWarning")
+def test_rare_rows_of_huge_targets_are_learned():
+    is_rare = np.arange(len(Y)) < 12
+    model = boosted().fit(np.c_[X, is_rare], Y + 1e4 * is_rare, env=ENV)
+    assert model.predict(np.c_[X, is_rare][:12]).min() > 9000
+
+
 def make_twins(n_rows, seed):
     """y steps with the small difference between two features."""
     rng = np.random.default_rng(seed)
@@ -241,6 +260,15 @@ def test_counts_come_near_their_true_rate(max_rounds):
     )
     assert found < 1.12 * best
     assert model.predict(1e6 * new).min() > 0
+
+
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.OutlierWarning")
+def test_a_claim_at_a_tiny_exposure_changes_little():
+    (X, y, exposure, _), (new, *_) = make_counts(1000, 0), make_counts(1000, 1)
+    before = poisson().fit(X, y, env=X[:, 3] > 0, sample_weight=exposure).predict(new)
+    y[0], exposure[0] = 1e8, 1e-8
+    after = poisson().fit(X, y, env=X[:, 3] > 0, sample_weight=exposure).predict(new)
+    assert np.mean(np.abs(np.log(after / before))) < 0.1
 
 
 def test_counts_that_are_all_zero_in_an_environment():

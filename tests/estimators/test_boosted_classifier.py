@@ -136,7 +136,7 @@ def test_a_class_of_one_row(weight):
 
 
 @pytest.mark.parametrize("n_estimators", [12, 0])
-@pytest.mark.parametrize(("n_rows", "n_classes"), [(1, 1), (2, 2), (20, 1), (20, 3)])
+@pytest.mark.parametrize(("n_rows", "n_classes"), [(2, 2), (20, 1), (20, 3)])
 @pytest.mark.filterwarnings("ignore::maxrm.exceptions.FewTreesWarning")
 def test_a_handful_of_rows_or_one_class(n_estimators, n_rows, n_classes):
     model = boosted_classifier(n_estimators=n_estimators, robustness=0)
@@ -144,6 +144,12 @@ def test_a_handful_of_rows_or_one_class(n_estimators, n_rows, n_classes):
     assert probability.shape == (len(X), n_classes)
     assert_allclose(probability.sum(axis=1), 1)
     assert probability.min() > 0.01
+
+
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.SmallEnvironmentWarning")
+def test_chains_alone_refuse_one_cluster():
+    with pytest.raises(ValueError, match="two clusters"):
+        boosted_classifier(n_estimators=0, robustness=0).fit(X, Y, cluster=0 * Y)
 
 
 def test_hundreds_of_classes_lean_on_the_forest():
