@@ -1,4 +1,4 @@
-"""Every benchmark script runs to its end in --quick mode."""
+"""Every benchmark script runs to its end in --quick mode, and prints a plausible figure."""
 
 import re
 import subprocess
@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from benchmark_figures import FIGURES
 from places import DATA, ROOT, needs_data
 
 SCRIPTS = sorted((ROOT / "benchmarks").glob("*.py"))
@@ -30,7 +31,8 @@ def test_quick_run(script):
     if "Data not found" in result.stderr and not DATA.is_dir():
         pytest.skip("the real data sets are absent")
     assert result.returncode == 0, result.stderr
-    assert re.search(r"\d", result.stdout), "no figures were printed"
+    read, least, most = FIGURES[script.stem]
+    assert least <= read(result.stdout) <= most, result.stdout
     for written in re.findall(r"^Wrote (.+)$", result.stdout, re.MULTILINE):
         assert Path(written).stat().st_size > 0
 

@@ -4,14 +4,14 @@ The list has a test file or a test function on each line. It spares the tests a 
 nobody would keep up to date.
 """
 
-import time
+import os
 from collections import Counter
 from pathlib import Path
 
 import pytest
 
 LIST = Path(__file__).parents[1] / "slow.txt"
-MOST_SECONDS = 0.25  # of a quick function, over all its cases
+MOST_SECONDS = 0.2  # of a quick function, over all its cases
 
 seconds = Counter()
 
@@ -25,17 +25,22 @@ def names_of(item):
     return item.nodeid.partition("::")[0], item.nodeid.partition("[")[0]
 
 
+def processor_seconds():
+    """Of this process and its children. Unlike the clock, they ignore other work on the machine."""
+    return sum(os.times()[:4])
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     """Time each function, until it is known to be slow. Files that are listed whole stay so."""
     file, function = names_of(item)
     if file in read() or seconds[function] > MOST_SECONDS:
         item.add_marker(pytest.mark.skip("known to be slow"))
-    start = time.perf_counter()
+    start = processor_seconds()
     try:
         return (yield)
     finally:
-        seconds[function] += time.perf_counter() - start
+        seconds[function] += processor_seconds() - start
 
 
 def pytest_sessionfinish():
