@@ -263,6 +263,7 @@ class MaxRMBoostedForestRegressor(BoostedRegressor):
     ----------
     n_estimators : int, default=100
         The number of trees in each forest. A stage has a forest for each kind of leaf that it uses.
+        From 200,000 rows up, the chains are used alone.
     max_rounds : int, default=2000
         The most trees in a chain, which stops by itself once it gains no more. 0 gives the forests
         alone.
@@ -529,7 +530,8 @@ class MaxRMBoostedForestClassifier(BoostedClassifier):
     Parameters
     ----------
     n_estimators : int, default=100
-        The number of trees in the forest. 0 gives the chains alone, which ``to_shap`` needs.
+        The number of trees in the forest. 0 gives the chains alone, which ``to_shap`` needs; so
+        do 200,000 rows or more.
     max_rounds : int, default=2000
         The most rounds of a chain; with more than two classes a round has a tree for each. 0 gives
         the forest alone, and so do more than 32 classes.
