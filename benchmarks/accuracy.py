@@ -242,7 +242,7 @@ def main() -> None:
         save(args, "accuracy_unseen", rows)
     real = [name for name in args.sets or REGRESSION if name in REGRESSION]
     if "thirds" in args.tables and real and set(args.methods) & set(ON_THIRDS):
-        rows = run_grid(thirds_trial, args, data=real, third=range(1 if args.quick else 3))
+        rows = run_grid(thirds_trial, args, data=real[:1] if args.quick else real, third=range(3))
         show_thirds(rows)
         save(args, "accuracy_thirds", rows)
 
