@@ -3,6 +3,7 @@
 #include "splitting/class_count.h"
 
 #include <math.h>
+#include <stddef.h>
 
 #include "common/cpu.h"
 #include "common/pair.h"
