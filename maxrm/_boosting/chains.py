@@ -44,7 +44,8 @@ def count_folds(train: TrainingData) -> int:
 
 
 def most_chain_trees(train: TrainingData, n_outputs: int, max_rounds: int) -> int:
-    return 3 * count_folds(train) * n_outputs * max_rounds
+    """Two shapes of pooled chain, which may each begin again, and the tilted one."""
+    return 5 * count_folds(train) * n_outputs * max_rounds
 
 
 class ChainsFit:

@@ -9,7 +9,14 @@ import numpy as np
 from maxrm._boosting.chains import MANY_ROWS
 from maxrm._boosting.probe import forests_add_to
 from maxrm._boosting.recipe import Offer
-from maxrm._boosting.stages import Stage, fit_stages, most_stage_trees, no_stages, stage_configs
+from maxrm._boosting.stages import (
+    Stage,
+    Start,
+    fit_stages,
+    most_stage_trees,
+    no_stages,
+    stage_configs,
+)
 from maxrm._evaluation.regret import regret_offsets
 from maxrm._evaluation.risk import RiskMeasure
 from maxrm._growth.forests import ForestGrower
@@ -61,12 +68,12 @@ class StagedForests:
         by_kind = most_stage_trees(self._grower, self.measure, self.kinds)
         return int(self._params["max_stages"]) * sum(by_kind)
 
-    def fit(self, start: Floats | None) -> Offer | None:
+    def fit(self, start: Start | None) -> Offer | None:
         max_stages = int(self._params["max_stages"])
         if start is not None and self._has_many_rows:
-            self._fitted = no_stages(self.measure, self.kinds, start)
+            self._fitted = no_stages(self.measure, self.kinds, start.raw)
             return None
-        if start is not None and self._starts_afresh(start):
+        if start is not None and self._starts_afresh(start.raw):
             start = None
         self._fitted = fitted = fit_stages(
             self._grower, self.measure, self.kinds, max_stages, self._seeds_of, start
@@ -74,7 +81,7 @@ class StagedForests:
         if not fitted.by_forest:
             return None
         own = fitted.blend._replace(intercept=0.0).predict(fitted.by_forest)
-        raw = own + fitted.blend.intercept + (0.0 if start is None else start)
+        raw = own + fitted.blend.intercept + (0.0 if start is None else start.raw)
         n_bytes = _count_bytes(trees for stage in fitted.stages for trees in stage.forests)
         return Offer(raw, own, fitted.seen, fitted.search.mixture, n_bytes, start is not None)
 
@@ -127,7 +134,7 @@ class ForestOfClasses:
     def most_trees(self, *, after_chains: bool) -> int:
         return self._fitter.most_trees()
 
-    def fit(self, start: Floats | None) -> Offer:
+    def fit(self, start: Start | None) -> Offer:
         self._trees, _, mean = self._fitter.fit(out_of_bag=True)
         assert mean is not None
         seen, trees = ~np.isnan(mean[:, 0]), self._trees

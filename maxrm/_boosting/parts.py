@@ -42,10 +42,6 @@ class Weigher:
     constant: Floats
     least_size: float  # a loss so small that it counts as none
 
-    def nothing(self) -> Floats:
-        """The part that leaves the constant as it is."""
-        return np.zeros((len(self.measure.y), *self.constant.shape))
-
     def weigh(self, parts: Sequence[Floats], scorer: RiskScorer) -> Weighing:
         """Find weights of at least 0, and an intercept."""
         rho = scorer.rho

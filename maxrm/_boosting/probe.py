@@ -18,7 +18,7 @@ from maxrm.engine.records import TreeConfig
 _FEW_ROWS = 500  # too few to tell by, and forests on them cost next to nothing
 _N_TREES = 20
 _ROWS_PER_LEAF_SIZE, _LEAST_SIZE = (8, 40, 200), 10
-_LEAST_GAIN = 0.015  # of the pooled MSE. Forests on y take about twice as long as all the rest.
+_LEAST_GAIN = 0.025  # of the pooled MSE. Forests on y take about twice as long as all the rest.
 
 
 def forests_add_to(

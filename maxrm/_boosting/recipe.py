@@ -10,6 +10,7 @@ import numpy as np
 
 from maxrm._boosting.chains import ChainsFit, most_chain_trees
 from maxrm._boosting.parts import Weigher, Weighing
+from maxrm._boosting.stages import Start
 from maxrm._chains.growth import ChainGrower
 from maxrm._evaluation.risk import RiskMeasure
 from maxrm._evaluation.scorer import RiskScorer
@@ -21,6 +22,8 @@ from maxrm._utils.types import Floats, Mask
 # What forests must gain beside the chains, as parts of the worst environment's loss: at all, and
 # for each megabyte that they add to the model.
 _LEAST_GAIN, _GAIN_PER_MEGABYTE = 0.001, 0.0005
+# Beyond this many, a megabyte costs so many times more: such a model is a burden to ship.
+_HANDY_MEGABYTES, _SURCHARGE = 15, 10
 
 # A loss counts as none below this part of the constant's. Classes that can be told apart would
 # otherwise get ever more extreme probabilities.
@@ -44,8 +47,8 @@ class Forests(Protocol):
     def most_trees(self, *, after_chains: bool) -> int:
         """The most that `fit` counts on the progress bar."""
 
-    def fit(self, start: Floats | None) -> Offer | None:
-        """``start`` is the pooled chains' out-of-fold prediction, if there are chains."""
+    def fit(self, start: Start | None) -> Offer | None:
+        """Without chains there is no start, and they must make an offer."""
 
     def finish(self, weight: float) -> tuple[dict[str, Any], Floats, Floats]:
         """Keep what `fit` offered, at a positive weight.
@@ -81,25 +84,25 @@ class Recipe:
         measure, weigher, forests = self.measure, self._weigher(), self.forests
         n_trees = most_chain_trees(measure.rows, weigher.constant.size, self.max_rounds)
         n_trees += 0 if forests is None else forests.most_trees(after_chains=self.max_rounds > 0)
-        chains, offer, parts = None, None, []
+        chains, offer, start, scorer = None, None, None, measure.scorer()
         with self.progress.showing(n_trees):
             if self.max_rounds:
                 grower = ChainGrower(
                     self.max_rounds, weigher.least_size, self.n_threads, self.progress
                 )
                 chains = ChainsFit(weigher, grower, rng, finds_axes=self.finds_axes)
-                parts = chains.parts
+                weighing = weigher.weigh(chains.parts, scorer)
+                losses = weigher.loss.raw_losses(measure.y, weighing.raw)
+                start = Start(weigher.constant + chains.parts[0], losses)
             if forests is not None:
-                offer = forests.fit(weigher.constant + parts[0] if parts else None)
+                offer = forests.fit(start)
 
-        scorer = measure.scorer()
-        if parts or offer is None:
-            weighing = weigher.weigh(parts or [weigher.nothing()], scorer)
-            if offer is not None and (both := self._add(weigher, parts, weighing, offer)):
-                weighing, scorer = both
-        else:
+        if chains is None:
+            assert offer is not None
             weighing = Weighing(np.ones(1), weigher.constant, offer.raw, offer.mixture)
             scorer = measure.scorer(offer.seen)
+        elif offer is not None and (both := self._add(weigher, chains.parts, weighing, offer)):
+            weighing, scorer = both
         return self._assemble(weigher, chains, offer, weighing, scorer)
 
     def _weigher(self) -> Weigher:
@@ -120,7 +123,9 @@ class Recipe:
             return None
         weighing = weigher.weigh([*parts, offer.raw - weigher.constant], scorer)
         new, old = (scorer(weigher.loss.raw_losses(y, each.raw)) for each in (weighing, without))
-        price = _LEAST_GAIN + _GAIN_PER_MEGABYTE * offer.n_bytes / 1e6
+        size = offer.n_bytes / 1e6
+        size += _SURCHARGE * max(size - _HANDY_MEGABYTES, 0)
+        price = _LEAST_GAIN + _GAIN_PER_MEGABYTE * size
         gains = weighing.weights[-1] > 0 and new.is_expected_to_beat(old, by=price)
         return (weighing, scorer) if gains else None
 
@@ -138,7 +143,7 @@ class Recipe:
         forest_weight = 0.0 if offer is None else float(weighing.weights[n_chain_parts:].sum())
         fields: dict[str, Any] = {}
         described: list[dict[str, Any]] = []
-        gains, of_forests = np.zeros(measure.rows.X.shape[1]), weigher.nothing()
+        gains, of_forests = np.zeros(measure.rows.X.shape[1]), np.zeros(())
         if self.forests is not None and offer is not None and forest_weight:
             fields, shift, own_gains = self.forests.finish(forest_weight)
             of_forests = forest_weight * offer.own

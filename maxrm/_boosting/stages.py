@@ -49,6 +49,13 @@ _SEEN_FOR_TWO_STAGES = 0.95
 _BLUR = 0.3
 
 
+class Start(NamedTuple):
+    """What other parts of the model have reached, on rows that they did not see."""
+
+    raw: Floats  # the prediction from which the stages go on
+    losses_to_beat: Floats  # by row: those of the model without stages
+
+
 class Stage(NamedTuple):
     """One forest or two, whose mean was added to the model."""
 
@@ -107,23 +114,23 @@ def fit_stages(
     kinds: Sequence[TreeConfig],
     max_stages: int,
     seeds_of: Callable[[int, int], Sequence[int]],
-    start: Floats | None = None,
+    start: Start | None = None,
 ) -> StagesFit:
     """Fit stages for as long as they gain. The first is always listed.
 
     The measure's loss has a link, and one number a row. ``seeds_of`` takes a stage and a place in
-    ``kinds``. ``start`` is a prediction for each row by a model that did not see it; without one
-    the stages start from the best constant, which the blend's intercept then includes.
+    ``kinds``. Without a ``start`` the stages go on from the best constant, which the blend's
+    intercept then includes.
     """
-    constant, is_alone = 0.0, start is None
-    if start is None:
+    constant, (raw, losses_to_beat) = 0.0, start or (None, None)
+    if raw is None:
         assert isinstance(measure.loss, LinkedLoss)
         constant = float(measure.loss.best_constant(measure.y, measure.weight))
-        start = np.full(len(measure.y), constant)
+        raw = np.full(len(measure.y), constant)
     seen = Judge.of(grower, kinds[0].n_draws, measure).scorer.seen
     # What the environments share is best learned from all rows alike, if a second stage can follow.
-    starts_pooled = is_alone and max_stages > 1 and seen.mean() > _SEEN_FOR_TWO_STAGES
-    booster = _Booster(grower, measure, start, is_alone=is_alone, starts_pooled=bool(starts_pooled))
+    starts_pooled = start is None and max_stages > 1 and seen.mean() > _SEEN_FOR_TWO_STAGES
+    booster = _Booster(grower, measure, raw, losses_to_beat, starts_pooled=bool(starts_pooled))
     budgets = most_stage_trees(grower, measure, kinds)
     with grower.progress.showing(max_stages * sum(budgets)):
         for stage in range(max_stages):
@@ -164,11 +171,11 @@ class _Booster:
         grower: ForestGrower,
         measure: RiskMeasure,
         start: Floats,
+        losses_to_beat: Floats | None,
         *,
-        is_alone: bool,
         starts_pooled: bool,
     ) -> None:
-        self._is_alone = is_alone  # whether the stages are the whole model
+        self._losses_to_beat = losses_to_beat  # None if the stages are the whole model
         self._tried: list[TreeConfig] = []
         self._grower, self._measure, self._starts_pooled = grower, measure, starts_pooled
         self._start = Residuals.of(measure, start)
@@ -189,9 +196,10 @@ class _Booster:
         # A quadratic loss is the forest's own against its targets, which it works out faster.
         row_losses = None if left.loss.is_quadratic else left.losses
         judge = Judge.of(grower, config.n_draws, self._measure, row_losses)
-        plan = _plan(config, len(left.y), left.losses() if self._must_gain else None)
-        if not self._is_alone:
-            plan = replace(plan, least_gain=_LEAST_GAIN)
+        plan = _plan(config, len(left.y), left.losses() if self._stages else self._losses_to_beat)
+        if self._losses_to_beat is not None:
+            # Beside chains most forests are dropped, so less is spent on finding that out.
+            plan = replace(plan, tries_fewer_features=False, least_gain=_LEAST_GAIN / 2)
         is_pooled = self._starts_pooled and not self._stages
         tuner = Tuner(
             grower, judge, config, plan, self._search.held() if is_pooled else self._search
@@ -247,7 +255,7 @@ class _Booster:
 
     @property
     def _must_gain(self) -> bool:
-        return bool(self._stages) or not self._is_alone
+        return bool(self._stages) or self._losses_to_beat is not None
 
     def _with_covariates(
         self, grower: ForestGrower, config: TreeConfig

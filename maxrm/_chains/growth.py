@@ -12,16 +12,16 @@ from maxrm._evaluation.noisy_maximum import noisy_maximum_and_gradient
 from maxrm._evaluation.scorer import RiskScorer
 from maxrm._utils.progress import Progress
 from maxrm._utils.types import Codes
-from maxrm.engine.chains import TreeShape
 
 # A pooled batch has this many rounds at least, and later this part of those before it.
 _LEAST_BATCH, _BATCH_FRACTION = 5, 0.1
 # A chain that still gains has little noise to fear, so its step grows by its first size in every
 # so many rounds, up to a limit.
 _ROUNDS_PER_STEP, _MOST_STEP = 200, 0.4
-# While a round takes this part off the loss, some effect dwarfs all others. A node that did not
-# draw its feature would fit that effect's chance imbalances, so nodes draw all features until then.
-_STEEP_FALL = 0.05
+# If the loss falls by the first factor, some effect may dwarf all others, and a node that did not
+# draw its feature has fitted its chance imbalances. The chains then begin again, and draw all
+# features while a round takes the second part off the loss. Doing that always costs accuracy.
+_HUGE_FALL, _STEEP_FALL = 50, 0.05
 
 # After every batch of a tilted chain, the multipliers move this part of the way to their target.
 _TILTED_BATCH, _PACE = 2, 0.2
@@ -40,19 +40,10 @@ class ChainGrower:
 
     def grow_pooled(self, all_chains: Sequence[CrossFit]) -> None:
         """Grow each until its pooled loss stops falling. They run together to fill the threads."""
-        watches = {chains: Stopping(self.max_rounds, self.least_size) for chains in all_chains}
-        earlier = dict.fromkeys(all_chains, (0, math.inf))  # the rounds and loss a batch ago
-        while watches:
-            plans: dict[CrossFit, list[Task]] = {}
-            for chains, watch in list(watches.items()):
-                done, loss = chains.n_rounds, chains.pooled_loss()
-                if n_left := watch.rounds_left(done, loss, loss):
-                    n_rounds = min(max(_LEAST_BATCH, int(_BATCH_FRACTION * done)), n_left)
-                    shape = _shape_after(chains.shape, done, loss, *earlier[chains])
-                    plans[chains] = chains.plan(n_rounds, chains.folds.weight, shape)
-                    earlier[chains] = done, loss
-                else:
-                    chains.keep(watches.pop(chains).rounds_to_keep, self.n_threads)
+        runs = [_PooledRun(chains, self) for chains in all_chains]
+        while runs:
+            plans = {run.chains: plan for run in runs if (plan := run.plan())}
+            runs = [run for run in runs if run.chains in plans]
             self.progress.advance(grow_side_by_side(plans, self.n_threads))
 
     def grow_tilted(self, chains: CrossFit, scorer: RiskScorer, env: Codes) -> None:
@@ -73,10 +64,31 @@ class ChainGrower:
         chains.keep(watch.rounds_to_keep, self.n_threads)
 
 
-def _shape_after(
-    first: TreeShape, n_rounds: int, loss: float, earlier_rounds: int, earlier_loss: float
-) -> TreeShape:
-    """That of a pooled chain's next batch."""
-    shape = first._replace(step=min(first.step * (1 + n_rounds / _ROUNDS_PER_STEP), _MOST_STEP))
-    is_steep = loss < earlier_loss * (1 - _STEEP_FALL) ** (n_rounds - earlier_rounds)
-    return shape._replace(feature_fraction=1.0) if is_steep else shape
+class _PooledRun:
+    """The schedule of one shape's pooled chains."""
+
+    def __init__(self, chains: CrossFit, grower: ChainGrower) -> None:
+        self.chains, self._grower, self._first_loss = chains, grower, chains.pooled_loss()
+        self._begin(has_huge_effect=False)
+
+    def plan(self) -> list[Task]:
+        """The next batch. At the end there is none, and the chains keep their best rounds."""
+        chains, grower = self.chains, self._grower
+        if not self._has_huge_effect and chains.pooled_loss() < self._first_loss / _HUGE_FALL:
+            chains.keep(0, grower.n_threads)
+            self._begin(has_huge_effect=True)
+        done, loss = chains.n_rounds, chains.pooled_loss()
+        if not (n_left := self._watch.rounds_left(done, loss, loss)):
+            chains.keep(self._watch.rounds_to_keep, grower.n_threads)
+            return []
+        step = min(chains.shape.step * (1 + done / _ROUNDS_PER_STEP), _MOST_STEP)
+        shape, (n_before, loss_before) = chains.shape._replace(step=step), self._before
+        if self._has_huge_effect and loss < loss_before * (1 - _STEEP_FALL) ** (done - n_before):
+            shape = shape._replace(feature_fraction=1.0)
+        self._before = done, loss
+        n_rounds = min(max(_LEAST_BATCH, int(_BATCH_FRACTION * done)), n_left)
+        return chains.plan(n_rounds, chains.folds.weight, shape)
+
+    def _begin(self, *, has_huge_effect: bool) -> None:
+        self._has_huge_effect, self._before = has_huge_effect, (0, math.inf)
+        self._watch = Stopping(self._grower.max_rounds, self._grower.least_size)

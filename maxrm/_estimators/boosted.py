@@ -181,7 +181,7 @@ class BoostedClassifier(EnvClassifier, Boosted):
     risk: str
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """Each row's probabilities, in the order of ``classes_``. None is 0."""
+        """Each row's probabilities, in the order of ``classes_``."""
         return self._predict(X)
 
     def _check_parameters(self, params: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import mean_poisson_deviance
 
 from maxrm._boosting.newton import Residuals
-from maxrm._boosting.stages import fit_stages, stage_configs
+from maxrm._boosting.stages import Start, fit_stages, stage_configs
 from maxrm._evaluation.risk import RiskMeasure
 from maxrm._growth.forests import ForestGrower
 from maxrm._growth.presort import sort_data
@@ -36,6 +36,8 @@ def fit(train, loss, start=None):
         return range(100 * stage + 50 * kind, 100 * stage + 50 * kind + 20)
 
     grower = ForestGrower(sort_data(train, kinds[0].max_features, 1), seeds_of(0, 0))
+    if start is not None:
+        start = Start(start, loss.raw_losses(measure.y, start))
     fitted = fit_stages(grower, measure, kinds, 4, seeds_of, start)
     forests = [stage.forests for stage in fitted.stages]
     intercept = fitted.blend.intercept * measure.scale.link_unit
