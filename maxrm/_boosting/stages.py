@@ -144,7 +144,7 @@ def fit_stages(
 
 
 def no_stages(measure: RiskMeasure, kinds: Sequence[TreeConfig], start: Floats) -> StagesFit:
-    """A fit that tried nothing. Its one stage is empty, with the largest leaves that it might have."""
+    """A fit that tried nothing. Its one stage is empty, and has the largest leaf sizes."""
     n_rows, search = len(start), MixtureSearch.pooled(measure.share, rho_of(measure.robustness))
     configs = [replace(each, min_samples_leaf=_plan(each, n_rows).sizes[0]) for each in kinds]
     risks = measure.scorer().risks(Residuals.of(measure, start).losses())
