@@ -67,6 +67,9 @@ class ChainGrower:
 class _PooledRun:
     """The schedule of one shape's pooled chains."""
 
+    _watch: Stopping
+    _before: tuple[int, float]  # the rounds and the loss, a batch ago
+
     def __init__(self, chains: CrossFit, grower: ChainGrower) -> None:
         self.chains, self._grower, self._first_loss = chains, grower, chains.pooled_loss()
         self._begin(has_huge_effect=False)
