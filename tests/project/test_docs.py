@@ -10,7 +10,6 @@ import tomllib
 import pytest
 import sklearn
 from cases import assert_same_model, forest, make_data
-from clusters import local_client
 from numpy.testing import assert_allclose, assert_array_equal
 from places import ROOT
 
@@ -109,6 +108,8 @@ def test_solvers(run_page):
 
 @pytest.mark.slow
 def test_parallel(run_page, tmp_path):
+    from clusters import local_client  # here, as the README is also tested without Dask
+
     with local_client(1, processes=False):
         names = run_page("docs/parallel.md", __name__="page")
     assert_same_model(names["on_cluster"], names["on_threads"])
