@@ -1,7 +1,6 @@
 """The forests of a boosted model: stages for numbers, and one forest for classes."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from maxrm._model.stages import Stages
 from maxrm._model.trees import Trees
 from maxrm._tuning.forest import ForestFitter
 from maxrm._tuning.leaf_size import leaf_sizes
+from maxrm._utils.caching import cached_property
 from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
 from maxrm._utils.types import Floats

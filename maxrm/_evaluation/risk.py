@@ -2,7 +2,6 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from maxrm._losses.base import Loss
 from maxrm._losses.objective import env_means
 from maxrm._losses.scale import Scale
 from maxrm._losses.squared import SquaredError
+from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats, Mask
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.hooks import risk_terms

@@ -1,5 +1,6 @@
 """Growing many trees: on threads, or in batches on whatever backend joblib is set to."""
 
+import os
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -21,8 +22,18 @@ from maxrm.engine.records import GrownTree, OutOfBag, SortedData, Targets, TreeC
 _BATCHES_PER_WORKER = 4
 
 
+# NumPy's global generator is locked during a draw, and a process forked just then could never
+# draw from it. So a fork waits for our draws.
+_drawing = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_drawing.acquire, after_in_parent=_drawing.release, after_in_child=_drawing.release
+    )
+
+
 def seed_sequence(random_state: Any) -> np.random.SeedSequence:
-    entropy = check_random_state(random_state).randint(2**32, size=4, dtype=np.uint32)
+    with _drawing:
+        entropy = check_random_state(random_state).randint(2**32, size=4, dtype=np.uint32)
     return np.random.SeedSequence(entropy.tolist())
 
 

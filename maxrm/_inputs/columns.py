@@ -3,12 +3,12 @@
 import math
 from collections import Counter
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from maxrm._inputs.spelling import as_number, fold
+from maxrm._utils.caching import cached_property
 
 Level = str | int | float
 _COUNTS = ("n_missing", "n_novel")

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from maxrm._model.leaves import (
     read_leaves,
     starts_of,
 )
+from maxrm._utils.caching import cached_property
 from maxrm._utils.threads import count_threads, worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.prediction import Predictor

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 from maxrm._evaluation.judge import Judge
 from maxrm._evaluation.regret import regret_offsets
@@ -16,6 +15,7 @@ from maxrm._tuning.covariates import with_covariates
 from maxrm._tuning.leaf_size import leaf_sizes
 from maxrm._tuning.mixture import MixtureSearch
 from maxrm._tuning.tuner import Plan, TunedForest, Tuner
+from maxrm._utils.caching import cached_property
 from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
 

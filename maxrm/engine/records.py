@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from maxrm._inputs.covariates import Covariates
 from maxrm._losses.base import Loss
 from maxrm._losses.squared import SquaredError
+from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats
 
 from .criterion import Criterion

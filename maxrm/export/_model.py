@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
@@ -17,6 +16,7 @@ from maxrm._inputs.columns import columns_of
 from maxrm._model.chains import Chains
 from maxrm._model.leaves import Arrays, ClassLeaves
 from maxrm._model.trees import Trees
+from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats, Mask
 
 Indices = NDArray[np.intp]

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._losses.objective import objective
+from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats
 
 

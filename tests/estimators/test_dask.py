@@ -106,10 +106,11 @@ def test_a_classifier_with_text_and_clusters(client, strategy):
 
 def test_the_boosted_forest_sends_the_data_once_for_all_stages(client, monkeypatch):
     X, y, env = make_interaction()
-    expected, sent, scatter = boosted(max_stages=2).fit(X, y, env=env), [], client.scatter
+    short_chains = {"max_stages": 2, "max_rounds": 3}  # which leave work for two stages
+    expected, sent, scatter = boosted(**short_chains).fit(X, y, env=env), [], client.scatter
     monkeypatch.setattr(client, "scatter", lambda *a, **k: sent.append(a) or scatter(*a, **k))
     with on_dask():
-        model = boosted(max_stages=2).fit(X, y, env=env)
+        model = boosted(**short_chains).fit(X, y, env=env)
     assert_same_model(model, expected)
     assert (model.n_stages_, len(sent)) == (2, 1)
 
