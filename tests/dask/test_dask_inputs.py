@@ -1,7 +1,6 @@
 """maxrm.dask.fit reads, refuses and warns as an ordinary fit does, wherever partitions end."""
 
 import warnings
-from itertools import count
 
 import dask
 import dask.array as da
@@ -200,7 +199,7 @@ def test_rows_in_another_order_are_warned_of():
 
 
 def test_rows_that_change_between_passes_are_refused():
-    reads = count()
+    reads = iter(range(N))  # Dask pickles it, which itertools.count does not allow from Python 3.12
     frame = dd.from_map(lambda _: FRAME[next(reads) :], [0], meta=FRAME[:0])
     with pytest.raises(ValueError, match="changed between two passes"):
         fit(frame)

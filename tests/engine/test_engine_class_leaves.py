@@ -12,7 +12,6 @@ from maxrm import MaxRMTreeClassifier
 every_loss = pytest.mark.parametrize("loss", ["log_loss", "brier"])
 
 # The reference solver of SciPy 1.13 says so when it clips a step.
-pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
 
 
 def fit(X, y, env, weight=None, **params):
