@@ -11,8 +11,6 @@ from maxrm import MaxRMTreeClassifier
 
 every_loss = pytest.mark.parametrize("loss", ["log_loss", "brier"])
 
-# The reference solver of SciPy 1.13 says so when it clips a step.
-
 
 def fit(X, y, env, weight=None, **params):
     model = MaxRMTreeClassifier(**{"min_samples_leaf": 40, "random_state": 0} | params)
