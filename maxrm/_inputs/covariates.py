@@ -77,7 +77,7 @@ class Covariates(NamedTuple):
 
 def _are_wild(x: Floats) -> Mask:
     """The values beyond the first wide gap in the outer half of those that are off the median."""
-    distance = _distances(x)
+    distance = distances_from_median(x)
     outer = np.sort(distance[distance > 0])
     outer = outer[len(outer) // 2 :]
     for gap in np.flatnonzero(outer[1:] / _WILD_GAP > outer[:-1]):
@@ -88,10 +88,10 @@ def _are_wild(x: Floats) -> Mask:
 
 
 def _are_far_out(y: Floats, rows: Mask) -> bool:
-    distance = _distances(y)
+    distance = distances_from_median(y)
     return bool(np.median(distance[rows]) / _TARGET_GAP > distance[~rows].max())
 
 
-def _distances(values: Floats) -> Floats:
-    """From the median, halved so that no difference overflows."""
+def distances_from_median(values: Floats) -> Floats:
+    """They are halved, so that no difference overflows."""
     return np.abs(values / 2 - np.partition(values, len(values) // 2)[len(values) // 2] / 2)

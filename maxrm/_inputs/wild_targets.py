@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from maxrm._inputs.covariates import distances_from_median
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
@@ -17,7 +18,7 @@ def cap_wild_targets(data: TrainingData) -> Floats:
     """y, with a few wild values held to the range of the others, of which it warns."""
     rows = np.flatnonzero(data.weight)
     y, weight = data.y[rows], data.weight[rows]
-    distance = np.abs(y / 2 - np.partition(y, len(y) // 2)[len(y) // 2] / 2)
+    distance = distances_from_median(y)
     # A rate of little exposure is large by nature, and pulls no harder for it.
     usual = np.partition(weight, len(y) // 2)[len(y) // 2]
     pull = distance * (np.minimum(weight, usual) / usual)
