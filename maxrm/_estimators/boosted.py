@@ -199,7 +199,7 @@ class BoostedClassifier(EnvClassifier, Boosted):
             )
         if has_forest and train.n_classes > _MOST_CHAIN_CLASSES:
             max_rounds = 0
-        elif max_rounds and len(train.y) >= MANY_ROWS:
+        elif max_rounds and len(train.y) >= MANY_ROWS and count_folds(train) > 1:
             has_forest = False  # one whose leaves were small enough to help would be far too large
 
         forests = None

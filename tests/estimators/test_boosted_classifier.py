@@ -166,6 +166,13 @@ def test_many_rows_go_without_the_forest(monkeypatch):
     assert boosted_classifier(n_estimators=40, max_rounds=5).fit(X, Y, env=ENV).forest_weight_ == 0
 
 
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.SmallEnvironmentWarning")
+def test_many_rows_in_one_cluster_keep_the_forest(monkeypatch):
+    monkeypatch.setattr(boosted, "MANY_ROWS", 500)
+    model = boosted_classifier().fit(X, Y, env=ENV, cluster=0 * Y)
+    assert (model.chains_, model.forest_weight_) == ([], 1)
+
+
 def test_a_frame_with_text_and_gaps():
     frame, amounts, env = make_table()
     y = pd.Series(np.where(amounts > np.median(amounts), "high", "low"))
