@@ -41,7 +41,8 @@ def compiler_flags(compiler: Any, *, for_kernels: bool) -> list[str]:
     if "CFLAGS" not in os.environ:
         flags.append("-g0")  # debug information only slows the build and swells the wheel
     if for_kernels:
-        flags += ["-std=c11", "-fvisibility=hidden"] if os.name == "posix" else ["-std=c11"]
+        flags += ["-std=c11", "-fno-math-errno"]
+        flags += ["-fvisibility=hidden"] if os.name == "posix" else []
     return flags + USER_FLAGS
 
 

@@ -4,6 +4,7 @@
 #define MRM_CPU_H
 
 #if defined(__x86_64__) && defined(__GNUC__) && !defined(MRM_PORTABLE)
+#define MRM_CAN_AVX2 /* so its intrinsics compile */
 #define MRM_AVX2 __attribute__((target("avx2,popcnt")))
 static inline int mrm_has_avx2(void)
 {

@@ -19,6 +19,16 @@ static inline pair pair_mul(pair a, pair b) { return _mm_mul_pd(a, b); }
 static inline pair pair_abs(pair a) { return _mm_and_pd(a, _mm_castsi128_pd(ALL_BUT_SIGN)); }
 static inline double pair_first(pair a) { return _mm_cvtsd_f64(a); }
 static inline double pair_second(pair a) { return _mm_cvtsd_f64(_mm_unpackhi_pd(a, a)); }
+static inline pair pair_firsts(pair a, pair b) { return _mm_unpacklo_pd(a, b); }
+static inline pair pair_seconds(pair a, pair b) { return _mm_unpackhi_pd(a, b); }
+static inline int pair_any_above(pair a, pair b) { return _mm_movemask_pd(_mm_cmpgt_pd(a, b)); }
+
+/* In each half the lesser of `least` and `value` if `score` is above `floor`, and else `least`. */
+static inline pair pair_least_if_above(pair least, pair value, pair score, pair floor)
+{
+    /* All ones are a NaN, for which the instruction takes its second operand. */
+    return _mm_min_pd(_mm_or_pd(value, _mm_cmpngt_pd(score, floor)), least);
+}
 #else
 #include <math.h>
 
@@ -36,6 +46,15 @@ static inline pair pair_mul(pair a, pair b) { return (pair){a.x * b.x, a.y * b.y
 static inline pair pair_abs(pair a) { return (pair){fabs(a.x), fabs(a.y)}; }
 static inline double pair_first(pair a) { return a.x; }
 static inline double pair_second(pair a) { return a.y; }
+static inline pair pair_firsts(pair a, pair b) { return (pair){a.x, b.x}; }
+static inline pair pair_seconds(pair a, pair b) { return (pair){a.y, b.y}; }
+static inline int pair_any_above(pair a, pair b) { return (a.x > b.x) | (a.y > b.y); }
+
+static inline pair pair_least_if_above(pair least, pair value, pair score, pair floor)
+{
+    return (pair){score.x > floor.x && value.x < least.x ? value.x : least.x,
+                  score.y > floor.y && value.y < least.y ? value.y : least.y};
+}
 #endif
 
 #endif

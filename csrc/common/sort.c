@@ -8,6 +8,7 @@
 
 #define MAX_DIGIT_BITS 11 /* the counters and one line per bucket stay in cache */
 #define INSERTION_LIMIT 24
+#define CACHED_ITEMS 50000 /* so many, and as many spare ones, stay in the second cache */
 
 #define MANTISSA_BITS 52
 #define N_EXPONENTS (1 << (64 - MANTISSA_BITS)) /* of a key, counting either sign */
@@ -23,9 +24,10 @@ static void insertion_sort(uint64_t *items, int64_t n)
     }
 }
 
-static void sort_by_digit(const uint64_t *from, uint64_t *to, int64_t n, int shift, int bits)
+/* Leaves in `next` where the items of each digit end. */
+static void sort_by_digit(const uint64_t *from, uint64_t *to, int64_t n, int shift, int bits,
+                          uint32_t *next)
 {
-    uint32_t next[1 << MAX_DIGIT_BITS];
     uint32_t mask = (1u << bits) - 1, total = 0;
     memset(next, 0, sizeof(uint32_t) << bits);
     for (int64_t i = 0; i < n; i++)
@@ -37,6 +39,12 @@ static void sort_by_digit(const uint64_t *from, uint64_t *to, int64_t n, int shi
     }
     for (int64_t i = 0; i < n; i++)
         to[next[(from[i] >> shift) & mask]++] = from[i];
+}
+
+static void sort_in_place(uint64_t *items, uint64_t *spare, int64_t n)
+{
+    if (mrm_sort_items(items, spare, n) != items)
+        memcpy(items, spare, (size_t)n * sizeof *items);
 }
 
 uint64_t *mrm_sort_items(uint64_t *items, uint64_t *spare, int64_t n)
@@ -52,13 +60,22 @@ uint64_t *mrm_sort_items(uint64_t *items, uint64_t *spare, int64_t n)
     if (!(varying >>= 32))
         return items;
     int lowest = mrm_lowest_bit(varying), key_bits = mrm_bit_length(varying) - lowest;
+    uint32_t ends[1 << MAX_DIGIT_BITS];
+    if (n > CACHED_ITEMS && key_bits > 2 * MAX_DIGIT_BITS) {
+        /* The highest digit first, so that only one pass has to wait for memory. */
+        int bits = MAX_DIGIT_BITS - 1;
+        sort_by_digit(items, spare, n, 32 + lowest + key_bits - bits, bits, ends);
+        for (uint32_t digit = 0, start = 0; digit < 1u << bits; start = ends[digit++])
+            sort_in_place(spare + start, items, ends[digit] - start);
+        return spare;
+    }
     int widest = mrm_bit_length((uint64_t)n) + 1;
     if (widest > MAX_DIGIT_BITS)
         widest = MAX_DIGIT_BITS;
     int n_passes = (key_bits + widest - 1) / widest, bits = (key_bits + n_passes - 1) / n_passes;
     for (int done = 0; done < key_bits; done += bits) {
         uint64_t *sorted = spare;
-        sort_by_digit(items, sorted, n, 32 + lowest + done, bits);
+        sort_by_digit(items, sorted, n, 32 + lowest + done, bits, ends);
         spare = items;
         items = sorted;
     }
@@ -98,8 +115,7 @@ static void sort_lower_halves(uint64_t *run, uint64_t *spare, int64_t n, const u
 {
     for (int64_t i = 0; i < n; i++)
         run[i] = keys[(uint32_t)run[i]] << 32 | (uint32_t)run[i];
-    if (mrm_sort_items(run, spare, n) != run)
-        memcpy(run, spare, (size_t)n * sizeof *run);
+    sort_in_place(run, spare, n);
 }
 
 static int64_t end_of_run(const uint64_t *items, int64_t start, int64_t n)

@@ -3,6 +3,8 @@
 #include <math.h>
 #include <string.h>
 
+#define SPARSE 4 /* environments for each cell beyond a leaf's first */
+
 static void summarise(const mrm_program *program, mrm_point *point)
 {
     double *risk = point->risk;
@@ -55,11 +57,13 @@ static void fit_constants(const mrm_program *program, mrm_point *point)
 
 static void curve_constants(const mrm_program *program, const mrm_point *point, const mrm_curve *out)
 {
+    mrm_curve direct = *out; /* for a leaf whose vector would be nearly all zeros */
+    direct.gram = NULL;
     for (int64_t t = 0; t < program->n_leaves; t++) {
         const mrm_cell *cell = program->cells + program->leaves[t].first;
         int64_t n = 0, n_cells = program->leaves[t].count;
         double factor = 2 * program->rho / point->mass[t], value = point->value[t];
-        if (out->gram) { /* as mrm_add_products would, without the list */
+        if (out->gram && SPARSE * n_cells > out->m + SPARSE) { /* as mrm_add_products would, without the list */
             double *vector = mrm_gram_next(out->gram), root = sqrt(factor);
             for (int64_t i = 0; i < n_cells; i++)
                 vector[out->slot[cell[i].env]] = root * (cell[i].weight * (value - cell[i].mean));
@@ -70,7 +74,7 @@ static void curve_constants(const mrm_program *program, const mrm_point *point, 
             out->slopes[n] = cell[i].weight * (value - cell[i].mean);
             n += out->slots[n] >= 0;
         }
-        mrm_add_products(out, n, factor);
+        mrm_add_products(&direct, n, factor);
     }
 }
 

@@ -1,7 +1,5 @@
 #include "splitting/bins.h"
 
-#include <math.h>
-
 #include "common/pair.h"
 #include "common/prefetch.h"
 #include "common/quad.h"
@@ -62,7 +60,7 @@ MRM_INLINE void fill_columns(filling job, int n_columns)
         mrm_moments row = job.moments[id];
         mrm_prefetch_near(table[0] + job.rows[id + MRM_ROWS_AHEAD].index * stride);
         for (int i = 0; i < n_columns; i++)
-            quad_add((double *)(bins[i] + table[i][at]), row.weight, row.sum, 1, fabs(row.sum));
+            quad_add((double *)(bins[i] + table[i][at]), row.weight, row.sum, 1, 0);
     }
 }
 

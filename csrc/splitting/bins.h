@@ -10,7 +10,7 @@
 typedef struct {
     mrm_moments moments;
     double n_rows;
-    double length; /* the total of the rows' absolute sums, for the bounds of coarse.h */
+    double squares; /* weight times the squared deviation; only coarse bins count it */
 } mrm_bin;
 
 /* The first place in `memory` from which no bin crosses a cache line. It is less than a bin on. */

@@ -1,16 +1,40 @@
-/* The scan of a large node. Reading all its rows in each feature's order would wait for memory. So
- * it keeps a histogram of coarse bins, each a stretch of a feature's order, and a stretch is scanned
- * only if it could hold the best cut. */
+/* The best cut of a large node, from a histogram of the bins of stretches.h. Sums over groups of
+ * bins bound the gain inside each group, the bins' own sums do the same in the groups that remain,
+ * and only a bin that could still hold the best cut has its rows read. */
 #ifndef MRM_COARSE_H
 #define MRM_COARSE_H
 
 #include "splitting/histogram.h"
+#include "splitting/stretches.h"
 
-#define MRM_MAX_COARSE_BINS 1024 /* of one column */
+#define MRM_BINS_IN_GROUP 8 /* a column has whole groups, and then the bin of missing values */
 
-/* As mrm_scan_best, given a histogram of the scan's rows under the same weights. Each column has
- * n_bins bins, and its codes must never fall along the sweep's order. */
-int64_t mrm_coarse_best(const mrm_histogram *histogram, int32_t column, int32_t n_bins,
-                        const mrm_scan *scan, const mrm_sweep *sweep, double floor, double *gain);
+/* A node and the working memory to search it. All of it is the caller's. */
+typedef struct {
+    const mrm_large_node *node;
+    const mrm_histogram *histogram;
+    const double *env_factor; /* as in the histogram */
+    int64_t min_samples_leaf;
+    mrm_bin *edges; /* by column, the totals up to the end of each group */
+    uint32_t *ids;  /* room for the node's rows */
+} mrm_coarse_search;
+
+/* Add up the column's groups, which must come before its search. Returns a gain that is a little
+ * below that of one of its cuts, or 0. */
+double mrm_coarse_survey(const mrm_coarse_search *search, int32_t column);
+
+/* As mrm_scan_best, for the sweep that has the missing values first or last. */
+int64_t mrm_coarse_best(const mrm_coarse_search *search, int32_t column, int missing_left,
+                        double floor, double *gain);
+
+/* Where a cut lies. */
+typedef struct {
+    mrm_border border;
+    uint32_t lower, upper; /* rows of X that have the node's values on either side of it */
+    int saw_missing;
+} mrm_coarse_gap;
+
+mrm_coarse_gap mrm_coarse_locate(const mrm_coarse_search *search, int32_t column, int missing_left,
+                                 int64_t cut);
 
 #endif

@@ -2,7 +2,9 @@
 
 #include <string.h>
 
-#define SMALL_NODE 48 /* rows */
+/* In rows. A large node's rows of the table do not stay in the cache, but one column may. */
+#define SMALL_NODE 48
+#define LARGE_NODE 400
 
 int mrm_codes_agree(const mrm_codes *codes, int32_t column, const mrm_row *rows, int64_t n)
 {
@@ -55,9 +57,12 @@ void mrm_codes_divide(const mrm_codes *codes, int32_t column, uint32_t lower, in
         deal_rows(table, codes->n_columns, rows, n, cut, first, end - first, scratch, new_id);
         return;
     }
+    int64_t stride = codes->n_columns;
+    if (n >= LARGE_NODE)
+        table = codes->by_column + column * codes->n_rows, stride = 1;
     uint32_t *on_left = scratch, *on_right = scratch + cut;
-    int64_t n_strays = list_rows(table, codes->n_columns, rows, 0, cut, first, end - first, on_left);
-    list_rows(table, codes->n_columns, rows, cut, n, end, first - end, on_right);
+    int64_t n_strays = list_rows(table, stride, rows, 0, cut, first, end - first, on_left);
+    list_rows(table, stride, rows, cut, n, end, first - end, on_right);
 
     /* Only the rows on the wrong side move, which in an uneven split are few. */
     for (int64_t i = 0; i < n_strays; i++) {

@@ -11,6 +11,8 @@ typedef struct {
     int64_t n_columns;
     const double *values;       /* each column's distinct ones in turn, rising, and NaN last */
     const int64_t *first_value; /* by column, and then the number of all values */
+    const uint16_t *by_column;  /* the table's transpose, for going through one column */
+    int64_t n_rows;
 } mrm_codes;
 
 static inline int64_t mrm_count_values(const mrm_codes *codes, int32_t column)

@@ -6,7 +6,6 @@
 #include <stddef.h>
 
 #include "common/pair.h"
-#include "common/rank.h"
 
 static inline int is_missing(const mrm_counter *counter, int32_t column, int64_t code)
 {
@@ -80,50 +79,8 @@ void mrm_list_counted(mrm_counter *counter, int32_t column, mrm_bin *bins)
     counter->n_listed = list.next - counter->list;
 }
 
-/* Sort the rows by keys that hold a code and then an id, less 2^15 to make them signed. */
-static void list_few_rows(mrm_counter *counter, int32_t column)
-{
-    _Static_assert(MRM_FEW_ROWS == 16 && MRM_MAX_VALUES <= 1 << 12, "a key has 16 bits");
-    const uint16_t *table = counter->codes->table + column;
-    const mrm_moments *moments = counter->scan->moments;
-    int64_t stride = counter->codes->n_columns, n = counter->n_rows;
-    int16_t keys[MRM_FEW_ROWS] = {0};
-    uint16_t places[MRM_FEW_ROWS];
-    uint32_t sorted[MRM_FEW_ROWS + 1];
-    for (int64_t id = 0; id < n; id++)
-        keys[id] = (int16_t)(table[counter->rows[id].index * stride] * MRM_FEW_ROWS + id + INT16_MIN);
-    mrm_rank_sixteen(keys, n, places);
-    for (int64_t id = 0; id < n; id++)
-        sorted[places[id]] = (uint32_t)(keys[id] - INT16_MIN);
-    sorted[n] = UINT32_MAX;
-
-    pair total = pair_zero();
-    mrm_entry *next = counter->list;
-    for (int64_t i = 0; i < n; i++) {
-        total = pair_add(total, pair_load(&moments[sorted[i] % MRM_FEW_ROWS].weight));
-        pair_store(&next->moments.weight, total);
-        next->n_rows = i + 1;
-        next->code = sorted[i] / MRM_FEW_ROWS;
-        next += (sorted[i] ^ sorted[i + 1]) >= MRM_FEW_ROWS;
-    }
-    counter->n_listed = next - counter->list;
-    counter->list_unit = counter->scan->weight_unit;
-    if (is_missing(counter, column, next[-1].code)) {
-        int64_t first = counter->n_listed > 1 ? next[-2].n_rows : 0;
-        total = pair_zero();
-        for (int64_t i = first; i < n; i++)
-            total = pair_add(total, pair_load(&moments[sorted[i] % MRM_FEW_ROWS].weight));
-        counter->last_bin =
-            (mrm_entry){{pair_first(total), pair_second(total)}, n - first, next[-1].code};
-    }
-}
-
 void mrm_list_sparse(mrm_counter *counter, int32_t column)
 {
-    if (counter->n_rows <= MRM_FEW_ROWS) {
-        list_few_rows(counter, column);
-        return;
-    }
     mrm_code_set present = {counter->present, 0};
     int64_t n_values = mrm_count_values(counter->codes, column);
     const uint16_t *table = counter->codes->table + column;
@@ -155,6 +112,27 @@ void mrm_list_kept(mrm_counter *counter, int32_t column, const mrm_bin *all_bins
 
 /* ---- Judging ---- */
 
+/* Whether either of two entries could gain more than the floor. */
+static inline int may_gain(const mrm_entry *entry, pair total, pair mean, pair floor)
+{
+    pair first = pair_load(&entry[0].moments.weight), second = pair_load(&entry[1].moments.weight);
+    pair weight = pair_firsts(first, second);
+    pair sum = pair_sub(pair_seconds(first, second), pair_mul(weight, mean));
+    return pair_any_above(pair_mul(sum, sum),
+                          pair_mul(floor, pair_mul(weight, pair_sub(total, weight))));
+}
+
+/* The first entry from which four might, or from which fewer remain. */
+static inline const mrm_entry *skip_losers(const mrm_entry *entry, const mrm_entry *end,
+                                           double weight, double mean, double floor)
+{
+    pair totals = pair_of(weight, weight), means = pair_of(mean, mean), floors = pair_of(floor, floor);
+    while (end - entry >= 4 &&
+           !(may_gain(entry, totals, means, floors) | may_gain(entry + 2, totals, means, floors)))
+        entry += 4;
+    return entry;
+}
+
 /* Judge the first n entries of the list, each with the rows of `ahead` on the left as well.
  * Gains are in the terms of scan.c. Returns the best entry that gains more than `floor`, and
  * leaves its gain in *gain; or NULL. */
@@ -167,17 +145,21 @@ static inline const mrm_entry *judge(const mrm_counter *counter, int64_t n, cons
     int64_t least = counter->min_samples_leaf - (ahead ? ahead->n_rows : 0);
     int64_t most = least + counter->n_rows - 2 * counter->min_samples_leaf;
     const mrm_entry *best = NULL;
-    for (const mrm_entry *entry = counter->list, *end = entry + n; entry < end; entry++) {
-        mrm_moments left = entry->moments;
-        if (ahead)
-            left.weight += ahead->moments.weight, left.sum += ahead->moments.sum;
-        double sum = left.sum - left.weight * mean, square = sum * sum;
-        double divisor = mrm_larger(left.weight * (total.weight - left.weight), least_divisor);
-        int is_allowed = (uint64_t)(entry->n_rows - least) <= (uint64_t)(most - least);
-        if ((square > floor * divisor) & is_allowed) {
-            best = entry;
-            *gain = square / divisor;
-            floor = *gain * (1 + MRM_GAIN_TOLERANCE);
+    for (const mrm_entry *entry = counter->list, *end = entry + n; entry < end;) {
+        if (!ahead)
+            entry = skip_losers(entry, end, total.weight, mean, floor);
+        for (const mrm_entry *stop = end - entry > 8 ? entry + 8 : end; entry < stop; entry++) {
+            mrm_moments left = entry->moments;
+            if (ahead)
+                left.weight += ahead->moments.weight, left.sum += ahead->moments.sum;
+            double sum = left.sum - left.weight * mean, square = sum * sum;
+            double divisor = mrm_larger(left.weight * (total.weight - left.weight), least_divisor);
+            int is_allowed = (uint64_t)(entry->n_rows - least) <= (uint64_t)(most - least);
+            if ((square > floor * divisor) & is_allowed) {
+                best = entry;
+                *gain = square / divisor;
+                floor = *gain * (1 + MRM_GAIN_TOLERANCE);
+            }
         }
     }
     return best;

@@ -51,13 +51,10 @@ void mrm_list_counted(mrm_counter *counter, int32_t column, mrm_bin *bins);
 /* List a column of a histogram, given all its bins. */
 void mrm_list_kept(mrm_counter *counter, int32_t column, const mrm_bin *all_bins);
 
-#define MRM_FEW_ROWS 16 /* a node of up to so many is sorted sooner than it is counted */
-
 /* Whether so many of the column's bins would stay empty that it pays not to go through them. */
 static inline int mrm_is_sparse(const mrm_counter *counter, int32_t column)
 {
-    return counter->n_rows <= MRM_FEW_ROWS ||
-           mrm_count_values(counter->codes, column) > 2 * counter->n_rows + 20;
+    return mrm_count_values(counter->codes, column) > 2 * counter->n_rows + 20;
 }
 
 /* List such a column. The counter's bins must be clear. */

@@ -21,6 +21,11 @@ void mrm_histogram_start(mrm_histogram *histogram, const mrm_codes *codes, int32
 void mrm_histogram_add(mrm_histogram *histogram, const mrm_codes *codes, const mrm_row *rows,
                        int64_t n, const double *env_factor, uint64_t skipped);
 
+/* The same with no column left out, and with the bins' squares. With a `sign` of -1 in the place
+ * of 1, it takes the rows out. */
+void mrm_histogram_change(mrm_histogram *histogram, const mrm_codes *codes, const mrm_row *rows,
+                          int64_t n, const double *env_factor, double sign);
+
 /* Whether no row is so light that it would be lost in a subtraction. */
 int mrm_histogram_is_divisible(const mrm_histogram *histogram);
 

@@ -35,7 +35,7 @@ static int64_t (*kernel)(const uint32_t *, int64_t, const uint32_t *, uint32_t, 
 static int64_t (*by_sides)(const uint32_t *, int64_t, const uint32_t *, uint32_t *,
                            uint32_t *) = by_sides_portable;
 
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(MRM_PORTABLE)
+#ifdef MRM_CAN_AVX2
 #include <immintrin.h>
 
 /* Row `mask` lists the lanes whose bit is set in it, in order. */

@@ -172,7 +172,7 @@ static inline void walk_blocks(const mrm_scan *scan, const mrm_sweep *sweep, int
         int64_t at = base + b * size;
         if (!(scan->blocks[b].bound > found->floor))
             continue;
-        if (sweep->has_ties && mrm_sweep_value(sweep, at) == mrm_sweep_value(sweep, at + size))
+        if (sweep->has_long_ties && mrm_sweep_value(sweep, at) == mrm_sweep_value(sweep, at + size))
             continue;
         walk(scan, sweep, at, size, scan->blocks[b].before, found);
     }
@@ -236,18 +236,6 @@ int64_t mrm_scan_best(const mrm_scan *scan, const mrm_sweep *sweep, double floor
     double factor = scan->weight * scan->weight_unit;
     findings found = {floor / factor, 0, 0, NULL, NULL, 0};
     search(scan, sweep, &found);
-    *gain = found.gain * factor;
-    return found.cut;
-}
-
-int64_t mrm_scan_rest(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_known,
-                      mrm_moments known, double floor, double *gain)
-{
-    double factor = scan->weight * scan->weight_unit;
-    findings found = {floor / factor, 0, 0, NULL, NULL, 0};
-    pair left = add_rows(scan, sweep->order + n_known, sweep->first_cut - 1 - n_known,
-                         pair_of(known.weight, known.sum));
-    search_blocks(scan, sweep, left, &found);
     *gain = found.gain * factor;
     return found.cut;
 }

@@ -104,10 +104,6 @@ void mrm_scan_prepare(mrm_scan *scan, const mrm_row *rows, int64_t n, const doub
 /* The first cut of greatest gain if that exceeds `floor`, with the gain in *gain; otherwise 0. */
 int64_t mrm_scan_best(const mrm_scan *scan, const mrm_sweep *sweep, double floor, double *gain);
 
-/* The same, given the moments of the first rows of the order, which end before the first cut. */
-int64_t mrm_scan_rest(const mrm_scan *scan, const mrm_sweep *sweep, int64_t n_known,
-                      mrm_moments known, double floor, double *gain);
-
 /* List, in order, all cuts whose gain exceeds `floor`. Returns their number. */
 int64_t mrm_scan_above(const mrm_scan *scan, const mrm_sweep *sweep, double floor, uint32_t *cuts,
                        double *gains);

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._growth.coarse_bins import bin_features, pays_to_bin
 from maxrm._growth.scaling import scale_targets, scale_weights
 from maxrm._inputs.training import TrainingData
 from maxrm._utils.threads import thread_map, worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.common import MAX_CODES, encode_feature, sort_feature
-from maxrm.engine.records import CoarseBins, Codes, SortedData
-from maxrm.engine.splitting import MAX_BINS_IN_ALL, MAX_COARSE_BINS, bin_coarsely
+from maxrm.engine.records import Codes, SortedData
 
 # Keeping a feature's order through a split costs about this many times less than sorting it anew.
 _SORT_TO_PARTITION = 12
@@ -22,12 +22,6 @@ _ROWS_PER_VALUE = 12
 _ROWS_PER_VALUE_OF_CLASSES = 4  # of more than two, whose sorted features take longer to scan
 # A counted cut is summed over all classes, and a sorted one only if it could win.
 _MOST_COUNTED_CLASSES = 16
-
-# With fewer rows, too few nodes are large enough for coarse bins.
-_LEAST_BINNED_ROWS = 15_000
-# Larger coarse bins have loose bounds, and smaller ones cost more than they rule out.
-_ROWS_PER_COARSE_BIN = 700
-_LEAST_COARSE_BINS = 256
 
 _ENTRIES_AT_A_TIME = 1 << 18  # of a table that is being transposed
 
@@ -45,8 +39,9 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
     summaries = worker_map(make_sorter, range(n_features), n_threads)
     n_missing, longest_tie, n_values = np.array(summaries, np.uint32).T.copy()
     codes = _encode(data.X, table, holds_ranks, n_values, _most_counted_values(data), n_threads)
-    is_binned = np.full(n_features, _pays_to_bin(data, max_features) and not holds_ranks)
-    is_binned[codes.feature] = False
+    uncounted, coarse_bins = np.setdiff1d(np.arange(n_features), codes.feature), None
+    if len(uncounted) and not holds_ranks and pays_to_bin(data, max_features, len(uncounted)):
+        coarse_bins = bin_features(data.X, table, uncounted, n_missing, longest_tie > 1, n_threads)
 
     weight = scale_weights(data.weight)
     y, y_unit, variance, _ = scale_targets(data.y, weight, data.n_classes)
@@ -63,7 +58,7 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
         n_missing=n_missing,
         longest_tie=longest_tie,
         codes=codes,
-        coarse_bins=_bin_coarsely(table, np.flatnonzero(is_binned), n_threads),
+        coarse_bins=coarse_bins,
         n_classes=data.n_classes,
         cluster=data.cluster,
     )
@@ -75,31 +70,6 @@ def _most_counted_values(data: TrainingData) -> int:
         return 0
     rows_per_value = _ROWS_PER_VALUE_OF_CLASSES if data.n_classes > 2 else _ROWS_PER_VALUE
     return min(max(len(data.y) // rows_per_value, _ALWAYS_COUNTED), MAX_CODES)
-
-
-def _pays_to_bin(data: TrainingData, max_features: int) -> bool:
-    """Coarse bins are counted for all features, but save the scans of only those drawn."""
-    drawn_share = max_features / data.X.shape[1]
-    is_large = len(data.y) * drawn_share**2 >= _LEAST_BINNED_ROWS
-    return is_large and drawn_share >= 1 / 4 and data.n_classes <= 2
-
-
-def _bin_coarsely(
-    orders: NDArray[np.uint32], features: NDArray[np.intp], n_threads: int
-) -> CoarseBins:
-    n_rows, n_columns = orders.shape[1], len(features)
-    most_bins = min(MAX_COARSE_BINS, MAX_BINS_IN_ALL // max(n_columns, 1))
-    n_bins = max(min(n_rows // _ROWS_PER_COARSE_BIN, most_bins), _LEAST_COARSE_BINS)
-    codes = np.empty((n_columns, n_rows), np.uint16)
-    thread_map(
-        lambda column: bin_coarsely(orders[features[column]], n_bins, codes[column]),
-        range(n_columns),
-        n_threads,
-    )
-    column = np.full(len(orders), -1, np.int32)
-    column[features] = np.arange(n_columns)
-    first_bin = n_bins * np.arange(n_columns + 1, dtype=np.int64)
-    return CoarseBins(column, _transpose(codes, n_threads), first_bin)
 
 
 def _encode(
@@ -119,7 +89,9 @@ def _encode(
         encode_feature(X[:, j], holds_ranks, table[j], codes[column], own_values)
 
     thread_map(encode, range(len(features)), n_threads)
-    return Codes(features.astype(np.int32), _transpose(codes, n_threads), values, first_value)
+    return Codes(
+        features.astype(np.int32), _transpose(codes, n_threads), codes, values, first_value
+    )
 
 
 def _transpose(by_column: NDArray[np.uint16], n_threads: int) -> NDArray[np.uint16]:

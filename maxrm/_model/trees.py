@@ -21,6 +21,7 @@ from maxrm._model.leaves import (
 from maxrm._utils.caching import cached_property
 from maxrm._utils.threads import count_threads, worker_map
 from maxrm._utils.types import Floats
+from maxrm.engine.common.pool import NodePool
 from maxrm.engine.prediction import Predictor
 from maxrm.engine.records import NODE_FIELDS, GrownTree, TreeConfig
 
@@ -49,8 +50,11 @@ def apply_tree(tree: GrownTree, X: Floats) -> NDArray[np.int64]:
 
 def join_nodes(trees: Sequence[Arrays]) -> Arrays:
     """The trees' nodes in one set of arrays, with their ``root``."""
-    arrays = {name: np.concatenate([tree[name] for tree in trees]) for name in NODE_FIELDS}
-    return arrays | {"root": starts_of(np.array([len(tree["child"]) for tree in trees]))}
+    root = starts_of(np.array([len(tree["child"]) for tree in trees]))
+    arrays = NodePool().take(int(root[-1]))
+    for name, array in arrays.items():
+        np.concatenate([tree[name] for tree in trees], out=array)
+    return arrays | {"root": root}
 
 
 class Trees:

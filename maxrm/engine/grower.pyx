@@ -23,11 +23,21 @@ import numpy as np
 from .splitting.builder import BestFirstBuilder, OpenLeavesBuilder
 from .leaves.class_leaves import two_class_leaves
 from .splitting.counting import pooled_search
+from .splitting.deferred import DeferredSplitter
 from .splitting.orders import NodeSortSplitter, PresortedSplitter
 from .common.pool import NodePool
 from .records import GrownTree
 from .splitting.refit import LocalSearch
 from .splitting.scoring import ScoredSearch
+
+
+def make_splitter(Sample sample, StopCheck stop_check, config):
+    # Any other search looks at all cuts of all features, in order.
+    is_cart = config.criterion.split_objective == "pooled" and not config.hooks.scores_splits
+    args = sample, stop_check, config.min_samples_leaf, config.max_features, is_cart
+    if is_cart and sample.arrays.coarse_bins is not None:
+        return DeferredSplitter(*args, is_depth_first=not config.best_first)
+    return (NodeSortSplitter if sample.arrays.holds_ranks else PresortedSplitter)(*args)
 
 
 def make_solver(Sample sample, StopCheck stop_check, config):
@@ -73,10 +83,7 @@ cdef class Grower:
         self.env_split_weight = np.ones(data.n_envs) if given is None else given
         if self.env_split_weight.shape[0] != data.n_envs:
             raise ValueError("env_split_weight needs an entry for each environment.")
-        splitter = (NodeSortSplitter if data.holds_ranks else PresortedSplitter)(
-            self.sample, stop_check, config.min_samples_leaf, config.max_features,
-            objective == "pooled" and not hooks.scores_splits,
-        )
+        splitter = make_splitter(self.sample, stop_check, config)
         self.solver = make_solver(self.sample, stop_check, config)
         if objective == "pooled":
             self.built_in = pooled_search(splitter)

@@ -33,16 +33,17 @@ class Codes(NamedTuple):
 
     feature: NDArray[np.int32]  # by column of the table
     table: NDArray[np.uint16]  # a row for each of X: its values' ranks among the distinct ones
+    by_column: NDArray[np.uint16]  # its transpose
     values: Floats  # each column's distinct ones in turn, rising, and NaN last
     first_value: NDArray[np.int64]  # by column, and then the number of all values
 
 
 class CoarseBins(NamedTuple):
-    """Equal stretches of the orders of sorted features. Only large data has any."""
+    """Stretches of the orders of all sorted features, as in csrc/splitting/stretches.h."""
 
-    column: NDArray[np.int32]  # by feature: its column of the table, or -1
-    table: NDArray[np.uint16]  # a row for each of X: the stretches that it is in
-    first_bin: NDArray[np.int64]  # by column, and then the number of all bins
+    table: NDArray[np.uint16]  # a row for each of X, and a column for each such feature: its bin
+    ranks: NDArray[np.uint16]  # the same, for the rank within that bin
+    first_row: NDArray[np.uint32]  # by column and bin, and then the number of all rows
 
 
 class Targets(NamedTuple):
@@ -70,7 +71,7 @@ class SortedData:
     n_missing: NDArray[np.uint32]  # by feature
     longest_tie: NDArray[np.uint32]  # by feature: the most rows that share a value
     codes: Codes
-    coarse_bins: CoarseBins
+    coarse_bins: CoarseBins | None  # only large data has any
     n_classes: int = 0  # if positive, y holds each row's class, from 0 up, and y_unit is 1
     cluster: NDArray[np.int32] | None = None  # from 0 up, without gaps; drawn whole if given
 

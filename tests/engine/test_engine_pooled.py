@@ -203,7 +203,7 @@ def test_constant_features_do_not_end_the_search(splitter):
 @pytest.mark.parametrize("lightness", [1e-4, 1e-6, 1e-8])
 @pytest.mark.parametrize(
     ("n", "n_light"),
-    [(321, 9), (3201, 1), (25_600, 100)],
+    [(321, 9), (3201, 1), (51_200, 61)],
     ids=["end of a block", "end of the last block", "end of a coarse bin"],
 )
 def test_best_cut_is_found_although_little_weight_follows_it(n, n_light, lightness):

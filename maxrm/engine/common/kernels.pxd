@@ -120,6 +120,8 @@ cdef extern from "splitting/codes.h" nogil:
         int64_t n_columns
         const double* values
         const int64_t* first_value
+        const uint16_t* by_column
+        int64_t n_rows
 
     ctypedef struct mrm_gap:
         uint16_t lower

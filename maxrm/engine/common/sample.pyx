@@ -95,13 +95,16 @@ cdef class Sample:
         cdef const int32_t[::1] env = data.env
         cdef const uint32_t[:, ::1] table = data.table
         cdef const uint32_t[::1] n_missing = data.n_missing, longest_tie = data.longest_tie
-        cdef const uint16_t[:, ::1] codes = data.codes.table
+        cdef const uint16_t[:, ::1] codes = data.codes.table, by_column = data.codes.by_column
         cdef const double[::1] values = data.codes.values
         cdef const int64_t[::1] first_value = data.codes.first_value
         cdef const int32_t[::1] coded_feature = data.codes.feature
         self.arrays = data
         if codes.shape[1]:
-            self.codes = mrm_codes(&codes[0, 0], codes.shape[1], &values[0], &first_value[0])
+            self.codes = mrm_codes(
+                &codes[0, 0], codes.shape[1], &values[0], &first_value[0], &by_column[0, 0],
+                codes.shape[0],
+            )
             self.coded_feature = &coded_feature[0]
         self.n_rows, self.n_features, self.n_envs = X.shape[0], X.shape[1], data.n_envs
         self.X = <const char*>&X[0, 0]

@@ -2,7 +2,6 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdlib cimport free, realloc
-from libc.string cimport memcpy
 
 from concurrent.futures import CancelledError
 
@@ -11,9 +10,6 @@ import numpy as np
 
 cdef extern from "common/pages.h" nogil:
     void mrm_advise_huge_pages(void* memory, int64_t n_bytes)
-
-# A unit of work is about one row of one feature, so this is some tens of milliseconds.
-cdef int64_t WORK_BETWEEN_LOOKS = 1 << 23
 
 
 cdef class Arena:
@@ -26,15 +22,9 @@ cdef class Arena:
             self.newest = allocation.previous
             free(allocation)
 
-    cdef int reserve(self, void* pointer, int64_t n_bytes) except -1 nogil:
-        """Make the buffer at `*pointer` (NULL at first) hold `n_bytes`, keeping its contents."""
-        cdef Allocation* old = NULL
+    cdef int grow(self, void* pointer, Allocation* old, int64_t n_bytes) except -1 nogil:
         cdef Allocation* new
-        memcpy(&old, pointer, sizeof(old))
         if old:
-            old -= 1
-            if n_bytes <= old.capacity:
-                return 0
             n_bytes = max(n_bytes, old.capacity + old.capacity // 2)
         cdef bint is_first = old == NULL
         new = <Allocation*>realloc(old, sizeof(Allocation) + n_bytes)
@@ -63,10 +53,7 @@ cdef class StopCheck:
     def __init__(self, stop=None):
         self.stop = stop
 
-    cdef int tick(self, int64_t work) except -1 nogil:
-        self.work += work
-        if self.work < WORK_BETWEEN_LOOKS:
-            return 0
+    cdef int look(self) except -1 nogil:
         self.work = 0
         with gil:
             PyErr_CheckSignals()

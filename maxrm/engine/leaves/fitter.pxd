@@ -20,6 +20,7 @@ cdef class LeafFitter:
     cdef double* weight
     cdef double* mean
     cdef double* scatter
+    cdef double* origin  # by leaf: what its cells' means are measured from
 
     cdef int gather(self) except -1 nogil
     cdef int show_cells(self) except -1 nogil

@@ -36,22 +36,22 @@ cdef class LeafFitter:
         cdef const Node* node
         self.solver.clear()
         self.solver.reset_constants()
+        self.solver.arena.reserve(&self.cells.value, n_leaves * sizeof(double))
+        self.solver.arena.reserve(&self.origin, n_leaves * sizeof(double))
         for t in range(n_leaves):
             node = self.builder.nodes + self.builder.leaves[t]
             rows = self.solver.sample.rows + node.start
+            self.origin[t], self.cells.value[t] = rows.y, node.value * self.solver.sample.y_unit
             self.solver.add_leaf(rows, NULL, node.n_rows, rows.y)
             if self.shows_cells:
                 self.solver.arena.reserve(&self.scatter, self.solver.n_cells * sizeof(double))
             self.solver.add_scatter(rows, node.n_rows, rows.y, self.scatter)
-        self.solver.arena.reserve(&self.cells.value, n_leaves * sizeof(double))
         self.cells.n_leaves, self.is_solved = n_leaves, False
-        self.reset_values()
         return self.show_cells() if self.shows_cells else 0
 
     cdef int show_cells(self) except -1 nogil:
         """Fill in the arrays by cell, in the units of y."""
         cdef double y_unit = self.solver.sample.y_unit, unscale
-        cdef const mrm_row* rows
         cdef mrm_span span
         cdef mrm_cell cell
         cdef int64_t t, i
@@ -61,12 +61,11 @@ cdef class LeafFitter:
         self.solver.arena.reserve(&self.mean, self.solver.n_cells * sizeof(double))
         for t in range(self.cells.n_leaves):
             span = self.solver.program.leaves[t]
-            rows = self.solver.sample.rows + self.builder.nodes[self.builder.leaves[t]].start
             for i in range(span.first, span.first + span.count):
                 cell = self.solver.program.cells[i]
                 unscale = self.solver.scale_unit / self.risks.scale[cell.env]
                 self.leaf[i], self.env[i], self.weight[i] = t, cell.env, cell.weight * unscale
-                self.mean[i] = (rows.y + cell.mean) * y_unit
+                self.mean[i] = (self.origin[t] + cell.mean) * y_unit
                 self.scatter[i] = self.scatter[i] * unscale * y_unit * y_unit
         self.cells.n_cells = self.solver.n_cells
         self.cells.leaf, self.cells.env, self.cells.weight = self.leaf, self.env, self.weight
@@ -81,14 +80,13 @@ cdef class LeafFitter:
             )
 
     cdef int solve(self) except -1 nogil:
-        cdef double origin
+        cdef double y_unit = self.solver.sample.y_unit
         cdef int64_t t
         if not self.is_solved:
             self.solver.solve(self.is_warm)
             self.is_solved = True
         for t in range(self.cells.n_leaves):
-            origin = self.solver.sample.rows[self.builder.nodes[self.builder.leaves[t]].start].y
-            self.cells.value[t] = (origin + self.solver.point.value[t]) * self.solver.sample.y_unit
+            self.cells.value[t] = (self.origin[t] + self.solver.point.value[t]) * y_unit
         return 0
 
     cdef int fit(self, Criterion criterion) except -1 nogil:

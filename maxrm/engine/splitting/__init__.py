@@ -1,5 +1,5 @@
 """Finding a node's best split, carrying it out, and choosing the next node."""
 
-from .binning import MAX_BINS_IN_ALL, MAX_COARSE_BINS, bin_coarsely
+from .binning import BINS_IN_GROUP, bin_coarsely, can_bin, spread_keys
 
-__all__ = ["MAX_BINS_IN_ALL", "MAX_COARSE_BINS", "bin_coarsely"]
+__all__ = ["BINS_IN_GROUP", "bin_coarsely", "can_bin", "spread_keys"]

@@ -1,7 +1,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-MAX_COARSE_BINS: int
-MAX_BINS_IN_ALL: int
+BINS_IN_GROUP: int
 
-def bin_coarsely(order: NDArray[np.uint32], n_bins: int, bins: NDArray[np.uint16]) -> None: ...
+def can_bin(n_rows: int, n_bins: int) -> bool: ...
+def bin_coarsely(
+    order: NDArray[np.uint32],
+    n_missing: int,
+    values: NDArray[np.float64] | None,
+    first_row: NDArray[np.uint32],
+    keys: NDArray[np.uint32],
+) -> None: ...
+def spread_keys(
+    keys: NDArray[np.uint32], bins: NDArray[np.uint16], ranks: NDArray[np.uint16]
+) -> None: ...

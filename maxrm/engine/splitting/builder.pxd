@@ -21,8 +21,10 @@ cdef class Builder:
     cdef int build(self, int64_t start, int64_t n_rows, uint64_t* random) except -1 nogil
     cdef int grow(self) except -1 nogil
     cdef int offer(self, int32_t node) except -1 nogil
-    cdef bint may_split(self, const Node* node) noexcept nogil
     cdef bint has_room(self) noexcept nogil
     cdef int add_node(self, int64_t start, int64_t n_rows, int32_t depth) except -1 nogil
     cdef int divide(self, Split split) except -1 nogil
     cdef int list_leaves(self) except -1 nogil
+
+    cdef inline bint may_split(self, const Node* node) noexcept nogil:
+        return node.n_rows >= self.min_samples_split and node.depth < self.max_depth

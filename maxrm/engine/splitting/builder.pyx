@@ -1,6 +1,6 @@
 """A builder picks the next leaf to split. None recurses, so depth costs no stack."""
 
-from libc.stdint cimport INT32_MAX
+from libc.stdint cimport INT32_MAX, uint32_t
 
 from ..common.kernels cimport MRM_GAIN_TOLERANCE, mrm_random
 from .nodes cimport beats
@@ -39,9 +39,6 @@ cdef class Builder:
         self.n_leaves += 1
         return 0
 
-    cdef bint may_split(self, const Node* node) noexcept nogil:
-        return node.n_rows >= self.min_samples_split and node.depth < self.max_depth
-
     cdef bint has_room(self) noexcept nogil:
         return (self.n_nodes + 1) // 2 < self.max_leaf_nodes
 
@@ -52,7 +49,7 @@ cdef class Builder:
             self.arena.reserve(&self.leaves, room * sizeof(int32_t))
             self.room = room
         cdef Node* node = self.nodes + self.n_nodes
-        node.constant, node.epoch, node.split.cut = 0, 0, 0
+        node.constant, node.epoch, node.split.cut, node.lacks_orders = 0, 0, 0, False
         node.start, node.n_rows, node.depth, node.child = start, n_rows, depth, -1
         node.seed = mrm_random(self.random)
         self.n_nodes += 1
@@ -62,13 +59,14 @@ cdef class Builder:
         cdef int32_t left = self.n_nodes, right = left + 1
         cdef int32_t start = self.nodes[split.node].start, n_rows = self.nodes[split.node].n_rows
         cdef int32_t depth = self.nodes[split.node].depth + 1
-        self.add_node(start, split.cut, depth)
-        self.add_node(start + split.cut, n_rows - split.cut, depth)
+        Builder.add_node(self, start, split.cut, depth)
+        Builder.add_node(self, start + split.cut, n_rows - split.cut, depth)
         cdef Node* parent = self.nodes + split.node
         cdef bint left_open = self.may_split(self.nodes + left)
         cdef bint right_open = self.may_split(self.nodes + right)
         parent.child, parent.split = left, split
         self.nodes[left].constant = self.nodes[right].constant = parent.constant
+        self.nodes[left].lacks_orders = self.nodes[right].lacks_orders = parent.lacks_orders
         self.splitter.partition(parent, left_open or right_open)
         self.search.commit(self.nodes, parent)
         if right_open:
@@ -78,21 +76,18 @@ cdef class Builder:
         return 0
 
     cdef int list_leaves(self) except -1 nogil:
-        # The stack grows down from the end of the array. It cannot meet the list, as the two
-        # hold different nodes.
-        cdef int64_t top = self.n_nodes - 1
-        cdef int32_t node
-        self.n_leaves, self.leaves[top] = 0, 0
-        while top < self.n_nodes:
-            node = self.leaves[top]
-            if self.nodes[node].child < 0:
-                top += 1
-                self.leaves[self.n_leaves] = node
-                self.n_leaves += 1
-            else:
-                self.leaves[top] = self.nodes[node].child + 1
-                top -= 1
-                self.leaves[top] = self.nodes[node].child
+        # A node's rows begin where those of its leftmost leaf do, and that leaf comes last.
+        cdef uint32_t* leaf_at = self.splitter.spare
+        cdef int32_t* size_at = <int32_t*>self.splitter.workspace
+        cdef int32_t node, start = self.nodes.start, end = start + self.nodes.n_rows
+        for node in range(self.n_nodes):
+            leaf_at[self.nodes[node].start] = node
+            size_at[self.nodes[node].start] = self.nodes[node].n_rows
+        self.n_leaves = 0
+        while start < end:
+            self.leaves[self.n_leaves] = leaf_at[start]
+            self.n_leaves += 1
+            start += size_at[start]
         return 0
 
 

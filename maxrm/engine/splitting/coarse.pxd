@@ -1,14 +1,17 @@
 from libc.stdint cimport int32_t
 
-from .count_kernels cimport mrm_histogram
+from .coarse_kernels cimport mrm_coarse_search
+from .deferred cimport DeferredSplitter
 from .histograms cimport HistogramStack
-from ..common.kernels cimport mrm_codes
+from .nodes cimport Node, Split
 from .search cimport Search
 
 
 cdef class CoarseSearch(Search):
-    cdef mrm_codes coarse_codes
-    cdef int32_t n_bins                    # of each column
-    cdef const int32_t[::1] coarse_column  # by feature
+    cdef DeferredSplitter deferred  # the splitter, if it is of that kind; else None
     cdef HistogramStack coarse_stack
-    cdef const mrm_histogram* coarse       # of the node being searched, or NULL
+    cdef mrm_coarse_search coarse
+
+    cdef int fetch_bins(self, Node* node) except -1 nogil
+    cdef int search_bins(self, Node* node, Split* best) except -1 nogil
+    cdef int32_t walk_columns(self, double lifted, double noise, Split* best) except -2 nogil

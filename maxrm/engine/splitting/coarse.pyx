@@ -1,18 +1,21 @@
-"""CART's search, with coarse histograms that spare large nodes most of their scan."""
+"""CART's search, with histograms of coarse bins in the place of a large node's orders."""
 
-from libc.stdint cimport int64_t, uint16_t
+from libc.float cimport DBL_EPSILON
+from libc.stdint cimport int64_t
+from libc.string cimport memset
 
-from ..common.kernels cimport mrm_sweep
-from .count_kernels cimport mrm_coarse_best
+from ..common.kernels cimport mrm_threshold_between, mrm_y_varies
+from .coarse_kernels cimport (
+    MRM_BINS_IN_GROUP, mrm_coarse_best, mrm_coarse_gap, mrm_coarse_locate, mrm_coarse_survey
+)
+from .count_kernels cimport mrm_bin, mrm_scatter
 from .histograms cimport make_stack
-from .nodes cimport Node, Split
+from .nodes cimport gain_to_beat, sorted_split
 from .splitter cimport Splitter
 
-cdef enum:
-    # With all features drawn, coarse bins pay in a child of this many rows, and of these more for
-    # each of a column's bins.
-    LEAST_ROWS = 2000
-    ROWS_PER_BIN = 4
+# With all features drawn, coarse bins pay in a node of this many rows, and of these more for each
+# of a column's bins and for each row of the widest, all of which its search goes through.
+cdef double LEAST_ROWS = 1000, ROWS_PER_STEP = 1.2
 
 
 cdef class CoarseSearch(Search):
@@ -20,36 +23,87 @@ cdef class CoarseSearch(Search):
 
     def __init__(self, Splitter splitter):
         super().__init__(splitter)
-        bins = splitter.sample.arrays.coarse_bins
-        cdef const uint16_t[:, ::1] table = bins.table
-        cdef const int64_t[::1] first_bin = bins.first_bin
-        self.coarse_column = bins.column
-        self.coarse_codes.n_columns, self.coarse_codes.first_value = table.shape[1], &first_bin[0]
-        if table.shape[1]:
-            self.coarse_codes.table, self.n_bins = &table[0, 0], first_bin[1]
-        self.coarse_stack = make_stack(
-            self, &self.coarse_codes, LEAST_ROWS + ROWS_PER_BIN * self.n_bins, 0
-        )
+        if not isinstance(splitter, DeferredSplitter):
+            return
+        self.deferred = splitter
+        cdef int64_t n_bins = self.deferred.stretches.n_bins
+        cdef int64_t n_edges = splitter.n_sorted * (n_bins // MRM_BINS_IN_GROUP)
+        least_rows = LEAST_ROWS + ROWS_PER_STEP * (n_bins + self.deferred.stretches.width)
+        self.coarse_stack = make_stack(self, &self.deferred.stretches.bins, least_rows, 0)
+        self.coarse_stack.max_columns, self.coarse_stack.is_coarse = splitter.n_sorted, True
+        self.coarse_stack.least_read_rows = self.coarse_stack.least_rows
+        self.coarse.env_factor, self.coarse.ids = self.pooled_factor, splitter.spare
+        self.coarse.min_samples_leaf = splitter.min_samples_leaf
+        splitter.arena.reserve(&self.coarse.edges, n_edges * sizeof(mrm_bin))
 
     cdef int start(self, Node* root) except -1 nogil:
-        self.coarse_stack.n_kept = 0
+        if self.deferred is not None:
+            root.lacks_orders, self.coarse_stack.n_kept = True, 0
         return 0
 
     cdef int commit(self, Node* nodes, const Node* parent) except -1 nogil:
-        if self.coarse_stack.n_kept:
+        if parent.lacks_orders:
             self.coarse_stack.divide(parent, nodes + parent.child, 0)
         return 0
 
-    cdef int search_sweeps(self, const Node* node, Split* best) except -1 nogil:
-        self.coarse_stack.fetch(node, 0, &self.coarse)
-        if 4 * node.n_rows < self.coarse_stack.least_rows:
-            self.coarse = NULL  # such a node was counted only to be taken from its parent
-        return Search.search_sweeps(self, node, best)
+    cdef int best_gain(self, Node* node, const double* factor, Split* best) except -1 nogil:
+        if not node.lacks_orders:
+            return Search.best_gain(self, node, factor, best)
+        memset(best, 0, sizeof(Split))
+        if not mrm_y_varies(self.splitter.sample.rows + node.start, node.n_rows):
+            return 0
+        if not self.fetch_bins(node):
+            return Search.best_gain(self, node, factor, best)
+        self.splitter.rewind(node)
+        return self.search_bins(node, best)
 
-    cdef int64_t best_cut(self, const mrm_sweep* sweep, double floor, double* gain) noexcept nogil:
-        cdef int32_t column = self.coarse_column[sweep.feature]
-        if self.coarse and 0 <= column < self.coarse.n_columns and not sweep.missing_left:
-            return mrm_coarse_best(
-                self.coarse, column, self.n_bins, &self.splitter.scan, sweep, floor, gain
-            )
-        return Search.best_cut(self, sweep, floor, gain)
+    cdef int fetch_bins(self, Node* node) except -1 nogil:
+        """Whether the node is to be searched by its bins. If not, it has orders from now on."""
+        if node.lacks_orders:
+            self.coarse_stack.fetch(node, 0, &self.coarse.histogram)
+            if not self.coarse.histogram:
+                self.deferred.sort_rows(node)
+        return node.lacks_orders
+
+    cdef int search_bins(self, Node* node, Split* best) except -1 nogil:
+        """Put the best cut of the drawn features in `best`, if it is better."""
+        cdef double noise = DBL_EPSILON * mrm_scatter(&self.coarse.histogram.totals), lifted = 0
+        cdef int32_t feature, column
+        self.coarse.node = self.deferred.mark(node)
+        # Without a floor close to the best gain, every bin on the way up to it would be read.
+        for feature in self.splitter.drawn[:self.splitter.n_drawn]:
+            lifted = max(lifted, mrm_coarse_survey(&self.coarse, self.deferred.place[feature]))
+        column = self.walk_columns(lifted, noise, best)
+        if column < 0 and lifted > max(best.gain, noise):  # rounding has lifted it too far
+            column = self.walk_columns(0, noise, best)
+        if column < 0:
+            return 0
+
+        cdef mrm_coarse_gap gap = mrm_coarse_locate(
+            &self.coarse, column, best.missing_left, best.cut
+        )
+        cdef int64_t stride = self.splitter.sample.row_stride
+        cdef const char* values = (
+            self.splitter.sample.X + best.feature * self.splitter.sample.column_stride
+        )
+        node.border, node.saw_missing = gap.border, gap.saw_missing
+        node.threshold = mrm_threshold_between(
+            (<const double*>(values + gap.lower * stride))[0],
+            (<const double*>(values + gap.upper * stride))[0],
+        )
+        return 0
+
+    cdef int32_t walk_columns(self, double lifted, double noise, Split* best) except -2 nogil:
+        """Returns the column of the cut that it has put in `best`, or -1."""
+        cdef int32_t feature, priority, cut, column, found = -1, missing_left
+        cdef double floor, gain
+        for feature in self.splitter.drawn[:self.splitter.n_drawn]:
+            self.splitter.stop_check.tick(self.coarse.node.n_rows)
+            priority, column = self.splitter.priority[feature], self.deferred.place[feature]
+            for missing_left in range(2):
+                floor = max(gain_to_beat(best, priority, noise), lifted)
+                cut = mrm_coarse_best(&self.coarse, column, missing_left, floor, &gain)
+                if cut:
+                    best[0] = sorted_split(gain, 0, feature, priority, cut, missing_left)
+                    found = column
+        return found

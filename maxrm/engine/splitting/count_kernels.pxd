@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from ..common.kernels cimport mrm_codes, mrm_gap, mrm_moments, mrm_row, mrm_scan, mrm_sweep
+from ..common.kernels cimport mrm_codes, mrm_gap, mrm_moments, mrm_row, mrm_scan
 
 
 cdef extern from "splitting/bins.h" nogil:
@@ -35,18 +35,13 @@ cdef extern from "splitting/histogram.h" nogil:
         mrm_histogram* histogram, const mrm_codes* codes, const mrm_row* rows, int64_t n,
         const double* env_factor, uint64_t skipped
     )
+    void mrm_histogram_change(
+        mrm_histogram* histogram, const mrm_codes* codes, const mrm_row* rows, int64_t n,
+        const double* env_factor, double sign
+    )
     bint mrm_histogram_is_divisible(const mrm_histogram* histogram)
     void mrm_histogram_subtract(
         mrm_histogram* whole, const mrm_codes* codes, const mrm_histogram* part
-    )
-
-
-cdef extern from "splitting/coarse.h" nogil:
-    enum: MRM_MAX_COARSE_BINS
-
-    int64_t mrm_coarse_best(
-        const mrm_histogram* histogram, int32_t column, int32_t n_bins, const mrm_scan* scan,
-        const mrm_sweep* sweep, double floor, double* gain
     )
 
 

@@ -20,7 +20,7 @@ from .class_counting import ClassCountingSearch
 
 cdef enum:
     # With all features drawn, subtracting pays from this many rows: in all, and for each bin.
-    LEAST_ROWS = 40
+    LEAST_ROWS = 60
     ROWS_PER_BIN = 1
 
 
@@ -112,10 +112,12 @@ cdef class CountingSearch(CoarseSearch):
             else:
                 self.waiting[n_waiting] = column
                 n_waiting += 1
-        if n_waiting == 0 and self.splitter.n_drawn == 0:
-            return 0
+        cdef bint by_bins = self.splitter.n_drawn and self.fetch_bins(node)
+        cdef bint by_sweeps = self.splitter.n_drawn and not by_bins
+        if n_waiting == 0 and not by_sweeps:
+            return self.search_bins(node, best) if by_bins else 0
 
-        if self.splitter.n_drawn or not mrm_count_weigh(
+        if by_sweeps or not mrm_count_weigh(
             &self.counter, <mrm_moments*>self.splitter.workspace, factor
         ):
             self.splitter.weigh(node, factor)
@@ -123,7 +125,9 @@ cdef class CountingSearch(CoarseSearch):
         if self.noise == 0:
             return 0
         self.count(node, n_waiting, best)
-        return self.search_sweeps(node, best) if self.splitter.n_drawn else 0
+        if by_bins:
+            return self.search_bins(node, best)
+        return self.search_sweeps(node, best) if by_sweeps else 0
 
 
 def pooled_search(Splitter splitter):

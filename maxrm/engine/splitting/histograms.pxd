@@ -9,7 +9,7 @@ from ..common.support cimport Arena, StopCheck
 
 cdef enum:
     MAX_KEPT = 32  # histograms
-    MAX_KEPT_BINS = 1 << 15  # in one histogram
+    MAX_KEPT_BINS = 1 << 15  # in one histogram of counted features
 
 
 cdef struct Kept:  # the histogram of the node with these rows
@@ -30,9 +30,12 @@ cdef class HistogramStack:
     cdef int32_t max_columns
     # With fewer rows than these, a histogram is not worth keeping:
     cdef double least_rows, rows_per_bin
+    cdef double least_read_rows  # a smaller child's would never be read
+    cdef bint is_coarse          # whether the bins need their squares
 
     cdef int32_t count_columns(self, int64_t n_rows, int32_t most) noexcept nogil
     cdef Kept* top_if_of(self, const Node* node) noexcept nogil
+    cdef int count(self, Kept* kept, const Node* node, uint64_t skipped, int sign) except -1 nogil
     cdef Kept* push(
         self, const Node* node, int32_t n_columns, double centre, uint64_t skipped
     ) except NULL nogil

@@ -3,8 +3,8 @@
 cimport cython
 
 from .count_kernels cimport (
-    mrm_align_bins, mrm_bin, mrm_histogram_add, mrm_histogram_is_divisible, mrm_histogram_start,
-    mrm_histogram_subtract, mrm_totals_are_precise
+    mrm_align_bins, mrm_bin, mrm_histogram_add, mrm_histogram_change, mrm_histogram_is_divisible,
+    mrm_histogram_start, mrm_histogram_subtract, mrm_totals_are_precise
 )
 from ..common.kernels cimport mrm_count_values, mrm_row
 
@@ -25,6 +25,7 @@ cdef HistogramStack make_stack(
     cdef double drawn_share = <double>search.splitter.max_features / sample.n_features
     stack.least_rows = least_rows / drawn_share**2
     stack.rows_per_bin = rows_per_bin / drawn_share**2
+    stack.least_read_rows = max(2 * search.splitter.min_samples_leaf, search.splitter.few_rows + 1)
     if 4 * drawn_share >= 1:
         stack.max_columns = codes.n_columns
     while stack.max_columns and codes.first_value[stack.max_columns] > MAX_KEPT_BINS:
@@ -55,23 +56,31 @@ cdef class HistogramStack:
         cdef Kept* top = self.kept + self.n_kept - 1
         return top if top.start == node.start and top.n_rows == node.n_rows else NULL
 
+    cdef int count(self, Kept* kept, const Node* node, uint64_t skipped, int sign) except -1 nogil:
+        """Add the node's rows, or with a `sign` of -1 take them out."""
+        cdef const mrm_row* rows = self.sample.rows + node.start
+        cdef int64_t done = 0, n
+        while done < node.n_rows:
+            n = min(node.n_rows - done, <int64_t>ROWS_BETWEEN_TICKS)
+            self.stop_check.tick(n * kept.histogram.n_columns)
+            if self.is_coarse or sign < 0:
+                mrm_histogram_change(&kept.histogram, self.codes, rows + done, n, self.factor, sign)
+            else:
+                mrm_histogram_add(&kept.histogram, self.codes, rows + done, n, self.factor, skipped)
+            done += n
+        return 0
+
     cdef Kept* push(
         self, const Node* node, int32_t n_columns, double centre, uint64_t skipped
     ) except NULL nogil:
         """Count the node's rows into a new histogram."""
         cdef Kept* top = self.kept + self.n_kept
-        cdef const mrm_row* rows = self.sample.rows + node.start
-        cdef int64_t done = 0, n
         self.arena.reserve(&top.memory, (self.codes.first_value[n_columns] + 1) * sizeof(mrm_bin))
         top.histogram.bins = mrm_align_bins(top.memory)
         top.start, top.n_rows = node.start, node.n_rows
         self.n_kept += 1
         mrm_histogram_start(&top.histogram, self.codes, n_columns, centre)
-        while done < node.n_rows:
-            n = min(node.n_rows - done, <int64_t>ROWS_BETWEEN_TICKS)
-            self.stop_check.tick(n * n_columns)
-            mrm_histogram_add(&top.histogram, self.codes, rows + done, n, self.factor, skipped)
-            done += n
+        self.count(top, node, skipped, 1)
         top.histogram.source = top.histogram.totals
         return top
 
@@ -112,10 +121,13 @@ cdef class HistogramStack:
         if n_columns == 0 or not mrm_histogram_is_divisible(&whole.histogram):
             self.n_kept -= 1
             return 0
+        whole.start, whole.n_rows = larger.start, larger.n_rows
+        if smaller.n_rows < self.least_read_rows:
+            whole.histogram.n_columns = n_columns
+            return self.count(whole, smaller, 0, -1)
         cdef Kept* part = self.push(smaller, n_columns, whole.histogram.centre, skipped)
         part.histogram.source = whole.histogram.source
         mrm_histogram_subtract(&whole.histogram, self.codes, &part.histogram)
-        whole.start, whole.n_rows = larger.start, larger.n_rows
         if smaller == right:
             whole[0], part[0] = part[0], whole[0]
         return 0

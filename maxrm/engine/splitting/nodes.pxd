@@ -1,8 +1,9 @@
 # The records that builders, searches and splitters pass to each other.
 
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t, uint32_t, uint64_t
 
 from ..common.kernels cimport MRM_GAIN_TOLERANCE, mrm_gap
+from .coarse_kernels cimport mrm_border
 from .count_kernels cimport mrm_code_cut
 
 
@@ -27,6 +28,9 @@ cdef struct Node:
     Split split        # made, or waiting in a best-first queue
     double threshold
     bint saw_missing   # whether any of its rows lacked the split's feature
+    bint lacks_orders  # only under a `DeferredSplitter`
+    mrm_border border  # of the split of such a node, if its feature is a sorted one
+    uint32_t goes_left  # in a node of few rows, a bit for each that its split sends left
     # What the searches that refit leaves remember of an open leaf:
     int32_t leaf       # its place in the program
     int32_t epoch      # the mixture that `split` was found under

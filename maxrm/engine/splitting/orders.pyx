@@ -1,30 +1,35 @@
 """The two ways to have a node's rows sorted. Both are exact, and give the same trees."""
 
-cimport cython
 from libc.math cimport isnan
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from ..common.kernels cimport (
     MRM_PARTITION_SLACK, mrm_partition, mrm_partition_by_sides, mrm_partition_init, mrm_row,
     mrm_sides_of_counts, mrm_sides_pay, mrm_sort_items
 )
-from .nodes cimport Node
-from .splitter cimport Splitter
+from ..common.sample cimport Sample
 
 mrm_partition_init()
 
 cdef int64_t LEAST_ROWS_LOADED_BY_SIDES = 150_000  # with fewer, the new ids stay in the cache
 
 
-@cython.final
+cdef inline bint ends_agree(
+    Sample sample, const Node* node, int32_t feature, uint32_t first_id, uint32_t last_id
+) noexcept nogil:
+    """Whether the feature is constant, given the rows that are first and last in its order."""
+    if <uint32_t>node.n_rows > sample.longest_tie[feature]:
+        return False
+    cdef const mrm_row* rows = sample.rows + node.start
+    cdef const char* column = sample.X + feature * sample.column_stride
+    cdef int64_t stride = sample.row_stride
+    cdef double first = (<const double*>(column + rows[first_id].index * stride))[0]
+    return isnan(first) or first == (<const double*>(column + rows[last_id].index * stride))[0]
+
+
 cdef class PresortedSplitter(Splitter):
     """A splitter that keeps every feature's order through every split, from presorted rows."""
-
-    # By sorted feature, an entry an in-bag row; a node's lie where its rows do.
-    cdef uint32_t* orders
-    cdef int32_t* features  # the sorted ones
-    cdef int32_t* place     # by feature: its place among them
 
     def __init__(self, *args):
         super().__init__(*args)
@@ -36,14 +41,15 @@ cdef class PresortedSplitter(Splitter):
                 self.features[n], self.place[feature] = feature, n
                 n += 1
 
-    cdef inline uint32_t* order_of(self, int64_t feature, int64_t start) noexcept nogil:
-        return self.orders + self.place[feature] * self.sample.n_drawn + start
+    cdef int reserve_orders(self, int64_t first, int64_t n_rows) except -1 nogil:
+        self.first_ordered, self.n_ordered = first, n_rows
+        return self.arena.reserve(
+            &self.orders, (self.n_sorted * n_rows + MRM_PARTITION_SLACK) * sizeof(uint32_t)
+        )
 
     cdef int load_orders(self, bint by_env) except -1 nogil:
         cdef int64_t n = self.sample.n_rows, n_drawn = self.sample.n_drawn, feature
-        self.arena.reserve(
-            &self.orders, (self.n_sorted * n_drawn + MRM_PARTITION_SLACK) * sizeof(uint32_t)
-        )
+        self.reserve_orders(0, n_drawn)
         # Unless they go by environment, the in-bag rows keep their order, as in a split.
         cdef bint by_sides = n >= LEAST_ROWS_LOADED_BY_SIDES and mrm_sides_pay(n) and not by_env
         cdef const uint32_t* all_rows
@@ -82,21 +88,9 @@ cdef class PresortedSplitter(Splitter):
     cdef const uint32_t* sorted_rows(self, const Node* node, int32_t feature) noexcept nogil:
         return self.order_of(feature, node.start)
 
-    cdef inline bint ends_agree(
-        self, const Node* node, int32_t feature, uint32_t first_id, uint32_t last_id
-    ) noexcept nogil:
-        """Whether the feature is constant, given the rows that are first and last in its order."""
-        if <uint32_t>node.n_rows > self.sample.longest_tie[feature]:
-            return False
-        cdef const mrm_row* rows = self.sample.rows + node.start
-        cdef const char* column = self.sample.X + feature * self.sample.column_stride
-        cdef int64_t stride = self.sample.row_stride
-        cdef double first = (<const double*>(column + rows[first_id].index * stride))[0]
-        return isnan(first) or first == (<const double*>(column + rows[last_id].index * stride))[0]
-
     cdef bint is_constant(self, const Node* node, int32_t feature) noexcept nogil:
         cdef const uint32_t* order = self.order_of(feature, node.start)
-        return self.ends_agree(node, feature, order[0], order[node.n_rows - 1])
+        return ends_agree(self.sample, node, feature, order[0], order[node.n_rows - 1])
 
     cdef int partition_orders(self, const Node* node) except -1 nogil:
         cdef uint32_t* order
@@ -112,7 +106,9 @@ cdef class PresortedSplitter(Splitter):
                     order[cut + i] = i
             elif order[0] == order[1]:
                 pass  # no true order repeats a row: an ancestor marked the feature constant, below
-            elif self.ends_agree(node, feature, self.new_id[order[0]], self.new_id[order[n - 1]]):
+            elif ends_agree(
+                self.sample, node, feature, self.new_id[order[0]], self.new_id[order[n - 1]]
+            ):
                 # Zeros name one row over and over, so all descendants see a constant too.
                 memset(order, 0, n * sizeof(uint32_t))
             else:

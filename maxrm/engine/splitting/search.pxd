@@ -1,12 +1,14 @@
 from libc.stdint cimport int32_t, int64_t
 
 from ..common.kernels cimport mrm_sweep
+from .few_rows cimport FewRows
 from .nodes cimport Node, Split
 from .splitter cimport Splitter
 
 
 cdef class Search:
     cdef Splitter splitter
+    cdef FewRows few_rows
     cdef double* pooled_factor  # by environment: what turns a row's weight into its pooled share
     cdef double score_unit      # a score of 1, in the units of y squared
     cdef double min_decrease    # as a score
@@ -14,7 +16,6 @@ cdef class Search:
 
     cdef int best_gain(self, Node* node, const double* factor, Split* best) except -1 nogil
     cdef int search_sweeps(self, const Node* node, Split* best) except -1 nogil
-    cdef int64_t best_cut(self, const mrm_sweep* sweep, double floor, double* gain) noexcept nogil
 
     cdef int start(self, Node* root) except -1 nogil
     cdef int find(

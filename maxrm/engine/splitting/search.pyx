@@ -2,7 +2,7 @@
 
 from libc.string cimport memset
 
-from ..common.kernels cimport mrm_gini_best, mrm_scan_best
+from ..common.kernels cimport mrm_gini_best, mrm_scan, mrm_scan_best
 from .nodes cimport gain_to_beat, sorted_split
 
 
@@ -10,7 +10,7 @@ cdef class Search:
     """CART's search: it takes the split that most lowers the pooled MSE, or Gini impurity."""
 
     def __init__(self, Splitter splitter):
-        self.splitter = splitter
+        self.splitter, self.few_rows = splitter, FewRows(splitter)
         splitter.arena.reserve(&self.pooled_factor, splitter.sample.n_envs * sizeof(double))
 
     cdef int best_gain(self, Node* node, const double* factor, Split* best) except -1 nogil:
@@ -24,22 +24,20 @@ cdef class Search:
 
     cdef int search_sweeps(self, const Node* node, Split* best) except -1 nogil:
         """Put the best cut of the sorted features in `best`, if it is better."""
+        cdef const mrm_scan* scan = &self.splitter.scan
         cdef mrm_sweep sweep
         cdef double floor, gain
         cdef int32_t cut, priority
         while self.splitter.next_sweep(node, &sweep):
             priority = self.splitter.priority[sweep.feature]
-            floor = gain_to_beat(best, priority, self.splitter.scan.noise)
-            cut = self.best_cut(&sweep, floor, &gain)
+            floor = gain_to_beat(best, priority, scan.noise)
+            if self.splitter.sample.n_classes > 2:
+                cut = mrm_gini_best(scan, &self.splitter.classes, &sweep, floor, &gain)
+            else:
+                cut = mrm_scan_best(scan, &sweep, floor, &gain)
             if cut:
                 best[0] = sorted_split(gain, 0, sweep.feature, priority, cut, sweep.missing_left)
         return 0
-
-    cdef int64_t best_cut(self, const mrm_sweep* sweep, double floor, double* gain) noexcept nogil:
-        """The sweep's first cut of greatest gain if that exceeds `floor`; otherwise 0."""
-        if self.splitter.sample.n_classes > 2:
-            return mrm_gini_best(&self.splitter.scan, &self.splitter.classes, sweep, floor, gain)
-        return mrm_scan_best(&self.splitter.scan, sweep, floor, gain)
 
     cdef int start(self, Node* root) except -1 nogil:
         """Begin a tree."""
@@ -52,7 +50,11 @@ cdef class Search:
 
         Builders pass several leaves only to a search whose scores change as the tree grows.
         """
-        self.best_gain(nodes + leaves[0], self.pooled_factor, best)
+        cdef Node* node = nodes + leaves[0]
+        if node.n_rows <= self.splitter.few_rows:
+            self.few_rows.best_gain(node, self.pooled_factor, best)
+        else:
+            self.best_gain(node, self.pooled_factor, best)
         best.node = leaves[0]
         return best.cut > 0 and best.score >= self.min_decrease
 

@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
-from ..common.kernels cimport mrm_classes, mrm_row, mrm_scan, mrm_sweep
+from ..common.kernels cimport mrm_classes, mrm_random_below, mrm_row, mrm_scan, mrm_sweep
 from .nodes cimport Node
 from ..common.sample cimport Sample
 from ..common.support cimport Arena, StopCheck
@@ -12,6 +12,7 @@ cdef class Splitter:
     cdef Arena arena
     cdef int64_t min_samples_leaf
     cdef int32_t max_features
+    cdef int32_t few_rows    # a node of up to so many is searched by `FewRows`, and has no orders
 
     cdef int32_t* coded_as   # by feature: its column of the codes, or -1
     cdef int32_t* column_of  # the same, but -1 unless the search counts
@@ -49,6 +50,18 @@ cdef class Splitter:
     cdef int partition(self, Node* node, bint keep_orders) except -1 nogil
     cdef void find_gap(self, Node* node) noexcept nogil
     cdef int partition_coded(self, Node* node, bint keep_orders) except -1 nogil
+
+    cdef inline int32_t take_card(self, int32_t n_taken, uint64_t* random) noexcept nogil:
+        """The next feature of a node's draw."""
+        cdef int32_t other = n_taken + mrm_random_below(random, self.sample.n_features - n_taken)
+        self.swaps[n_taken] = other
+        self.deck[n_taken], self.deck[other] = self.deck[other], self.deck[n_taken]
+        return self.deck[n_taken]
+
+    cdef inline void return_cards(self, int32_t n) noexcept nogil:
+        while n:
+            n -= 1
+            self.deck[n], self.deck[self.swaps[n]] = self.deck[self.swaps[n]], self.deck[n]
 
     # What a subclass supplies: how a node's rows come to be sorted.
     cdef int load_orders(self, bint by_env) except -1 nogil

@@ -6,10 +6,16 @@ from libc.string cimport memcpy, memset
 
 from ..common.kernels cimport (
     mrm_block, mrm_codes, mrm_codes_agree, mrm_codes_divide, mrm_decode, mrm_gap, mrm_gini_prepare,
-    mrm_moments, mrm_random_below, mrm_scan_prepare, mrm_sides_entries, mrm_sides_mark,
+    mrm_moments, mrm_scan_prepare, mrm_sides_entries, mrm_sides_mark,
     mrm_sides_move, mrm_sides_pay, mrm_sweep_value, mrm_threshold_between
 )
 from .nodes cimport column_bit
+
+
+cdef extern from "splitting/few_rows.h" nogil:
+    enum: MRM_FEW_ROWS
+    void mrm_few_divide(mrm_row* rows, int64_t n, int64_t cut, uint32_t goes_left)
+
 
 # Ties are long if they are those of a feature with about this many values, or fewer.
 cdef int64_t FEW_VALUES = 32
@@ -46,7 +52,7 @@ cdef class Splitter:
         self.arena.reserve(&self.coded_as, by_feature)
         self.arena.reserve(&self.column_of, by_feature)
         self.arena.reserve(&self.new_id, (sample.n_rows + sample.n_envs) * sizeof(uint32_t))
-        self.arena.reserve(&self.spare, sample.n_rows * sizeof(uint32_t))
+        self.arena.reserve(&self.spare, (sample.n_rows + 1) * sizeof(uint32_t))
         self.arena.reserve(&self.sides, mrm_sides_entries(sample.n_rows) * sizeof(uint32_t))
         self.arena.reserve(&self.classes.place, sample.n_classes * sizeof(int32_t))
         self.arena.reserve(&self.classes.share, sample.n_classes * sizeof(double))
@@ -61,6 +67,7 @@ cdef class Splitter:
         if counts:
             memcpy(self.column_of, self.coded_as, by_feature)
             self.n_sorted -= sample.codes.n_columns
+            self.few_rows = MRM_FEW_ROWS if sample.n_classes <= 2 else 0
 
     cdef int load(self, bint by_env, uint64_t* random) except -1 nogil:
         """Start a tree on the sample's draw, or with `by_env` one tree an environment."""
@@ -111,7 +118,7 @@ cdef class Splitter:
 
     cdef void rewind(self, const Node* node) noexcept nogil:
         """Begin to enumerate the node's sweeps. It draws the same features every time."""
-        cdef int32_t n_features = self.sample.n_features, n = 0, other
+        cdef int32_t n_features = self.sample.n_features, n = 0
         cdef uint64_t random = node.seed
         self.next_drawn, self.missing_next = 0, False
         if self.max_features == n_features:
@@ -119,13 +126,9 @@ cdef class Splitter:
         # As in scikit-learn, the draw goes on past max_features until a feature varies.
         self.n_drawn = self.n_counted = 0
         while n < self.max_features or (n < n_features and not Splitter.draw_varies(self, node)):
-            other = self.swaps[n] = n + mrm_random_below(&random, n_features - n)
-            self.deck[n], self.deck[other] = self.deck[other], self.deck[n]
-            Splitter.add_to_draw(self, node, self.deck[n])
+            Splitter.add_to_draw(self, node, self.take_card(n, &random))
             n += 1
-        while n:
-            n -= 1
-            self.deck[n], self.deck[self.swaps[n]] = self.deck[self.swaps[n]], self.deck[n]
+        self.return_cards(n)
 
     cdef int next_sweep(self, const Node* node, mrm_sweep* sweep) except -1 nogil:
         """Returns 0 when there are no more."""
@@ -176,13 +179,17 @@ cdef class Splitter:
 
         The rows themselves move, so that whatever a small node touches is compact in the cache.
         """
+        cdef mrm_row* rows = self.sample.rows + node.start
+        if node.n_rows <= self.few_rows:
+            mrm_few_divide(rows, node.n_rows, node.split.cut, node.goes_left)
+            return 0
+        keep_orders &= max(node.split.cut, node.n_rows - node.split.cut) > self.few_rows
         cdef bint is_coded = self.coded_as[node.split.feature] >= 0
         self.has_sides = mrm_sides_pay(node.n_rows) and not is_coded
         self.is_in_order = not (is_coded or self.has_sides or node.split.missing_left)
         if is_coded:
             return self.partition_coded(node, keep_orders and self.n_sorted)
         cdef mrm_sweep sweep
-        cdef mrm_row* rows = self.sample.rows + node.start
         cdef mrm_row* moved = self.workspace
         cdef uint32_t* new_id = self.new_id
         cdef uint32_t i, old_id
