@@ -16,6 +16,7 @@ typedef struct {
     double first_cut, last_cut;
     double floor, gain;
     int64_t cut;
+    int64_t n_bins_read;
 } walk;
 
 static inline const mrm_bin *bins_of(const mrm_coarse_search *search, int32_t column)
@@ -40,19 +41,20 @@ static inline mrm_bin sum_of(mrm_bin a, mrm_bin b)
                      a.squares + b.squares};
 }
 
-static inline walk begin_walk(const mrm_coarse_search *search, double floor)
+/* The totals are those of the column's own bins, so that W - L has only the last bins' errors. */
+static inline walk begin_walk(const mrm_coarse_search *search, int32_t column, double floor)
 {
     const mrm_totals *source = &search->histogram->source;
-    double weight = search->histogram->totals.weight, least = (double)search->min_samples_leaf;
-    return (walk){weight,
-                  search->histogram->totals.sum / weight,
-                  DBL_EPSILON * weight * weight,
-                  ROUNDING * source->weight * source->squares,
-                  least,
-                  search->node->n_rows - least,
-                  floor / weight,
-                  0,
-                  0};
+    int32_t n_groups = count_groups(search);
+    mrm_bin missing = bins_of(search, column)[n_groups * MRM_BINS_IN_GROUP];
+    mrm_moments total = sum_of(edges_of(search, column)[n_groups - 1], missing).moments;
+    return (walk){.weight = total.weight,
+                  .mean = total.sum / total.weight,
+                  .least_divisor = DBL_EPSILON * total.weight * total.weight,
+                  .slack = ROUNDING * source->weight * source->squares,
+                  .first_cut = (double)search->min_samples_leaf,
+                  .last_cut = (double)(search->node->n_rows - search->min_samples_leaf),
+                  .floor = floor / total.weight};
 }
 
 static inline double excess(const walk *at, mrm_moments left)
@@ -101,7 +103,6 @@ double mrm_coarse_survey(const mrm_coarse_search *search, int32_t column)
 {
     const mrm_bin *bin = bins_of(search, column);
     mrm_bin *edge = edges_of(search, column), *end = edge + count_groups(search);
-    walk at = begin_walk(search, 0);
     pair moments = pair_zero(), all_sizes = pair_zero();
     for (; edge < end; edge++, bin += MRM_BINS_IN_GROUP) {
         pair own = pair_load(&bin->moments.weight), sizes = pair_load(&bin->n_rows);
@@ -111,9 +112,11 @@ double mrm_coarse_survey(const mrm_coarse_search *search, int32_t column)
         }
         moments = pair_add(moments, own), all_sizes = pair_add(all_sizes, sizes);
         pair_store(&edge->moments.weight, moments), pair_store(&edge->n_rows, all_sizes);
+    }
+    walk at = begin_walk(search, column, 0);
+    for (edge = edges_of(search, column); edge < end; edge++)
         if (improves(&at, edge->moments, edge->n_rows))
             take(&at, edge->moments, edge->n_rows);
-    }
     return at.gain * at.weight / MRM_LIFT_MARGIN;
 }
 
@@ -124,6 +127,7 @@ static void walk_rows(const mrm_coarse_search *search, int32_t column, int32_t b
     const mrm_stretches *stretches = search->node->stretches;
     const mrm_row *rows = search->node->rows;
     const uint32_t *ids = search->ids;
+    at->n_bins_read++;
     mrm_list_members(search->node, column, bin, bin + 1, search->ids);
     for (int64_t i = 0; i + 1 < n; i++) {
         const mrm_row *row = rows + ids[i];
@@ -156,7 +160,7 @@ static void walk_bins(const mrm_coarse_search *search, int32_t column, int32_t f
     }
 }
 
-int64_t mrm_coarse_best(const mrm_coarse_search *search, int32_t column, int missing_left,
+int64_t mrm_coarse_best(mrm_coarse_search *search, int32_t column, int missing_left,
                         double floor, double *gain)
 {
     const mrm_bin *edges = edges_of(search, column);
@@ -167,7 +171,7 @@ int64_t mrm_coarse_best(const mrm_coarse_search *search, int32_t column, int mis
         if (ahead.n_rows == 0)
             return 0;
     }
-    walk at = begin_walk(search, floor);
+    walk at = begin_walk(search, column, floor);
     mrm_bin start = ahead;
     for (int32_t group = 0; group < n_groups; group++) {
         mrm_bin end = sum_of(ahead, edges[group]);
@@ -175,6 +179,7 @@ int64_t mrm_coarse_best(const mrm_coarse_search *search, int32_t column, int mis
             walk_bins(search, column, group * MRM_BINS_IN_GROUP, start, &at);
         start = end;
     }
+    search->work += at.n_bins_read * search->node->stretches->width;
     *gain = at.gain * at.weight;
     return at.cut;
 }

@@ -16,15 +16,17 @@ typedef struct {
     const double *env_factor; /* as in the histogram */
     int64_t min_samples_leaf;
     mrm_bin *edges; /* by column, the totals up to the end of each group */
-    uint32_t *ids;  /* room for the node's rows */
+    uint32_t *ids;  /* room for one more than the node's rows */
+    int64_t work;   /* searches add about how many rows of the whole orders they went through */
 } mrm_coarse_search;
 
 /* Add up the column's groups, which must come before its search. Returns a gain that is a little
  * below that of one of its cuts, or 0. */
 double mrm_coarse_survey(const mrm_coarse_search *search, int32_t column);
 
-/* As mrm_scan_best, for the sweep that has the missing values first or last. */
-int64_t mrm_coarse_best(const mrm_coarse_search *search, int32_t column, int missing_left,
+/* In the sweep that has the missing values first or last, the first cut of greatest gain if that
+ * exceeds `floor`, with the gain in *gain; otherwise 0. */
+int64_t mrm_coarse_best(mrm_coarse_search *search, int32_t column, int missing_left,
                         double floor, double *gain);
 
 /* Where a cut lies. */

@@ -10,14 +10,25 @@
 #define LANES 4
 /* Features whose keys are read before any is used: a wide load would wait for narrow stores. */
 #define TOGETHER 8
+/* A side with less than this part of the weight loses too many digits if it is what the other leaves. */
+#define LIGHT 1e-4
 
 int mrm_few_begin(mrm_few *few, const mrm_row *rows, int64_t n, const double *env_factor)
 {
-    double origin = rows[0].y, total = 0, sum = 0, scatter = 0;
+    double origin = rows[0].y, total = 0, sum = 0, scatter = 0, lightest = INFINITY;
     for (int64_t id = 0; id < n; id++) {
-        few->weight[id] = rows[id].weight * env_factor[rows[id].env];
-        total += few->weight[id];
-        sum += few->weight[id] * (rows[id].y - origin);
+        double weight = few->weight[id] = rows[id].weight * env_factor[rows[id].env];
+        total += weight, sum += weight * (rows[id].y - origin);
+        lightest = weight < lightest ? weight : lightest;
+    }
+    few->is_uneven = lightest < LIGHT * total;
+    if (few->is_uneven) { /* from near the mean, or a heavy row's deviation is only rounding error */
+        int64_t heaviest = 0;
+        for (int64_t id = 0; id < n; id++)
+            heaviest = few->weight[id] > few->weight[heaviest] ? id : heaviest;
+        origin = rows[heaviest].y, sum = 0;
+        for (int64_t id = 0; id < n; id++)
+            sum += few->weight[id] * (rows[id].y - origin);
     }
     double mean = sum / total, shrink = 1 / total;
     for (int64_t id = 0; id < n; id++) {
@@ -95,6 +106,31 @@ static double judge_portable(const mrm_few *few, trial cuts, side ahead, double 
         int is_allowed = (count[i] > 0) & (cut >= least) & (cut <= n - least);
         *varies |= (count[i] > 0) & (cut < n);
         gains[i] = is_allowed * (sum[i] * sum[i] / mrm_balance(weight[i], 1));
+        greatest = mrm_larger(greatest, gains[i]);
+    }
+    return greatest;
+}
+
+/* The same from the sums of both sides. */
+static double judge_uneven(const mrm_few *few, trial cuts, side ahead, double *gains, int *varies)
+{
+    int64_t n = few->n_rows, least = few->min_samples_leaf;
+    double greatest = 0;
+    for (int64_t i = 0; i < (cuts.n_tried + LANES - 1) / LANES * LANES; i++) {
+        side sides[2] = {{0, 0, 0}, {0, 0, 0}}, *left = sides, *right = sides + 1;
+        for (int64_t j = 0; j < n; j++) {
+            double key = cuts.keys[j];
+            side *own = (isnan(key) ? ahead.n_rows > 0 : key <= cuts.tried[i]) ? left : right;
+            own->weight += few->weight[j], own->sum += few->sum[j], own->n_rows++;
+        }
+        int divides = left->n_rows > ahead.n_rows && right->n_rows > 0;
+        *varies |= divides;
+        gains[i] = 0;
+        if (divides && left->n_rows >= least && right->n_rows >= least && left->weight > 0 &&
+            right->weight > 0) {
+            double step = left->sum / left->weight - right->sum / right->weight;
+            gains[i] = left->weight * step * right->weight * step;
+        }
         greatest = mrm_larger(greatest, gains[i]);
     }
     return greatest;
@@ -224,6 +260,8 @@ MRM_AVX2 static int search_avx2(mrm_few *few, const int32_t *features, int32_t n
 
 int mrm_few_search(mrm_few *few, const int32_t *features, int32_t n)
 {
+    if (few->is_uneven)
+        return search(few, features, n, judge_uneven);
 #ifdef MRM_CAN_AVX2
     if (mrm_has_avx2())
         return search_avx2(few, features, n);

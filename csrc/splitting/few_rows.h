@@ -28,6 +28,7 @@ typedef struct {
     uint64_t constant; /* the search adds the bits of the features that it finds so */
     double weight[MRM_FEW_ROWS], sum[MRM_FEW_ROWS]; /* the rows' moments; the weights sum to 1 */
     double weight_unit, noise;
+    int is_uneven; /* whether some row has next to none of the weight */
 
     /* The best so far, if `feature` is not negative. Gains lack the factor `weight_unit`. */
     int32_t feature;

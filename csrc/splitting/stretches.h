@@ -26,8 +26,8 @@ typedef struct {
     mrm_row *rows; /* its own */
     uint32_t start, n_rows;
     uint32_t *place; /* by row of X: `start` plus its id; for another's row, outside that range */
-    /* A bit for each row of X, set for at least the node's own. It stays in the cache where `place`
-     * does not, and spares most looks at that. */
+    /* A bit for each row of X, which mrm_mark_rows sets for at least the node's own. It stays in the
+     * cache where `place` does not, and spares most looks at that. */
     uint64_t *marks;
     uint32_t marked_start, n_marked; /* the rows that it was set for; none at the start of a tree */
 } mrm_large_node;

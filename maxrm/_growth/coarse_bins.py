@@ -13,8 +13,9 @@ from maxrm.engine.splitting import BINS_IN_GROUP, bin_coarsely, can_bin, spread_
 _LEAST_ROWS = 40_000
 # Larger bins have loose bounds, and smaller ones cost more than they rule out.
 _ROWS_PER_BIN, _LEAST_BINS, _MOST_BINS = 128, 256, 1536
-# A histogram should stay in the cache, and a thread keeps several.
-_BINS_IN_ALL, _MOST_COLUMNS = 1 << 15, 1000
+# A histogram of this many bins stays in the cache. With over 128 columns it has more all the same.
+_BINS_IN_ALL = 1 << 15
+_MOST_COLUMNS = 512  # which makes 4 MB, of which a thread keeps several
 
 # Keys are dealt by column and then spread by row. A few columns at a time need less memory.
 _LEAST_COLUMNS_AT_A_TIME, _KEYS_AT_A_TIME, _ROWS_AT_A_TIME = 7, 1 << 21, 1 << 13

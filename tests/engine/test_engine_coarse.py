@@ -113,3 +113,13 @@ def test_first_orders_from_a_table_of_sides(monkeypatch):
     rows = make_rows(0, 160_000, n_features=2, missing=0.1)
     forest = MaxRMForestRegressor(1, max_depth=4, random_state=0)
     assert_bins_change_no_split(rows, forest, monkeypatch)
+
+
+def test_mirrored_columns_tie_in_large_nodes():
+    """So a tree takes the same one of the two throughout, at whichever end it cuts."""
+    rng = np.random.default_rng(0)
+    x, forest = rng.normal(size=100_000), MaxRMForestRegressor(4, max_depth=12, random_state=0)
+    forest.fit(np.c_[x, -x], rng.normal(size=len(x)), env=np.arange(len(x)) % 2)
+    for tree in range(4):
+        nodes = forest._trees.nodes(tree)
+        assert len(set(nodes["feature"][(nodes["child"] >= 0) & (nodes["weight"] > 0.1)])) == 1

@@ -98,7 +98,8 @@ cdef class CoarseSearch(Search):
         cdef int32_t feature, priority, cut, column, found = -1, missing_left
         cdef double floor, gain
         for feature in self.splitter.drawn[:self.splitter.n_drawn]:
-            self.splitter.stop_check.tick(self.coarse.node.n_rows)
+            self.splitter.stop_check.tick(self.deferred.stretches.n_bins + self.coarse.work)
+            self.coarse.work = 0
             priority, column = self.splitter.priority[feature], self.deferred.place[feature]
             for missing_left in range(2):
                 floor = max(gain_to_beat(best, priority, noise), lifted)

@@ -62,6 +62,7 @@ cdef extern from "splitting/coarse.h" nogil:
         int64_t min_samples_leaf
         mrm_bin* edges
         uint32_t* ids
+        int64_t work
 
     ctypedef struct mrm_coarse_gap:
         mrm_border border
@@ -71,8 +72,7 @@ cdef extern from "splitting/coarse.h" nogil:
 
     double mrm_coarse_survey(const mrm_coarse_search* search, int32_t column)
     int64_t mrm_coarse_best(
-        const mrm_coarse_search* search, int32_t column, bint missing_left, double floor,
-        double* gain
+        mrm_coarse_search* search, int32_t column, bint missing_left, double floor, double* gain
     )
     mrm_coarse_gap mrm_coarse_locate(
         const mrm_coarse_search* search, int32_t column, bint missing_left, int64_t cut

@@ -38,7 +38,6 @@ cdef class FewRows:
         best[0] = sorted_split(0, 0, 0, 0, 0, False)
         if not mrm_few_begin(few, self.splitter.sample.rows + node.start, node.n_rows, factor):
             return 0
-        self.splitter.stop_check.tick(<int64_t>node.n_rows * self.splitter.max_features)
         few.constant, n_taken = node.constant, self.splitter.max_features
         for feature in range(n_taken):
             self.drawn[n] = self.splitter.take_card(feature, &random)
@@ -47,6 +46,7 @@ cdef class FewRows:
             self.drawn[0] = self.splitter.take_card(n_taken, &random)
             n, n_taken = few.constant & few.sources[self.drawn[0]].bit == 0, n_taken + 1
         self.splitter.return_cards(n_taken)
+        self.splitter.stop_check.tick(<int64_t>node.n_rows * n_taken)
         node.constant = few.constant
         if few.feature < 0:
             return 0
