@@ -35,7 +35,7 @@ from maxrm.engine.chains import ByteTable, TreeShape, grow_chain
 
 METHODS = ["boosted", "release", "LightGBM", "CatBoost"]
 TIMED_SETS = ["california", "bike", "beijing", "houses", "turbine"]
-SHAPES = [TreeShape(8, 20, 0.1), TreeShape(48, 5, 0.08)]
+SHAPES = [TreeShape(8, 20, 0.1, row_fraction=0.8), TreeShape(48, 5, 0.08, row_fraction=0.8)]
 TIE = 0.01  # a ratio within this of 1 is neither won nor lost
 
 

@@ -4,6 +4,7 @@
 
 #include "chains/byte_codes.h"
 #include "common/cpu.h"
+#include "common/random.h"
 
 #define LANES 8
 
@@ -70,6 +71,38 @@ void mrm_improve_byte_cut(const mrm_cut_rules *rules, const mrm_sums *bins, int3
         improve_avx2(rules, bins, n_bins, feature, best);
     else
         improve(rules, bins, n_bins, feature, best);
+}
+
+void mrm_improve_sparingly(const mrm_cut_rules *rules, const mrm_sums *bins, int32_t n_bins,
+                           int32_t feature, int32_t most_cuts, uint64_t *random, mrm_byte_cut *best)
+{
+    int32_t first = 1, last = n_bins - 1;
+    while (first < last && bins[first] == 0)
+        first++;
+    while (last > first && bins[last] == 0)
+        last--;
+    int32_t spacing = (last - first + most_cuts - 1) / most_cuts;
+    if (spacing <= 1) {
+        mrm_improve_byte_cut(rules, bins, n_bins, feature, best);
+        return;
+    }
+    /* Merged bin i ends with code first_cut + (i - 1) spacing. */
+    int32_t first_cut = first + (int32_t)mrm_random_below(random, (uint32_t)spacing), n_merged = 1;
+    mrm_sums merged[MRM_BYTE_CODES];
+    merged[0] = bins[0];
+    for (int32_t code = first, cut = first_cut; code <= last; cut += spacing) {
+        mrm_sums total = 0;
+        for (int32_t end = cut < last ? cut : last; code <= end; code++)
+            total += bins[code];
+        merged[n_merged++] = total;
+    }
+    mrm_byte_cut found = {best->score, -1, 0, 0, 0};
+    mrm_improve_byte_cut(rules, merged, n_merged, feature, &found);
+    if (found.feature >= 0) {
+        int32_t cut = first_cut + (found.cut - 1) * spacing;
+        *best = found;
+        best->cut = (uint8_t)(cut < last ? cut : last);
+    }
 }
 
 void mrm_settle_byte_cut(const mrm_cut_rules *rules, const mrm_sums *bins, int32_t n_bins,

@@ -25,6 +25,11 @@ typedef struct {
 void mrm_improve_byte_cut(const mrm_cut_rules *rules, const mrm_sums *bins, int32_t n_bins,
                           int32_t feature, mrm_byte_cut *best);
 
+/* The same for at most `most_cuts` of the cuts between the bins that hold rows. They are evenly
+ * spaced, and the first is drawn. */
+void mrm_improve_sparingly(const mrm_cut_rules *rules, const mrm_sums *bins, int32_t n_bins,
+                           int32_t feature, int32_t most_cuts, uint64_t *random, mrm_byte_cut *best);
+
 /* Settle what the node's rows leave open: a cut moves to the middle of the empty bins above it,
  * and missing values, if there are none, go to the child of more curvature. */
 void mrm_settle_byte_cut(const mrm_cut_rules *rules, const mrm_sums *bins, int32_t n_bins,

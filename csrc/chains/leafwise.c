@@ -29,6 +29,10 @@ int64_t mrm_draw_rows(mrm_workspace *space, const uint32_t *rows, int64_t n, uin
 {
     uint32_t *drawn = space->rows;
     int64_t n_drawn = 0;
+    if (chance > 255) {
+        memcpy(drawn, rows, (size_t)n * sizeof *rows);
+        return n;
+    }
     for (int64_t first = 0; first < n; first += 8) {
         uint64_t bytes = mrm_random(&space->random);
         for (int64_t i = first; i < first + 8 && i < n; i++, bytes >>= 8) {
@@ -65,8 +69,13 @@ static void find_best_cut(const grower *g, leaf *node)
         uint32_t pick = i + mrm_random_below(&g->space->random, (uint32_t)(n_features - i));
         int32_t j = features[pick];
         features[pick] = features[i], features[i] = j;
-        mrm_improve_byte_cut(&rules, node->bins + first_bin[j],
-                             (int32_t)(first_bin[j + 1] - first_bin[j]), j, &node->best);
+        const mrm_sums *bins = node->bins + first_bin[j];
+        int32_t n_bins = (int32_t)(first_bin[j + 1] - first_bin[j]);
+        if (g->shape->most_cuts)
+            mrm_improve_sparingly(&rules, bins, n_bins, j, g->shape->most_cuts, &g->space->random,
+                                  &node->best);
+        else
+            mrm_improve_byte_cut(&rules, bins, n_bins, j, &node->best);
     }
     int32_t j = node->best.feature;
     if (j >= 0) {

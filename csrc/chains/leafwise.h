@@ -11,6 +11,7 @@ typedef struct {
     int32_t most_leaves;
     double least_rows; /* a child has the curvature of that many of its parent's average rows */
     int32_t n_drawn_features; /* by each node */
+    int32_t most_cuts;        /* of a feature that a node tries; 0 for all */
     double ridge;
     double step;        /* a leaf's value is this part of its Newton step, */
     double most_newton; /* once that is held to this size */

@@ -21,12 +21,16 @@ from maxrm._model.edges import Edges
 from maxrm._utils.types import Floats
 from maxrm.engine.chains import ByteTable, SmallTrees, TreeShape
 
-_SMALL = TreeShape(most_leaves=8, least_rows=20, step=0.1)
-_LARGE = TreeShape(most_leaves=64, least_rows=4, step=0.08)
-_TILTED = TreeShape(most_leaves=16, least_rows=20, step=0.1)
-_N_FOLDS = 5
+# The pooled chains try few cuts, which vary from node to node. Their sum is then smoother than a
+# staircase at the best cuts would be, and that does more against noise than drawing rows.
+_SMALL = TreeShape(most_leaves=6, least_rows=10, step=0.25, most_cuts=1)
+_LARGE = TreeShape(most_leaves=48, least_rows=4, step=0.14, most_cuts=8)
+_TILTED = TreeShape(most_leaves=16, least_rows=20, step=0.12)
+# With more folds each chain sees more rows. For classes that gains too little for its time.
+_N_FOLDS, _FOLDS_OF_CLASSES = 7, 5
 
-# From so many rows on there are fewer folds, and a round draws a smaller part of the rows.
+# From so many rows on there are fewer folds, a round draws only a part of the rows, and a node
+# tries all cuts, which takes fewer rounds.
 MANY_ROWS = 200_000
 _FEW_FOLDS, _FEWER_ROWS = 4, 0.5
 
@@ -40,7 +44,8 @@ _ALL_BINS, _FEW_BINS, _WIDE = 255, 63, 500
 
 def count_folds(train: TrainingData) -> int:
     """Chains need two at least."""
-    return min(_N_FOLDS if len(train.y) < MANY_ROWS else _FEW_FOLDS, train.n_clusters)
+    n_folds = _FOLDS_OF_CLASSES if train.n_classes else _N_FOLDS
+    return min(n_folds if len(train.y) < MANY_ROWS else _FEW_FOLDS, train.n_clusters)
 
 
 def most_chain_trees(train: TrainingData, n_outputs: int, max_rounds: int) -> int:
@@ -107,7 +112,7 @@ class ChainsFit:
 
     def _begin(self, table: ByteTable, shape: TreeShape, start: Floats) -> CrossFit:
         if len(self._measure.y) >= MANY_ROWS:
-            shape = shape._replace(row_fraction=_FEWER_ROWS)
+            shape = shape._replace(row_fraction=_FEWER_ROWS, most_cuts=0)
         room = max(_MOST_LEAVES_OF_A_ROUND // self._constant.size, _LEAST_LEAVES)
         shape = shape._replace(most_leaves=min(shape.most_leaves, room))
         if self._folds.loss.link_name == "log":  # then an average row's curvature is the mean of y

@@ -10,6 +10,7 @@ from maxrm._chains.cross_fit import CrossFit, Task, grow_side_by_side
 from maxrm._chains.stopping import Stopping
 from maxrm._evaluation.noisy_maximum import noisy_maximum_and_gradient
 from maxrm._evaluation.scorer import RiskScorer
+from maxrm._losses.objective import DAMPING
 from maxrm._utils.progress import Progress
 from maxrm._utils.types import Codes
 
@@ -19,14 +20,13 @@ _LEAST_BATCH, _BATCH_FRACTION = 5, 0.1
 # so many rounds, up to a limit.
 _ROUNDS_PER_STEP, _MOST_STEP = 200, 0.4
 # If the loss falls by the first factor, some effect may dwarf all others, and a node that did not
-# draw its feature has fitted its chance imbalances. The chains then begin again, and draw all
-# features while a round takes the second part off the loss. Doing that always costs accuracy.
+# draw its feature has fitted its chance imbalances. The chains then begin again, and try all
+# features and cuts while a round takes the second part off the loss. Always trying them all
+# would cost accuracy.
 _HUGE_FALL, _STEEP_FALL = 50, 0.05
 
 # After every batch of a tilted chain, the multipliers move this part of the way to their target.
 _TILTED_BATCH, _PACE = 2, 0.2
-# The worst risks' greatest part of the mixture. The rest keeps every environment's rows in use.
-_DAMPING = 0.9
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class ChainGrower:
                 break
             _, target = noisy_maximum_and_gradient(score.risks[present], score.noise[present])
             multiplier[present] += _PACE * (target - multiplier[present])
-            rho = _DAMPING * scorer.rho
+            rho = DAMPING * scorer.rho
             tilt = np.divide(multiplier, share, out=np.zeros_like(share), where=present)
             weight = folds.weight * (rho * tilt + 1 - rho).take(env)
             plan = chains.plan(min(_TILTED_BATCH, n_left), weight, chains.shape)
@@ -87,7 +87,7 @@ class _PooledRun:
         step = min(chains.shape.step * (1 + done / _ROUNDS_PER_STEP), _MOST_STEP)
         shape, (n_before, loss_before) = chains.shape._replace(step=step), self._before
         if self._has_huge_effect and loss < loss_before * (1 - _STEEP_FALL) ** (done - n_before):
-            shape = shape._replace(feature_fraction=1.0)
+            shape = shape._replace(feature_fraction=1.0, most_cuts=0)
         self._before = done, loss
         n_rounds = min(max(_LEAST_BATCH, int(_BATCH_FRACTION * done)), n_left)
         return chains.plan(n_rounds, chains.folds.weight, shape)

@@ -5,7 +5,7 @@ import math
 # A chain's loss is best where it starts to fit noise. The model is the mean of several chains, in
 # which much of that noise cancels, so it gains from going on for this many times as long.
 _OVERSHOOT = 1.6
-_PATIENCE = 30  # rounds without a gain
+_PATIENCE = 20  # rounds without a gain
 _LEAST_GAIN = 1e-4  # as a part of the loss
 
 

@@ -7,6 +7,9 @@ RISKS = ("mse", "nrw", "regret")
 
 # The pooled risk always keeps this weight, which makes the optimum unique.
 MIN_POOLED_WEIGHT = 1e-6
+# The worst risks' greatest part of a mixture that is found out of bag. The rest keeps every
+# environment's rows in use.
+DAMPING = 0.9
 
 
 def env_means(

@@ -11,14 +11,12 @@ import numpy as np
 
 from maxrm._evaluation.noisy_maximum import margins
 from maxrm._evaluation.scorer import Score
+from maxrm._losses.objective import DAMPING
 from maxrm._utils.types import Floats
 
 # Of a search that starts at the pooled mixture and must find the best.
 N_UPDATES = 25
 _STEP_GROWTH = 1.2
-
-# The worst risks' greatest part of the mixture. The rest keeps every environment's rows in use.
-_DAMPING = 0.9
 
 # How far the regrowth takes the splits from the pooled weights to the mixture.
 _REGROWTH = 0.8
@@ -75,7 +73,7 @@ class MixtureSearch:
         return np.where(score.present, (pull - level) / score.size, 0.0)
 
     def _moved(self, step: Floats) -> Self:
-        share, rho = self.share, _DAMPING * self.rho
+        share, rho = self.share, DAMPING * self.rho
         least = _LEAST_MULTIPLIER / np.count_nonzero(share)
         multiplier = self.multiplier * np.exp(np.clip(step, -1, 1))
         multiplier = np.maximum(multiplier / multiplier.sum(), least)

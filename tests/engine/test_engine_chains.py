@@ -125,6 +125,35 @@ def test_a_node_draws_its_part_of_the_features():
     assert np.mean(trees.feature == 0) == pytest.approx(0.5, abs=0.08)
 
 
+@pytest.mark.parametrize("most_cuts", [1, 4, 7, 39])
+def test_a_node_tries_evenly_spaced_cuts_from_a_random_one(most_cuts):
+    """With a step at the middle of 40 values, the best of such cuts is the one nearest to it."""
+    x, spacing = np.arange(400.0) % 40, -(-39 // most_cuts)
+    shape = TreeShape(2, 1, 1e-9, most_cuts=most_cuts)
+    trees = grow(x[:, None], "identity", 1.0 * (x >= 20), np.ones(400, np.float32), shape, 999)[2]
+    counts = np.bincount(trees.cut)
+    assert np.count_nonzero(counts) in (spacing, spacing + 1)
+    assert np.abs(trees.cut.astype(int) - 20).max() == spacing // 2
+    assert counts.max() < 2 * 999 / spacing
+
+
+@every_link
+@pytest.mark.parametrize("most_cuts", [1, 8])
+def test_leaves_after_few_cuts_are_the_newton_steps_of_their_rows(link, most_cuts):
+    """The sums of the merged bins must be those of the rows that the stored cuts send there."""
+    X, y, weight = make_problem(link)
+    shape = TreeShape(12, 5, 0.3, ridge=2.0, most_cuts=most_cuts)
+    scores = grow(X, link, y, weight, shape, 1)[3]
+    loss, n_outputs, factor = LOSSES[link]
+    start = np.zeros((len(y), n_outputs)) if link == "softmax" else np.zeros(len(y))
+    gradient, curvature = (each.reshape(len(y), -1) / factor for each in loss.derivatives(y, start))
+    for own, g, h in zip(scores, gradient.T, curvature.T, strict=True):
+        values, leaf = np.unique(own, return_inverse=True)
+        newton = -np.bincount(leaf, weight * g) / (np.bincount(leaf, weight * h) + shape.ridge)
+        assert len(values) == 12
+        assert_allclose(values, shape.step * newton.clip(-4, 4), atol=1e-5)
+
+
 @pytest.mark.parametrize(("size", "heavy"), [(1e-12, 1), (1e12, 1), (1, 1e6)])
 def test_sums_neither_overflow_nor_vanish(size, heavy):
     """All gradients have one sign, which is the worst case for their sum."""

@@ -159,7 +159,10 @@ def grow_chain(
         raise ValueError("The targets do not fit the rows.")
     if by_column.shape[1] < n or by_column.shape[1] % MRM_BYTE_BLOCK:
         raise ValueError("The codes do not fit the rows.")
-    if not (0 < shape.most_leaves <= MRM_MOST_LEAVES and shape.least_rows >= 1 and shape.ridge > 0):
+    if not (
+        0 < shape.most_leaves <= MRM_MOST_LEAVES and shape.least_rows >= 1 and shape.ridge > 0
+        and 0 <= shape.most_cuts < MRM_BYTE_CODES
+    ):
         raise ValueError(f"{shape} cannot be grown.")
 
     cdef mrm_byte_table codes = mrm_byte_table(
@@ -167,7 +170,7 @@ def grow_chain(
     )
     cdef mrm_tree_shape rules = mrm_tree_shape(
         min(shape.most_leaves, n), shape.least_rows, math.ceil(shape.feature_fraction * n_features),
-        shape.ridge, shape.step, INFINITY if link == "identity" else MOST_NEWTON,
+        shape.most_cuts, shape.ridge, shape.step, INFINITY if link == "identity" else MOST_NEWTON,
     )
     cdef mrm_targets targets = mrm_targets(
         LINKS[link], n, &y[0], &weight[0], NULL, NULL, NULL, NULL

@@ -72,6 +72,7 @@ cdef extern from "chains/leafwise.h" nogil:
         int32_t most_leaves
         double least_rows
         int32_t n_drawn_features
+        int32_t most_cuts
         double ridge
         double step
         double most_newton

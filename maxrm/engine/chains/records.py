@@ -26,8 +26,9 @@ class TreeShape(NamedTuple):
     least_rows: float  # a leaf has the curvature of that many of its parent's average rows
     step: float  # the part of its Newton step that a leaf takes
     ridge: float = 1.0  # added to a leaf's curvature
-    row_fraction: float = 0.8  # that a round draws
+    row_fraction: float = 1.0  # that a round draws
     feature_fraction: float = 0.5  # that a node draws
+    most_cuts: int = 0  # of a feature, that a node tries; 0 for all
 
 
 class SmallTrees(NamedTuple):
