@@ -66,20 +66,27 @@ def measure(method: str, task: str, seed: int, train: Table, test: Table) -> Row
     return row | {"MB": len(pickle.dumps(model)) / 1e6}
 
 
-def make_large(n_rows: int, seed: int) -> Table:
+def make_large(n_rows: int, seed: int, noise: float = 1.0) -> Table:
     """Friedman's first function on 20 features, with a further slope in a small environment."""
     rng = np.random.default_rng(seed)
     X, env = rng.random((n_rows, 20)), rng.choice(5, n_rows, p=[0.4, 0.3, 0.15, 0.1, 0.05])
     y = 10 * np.sin(np.pi * X[:, 0] * X[:, 1]) + 20 * (X[:, 2] - 0.5) ** 2 + 10 * X[:, 3]
-    y += 5 * X[:, 4] + 6 * (env == 4) * (X[:, 5] - 0.5) + rng.normal(size=n_rows)
+    y += 5 * X[:, 4] + 6 * (env == 4) * (X[:, 5] - 0.5) + noise * rng.normal(size=n_rows)
     return Table(X, y, env)
 
 
 def measure_large(n_rows: int) -> Row:
-    """One fit on two threads, with the memory that it adds at its peak."""
+    """One fit on two threads, with the memory that it adds at its peak.
+
+    The test's small environment has too few rows to tell models 1% apart. So "expected" is the
+    worst MSE on more rows without noise, plus the noise's variance.
+    """
     train, test = make_large(n_rows, 0), make_large(n_rows // 5, 1)
     model = make_model("boosted", "amounts", 0, n_threads=2)
     (timing,) = race({"fit": lambda: model.fit(train.X, train.y, env=train.env)}, 1).values()
     risks = pd.Series(row_losses(model, "amounts", test)).groupby(test.env).mean()
     row = {"seconds": timing.seconds, "peak MB": timing.peak_bytes / 1e6, "worst": risks.max()}
+    exact = make_large(n_rows, 2, noise=0.0)
+    errors = pd.Series(row_losses(model, "amounts", exact)).groupby(exact.env).mean()
+    row["expected"] = errors.max() + 1
     return row | {"MB": len(pickle.dumps(model)) / 1e6, "stages": model.n_stages_}
