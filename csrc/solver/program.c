@@ -3,7 +3,9 @@
 #include <math.h>
 #include <string.h>
 
-#define SPARSE 4 /* environments for each cell beyond a leaf's first */
+/* A leaf's vector is sparse if its length exceeds the first of these, and the second for each cell. */
+#define DENSE_LENGTH 8
+#define LENGTH_PER_CELL 4
 
 static void summarise(const mrm_program *program, mrm_point *point)
 {
@@ -63,7 +65,8 @@ static void curve_constants(const mrm_program *program, const mrm_point *point, 
         const mrm_cell *cell = program->cells + program->leaves[t].first;
         int64_t n = 0, n_cells = program->leaves[t].count;
         double factor = 2 * program->rho / point->mass[t], value = point->value[t];
-        if (out->gram && SPARSE * n_cells > out->m + SPARSE) { /* as mrm_add_products would, without the list */
+        if (out->gram && out->m <= DENSE_LENGTH + LENGTH_PER_CELL * n_cells) {
+            /* As mrm_add_products would, without the list. */
             double *vector = mrm_gram_next(out->gram), root = sqrt(factor);
             for (int64_t i = 0; i < n_cells; i++)
                 vector[out->slot[cell[i].env]] = root * (cell[i].weight * (value - cell[i].mean));
