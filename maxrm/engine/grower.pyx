@@ -31,7 +31,7 @@ from .splitting.refit import LocalSearch
 from .splitting.scoring import ScoredSearch
 
 
-def make_splitter(Sample sample, StopCheck stop_check, config):
+cdef object make_splitter(Sample sample, StopCheck stop_check, config):
     # Any other search looks at all cuts of all features, in order.
     is_cart = config.criterion.split_objective == "pooled" and not config.hooks.scores_splits
     args = sample, stop_check, config.min_samples_leaf, config.max_features, is_cart
