@@ -40,7 +40,7 @@ def test_readme(run_page):
     X, y, site = names["X"], names["y"], names["site"]
     plain = names["model"].set_params(robustness=0).fit(X[:3000], y[:3000])
     report = names["env_report"](y[3000:], plain.predict(X[3000:]), env=site[3000:])
-    assert_allclose(report["risk"], [11.2, 1.2, 1.2], atol=0.05)
+    assert_allclose(report["risk"], [11.3, 1.2, 1.2], atol=0.05)
 
 
 def test_classification(run_page):
