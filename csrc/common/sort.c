@@ -28,15 +28,11 @@ static void insertion_sort(uint64_t *items, int64_t n)
 static void sort_by_digit(const uint64_t *from, uint64_t *to, int64_t n, int shift, int bits,
                           uint32_t *next)
 {
-    uint32_t mask = (1u << bits) - 1, total = 0;
+    uint32_t mask = (1u << bits) - 1;
     memset(next, 0, sizeof(uint32_t) << bits);
     for (int64_t i = 0; i < n; i++)
         next[(from[i] >> shift) & mask]++;
-    for (uint32_t digit = 0; digit <= mask; digit++) {
-        uint32_t count = next[digit];
-        next[digit] = total;
-        total += count;
-    }
+    mrm_count_to_start(next, mask + 1);
     for (int64_t i = 0; i < n; i++)
         to[next[(from[i] >> shift) & mask]++] = from[i];
 }

@@ -11,6 +11,17 @@ typedef struct {
     uint32_t n_values;    /* distinct ones, NaN counting as one */
 } mrm_column_summary;
 
+/* Turn the sizes of n buckets into where each starts. */
+static inline void mrm_count_to_start(uint32_t *counters, int64_t n)
+{
+    uint32_t total = 0;
+    for (int64_t i = 0; i < n; i++) {
+        uint32_t count = counters[i];
+        counters[i] = total;
+        total += count;
+    }
+}
+
 /* Stable sort of items by their upper 32 bits. Returns the buffer that holds the result. */
 uint64_t *mrm_sort_items(uint64_t *items, uint64_t *spare, int64_t n);
 

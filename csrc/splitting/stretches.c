@@ -120,7 +120,7 @@ static void list_side(const mrm_large_node *node, int32_t column, uint32_t last_
     }
 }
 
-/* Bring n listed rows to the ids from `first` on. `is_home` has room for n bytes. */
+/* Bring n listed rows to the ids from `first` on. `is_home` has room for n + 1 bytes. */
 static void bring_home(const mrm_large_node *node, uint32_t *ids, uint32_t n, uint32_t first,
                        uint8_t *is_home)
 {
@@ -186,16 +186,6 @@ void mrm_gather_keys(const mrm_large_node *node, int64_t first, int64_t end, uin
     }
 }
 
-static void count_to_start(uint32_t *counters, int32_t n)
-{
-    uint32_t total = 0;
-    for (int32_t i = 0; i < n; i++) {
-        uint32_t count = counters[i];
-        counters[i] = total;
-        total += count;
-    }
-}
-
 /* By rank and then by bin. There must be at most 2^16 keys. */
 static void order_in_two_passes(const mrm_stretches *stretches, uint32_t *keys, uint32_t n,
                                 uint32_t *by_rank)
@@ -205,8 +195,8 @@ static void order_in_two_passes(const mrm_stretches *stretches, uint32_t *keys, 
     memset(of_bin, 0, (size_t)stretches->n_bins * sizeof *of_bin);
     for (uint32_t id = 0; id < n; id++)
         of_rank[keys[id] & 0xffff]++, of_bin[keys[id] >> 16]++;
-    count_to_start(of_rank, stretches->width);
-    count_to_start(of_bin, stretches->n_bins);
+    mrm_count_to_start(of_rank, stretches->width);
+    mrm_count_to_start(of_bin, stretches->n_bins);
     for (uint32_t id = 0; id < n; id++)
         by_rank[of_rank[keys[id] & 0xffff]++] = (keys[id] & 0xffff0000) | id;
     for (uint32_t i = 0; i < n; i++)

@@ -10,7 +10,9 @@ cdef class Search:
     """CART's search: it takes the split that most lowers the pooled MSE, or Gini impurity."""
 
     def __init__(self, Splitter splitter):
-        self.splitter, self.few_rows = splitter, FewRows(splitter)
+        self.splitter = splitter
+        if splitter.few_rows:
+            self.few_rows = FewRows(splitter)
         splitter.arena.reserve(&self.pooled_factor, splitter.sample.n_envs * sizeof(double))
 
     cdef int best_gain(self, Node* node, const double* factor, Split* best) except -1 nogil:
