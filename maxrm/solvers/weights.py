@@ -3,6 +3,8 @@
 The weights must not depend on the threads of BLAS, so its products are not used for them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -18,6 +20,9 @@ from maxrm.solvers.cones import SquaredRisks, minimise_objective
 
 # A solve has failed if its duality gap is above this share of the MSE of uniform weights.
 _FAILED_GAP = 1e-5
+
+# The working set takes in this many environments at a time, or as many as it has.
+_LEAST_INTAKE = 8
 
 # CLARABEL's weights and multipliers below this are taken for zeros when they are polished.
 _ZERO = 1e-6
@@ -91,10 +96,7 @@ def _solve(
     matrix, constant = matrix / np.sqrt(unit), constant / unit
     risks = SquaredRisks(sparse.coo_array(matrix), np.zeros(len(env)), env, constant, may_bind)
     pooled = sparse.coo_array(gram(np.sqrt(share)[env, None] * matrix))
-    raw_weights, raw_multipliers = minimise_objective(risks, rho, pooled, simplex=True)
-
-    found = on_simplex(raw_weights, np.ones(len(uniform), bool))
-    multipliers = on_simplex(raw_multipliers, may_bind)
+    found, multipliers = _solve_on_working_set(risks, rho, pooled)
     polished = _polish(matrix, env, constant, share, rho, found, multipliers)
     if value(polished[0]) <= value(found) + _ROUNDING:
         found, multipliers = polished
@@ -111,6 +113,32 @@ def _solve(
             ConvergenceWarning,
         )
     return weights, multipliers
+
+
+def _solve_on_working_set(
+    risks: SquaredRisks, rho: float, pooled: sparse.coo_array
+) -> tuple[Floats, Floats]:
+    """The weights and multipliers, with cones only for the environments that turn out to be hard.
+
+    Few bind, and CLARABEL's time grows with the cones. An optimum under which no other environment
+    is worse than those is the optimum of all.
+    """
+    matrix, n_weights = risks.matrix.tocsr(), risks.matrix.shape[1]
+
+    def risks_at(weights: Floats) -> Floats:
+        errors = np.bincount(risks.env, (matrix @ weights) ** 2)
+        return np.where(risks.may_bind, errors + risks.constant, -np.inf)
+
+    reached = risks_at(np.full(n_weights, 1 / n_weights))
+    chosen, wanted = np.zeros_like(risks.may_bind), risks.may_bind
+    while wanted.any():
+        worst_first = np.argsort(-reached, kind="stable")
+        chosen[worst_first[wanted[worst_first]][: max(_LEAST_INTAKE, chosen.sum())]] = True
+        raw = minimise_objective(replace(risks, may_bind=chosen), rho, pooled, simplex=True)
+        weights = on_simplex(raw[0], np.ones(n_weights, bool))
+        reached = risks_at(weights)
+        wanted = (reached > reached[chosen].max()) & (rho > 0)
+    return weights, on_simplex(raw[1], chosen)
 
 
 def _polish(

@@ -95,3 +95,13 @@ def test_nan_is_refused(position, name):
     arguments[position][0] = np.nan
     with pytest.raises(ValueError, match=name):
         simplex_weights(*arguments, 1.0)
+
+
+def test_environments_that_look_easy_at_first_can_bind():
+    # Of the constants 0 and 4, the mean is far from twelve responses near 0.5 and sits on the last.
+    # The optimum is halfway between the least response and the greatest.
+    y = np.append(np.linspace(0.5, 0.6, 12), 2.0)
+    predictions, env = np.tile([0.0, 4.0], (13, 1)), np.arange(13)
+    weights, mixture = simplex_weights(predictions, y, env, None, np.zeros(13), 1.0)
+    assert 4 * weights[1] == pytest.approx(1.25)
+    assert_allclose(mixture[[0, -1]], 0.5, atol=1e-4)
