@@ -29,10 +29,10 @@ _TILTED = TreeShape(most_leaves=16, least_rows=20, step=0.12)
 # With more folds each chain sees more rows. For classes that gains too little for its time.
 _N_FOLDS, _FOLDS_OF_CLASSES = 7, 5
 
-# From so many rows on there are fewer folds, a round draws only a part of the rows, and a node
-# tries all cuts, which takes fewer rounds.
-MANY_ROWS = 200_000
-_FEW_FOLDS, _FEWER_ROWS = 4, 0.5
+# From so many rows on, fine detail is worth more than a guard against noise. There are fewer folds,
+# and a node tries all features. The small trees try all cuts too, and so find y's true steps.
+MANY_ROWS, _FEW_FOLDS = 200_000, 4
+_CUTS_ON_MANY_ROWS = {_SMALL: 0, _LARGE: 8, _TILTED: 8}
 
 # A round's trees, one for each class, have about this many leaves at most, to bound the model.
 _MOST_LEAVES_OF_A_ROUND, _LEAST_LEAVES = 448, 16
@@ -112,7 +112,7 @@ class ChainsFit:
 
     def _begin(self, table: ByteTable, shape: TreeShape, start: Floats) -> CrossFit:
         if len(self._measure.y) >= MANY_ROWS:
-            shape = shape._replace(row_fraction=_FEWER_ROWS, most_cuts=0)
+            shape = shape._replace(feature_fraction=1.0, most_cuts=_CUTS_ON_MANY_ROWS[shape])
         room = max(_MOST_LEAVES_OF_A_ROUND // self._constant.size, _LEAST_LEAVES)
         shape = shape._replace(most_leaves=min(shape.most_leaves, room))
         if self._folds.loss.link_name == "log":  # then an average row's curvature is the mean of y
