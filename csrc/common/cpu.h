@@ -15,6 +15,17 @@ static inline int mrm_has_avx2(void)
 static inline int mrm_has_avx2(void) { return 0; }
 #endif
 
+/* A third form, for the few kernels that gain much from it. VBMI2 marks the processors that keep
+ * their clock under AVX-512. On Windows, GCC does not align the stack for such vectors. */
+#if defined(MRM_CAN_AVX2) && !defined(_WIN32) && !defined(MRM_NO_AVX512)
+#define MRM_CAN_AVX512
+#define MRM_AVX512 __attribute__((target("avx2,popcnt,avx512f")))
+static inline int mrm_has_avx512(void)
+{
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vbmi2");
+}
+#endif
+
 /* A function that is compiled as part of each caller, with its instructions and its constants. */
 #if defined(__GNUC__)
 #define MRM_INLINE static inline __attribute__((always_inline))

@@ -191,6 +191,65 @@ MRM_AVX2 MRM_INLINE double judge_avx2(const mrm_few *few, trial cuts, side ahead
 }
 #endif
 
+#ifdef MRM_CAN_AVX512
+#define WIDE 8
+
+MRM_AVX512 static inline __mmask8 are_between(__m512i count, int64_t above, int64_t below)
+{
+    return _mm512_mask_cmplt_epi64_mask(_mm512_cmpgt_epi64_mask(count, _mm512_set1_epi64(above)),
+                                        count, _mm512_set1_epi64(below));
+}
+
+/* For all the keys, which fill `width` vectors. */
+MRM_AVX512 MRM_INLINE double judge_wide(const mrm_few *few, trial cuts, side ahead, int width,
+                                        double *gains, int *varies)
+{
+    enum { MOST = MRM_FEW_ROWS / WIDE };
+    int64_t n = few->n_rows, least = few->min_samples_leaf, room = n - ahead.n_rows;
+    uint64_t is_tried = (UINT64_C(1) << cuts.n_tried) - 1;
+    __m512d own[MOST], weight[MOST], sum[MOST], greatest = _mm512_setzero_pd();
+    __m512i count[MOST], one = _mm512_set1_epi64(1);
+    for (int v = 0; v < width; v++) {
+        own[v] = _mm512_mask_loadu_pd(_mm512_set1_pd(NAN), (__mmask8)(is_tried >> WIDE * v),
+                                      cuts.tried + WIDE * v);
+        weight[v] = _mm512_set1_pd(ahead.weight), sum[v] = _mm512_set1_pd(ahead.sum);
+        count[v] = _mm512_setzero_si512();
+    }
+    for (int64_t j = 0; j < n; j++) {
+        __m512d key = _mm512_set1_pd(cuts.keys[j]);
+        __m512d own_weight = _mm512_set1_pd(few->weight[j]), own_sum = _mm512_set1_pd(few->sum[j]);
+        for (int v = 0; v < width; v++) {
+            __mmask8 is_left = _mm512_cmp_pd_mask(key, own[v], _CMP_LE_OQ);
+            weight[v] = _mm512_mask_add_pd(weight[v], is_left, weight[v], own_weight);
+            sum[v] = _mm512_mask_add_pd(sum[v], is_left, sum[v], own_sum);
+            count[v] = _mm512_mask_add_epi64(count[v], is_left, count[v], one);
+        }
+    }
+    int64_t too_few = least > ahead.n_rows ? least - ahead.n_rows - 1 : 0;
+    for (int v = 0; v < width; v++) {
+        __m512d balance = _mm512_max_pd(weight[v] * (1 - weight[v]), _mm512_set1_pd(DBL_EPSILON));
+        __m512d gain = _mm512_maskz_div_pd(are_between(count[v], too_few, room - least + 1),
+                                           sum[v] * sum[v], balance);
+        _mm512_storeu_pd(gains + WIDE * v, gain);
+        greatest = _mm512_max_pd(greatest, gain);
+        *varies |= are_between(count[v], 0, room) != 0;
+    }
+    return _mm512_reduce_max_pd(greatest);
+}
+
+MRM_AVX512 MRM_INLINE double judge_avx512(const mrm_few *few, trial cuts, side ahead,
+                                          double *gains, int *varies)
+{
+    if (cuts.n_tried <= WIDE)
+        return judge_wide(few, cuts, ahead, 1, gains, varies);
+    if (cuts.n_tried <= 2 * WIDE)
+        return judge_wide(few, cuts, ahead, 2, gains, varies);
+    if (cuts.n_tried <= 3 * WIDE)
+        return judge_wide(few, cuts, ahead, 3, gains, varies);
+    return judge_wide(few, cuts, ahead, 4, gains, varies);
+}
+#endif
+
 /* ---- The search ---- */
 
 typedef double (*judge)(const mrm_few *, trial, side, double *, int *);
@@ -258,10 +317,21 @@ MRM_AVX2 static int search_avx2(mrm_few *few, const int32_t *features, int32_t n
 }
 #endif
 
+#ifdef MRM_CAN_AVX512
+MRM_AVX512 static int search_avx512(mrm_few *few, const int32_t *features, int32_t n)
+{
+    return search(few, features, n, judge_avx512);
+}
+#endif
+
 int mrm_few_search(mrm_few *few, const int32_t *features, int32_t n)
 {
     if (few->is_uneven)
         return search(few, features, n, judge_uneven);
+#ifdef MRM_CAN_AVX512
+    if (mrm_has_avx512())
+        return search_avx512(few, features, n);
+#endif
 #ifdef MRM_CAN_AVX2
     if (mrm_has_avx2())
         return search_avx2(few, features, n);
