@@ -57,10 +57,11 @@ def grow_trees(
     """
     prepare = partial(_make_grower, config, targets, out_of_bag)
     if joblib_uses_threads():
+        n_threads = count_threads(n_jobs)
         lock = threading.Lock()  # a progress bar's count is not safe across threads
 
         def make_worker(stop: threading.Event | None) -> Callable[[int], GrownTree]:
-            grow = prepare(data, stop)
+            grow = prepare(data, stop, len(seeds) if n_threads == 1 else 1)
 
             def grow_and_report(seed: int) -> GrownTree:
                 grown = grow(seed)
@@ -70,7 +71,7 @@ def grow_trees(
 
             return grow_and_report
 
-        return worker_map(make_worker, seeds, count_threads(n_jobs))
+        return worker_map(make_worker, seeds, n_threads)
 
     backend, _ = get_active_backend()
     # A cluster uses all its workers whatever n_jobs says, as it does for joblib.
@@ -110,8 +111,9 @@ def _make_grower(
     out_of_bag: bool,
     data: SortedData,
     stop: threading.Event | None,
+    n_trees: int = 1,
 ) -> Callable[[int], GrownTree]:
-    grower = Grower(data.with_targets(targets), config, stop)
+    grower = Grower(data.with_targets(targets), config, stop, n_trees)
     bootstrap = Bootstrap(len(data.y), data.cluster)
 
     def grow(seed: int) -> GrownTree:

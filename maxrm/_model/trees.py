@@ -21,7 +21,7 @@ from maxrm._model.leaves import (
 from maxrm._utils.caching import cached_property
 from maxrm._utils.threads import count_threads, worker_map
 from maxrm._utils.types import Floats
-from maxrm.engine.common.pool import NodePool
+from maxrm.engine.common.pool import join_fields
 from maxrm.engine.prediction import Predictor
 from maxrm.engine.records import NODE_FIELDS, GrownTree, TreeConfig
 
@@ -49,12 +49,9 @@ def apply_tree(tree: GrownTree, X: Floats) -> NDArray[np.int64]:
 
 
 def join_nodes(trees: Sequence[Arrays]) -> Arrays:
-    """The trees' nodes in one set of arrays, with their ``root``."""
+    """The trees' nodes in one set of arrays, with their ``root``. It may share their memory."""
     root = starts_of(np.array([len(tree["child"]) for tree in trees]))
-    arrays = NodePool().take(int(root[-1]))
-    for name, array in arrays.items():
-        np.concatenate([tree[name] for tree in trees], out=array)
-    return arrays | {"root": root}
+    return join_fields(trees) | {"root": root}
 
 
 class Trees:

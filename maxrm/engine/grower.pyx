@@ -73,11 +73,12 @@ cdef class Grower:
     cdef int64_t n_draws
     cdef double min_risk_decrease
 
-    def __init__(self, data, config, stop=None):
+    def __init__(self, data, config, stop=None, n_trees=1):
+        """`n_trees` are those of the forest, if this grower is to grow them all."""
         cdef StopCheck stop_check = StopCheck(stop)
         hooks = config.hooks
         objective = config.criterion.split_objective
-        self.config, self.sample, self.node_pool = config, Sample(data), NodePool()
+        self.config, self.sample, self.node_pool = config, Sample(data), NodePool(n_trees)
         self.n_draws, self.min_risk_decrease = config.n_draws, config.min_risk_decrease
         given = config.env_split_weight
         self.env_split_weight = np.ones(data.n_envs) if given is None else given
