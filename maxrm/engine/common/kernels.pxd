@@ -138,4 +138,5 @@ cdef extern from "splitting/codes.h" nogil:
 
 
 cdef extern from "common/prefetch.h" nogil:
+    void mrm_prefetch(const void* address)
     enum: MRM_ROWS_AHEAD

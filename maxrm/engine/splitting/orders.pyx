@@ -5,8 +5,8 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from ..common.kernels cimport (
-    MRM_PARTITION_SLACK, mrm_partition, mrm_partition_by_sides, mrm_partition_init, mrm_row,
-    mrm_sides_of_counts, mrm_sides_pay, mrm_sort_items
+    MRM_PARTITION_SLACK, mrm_partition, mrm_partition_by_sides, mrm_partition_init, mrm_prefetch,
+    mrm_row, mrm_sides_of_counts, mrm_sides_pay, mrm_sort_items
 )
 from ..common.sample cimport Sample
 
@@ -137,6 +137,10 @@ cdef class NodeSortSplitter(Splitter):
         cdef int64_t i, n = node.n_rows
         for i in range(n):
             items[i] = <uint64_t>rank[rows[i].index] << 32 | <uint64_t>i
+        if self.next_drawn + 1 < self.n_drawn:  # its ranks arrive while these are sorted
+            rank = self.sample.table + self.drawn[self.next_drawn + 1] * self.sample.n_rows
+            for i in range(n):
+                mrm_prefetch(rank + rows[i].index)
         items = mrm_sort_items(items, items + n, n)
         for i in range(n):
             self.order[i] = <uint32_t>items[i]
