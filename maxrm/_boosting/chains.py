@@ -29,8 +29,9 @@ _TILTED = TreeShape(most_leaves=16, least_rows=20, step=0.12)
 # With more folds each chain sees more rows. For classes that gains too little for its time.
 _N_FOLDS, _FOLDS_OF_CLASSES = 7, 5
 
-# From so many rows on, fine detail is worth more than a guard against noise. There are fewer folds,
-# and a node tries all features. The small trees try all cuts too, and so find y's true steps.
+# From so many rows on, fine detail is worth more than the guard that drawing features is.
+_ROWS_FOR_ALL_FEATURES = 20_000
+# From so many there are fewer folds, and the small trees try all cuts, which finds y's true steps.
 MANY_ROWS, _FEW_FOLDS = 200_000, 4
 _CUTS_ON_MANY_ROWS = {_SMALL: 0, _LARGE: 8, _TILTED: 8}
 
@@ -112,7 +113,9 @@ class ChainsFit:
 
     def _begin(self, table: ByteTable, shape: TreeShape, start: Floats) -> CrossFit:
         if len(self._measure.y) >= MANY_ROWS:
-            shape = shape._replace(feature_fraction=1.0, most_cuts=_CUTS_ON_MANY_ROWS[shape])
+            shape = shape._replace(most_cuts=_CUTS_ON_MANY_ROWS[shape])
+        if len(self._measure.y) >= _ROWS_FOR_ALL_FEATURES:
+            shape = shape._replace(feature_fraction=1.0)
         room = max(_MOST_LEAVES_OF_A_ROUND // self._constant.size, _LEAST_LEAVES)
         shape = shape._replace(most_leaves=min(shape.most_leaves, room))
         if self._folds.loss.link_name == "log":  # then an average row's curvature is the mean of y
