@@ -15,7 +15,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest
 ENGINE := setup.py $(shell find csrc maxrm/engine -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
 
 .PHONY: demo test test-quick slow-list test-lowest lint stubs docs wheel cross clean
-.PHONY: sanitize sanitize-vector sanitize-portable
+.PHONY: sanitize sanitize-vector sanitize-avx2 sanitize-portable
 # The targets share one environment and one folder of generated C.
 .NOTPARALLEL:
 
@@ -72,13 +72,14 @@ wheel: $(VENV)/.group-wheel
 	rm -rf dist maxrm.egg-info
 	"$(BIN)/python" -m build
 
-sanitize: sanitize-vector sanitize-portable
+sanitize: sanitize-vector sanitize-avx2 sanitize-portable
 
 # Python's own -fwrapv would hide signed overflow. The interpreter leaks at exit by design, and a
 # report must reach the terminal although the process dies, hence --capture=sys.
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+sanitize-avx2: KERNELS := -DMRM_NO_AVX512
 sanitize-portable: KERNELS := -DMRM_PORTABLE
-sanitize-vector sanitize-portable: $(VENV)/.group-test $(VENV)/.dependencies
+sanitize-vector sanitize-avx2 sanitize-portable: $(VENV)/.group-test $(VENV)/.dependencies
 	MAXRM_CFLAGS="-O1 -g1 -fno-wrapv -fno-omit-frame-pointer $(SANITIZERS) $(KERNELS)" \
 	LDFLAGS="$(SANITIZERS)" \
 	"$(BIN)/python" setup.py --quiet build --build-base build/$@ --build-lib build/$@/lib

@@ -248,6 +248,16 @@ def test_many_rows_get_fewer_folds_and_no_stages(monkeypatch):
     assert mse(model) < 0.05 * Y.var()
 
 
+@pytest.mark.parametrize(("n_rows", "sees_all"), [(19_999, False), (20_000, True)])
+def test_on_enough_rows_no_node_misses_the_feature_that_matters(n_rows, sees_all):
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(n_rows, 8)).astype(float)
+    model = boosted(max_rounds=3, n_estimators=12).fit(X, X[:, 5], env=X[:, 0])
+    trees = model._model.chains.trees
+    first_splits = np.cumsum(trees.n_splits, dtype=int) - trees.n_splits
+    assert (trees.feature[first_splits] == 5).all() == sees_all
+
+
 @pytest.mark.parametrize("max_rounds", [300, 0])
 def test_counts_come_near_their_true_rate(max_rounds):
     (X, y, exposure, _), (new, y_new, weight, rate) = make_counts(2000, 0), make_counts(8000, 1)
