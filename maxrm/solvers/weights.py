@@ -137,7 +137,8 @@ def _solve_on_working_set(
         raw = minimise_objective(replace(risks, may_bind=chosen), rho, pooled, simplex=True)
         weights = on_simplex(raw[0], np.ones(n_weights, bool))
         reached = risks_at(weights)
-        wanted = (reached > reached[chosen].max()) & (rho > 0)
+        # Those that tie come in too, or the mixture would depend on the environments' order.
+        wanted = ~chosen & (reached >= reached[chosen].max() - _ZERO) & (rho > 0)
     return weights, on_simplex(raw[1], chosen)
 
 

@@ -36,3 +36,8 @@ def test_joined_trees_are_their_concatenation(sizes, choose, is_shared):
     for name in NODE_FIELDS:
         assert_array_equal(joined[name], np.concatenate([tree[name] for tree in trees]))
         assert np.shares_memory(joined[name], trees[0][name]) == is_shared
+
+
+def test_a_forest_too_large_for_one_block_gets_small_ones():
+    trees = filled(NodePool(10**15), [21, 3])
+    assert len(join_fields(trees)["child"]) == 24

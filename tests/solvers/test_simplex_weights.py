@@ -105,3 +105,10 @@ def test_environments_that_look_easy_at_first_can_bind():
     weights, mixture = simplex_weights(predictions, y, env, None, np.zeros(13), 1.0)
     assert 4 * weights[1] == pytest.approx(1.25)
     assert_allclose(mixture[[0, -1]], 0.5, atol=1e-4)
+
+
+def test_equal_environments_share_the_mixture():
+    predictions, y, *_ = problem(1, 4, 20)
+    copies = np.tile(predictions, (20, 1)), np.tile(y, 20), np.arange(20).repeat(20)
+    _, mixture = simplex_weights(*copies, None, np.zeros(20), 1.0)
+    assert_allclose(mixture, 1 / 20, rtol=1e-3)

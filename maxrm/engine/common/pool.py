@@ -1,6 +1,7 @@
 """Memory for the nodes of many trees."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,9 @@ class NodePool:
     def take(self, n_nodes: int) -> dict[str, NDArray[Any]]:
         """An array for each of `NODE_FIELDS`."""
         if not self._block:
-            self._begin_block(n_nodes + int(_MARGIN * (self._n_trees - 1) * n_nodes))
-        elif self._used + n_nodes > self._room:
+            with suppress(MemoryError):  # the first tree may be far larger than the others
+                self._begin_block(n_nodes + int(_MARGIN * (self._n_trees - 1) * n_nodes))
+        if self._used + n_nodes > self._room:
             self._begin_block(max(n_nodes, min(2 * self._n_taken, _MOST_NODES)))
         part = slice(self._used, self._used + n_nodes)
         self._used += n_nodes
@@ -40,8 +42,9 @@ class NodePool:
         return {name: array[part] for name, array in self._block.items()}
 
     def _begin_block(self, n_nodes: int) -> None:
-        self._room, self._used = -(-n_nodes // 8) * 8, 0  # which keeps every field aligned
-        memory, start = np.zeros(self._room * _NODE_BYTES, np.uint8), 0
+        room = -(-n_nodes // 8) * 8  # which keeps every field aligned
+        memory, start = np.zeros(room * _NODE_BYTES, np.uint8), 0
+        self._room, self._used = room, 0
         for name, kind in NODE_FIELDS.items():
             self._block[name] = np.frombuffer(memory.data, kind, self._room, start)
             start += self._block[name].nbytes
