@@ -101,7 +101,10 @@ void mrm_improve_sparingly(const mrm_cut_rules *rules, const mrm_sums *bins, int
     if (found.feature >= 0) {
         int32_t cut = first_cut + (found.cut - 1) * spacing;
         *best = found;
-        best->cut = (uint8_t)(cut < last ? cut : last);
+        /* The lowest cut that divides the rows alike, from which settling finds the gap's middle. */
+        for (cut = cut < last ? cut : last; cut > first && bins[cut] == 0;)
+            cut--;
+        best->cut = (uint8_t)cut;
     }
 }
 

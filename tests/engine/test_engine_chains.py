@@ -137,6 +137,13 @@ def test_a_node_tries_evenly_spaced_cuts_from_a_random_one(most_cuts):
     assert counts.max() < 2 * 999 / spacing
 
 
+@pytest.mark.parametrize("most_cuts", [0, 1, 8])
+def test_a_cut_lies_in_the_middle_of_the_values_that_no_row_has(most_cuts):
+    x = np.arange(410.0) % 41  # codes 1 to 41, of which only the ends are not held out
+    weight, shape = (x % 40 == 0).astype(np.float32), TreeShape(2, 1, 1e-9, most_cuts=most_cuts)
+    assert set(grow(x[:, None], "identity", x, weight, shape, 50)[2].cut) == {20}
+
+
 @every_link
 @pytest.mark.parametrize("most_cuts", [1, 8])
 def test_leaves_after_few_cuts_are_the_newton_steps_of_their_rows(link, most_cuts):
