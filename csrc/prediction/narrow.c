@@ -92,3 +92,31 @@ int64_t mrm_narrow_traverse(const mrm_word *tree, int64_t n_nodes, const uint64_
     }
     return n_steps;
 }
+
+double mrm_narrow_sum_one(const mrm_packed *trees, int64_t n_trees, const uint64_t *keys,
+                          const double *weights)
+{
+    double sum = 0;
+    for (int64_t first = 0; first < n_trees; first += MRM_LANES) {
+        int64_t n = n_trees - first < MRM_LANES ? n_trees - first : MRM_LANES;
+        const mrm_word *words[MRM_LANES];
+        uint64_t nodes[MRM_LANES], columns;
+        for (int lane = 0; lane < MRM_LANES; lane++) {
+            words[lane] = trees[first + (lane < n ? lane : 0)].words;
+            nodes[lane] = words[lane]->narrow;
+        }
+        do {
+            columns = 0;
+            for (int lane = 0; lane < MRM_LANES; lane++) {
+                uint64_t key = keys[(uint16_t)nodes[lane]];
+                nodes[lane] = words[lane][(nodes[lane] + key) >> CHILD_SHIFT].narrow;
+                columns |= nodes[lane];
+            }
+        } while ((uint16_t)columns);
+        for (int lane = 0; lane < n; lane++) {
+            const mrm_word *values = words[lane] + trees[first + lane].n_nodes;
+            sum += weights[first + lane] * values[nodes[lane] >> CHILD_SHIFT].value;
+        }
+    }
+    return sum;
+}

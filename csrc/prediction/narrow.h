@@ -25,4 +25,16 @@ int64_t mrm_narrow_traverse(const mrm_word *tree, int64_t n_nodes, const uint64_
                             int64_t n_features, int64_t n_groups, double weight, double *sums,
                             uint32_t *leaves);
 
+/* A tree in either form. */
+typedef struct {
+    mrm_word *words;
+    int64_t n_nodes;
+    int is_narrow;
+} mrm_packed;
+
+/* The weighted sum of narrow trees, in their order, for the first row of a group. One row would
+ * leave the lanes idle, so here each takes a tree. */
+double mrm_narrow_sum_one(const mrm_packed *trees, int64_t n_trees, const uint64_t *keys,
+                          const double *weights);
+
 #endif

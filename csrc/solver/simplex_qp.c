@@ -5,11 +5,15 @@
 #include <math.h>
 #include <string.h>
 
+#include "common/cpu.h"
+
 /* A pivot is kept above this part of its diagonal entry, which rounding could otherwise erase. */
 #define PIVOT_FLOOR 1e-14
+/* With fewer members the loops are too short to gain from wider vectors. */
+#define LEAST_FOR_VECTORS 32
 
 /* Solve U'x = b in place. */
-static void solve_forward(const mrm_qp *qp, int64_t n, double *restrict b)
+MRM_INLINE void solve_forward(const mrm_qp *qp, int64_t n, double *restrict b)
 {
     for (int64_t i = 0; i < n; i++) {
         const double *restrict row = qp->factor + i * qp->m;
@@ -19,7 +23,7 @@ static void solve_forward(const mrm_qp *qp, int64_t n, double *restrict b)
     }
 }
 
-static double dot(const double *a, const double *b, int64_t n)
+MRM_INLINE double dot(const double *a, const double *b, int64_t n)
 {
     double lanes[4] = {0, 0, 0, 0};
     int64_t i = 0;
@@ -32,7 +36,7 @@ static double dot(const double *a, const double *b, int64_t n)
 }
 
 /* Solve Ux = b in place. */
-static void solve_backward(const mrm_qp *qp, int64_t n, double *b)
+MRM_INLINE void solve_backward(const mrm_qp *qp, int64_t n, double *b)
 {
     for (int64_t i = n - 1; i >= 0; i--) {
         const double *row = qp->factor + i * qp->m;
@@ -41,7 +45,7 @@ static void solve_backward(const mrm_qp *qp, int64_t n, double *b)
 }
 
 /* Free the member at place n by giving U a column. */
-static void free_next(const mrm_qp *qp, int64_t n, double *column)
+MRM_INLINE void free_next(const mrm_qp *qp, int64_t n, double *column)
 {
     const double *entries = qp->matrix + qp->members[n] * qp->m;
     double diagonal = entries[qp->members[n]];
@@ -54,7 +58,7 @@ static void free_next(const mrm_qp *qp, int64_t n, double *column)
 }
 
 /* Hold the member at `place`: drop its column, and rotate U back to a triangle. */
-static void hold(const mrm_qp *qp, int64_t n, int64_t place)
+MRM_INLINE void hold(const mrm_qp *qp, int64_t n, int64_t place)
 {
     int32_t member = qp->members[place];
     memmove(qp->members + place, qp->members + place + 1, (size_t)(n - 1 - place) * sizeof member);
@@ -78,8 +82,8 @@ static void hold(const mrm_qp *qp, int64_t n, int64_t place)
 
 /* The Newton step of the free members that keeps their sum, from their slopes.
  * Returns the slope that they all have after it. */
-static double newton_step(const mrm_qp *qp, int64_t n, const double *slope, double *step,
-                          double *ones)
+MRM_INLINE double newton_step(const mrm_qp *qp, int64_t n, const double *slope, double *step,
+                              double *ones)
 {
     for (int64_t i = 0; i < n; i++) {
         step[i] = slope[qp->members[i]];
@@ -95,8 +99,8 @@ static double newton_step(const mrm_qp *qp, int64_t n, const double *slope, doub
 }
 
 /* Go along the step until it ends or a member reaches zero. Returns that member's place, or -1. */
-static int64_t advance(const mrm_qp *qp, int64_t n, const double *step, double level, double *x,
-                       double *slope)
+MRM_INLINE int64_t advance(const mrm_qp *qp, int64_t n, const double *step, double level,
+                           double *x, double *slope)
 {
     double length = 1;
     int64_t blocking = -1;
@@ -115,8 +119,8 @@ static int64_t advance(const mrm_qp *qp, int64_t n, const double *step, double l
 }
 
 /* The place of the held member that most wants to rise, or -1. */
-static int64_t steepest_held(const mrm_qp *qp, int64_t n, const double *x, double level,
-                             double *slope, double *moved)
+MRM_INLINE int64_t steepest_held(const mrm_qp *qp, int64_t n, const double *x, double level,
+                                 double *slope, double *moved)
 {
     int64_t steepest = -1;
     double greatest = level + qp->tolerance;
@@ -133,7 +137,7 @@ static int64_t steepest_held(const mrm_qp *qp, int64_t n, const double *x, doubl
     return steepest;
 }
 
-int mrm_simplex_qp(const mrm_qp *qp, mrm_poll poll, double *x)
+MRM_INLINE int solve(const mrm_qp *qp, mrm_poll poll, double *x)
 {
     int64_t m = qp->m, n = 0;
     double *slope = qp->vectors, *step = slope + m, *scratch = step + m;
@@ -164,4 +168,14 @@ int mrm_simplex_qp(const mrm_qp *qp, mrm_poll poll, double *x)
             return -1;
     }
     return 0;
+}
+
+MRM_AVX2 static int solve_avx2(const mrm_qp *qp, mrm_poll poll, double *x)
+{
+    return solve(qp, poll, x);
+}
+
+int mrm_simplex_qp(const mrm_qp *qp, mrm_poll poll, double *x)
+{
+    return mrm_has_avx2() && qp->m >= LEAST_FOR_VECTORS ? solve_avx2(qp, poll, x) : solve(qp, poll, x);
 }

@@ -45,11 +45,14 @@ cdef extern from "prediction/narrow.h" nogil:
         int64_t n_groups, double weight, double* sums, uint32_t* leaves
     )
 
+    ctypedef struct mrm_packed:
+        mrm_word* words
+        int64_t n_nodes
+        bint is_narrow
 
-cdef struct Packed:  # a tree
-    mrm_word* words
-    int64_t n_nodes
-    bint is_narrow
+    double mrm_narrow_sum_one(
+        const mrm_packed* trees, int64_t n_trees, const uint64_t* keys, const double* weights
+    )
 
 
 # A block of rows goes through all trees before the next is read. It is as large as stays in cache.
@@ -62,7 +65,7 @@ cdef class Predictor:
 
     cdef Arena arena
     cdef mrm_word* words
-    cdef Packed* trees
+    cdef mrm_packed* trees
     cdef int64_t n_trees, n_narrow, n_features
 
     def __init__(
@@ -91,7 +94,7 @@ cdef class Predictor:
             raise ValueError(f"the number of features, {n_features}, is out of range")
         self.arena, self.n_features = Arena(), n_features
         self.arena.reserve(&self.words, mrm_tree_words(n_nodes + 2 * n_trees) * sizeof(mrm_word))
-        self.arena.reserve(&self.trees, n_trees * sizeof(Packed))
+        self.arena.reserve(&self.trees, n_trees * sizeof(mrm_packed))
         for tree in range(n_trees):
             if not roots[tree] < roots[tree + 1] <= min(n_nodes, roots[tree] + INT32_MAX):
                 raise ValueError(f"tree {tree} has an impossible number of nodes")
@@ -100,7 +103,7 @@ cdef class Predictor:
             for i in range(roots[tree], roots[tree + 1]):
                 is_narrow &= mrm_narrow_holds(threshold[i])
             packed = self.words + n_words
-            self.trees[tree] = Packed(packed, size, is_narrow)
+            self.trees[tree] = mrm_packed(packed, size, is_narrow)
             self.n_narrow += is_narrow
             n_words += mrm_tree_words(size)
             for node in range(size):
@@ -154,13 +157,19 @@ cdef class Predictor:
         cdef uint64_t* keys = NULL
         cdef uint64_t* narrow_keys = NULL
         cdef const char* row
-        cdef const Packed* packed
+        cdef const mrm_packed* packed
         cdef double* sums = NULL
         cdef uint32_t* leaves = NULL
         if self.n_narrow < self.n_trees:
             scratch.reserve(&keys, block * width * sizeof(uint64_t))
         if self.n_narrow:
             scratch.reserve(&narrow_keys, block * width * sizeof(uint64_t))
+        if out and X.shape[0] == 1 and self.n_narrow == self.n_trees:
+            with nogil:
+                row = <const char*>&X[0, 0]
+                mrm_narrow_encode_row(row, X.strides[1], self.n_features, 0, narrow_keys)
+                out[0] = mrm_narrow_sum_one(self.trees, self.n_trees, narrow_keys, weights)
+            return 0
         if out:
             scratch.reserve(&sums, block * MRM_LANES * sizeof(double))
         else:

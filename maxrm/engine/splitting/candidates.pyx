@@ -6,10 +6,10 @@ from ..common.kernels cimport mrm_scan_above, mrm_scan_at, mrm_sweep
 from .nodes cimport sorted_split, wins_tie
 
 
-cdef inline bint is_same(const Split* a, const Split* b) noexcept nogil:
+cdef inline bint holds(const Group* group, const Split* split) noexcept nogil:
     return (
-        a.cut == b.cut and a.feature == b.feature and a.node == b.node
-        and a.missing_left == b.missing_left
+        group.feature == split.feature and group.node == split.node
+        and group.missing_left == split.missing_left
     )
 
 
@@ -83,14 +83,14 @@ cdef class Candidates:
             for i in range(first, first + group.count):
                 if self.bounds[i] < floor:
                     continue
-                split = self.describe(&group, i)
-                if is_same(&split, best):
+                if self.cuts[i] == <uint32_t>best.cut and holds(&group, best):
                     continue
                 if self.has_gains:
+                    split = self.describe(&group, i)
                     if split.score <= best.score + tolerance and not wins_tie(&split, best):
                         continue
                     self.gains[n_kept] = split.gain
-                self.cuts[n_kept], self.bounds[n_kept] = split.cut, split.score
+                self.cuts[n_kept], self.bounds[n_kept] = self.cuts[i], self.bounds[i]
                 n_kept += 1
             first += group.count
             group.count = n_kept - kept_before
