@@ -29,7 +29,7 @@ _TILTED = TreeShape(most_leaves=16, least_rows=20, step=0.12)
 # With more folds each chain sees more rows. For classes that gains too little for its time.
 _N_FOLDS, _FOLDS_OF_CLASSES = 7, 5
 
-# From so many rows on, fine detail is worth more than the guard that drawing features is.
+# From so many rows on, a node tries all features: detail then matters more than noise.
 _ROWS_FOR_ALL_FEATURES = 20_000
 # From so many there are fewer folds, and the small trees try all cuts, which finds y's true steps.
 MANY_ROWS, _FEW_FOLDS = 200_000, 4
