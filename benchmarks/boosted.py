@@ -30,7 +30,7 @@ from support.data import (
 from support.other_release import in_release
 from support.timing import race
 
-from maxrm._chains.binning import bin_features
+from maxrm._boosting.learners.binning import bin_features
 from maxrm.engine.chains import ByteTable, TreeShape, grow_chain
 
 METHODS = ["boosted", "release", "LightGBM", "CatBoost"]

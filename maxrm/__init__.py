@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxrm import criterion, datasets, exceptions, export, metrics
-from maxrm._estimators.boosted import BoostedClassifier, BoostedRegressor
-from maxrm._estimators.classification import ClassificationTrees
-from maxrm._estimators.forest import BaseForest
-from maxrm._estimators.regression import RegressionTrees
-from maxrm._estimators.tree import BaseTree
+from maxrm import criterion, datasets, exceptions, export, losses, metrics
+from maxrm._boosting.estimators import BoostedClassifier, BoostedRegressor
+from maxrm._forest.estimators.classification import ClassificationTrees
+from maxrm._forest.estimators.forest import BaseForest
+from maxrm._forest.estimators.regression import RegressionTrees
+from maxrm._forest.estimators.tree import BaseTree
 from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
 
@@ -32,6 +32,7 @@ __all__ = [
     "datasets",
     "exceptions",
     "export",
+    "losses",
     "metrics",
 ]
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
 
-from maxrm._inputs.arrays import as_matrix, as_vector
-from maxrm._inputs.labels import encode_envs, label_list
-from maxrm._inputs.parameters import BELOW_ONE, check_kinds
-from maxrm._inputs.traps import warn_of_misaligned_indexes
+from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.parameters import BELOW_ONE, check_kinds
+from maxrm._data.read.arrays import as_matrix, as_vector
+from maxrm._data.read.labels import encode_envs, label_list
 from maxrm._utils.types import Floats
 from maxrm.metrics import env_risks
 from maxrm.metrics._classes import CLASS_RISKS, PROBABILITY_RISKS

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from maxrm._boosting.learners.axes import credit_features, find_axes
+from maxrm._boosting.learners.binning import bin_features
+from maxrm._boosting.learners.cross_fit import CrossFit, Folds, grow_side_by_side
+from maxrm._boosting.learners.growth import ChainGrower
+from maxrm._boosting.model.axes import Axes
+from maxrm._boosting.model.chains import Chains
+from maxrm._boosting.model.edges import Edges
 from maxrm._boosting.parts import Weigher
-from maxrm._chains.axes import credit_features, find_axes
-from maxrm._chains.binning import bin_features
-from maxrm._chains.cross_fit import CrossFit, Folds, grow_side_by_side
-from maxrm._chains.growth import ChainGrower
-from maxrm._inputs.training import TrainingData
-from maxrm._model.axes import Axes
-from maxrm._model.chains import Chains
-from maxrm._model.edges import Edges
+from maxrm._data.training import TrainingData
 from maxrm._utils.types import Floats
 from maxrm.engine.chains import ByteTable, SmallTrees, TreeShape
 

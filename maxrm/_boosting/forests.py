@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from maxrm._boosting.chains import MANY_ROWS
+from maxrm._boosting.model.boosted import ClassForest, logits_of
+from maxrm._boosting.model.stages import Stages
 from maxrm._boosting.probe import forests_add_to
 from maxrm._boosting.recipe import Offer
 from maxrm._boosting.stages import (
@@ -16,18 +18,16 @@ from maxrm._boosting.stages import (
     no_stages,
     stage_configs,
 )
-from maxrm._evaluation.regret import regret_offsets
-from maxrm._evaluation.risk import RiskMeasure
-from maxrm._growth.forests import ForestGrower
-from maxrm._growth.grow import spawn_seeds
-from maxrm._growth.presort import sort_data
-from maxrm._inputs.training import TrainingData
-from maxrm._losses.base import LinkedLoss
-from maxrm._model.boosted import ClassForest, logits_of
-from maxrm._model.stages import Stages
-from maxrm._model.trees import Trees
-from maxrm._tuning.forest import ForestFitter
-from maxrm._tuning.leaf_size import leaf_sizes
+from maxrm._data.training import TrainingData
+from maxrm._forest.evaluation.regret import regret_offsets
+from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._forest.growth.forests import ForestGrower
+from maxrm._forest.growth.grow import spawn_seeds
+from maxrm._forest.growth.presort import sort_data
+from maxrm._forest.model.trees import Trees
+from maxrm._forest.tuning.forest import ForestFitter
+from maxrm._forest.tuning.leaf_size import leaf_sizes
+from maxrm._risk.losses.base import Loss
 from maxrm._utils.caching import cached_property
 from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
@@ -40,7 +40,7 @@ class StagedForests:
     def __init__(
         self,
         train: TrainingData,
-        loss: LinkedLoss,
+        loss: Loss,
         params: dict[str, Any],
         entropy: Any,
         progress: Progress,

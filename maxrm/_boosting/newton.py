@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from maxrm._evaluation.risk import RiskMeasure
-from maxrm._growth.scaling import scale_weights, variance_of
-from maxrm._losses.base import LinkedLoss
+from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._forest.growth.scaling import scale_weights, variance_of
+from maxrm._risk.losses.base import Loss
 from maxrm._utils.types import Floats
 from maxrm.engine.records import Targets
 
@@ -19,7 +19,7 @@ _MOST_HALVINGS = 30
 class Residuals:
     """What a prediction leaves of y, which is over its unit. Steps are on the link's scale."""
 
-    loss: LinkedLoss
+    loss: Loss
     y: Floats
     raw: Floats  # the prediction
     weight: Floats
@@ -28,7 +28,7 @@ class Residuals:
     @classmethod
     def of(cls, measure: RiskMeasure, raw: Floats) -> Self:
         loss = measure.loss
-        assert isinstance(loss, LinkedLoss)
+        assert isinstance(loss, Loss)
         return cls(loss, *loss.recentred(measure.y, raw), measure.weight, measure.scale.link_unit)
 
     def after(self, step: Floats) -> Self:

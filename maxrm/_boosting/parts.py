@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from maxrm._evaluation.noisy_maximum import noisy_maximum_and_gradient
-from maxrm._evaluation.risk import RiskMeasure
-from maxrm._evaluation.scorer import RiskScorer
-from maxrm._losses.base import LinkedLoss
+from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._risk.losses.base import Loss
+from maxrm._risk.noisy_maximum import noisy_maximum_and_gradient
+from maxrm._risk.scorer import RiskScorer
 from maxrm._utils.types import Floats
 
 # As parts of the worst loss: what it costs for a weight to be 1 from the equal ones, for good and
@@ -38,7 +38,7 @@ class Weigher:
     """A minimiser of the objective, with the expected worst risk in the place of the worst."""
 
     measure: RiskMeasure
-    loss: LinkedLoss
+    loss: Loss
     constant: Floats
     least_size: float  # a loss so small that it counts as none
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from maxrm._evaluation.risk import RiskMeasure
-from maxrm._growth.forests import ForestGrower
-from maxrm._tuning.covariates import with_covariates
+from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._forest.growth.forests import ForestGrower
+from maxrm._forest.tuning.covariates import with_covariates
 from maxrm._utils.progress import Progress
 from maxrm._utils.types import Floats
 from maxrm.engine.records import TreeConfig

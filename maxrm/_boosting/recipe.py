@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from maxrm._boosting.chains import ChainsFit, most_chain_trees
+from maxrm._boosting.learners.growth import ChainGrower
+from maxrm._boosting.model.boosted import BoostedModel
 from maxrm._boosting.parts import Weigher, Weighing
 from maxrm._boosting.stages import Start
-from maxrm._chains.growth import ChainGrower
-from maxrm._evaluation.risk import RiskMeasure
-from maxrm._evaluation.scorer import RiskScorer
-from maxrm._losses.base import LinkedLoss
-from maxrm._model.boosted import BoostedModel
+from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._risk.losses.base import Loss
+from maxrm._risk.scorer import RiskScorer
 from maxrm._utils.progress import Progress
 from maxrm._utils.types import Floats, Mask
 
@@ -107,7 +107,7 @@ class Recipe:
 
     def _weigher(self) -> Weigher:
         measure, loss = self.measure, self.measure.loss
-        assert isinstance(loss, LinkedLoss)
+        assert isinstance(loss, Loss)
         constant = loss.best_constant(measure.y, measure.weight)
         raw = np.broadcast_to(constant, (len(measure.y), *constant.shape))
         size = np.average(loss.raw_losses(measure.y, raw), weights=measure.weight)

@@ -11,21 +11,21 @@ import numpy as np
 
 from maxrm._boosting.blend import Blend, fit_blend
 from maxrm._boosting.newton import Residuals
-from maxrm._evaluation.judge import Judge
-from maxrm._evaluation.risk import RiskMeasure
-from maxrm._evaluation.scorer import RiskScorer
-from maxrm._growth.config import LEAF_MODELS, configure
-from maxrm._growth.forests import ForestGrower
-from maxrm._growth.settings import ForestSettings
-from maxrm._inputs.covariates import Covariates
-from maxrm._inputs.training import TrainingData
-from maxrm._losses.base import LinkedLoss
-from maxrm._losses.objective import rho_of
-from maxrm._model.trees import Trees
-from maxrm._tuning.covariates import rank_features
-from maxrm._tuning.leaf_size import leaf_sizes
-from maxrm._tuning.mixture import MixtureSearch
-from maxrm._tuning.tuner import Plan, TunedForest, Tuner
+from maxrm._data.covariates import Covariates
+from maxrm._data.training import TrainingData
+from maxrm._forest.evaluation.judge import Judge
+from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._forest.growth.config import LEAF_MODELS, configure
+from maxrm._forest.growth.forests import ForestGrower
+from maxrm._forest.growth.settings import ForestSettings
+from maxrm._forest.model.trees import Trees
+from maxrm._forest.tuning.covariates import rank_features
+from maxrm._forest.tuning.leaf_size import leaf_sizes
+from maxrm._forest.tuning.mixture import MixtureSearch
+from maxrm._forest.tuning.tuner import Plan, TunedForest, Tuner
+from maxrm._risk.losses.base import Loss
+from maxrm._risk.objective import rho_of
+from maxrm._risk.scorer import RiskScorer
 from maxrm._utils.types import Floats, Mask
 from maxrm.engine.records import TreeConfig
 
@@ -124,7 +124,7 @@ def fit_stages(
     """
     constant, (raw, losses_to_beat) = 0.0, start or (None, None)
     if raw is None:
-        assert isinstance(measure.loss, LinkedLoss)
+        assert isinstance(measure.loss, Loss)
         constant = float(measure.loss.best_constant(measure.y, measure.weight))
         raw = np.full(len(measure.y), constant)
     seen = Judge.of(grower, kinds[0].n_draws, measure).scorer.seen

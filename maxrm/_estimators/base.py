@@ -10,20 +10,20 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, get_tags
 
-from maxrm._estimators.saving import Saved, State
-from maxrm._inputs.arrays import as_vector, as_weight
-from maxrm._inputs.columns import Columns
-from maxrm._inputs.features import read_features
-from maxrm._inputs.labels import encode_envs
-from maxrm._inputs.ordering import order_categories
-from maxrm._inputs.repeats import warn_of_repeats
-from maxrm._inputs.training import (
+from maxrm._data.checks.repeats import warn_of_repeats
+from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.encode.columns import Columns
+from maxrm._data.encode.ordering import order_categories
+from maxrm._data.read.arrays import as_vector, as_weight
+from maxrm._data.read.features import read_features
+from maxrm._data.read.labels import encode_envs
+from maxrm._data.training import (
     TrainingData,
     check_training_data,
     read_numbers,
     warn_of_lone_clusters,
 )
-from maxrm._inputs.traps import warn_of_misaligned_indexes
+from maxrm._saving.format import Saved, State
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.exceptions import PooledScoreWarning

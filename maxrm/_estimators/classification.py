@@ -1,4 +1,4 @@
-"""What an estimator, and a tree or a forest in particular, does because it predicts classes."""
+"""What an estimator does because it predicts classes."""
 
 from typing import Any
 
@@ -6,15 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
 
+from maxrm._data.read.arrays import as_weight
+from maxrm._data.read.classes import encode_classes, match_classes, split_envs_by_class
+from maxrm._data.read.labels import encode_envs
+from maxrm._data.training import TrainingData
 from maxrm._estimators.base import EnvEstimator, worst_env_mean
-from maxrm._estimators.saving import State
-from maxrm._estimators.tree_model import Metric, TreeModel
-from maxrm._growth.checks import Settings, classifier_settings
-from maxrm._inputs.arrays import as_weight
-from maxrm._inputs.classes import encode_classes, match_classes, split_envs_by_class
-from maxrm._inputs.labels import encode_envs
-from maxrm._inputs.training import TrainingData
-from maxrm._losses.classes import raise_to_floor
 from maxrm._utils.types import Floats
 
 
@@ -82,34 +78,3 @@ class EnvClassifier(ClassifierMixin, EnvEstimator):
 
     def _needs_env(self) -> bool:
         return super()._needs_env() and not self.by_class
-
-
-class ClassificationTrees(EnvClassifier, TreeModel):
-    """Trees under the log loss or the Brier score."""
-
-    _out_of_bag_name = "oob_decision_function_"
-
-    def predict_proba(self, X: ArrayLike) -> Floats:
-        """Each row's probabilities, in the order of ``classes_``. Under the log loss none is 0."""
-        return self._as_output(self._sum_trees(X))
-
-    def _checked_settings(self, kind: type[Settings]) -> Settings:
-        return classifier_settings(kind, self._parameters())
-
-    def _as_output(self, mean: Floats) -> Floats:
-        probabilities = raise_to_floor(mean, self._trees.arrays["floor"])
-        return np.minimum(probabilities, 1, out=probabilities)  # the sum's rounding can pass it
-
-    def _rate(self, y: Floats, prediction: Floats, weight: Floats, metric: Metric | None) -> float:
-        truth, predicted = y.astype(np.intp), prediction.argmax(axis=1)
-        if metric is not None:
-            return metric(self.classes_[truth], self.classes_[predicted])
-        return float(np.average(predicted == truth, weights=weight))
-
-    def _unpack(self, state: State) -> None:
-        super()._unpack(state)
-        if "_trees" in state and (
-            not state["_trees"].leaves.shape
-            or np.shape(state.get("classes_", 0)) != state["_trees"].leaves.shape
-        ):
-            raise ValueError("classes_ does not match the trees")

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_random_state
 
+from maxrm._data.training import TrainingData
 from maxrm._estimators.base import EnvRegressor, atomic_fit
-from maxrm._inputs.training import TrainingData
-from maxrm._losses.squared import SquaredError
+from maxrm._risk.losses.squared import SquaredError
 from maxrm._utils.types import Floats
 from maxrm.baselines._network import Network, Trainer
 from maxrm.baselines._parameters import check_parameters

@@ -13,15 +13,15 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
 from maxrm import MaxRMForestRegressor
+from maxrm._data.read.labels import name_envs
+from maxrm._data.training import TrainingData
 from maxrm._estimators.base import EnvRegressor, atomic_fit
-from maxrm._inputs.labels import name_envs
-from maxrm._inputs.training import TrainingData
-from maxrm._losses.objective import env_means
-from maxrm._losses.squared import SquaredError
+from maxrm._forest.solvers.weights import simplex_weights
+from maxrm._risk.losses.squared import SquaredError
+from maxrm._risk.objective import env_means
 from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, thread_map
 from maxrm._utils.warn import collect_warnings
 from maxrm.baselines._parameters import check_parameters
-from maxrm.solvers.weights import simplex_weights
 
 # An environment's code, and the model to fit to its rows.
 _Job = tuple[int, Any]
@@ -156,7 +156,7 @@ def _fit_to_envs(
         n_threads = count_threads(n_jobs)
         return thread_map(partial(fit, data), jobs, n_threads, waits=False)
     if (backend := dask_backend()) is not None:
-        from maxrm._growth.dask import cluster_map
+        from maxrm._forest.growth.dask import cluster_map
 
         return cluster_map(backend, fit, data, jobs, lambda fitted: None)
     return list(Parallel(n_jobs)(delayed(fit)(data, job) for job in jobs))

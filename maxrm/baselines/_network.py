@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from sklearn import config_context
 from sklearn.neural_network import MLPRegressor
 
-from maxrm._inputs.splits import hold_out, rows_by_env
-from maxrm._inputs.training import TrainingData
-from maxrm._losses.objective import env_means
+from maxrm._data.splits import hold_out, rows_by_env
+from maxrm._data.training import TrainingData
+from maxrm._risk.objective import env_means
 from maxrm._utils.types import Floats
 
 CHECK_EVERY = 50  # steps between evaluations on all rows

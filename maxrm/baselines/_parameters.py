@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._inputs.parameters import (
+from maxrm._data.parameters import (
     N_JOBS,
     NONE,
     NOT_NEGATIVE,
@@ -17,7 +17,7 @@ from maxrm._inputs.parameters import (
     number,
     one_of,
 )
-from maxrm._losses.objective import RISKS
+from maxrm._risk.objective import RISKS
 
 
 def _is_regressor(value: Any) -> bool:

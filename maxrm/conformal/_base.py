@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.parameters import BELOW_ONE, N_JOBS, RANDOM_STATE, check_kinds
+from maxrm._data.read.labels import can_be_equal, encode_envs, encode_labels, label_list, name_envs
 from maxrm._estimators.base import EnvEstimator, atomic_fit
-from maxrm._estimators.saving import State
-from maxrm._inputs.labels import can_be_equal, encode_envs, encode_labels, label_list, name_envs
-from maxrm._inputs.parameters import BELOW_ONE, N_JOBS, RANDOM_STATE, check_kinds
-from maxrm._inputs.traps import warn_of_misaligned_indexes
+from maxrm._saving.format import State
 from maxrm._utils.types import Codes, Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.conformal._calibration import Calibration, check_enough_rows, rows_needed

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._inputs.splits import rows_by_env
+from maxrm._data.splits import rows_by_env
 from maxrm._utils.types import Codes, Floats, Mask
 
 # Intervals and sets are widened by this relative amount. Many rows can tie with a threshold, as

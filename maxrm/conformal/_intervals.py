@@ -11,12 +11,12 @@ from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from maxrm import MaxRMBoostedForestRegressor
+from maxrm._data.encode.columns import Columns
+from maxrm._data.read.arrays import as_vector
+from maxrm._data.read.features import learn_features
+from maxrm._data.training import TrainingData
 from maxrm._estimators.base import EnvEstimator, EnvRegressor
-from maxrm._estimators.saving import State
-from maxrm._inputs.arrays import as_vector
-from maxrm._inputs.columns import Columns
-from maxrm._inputs.features import learn_features
-from maxrm._inputs.training import TrainingData
+from maxrm._saving.format import State
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import collect_warnings, warn
 from maxrm.conformal._base import ConformalEstimator, check_coverage

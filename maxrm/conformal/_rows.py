@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._inputs.arrays import as_weight
-from maxrm._inputs.features import Table
-from maxrm._inputs.labels import encode_envs, encode_labels, label_list
-from maxrm._inputs.text_checks import warn_of_suspect_labels
-from maxrm._inputs.traps import warn_of_misaligned_indexes
+from maxrm._data.checks.text_checks import warn_of_suspect_labels
+from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.read.arrays import as_weight
+from maxrm._data.read.features import Table
+from maxrm._data.read.labels import encode_envs, encode_labels, label_list
 from maxrm._utils.types import Codes, Floats
 
 

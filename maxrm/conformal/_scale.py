@@ -12,9 +12,9 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from maxrm import MaxRMForestRegressor
-from maxrm._inputs.splits import rows_by_env
-from maxrm._inputs.training import TrainingData
-from maxrm._model.trees import Trees
+from maxrm._data.splits import rows_by_env
+from maxrm._data.training import TrainingData
+from maxrm._forest.model.trees import Trees
 from maxrm._utils.types import Codes, Floats
 from maxrm.conformal._calibration import Calibration
 

@@ -10,10 +10,10 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from maxrm import MaxRMBoostedForestClassifier
+from maxrm._data.read.classes import encode_classes, match_classes
+from maxrm._data.read.labels import encode_labels, name_envs
 from maxrm._estimators.classification import EnvClassifier
-from maxrm._estimators.saving import State
-from maxrm._inputs.classes import encode_classes, match_classes
-from maxrm._inputs.labels import encode_labels, name_envs
+from maxrm._saving.format import State
 from maxrm._utils.types import Codes, Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.conformal._base import ConformalEstimator

@@ -16,7 +16,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
 import maxrm
-from maxrm._inputs.splits import Indices, deal_folds
+from maxrm._data.splits import Indices, deal_folds
 from maxrm._utils.types import Codes, Floats
 from maxrm._utils.warn import collect_warnings
 from maxrm.conformal._rows import Rows

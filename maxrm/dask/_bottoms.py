@@ -10,7 +10,7 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
-from maxrm._growth.row_draws import counts_by_row
+from maxrm._forest.growth.row_draws import counts_by_row
 from maxrm.dask._cells import Cells, complete_tree, tally
 from maxrm.dask._engine import Growth, make_grower
 from maxrm.dask._nodes import Nodes, find_leaves, graft

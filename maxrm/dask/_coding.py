@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._growth.row_draws import uniform_by_row
-from maxrm._growth.scaling import scale_weights
-from maxrm._inputs.arrays import as_vector
-from maxrm._inputs.columns import Category
-from maxrm._inputs.factors import Factor
-from maxrm._inputs.features import Table
-from maxrm._inputs.level_values import N_FOLDS
-from maxrm._inputs.levels import look_up
+from maxrm._data.encode.columns import Category
+from maxrm._data.encode.level_values import N_FOLDS
+from maxrm._data.encode.levels import look_up
+from maxrm._data.read.arrays import as_vector
+from maxrm._data.read.factors import Factor
+from maxrm._data.read.features import Table
+from maxrm._forest.growth.row_draws import uniform_by_row
+from maxrm._forest.growth.scaling import scale_weights
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import collect_warnings
 from maxrm.dask._labels import read_classes, read_envs

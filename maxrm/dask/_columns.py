@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxrm._inputs.arrays import check_finite
-from maxrm._inputs.columns import Category, Columns
-from maxrm._inputs.factors import Factor
-from maxrm._inputs.features import Table, name_column
-from maxrm._inputs.gaps import count_missing
-from maxrm._inputs.levels import as_levels
-from maxrm._inputs.names import are_text
-from maxrm._inputs.spelling import spell
-from maxrm._inputs.text_checks import check_is_text
+from maxrm._data.checks.gaps import count_missing
+from maxrm._data.checks.text_checks import check_is_text
+from maxrm._data.encode.columns import Category, Columns
+from maxrm._data.encode.levels import as_levels
+from maxrm._data.read.arrays import check_finite
+from maxrm._data.read.factors import Factor
+from maxrm._data.read.features import Table, name_column
+from maxrm._data.read.names import are_text
+from maxrm._data.read.spelling import spell
 
 # The client and every worker hold all levels, so a column of identifiers would exhaust them.
 MAX_LEVELS = 2_000_000

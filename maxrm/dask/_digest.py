@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._losses.scale import power_of_two
+from maxrm._risk.scale import power_of_two
 from maxrm._utils.types import Floats, Mask
 
 Integers = NDArray[np.int64]

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import nbinom
 
-from maxrm._growth.dask import RemoteStop
-from maxrm._growth.presort import sort_data
-from maxrm._inputs.training import TrainingData
-from maxrm._leaves.constant import CONSTANT
+from maxrm._data.training import TrainingData
+from maxrm._forest.growth.dask import RemoteStop
+from maxrm._forest.growth.presort import sort_data
+from maxrm._forest.leaves.constant import CONSTANT
 from maxrm._utils.types import Codes, Floats
 from maxrm.dask._nodes import ROUTING, Nodes, single_leaf
 from maxrm.dask._shuffle import Rows

@@ -7,17 +7,17 @@ import dask.array as da
 import numpy as np
 from sklearn.base import clone
 
-from maxrm._estimators.forest import BaseForest
-from maxrm._growth.config import for_classes, make_config
-from maxrm._growth.scaling import scale_targets, scale_weights
-from maxrm._growth.settings import ForestSettings
-from maxrm._inputs.columns import Columns
-from maxrm._inputs.names import are_text
-from maxrm._inputs.training import TrainingData
-from maxrm._inputs.traps import warn_of_outliers
-from maxrm._losses.classes import CLASS_LOSSES
-from maxrm._losses.scale import power_of_two
-from maxrm._model.trees import Trees
+from maxrm._data.checks.traps import warn_of_outliers
+from maxrm._data.encode.columns import Columns
+from maxrm._data.read.names import are_text
+from maxrm._data.training import TrainingData
+from maxrm._forest.estimators.forest import BaseForest
+from maxrm._forest.growth.config import for_classes, make_config
+from maxrm._forest.growth.scaling import scale_targets, scale_weights
+from maxrm._forest.growth.settings import ForestSettings
+from maxrm._forest.model.trees import Trees
+from maxrm._risk.losses.classes import CLASS_LOSSES
+from maxrm._risk.scale import power_of_two
 from maxrm._utils.warn import collect_warnings, warn
 from maxrm.dask._coding import EnvsByClass
 from maxrm.dask._digest import spread_out

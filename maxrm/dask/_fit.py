@@ -10,11 +10,11 @@ import numpy as np
 from dask.utils import format_bytes
 from sklearn.base import is_classifier
 
+from maxrm._data.read.arrays import as_weight
+from maxrm._data.read.names import find_columns
 from maxrm._estimators.base import atomic_fit
-from maxrm._growth.grow import seed_sequence, spawn_seeds
-from maxrm._growth.row_draws import counts_by_row
-from maxrm._inputs.arrays import as_weight
-from maxrm._inputs.names import find_columns
+from maxrm._forest.growth.grow import seed_sequence, spawn_seeds
+from maxrm._forest.growth.row_draws import counts_by_row
 from maxrm.dask._coding import Coding, read_rows
 from maxrm.dask._columns import ColumnSurvey
 from maxrm.dask._division import Divider

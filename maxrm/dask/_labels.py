@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxrm._inputs.classes import MAX_CLASSES, encode_classes
-from maxrm._inputs.labels import encode_envs, encode_labels, label_list
+from maxrm._data.read.classes import MAX_CLASSES, encode_classes
+from maxrm._data.read.labels import encode_envs, encode_labels, label_list
 from maxrm._utils.types import Codes
 from maxrm.dask._partitions import Partition, refusal_of_change
 

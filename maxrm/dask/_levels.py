@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from maxrm._inputs.columns import Category, Columns
-from maxrm._inputs.features import name_column
-from maxrm._inputs.level_values import (
+from maxrm._data.encode.columns import Category, Columns
+from maxrm._data.encode.level_values import (
     N_FOLDS,
     LevelSums,
     are_cross_fitted,
@@ -16,7 +15,8 @@ from maxrm._inputs.level_values import (
     place_levels,
     score_classes,
 )
-from maxrm._inputs.ordering import count_novel_rows, count_rare_rows, keep_levels, settle
+from maxrm._data.encode.ordering import count_novel_rows, count_rare_rows, keep_levels, settle
+from maxrm._data.read.features import name_column
 from maxrm._utils.types import Floats
 from maxrm.dask._coding import Coding, folds_of, level_codes
 from maxrm.dask._digest import number_keys

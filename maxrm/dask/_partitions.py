@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from maxrm._inputs.arrays import as_vector, as_weight
-from maxrm._inputs.traps import warn_of_misaligned_indexes
+from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.read.arrays import as_vector, as_weight
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
 

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._inputs.names import check_names
+from maxrm._data.read.names import check_names
 from maxrm._utils.warn import collect_warnings
 from maxrm.dask._partitions import as_collection, opaque
 

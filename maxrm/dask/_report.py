@@ -8,8 +8,8 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import ArrayLike, NDArray
 
-from maxrm._inputs.labels import encode_envs, label_list
-from maxrm._inputs.text_checks import warn_of_suspect_labels
+from maxrm._data.checks.text_checks import warn_of_suspect_labels
+from maxrm._data.read.labels import encode_envs, label_list
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import collect_warnings
 from maxrm.dask._digest import weighted_means

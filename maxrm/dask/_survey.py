@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.delayed import Delayed
 
-from maxrm._inputs.arrays import as_vector
-from maxrm._inputs.labels import encode_envs
+from maxrm._data.read.arrays import as_vector
+from maxrm._data.read.labels import encode_envs
 from maxrm._utils.warn import collect_warnings
 from maxrm.dask._columns import ColumnSurvey, Contents, read_contents
 from maxrm.dask._digest import Pools, condense

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._inputs.covariates import Covariates
-from maxrm._losses.base import Loss
-from maxrm._losses.squared import SquaredError
+from maxrm._data.covariates import Covariates
+from maxrm._risk.losses.base import RowLoss
+from maxrm._risk.losses.squared import SquaredError
 from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats
 
@@ -134,7 +134,7 @@ class TreeConfig:
     n_draws: int  # of the bootstrap; 0 takes every row once
     env_split_weight: Floats | None = None  # multiplies an environment's weights in the pooled gain
     keep_cells: bool = False  # for a forest that sets the leaf values afterwards
-    loss: Loss = field(default_factory=SquaredError)
+    loss: RowLoss = field(default_factory=SquaredError)
     covariates: Covariates | None = None  # of linear leaves
     leaf_alpha: float = 1.0
 

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from maxrm._boosting.model.chains import Chains
+from maxrm._data.encode.columns import columns_of
 from maxrm._estimators.base import EnvEstimator
-from maxrm._estimators.tree_model import TreeEnsemble
-from maxrm._inputs.columns import columns_of
-from maxrm._model.chains import Chains
-from maxrm._model.leaves import Arrays, ClassLeaves
-from maxrm._model.trees import Trees
+from maxrm._forest.estimators.tree_model import TreeEnsemble
+from maxrm._forest.model.leaves import Arrays, ClassLeaves
+from maxrm._forest.model.trees import Trees
 from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats, Mask
 

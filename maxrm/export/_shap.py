@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import is_classifier
 
-from maxrm._estimators.boosted import Boosted
-from maxrm._estimators.tree_model import TreeEnsemble
-from maxrm._model.leaves import Arrays, LinearLeaves
+from maxrm._boosting.estimators import Boosted
+from maxrm._forest.estimators.tree_model import TreeEnsemble
+from maxrm._forest.model.leaves import Arrays, LinearLeaves
 from maxrm._utils.types import Floats
 from maxrm.export._model import Shape, SumOfTrees, check_model, sum_of_chains, sum_of_forest
 from maxrm.export._shap_hazards import MAX_NODES, arm_warnings, warn_of_codes

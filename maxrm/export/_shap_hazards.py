@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._estimators.tree_model import TreeEnsemble
-from maxrm._inputs.columns import columns_of
-from maxrm._inputs.spelling import as_number, quote
+from maxrm._data.encode.columns import columns_of
+from maxrm._data.read.spelling import as_number, quote
+from maxrm._forest.estimators.tree_model import TreeEnsemble
 from maxrm._utils.warn import warn
 from maxrm.exceptions import ShapWarning
 from maxrm.export._model import SumOfTrees, column_names

@@ -10,11 +10,11 @@ import numpy as np
 from sklearn.utils import check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._estimators.tree import BaseTree
-from maxrm._inputs.columns import Category, columns_of
-from maxrm._inputs.labels import label_list
-from maxrm._losses.classes import raise_to_floor
-from maxrm._model.leaves import ClassLeaves, LinearLeaves
+from maxrm._data.encode.columns import Category, columns_of
+from maxrm._data.read.labels import label_list
+from maxrm._forest.estimators.tree import BaseTree
+from maxrm._forest.model.leaves import ClassLeaves, LinearLeaves
+from maxrm._risk.losses.classes import raise_to_floor
 from maxrm.export._model import column_names
 
 _INDENT = "|   "

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
-from maxrm._inputs.classes import are_amounts
-from maxrm._inputs.frames import as_frame
-from maxrm._inputs.labels import can_be_equal, encode_labels, label_list
-from maxrm._inputs.spelling import spell
+from maxrm._data.read.classes import are_amounts
+from maxrm._data.read.frames import as_frame
+from maxrm._data.read.labels import can_be_equal, encode_labels, label_list
+from maxrm._data.read.spelling import spell
 from maxrm._utils.types import Codes, Floats
 
 PROBABILITY_RISKS = ("log_loss", "brier")

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from maxrm._inputs.arrays import as_vector
-from maxrm._inputs.labels import encode_labels, label_list
-from maxrm._inputs.traps import warn_of_misaligned_indexes
+from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.read.arrays import as_vector
+from maxrm._data.read.labels import encode_labels, label_list
 from maxrm._utils.types import Floats, Mask
 from maxrm.metrics._classes import TrueClasses
 from maxrm.metrics._intervals import rate_interval, spread_of_means

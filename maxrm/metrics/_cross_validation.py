@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import _safe_indexing, check_random_state, check_scalar
 
-from maxrm._inputs.arrays import as_vector, as_weight
-from maxrm._inputs.labels import encode_envs, encode_labels, label_list
-from maxrm._inputs.splits import deal_folds
-from maxrm._inputs.traps import warn_of_misaligned_indexes
+from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.read.arrays import as_vector, as_weight
+from maxrm._data.read.labels import encode_envs, encode_labels, label_list
+from maxrm._data.splits import deal_folds
 from maxrm.metrics._classes import CLASS_RISKS, PROBABILITY_RISKS, TrueClasses
 from maxrm.metrics._responses import response_losses
 from maxrm.metrics._rows import check_rows

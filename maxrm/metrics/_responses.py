@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import kl_div
 
-from maxrm._inputs.arrays import as_vector
+from maxrm._data.read.arrays import as_vector
 from maxrm._utils.types import Floats
 from maxrm.metrics._classes import CLASS_RISKS
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from maxrm._inputs.labels import label_list
+from maxrm._data.read.labels import label_list
 from maxrm.metrics._rows import check_rows
 
 

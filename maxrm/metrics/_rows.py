@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._inputs.arrays import as_weight
-from maxrm._inputs.labels import encode_envs, label_list, name_envs
-from maxrm._inputs.text_checks import warn_of_suspect_labels
-from maxrm._inputs.traps import warn_of_misaligned_indexes
-from maxrm._losses.objective import env_means
-from maxrm._losses.squared import SquaredError
+from maxrm._data.checks.text_checks import warn_of_suspect_labels
+from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.read.arrays import as_weight
+from maxrm._data.read.labels import encode_envs, label_list, name_envs
+from maxrm._risk.losses.squared import SquaredError
+from maxrm._risk.objective import env_means
 from maxrm._utils.types import Floats, Mask
 from maxrm.metrics._classes import CLASS_RISKS, TrueClasses
 from maxrm.metrics._responses import RESPONSE_RISKS, as_responses, response_losses

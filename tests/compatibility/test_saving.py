@@ -22,7 +22,7 @@ from saved_models import (
 )
 from sklearn.base import clone
 
-from maxrm._estimators.saving import FORMAT_VERSION
+from maxrm._saving.format import FORMAT_VERSION
 from maxrm.criterion import GlobalCriterion
 
 X, Y, ENV = make_data(missing=0.1)
@@ -247,7 +247,7 @@ def load(model, state):
 @pytest.mark.parametrize("make", [forest, tree])
 def test_a_newer_format_is_refused(make, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("maxrm._estimators.saving.FORMAT_VERSION", FORMAT_VERSION + 1)
+        patch.setattr("maxrm._saving.format.FORMAT_VERSION", FORMAT_VERSION + 1)
         saved = pickle.dumps(make().fit(X, Y, env=ENV))
     with pytest.raises(ValueError, match=f"format version {FORMAT_VERSION + 1}.*Upgrade"):
         pickle.loads(saved)

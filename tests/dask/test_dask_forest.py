@@ -14,7 +14,7 @@ from partitions import assert_optimal_leaves, fit_rows
 from reference import Rows, make_rows
 from scipy.stats import chisquare, poisson
 
-from maxrm._growth.row_draws import counts_by_row, uniform_by_row
+from maxrm._forest.growth.row_draws import counts_by_row, uniform_by_row
 from maxrm.dask import _bottoms, _size, _tops
 from maxrm.exceptions import FewSplitsWarning, MaxRMWarning
 from maxrm.export import to_text

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference_chains import reference_chain, walk_small_trees
 
-from maxrm._chains.binning import bin_features
-from maxrm._losses.classes import LogLoss
-from maxrm._losses.poisson import PoissonDeviance
-from maxrm._losses.squared import SquaredError
-from maxrm._model.chains import Chains
-from maxrm._model.trees import Trees
+from maxrm._boosting.learners.binning import bin_features
+from maxrm._boosting.model.chains import Chains
+from maxrm._forest.model.trees import Trees
+from maxrm._risk.losses.classes import LogLoss
+from maxrm._risk.losses.poisson import PoissonDeviance
+from maxrm._risk.losses.squared import SquaredError
 from maxrm.engine.chains import ByteTable, SmallTrees, TreeShape, add_trees, grow_chain
 
 # With the number of outputs, and the factor by which each exceeds what the kernels differentiate.

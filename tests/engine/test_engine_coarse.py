@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import make_rows, sklearn_tree
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
-from maxrm._growth import coarse_bins, presort
+from maxrm._forest.growth import coarse_bins, presort
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxrm.exceptions.OutlierWarning")
 

@@ -9,8 +9,8 @@ from reference import STRATEGIES, Rows, make_rows, nodes_of
 from reference_search import check_pooled_splits
 
 from maxrm import MaxRMForestClassifier, MaxRMForestRegressor, MaxRMTreeRegressor
-from maxrm._growth import presort
-from maxrm._inputs.training import TrainingData
+from maxrm._data.training import TrainingData
+from maxrm._forest.growth import presort
 
 SPLITS = ("root", "child", "feature", "threshold", "missing_left")
 

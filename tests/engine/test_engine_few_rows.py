@@ -10,7 +10,7 @@ from reference import Rows, make_rows, nodes_of
 from reference_search import check_pooled_splits
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
-from maxrm._growth import presort
+from maxrm._forest.growth import presort
 from maxrm.criterion import PosthocCriterion
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxrm.exceptions.OutlierWarning")

@@ -9,10 +9,10 @@ from reference import SHARED_WITH_SKLEARN, Rows, make_rows, need_exact_sklearn_t
 from reference_search import candidate_splits, pooled_gains
 from sklearn.tree import DecisionTreeClassifier
 
-from maxrm._growth.config import make_config
-from maxrm._growth.presort import sort_data
-from maxrm._growth.settings import TreeSettings
-from maxrm._inputs.training import TrainingData
+from maxrm._data.training import TrainingData
+from maxrm._forest.growth.config import make_config
+from maxrm._forest.growth.presort import sort_data
+from maxrm._forest.growth.settings import TreeSettings
 from maxrm.engine.grower import Grower
 
 DATA = {

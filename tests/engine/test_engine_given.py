@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import Objective, make_rows
 
-from maxrm._growth.config import make_config
-from maxrm._growth.presort import sort_data
-from maxrm._growth.settings import ForestSettings
-from maxrm._inputs.training import TrainingData
+from maxrm._data.training import TrainingData
+from maxrm._forest.growth.config import make_config
+from maxrm._forest.growth.presort import sort_data
+from maxrm._forest.growth.settings import ForestSettings
 from maxrm.engine.common import Bootstrap
 from maxrm.engine.given_leaves import fit_given_leaves
 from maxrm.engine.grower import Grower

@@ -20,7 +20,7 @@ from reference import (
 )
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
-from maxrm.solvers import dispatch
+from maxrm._forest.solvers import dispatch
 
 SOLVERS = ["auto", "clarabel"]
 

@@ -9,7 +9,7 @@ from reference import STRATEGIES, Rows, make_rows, node_members, nodes_of, sklea
 from reference_search import check_pooled_splits
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
-from maxrm._growth import presort
+from maxrm._forest.growth import presort
 
 DATA = {
     "continuous": {},

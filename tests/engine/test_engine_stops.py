@@ -6,10 +6,10 @@ from concurrent.futures import CancelledError
 import numpy as np
 import pytest
 
-from maxrm._growth.config import make_config
-from maxrm._growth.presort import sort_data
-from maxrm._growth.settings import TreeSettings
-from maxrm._inputs.training import TrainingData
+from maxrm._data.training import TrainingData
+from maxrm._forest.growth.config import make_config
+from maxrm._forest.growth.presort import sort_data
+from maxrm._forest.growth.settings import TreeSettings
 from maxrm.engine.grower import Grower
 
 ENTRIES_BEFORE_A_STOP = 20_000_000  # of X, summed over the trees

@@ -15,11 +15,11 @@ from sklearn.metrics import mean_poisson_deviance
 
 from maxrm._boosting import chains as recipe
 from maxrm._boosting import forests
-from maxrm._chains.cross_fit import Folds
-from maxrm._evaluation.risk import RiskMeasure
-from maxrm._inputs.training import TrainingData
-from maxrm._losses.classes import LogLoss
-from maxrm._losses.scale import Scale
+from maxrm._boosting.learners.cross_fit import Folds
+from maxrm._data.training import TrainingData
+from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._risk.losses.classes import LogLoss
+from maxrm._risk.scale import Scale
 from maxrm.exceptions import OutlierWarning
 from maxrm.metrics import env_risks
 

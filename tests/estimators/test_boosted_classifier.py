@@ -9,7 +9,7 @@ from scipy.special import softmax
 from sklearn.metrics import log_loss
 from tables import make_table, new_rows
 
-from maxrm._estimators import boosted
+from maxrm._boosting import boosted
 from maxrm.metrics import env_risks
 
 

@@ -27,12 +27,12 @@ from numpy.testing import assert_array_equal
 from sklearn.model_selection import cross_validate
 from tables import make_table
 
-from maxrm._growth.config import make_config
-from maxrm._growth.dask import _Parcel
-from maxrm._growth.grow import grow_trees
-from maxrm._growth.presort import sort_data
-from maxrm._growth.settings import ForestSettings
-from maxrm._inputs.training import TrainingData
+from maxrm._data.training import TrainingData
+from maxrm._forest.growth.config import make_config
+from maxrm._forest.growth.dask import _Parcel
+from maxrm._forest.growth.grow import grow_trees
+from maxrm._forest.growth.presort import sort_data
+from maxrm._forest.growth.settings import ForestSettings
 from maxrm._utils.threads import count_threads
 from maxrm.baselines import MaggingRegressor
 from maxrm.criterion import PosthocCriterion

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 from scipy.stats import norm
 
-from maxrm._evaluation.noisy_maximum import margins, noisy_maximum
+from maxrm._risk.noisy_maximum import margins, noisy_maximum
 
 
 def draw(seed):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
-from maxrm._growth.config import STRATEGIES, make_config
-from maxrm._growth.settings import ForestSettings
-from maxrm._tuning import mixture
-from maxrm._tuning.leaf_size import leaf_sizes
+from maxrm._forest.growth.config import STRATEGIES, make_config
+from maxrm._forest.growth.settings import ForestSettings
+from maxrm._forest.tuning import mixture
+from maxrm._forest.tuning.leaf_size import leaf_sizes
 
 SIZES = [30, 10, 3, 1]  # for 300 rows
 

@@ -5,14 +5,14 @@ import pytest
 from cases import assert_same_model, forest, make_data, make_interaction
 from numpy.testing import assert_allclose
 
-from maxrm._evaluation.judge import Judge, make_pilot
-from maxrm._evaluation.risk import RiskMeasure
-from maxrm._growth import forests
-from maxrm._growth.config import make_config
-from maxrm._growth.forests import ForestGrower
-from maxrm._growth.presort import sort_data
-from maxrm._growth.settings import ForestSettings
-from maxrm._inputs.training import TrainingData
+from maxrm._data.training import TrainingData
+from maxrm._forest.evaluation.judge import Judge, make_pilot
+from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._forest.growth import forests
+from maxrm._forest.growth.config import make_config
+from maxrm._forest.growth.forests import ForestGrower
+from maxrm._forest.growth.presort import sort_data
+from maxrm._forest.growth.settings import ForestSettings
 
 SIZES = [1, 3, 10, 30, 100]
 
@@ -75,5 +75,5 @@ def test_with_many_rows_a_pilot_decides_the_tilt_and_one_forest_is_grown_whole(m
     monkeypatch.setattr(forests, "grow_trees", count_trees)
     risk, n_whole = fit()
     assert n_whole == 1
-    monkeypatch.setattr("maxrm._tuning.forest._LEAST_ROWS_TO_TILT_PILOTS", 40_001)
+    monkeypatch.setattr("maxrm._forest.tuning.forest._LEAST_ROWS_TO_TILT_PILOTS", 40_001)
     assert fit() == (pytest.approx(risk, rel=0.02), 2)

@@ -5,15 +5,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import mean_poisson_deviance
 
+from maxrm._boosting.model.stages import Stages
 from maxrm._boosting.newton import Residuals
 from maxrm._boosting.stages import Start, fit_stages, stage_configs
-from maxrm._evaluation.risk import RiskMeasure
-from maxrm._growth.forests import ForestGrower
-from maxrm._growth.presort import sort_data
-from maxrm._inputs.training import TrainingData
-from maxrm._losses.poisson import PoissonDeviance
-from maxrm._losses.squared import SquaredError
-from maxrm._model.stages import Stages
+from maxrm._data.training import TrainingData
+from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._forest.growth.forests import ForestGrower
+from maxrm._forest.growth.presort import sort_data
+from maxrm._risk.losses.poisson import PoissonDeviance
+from maxrm._risk.losses.squared import SquaredError
 
 
 def make_counts(n_rows, seed, strength=1.0):

@@ -13,10 +13,10 @@ from cases import forest, make_data
 from sklearn.dummy import DummyRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from maxrm._forest.solvers import weights
 from maxrm._utils import spare_threads, threads
 from maxrm._utils.threads import thread_map, worker_map
 from maxrm.baselines import MaggingRegressor
-from maxrm.solvers import weights
 
 PATIENCE = 60  # seconds, which only a failing test waits out
 

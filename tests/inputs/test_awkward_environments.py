@@ -9,7 +9,7 @@ from cases import assert_same_model, every_risk, every_strategy, forest, make_da
 from numpy.testing import assert_allclose
 from places import DATA
 
-from maxrm._inputs.labels import MAX_ENVS
+from maxrm._data.read.labels import MAX_ENVS
 
 X, Y, ENV = make_data()
 CRIME = DATA / "communities_crime.csv"

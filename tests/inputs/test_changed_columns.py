@@ -12,7 +12,7 @@ import pytest
 from cases import boosted, forest, tree
 from numpy.testing import assert_allclose, assert_array_equal
 
-from maxrm._inputs.gaps import is_far_above
+from maxrm._data.checks.gaps import is_far_above
 from maxrm.baselines import MaggingRegressor
 from maxrm.exceptions import IdentifierWarning, MissingValuesWarning, UnseenLevelsWarning
 

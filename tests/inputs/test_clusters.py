@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 
-from maxrm._inputs.splits import deal_folds
-from maxrm._inputs.training import TrainingData
-from maxrm._tuning.tree_weights import keep_back
+from maxrm._data.splits import deal_folds
+from maxrm._data.training import TrainingData
+from maxrm._forest.tuning.tree_weights import keep_back
 from maxrm.exceptions import SmallEnvironmentWarning
 from maxrm.metrics import env_risks, make_max_risk_scorer
 

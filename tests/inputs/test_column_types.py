@@ -12,8 +12,8 @@ import pytest
 from cases import assert_same_model, classifier, forest, make_data, tree
 from numpy.testing import assert_array_equal
 
-from maxrm._inputs.containers import pandas_columns
-from maxrm._inputs.factors import MIN_ROWS_FOR_LIBRARY
+from maxrm._data.read.containers import pandas_columns
+from maxrm._data.read.factors import MIN_ROWS_FOR_LIBRARY
 from maxrm.exceptions import DatesAsNumbersWarning
 from maxrm.export import to_numbers
 from maxrm.metrics import env_risks

@@ -6,7 +6,7 @@ from cases import assert_same_model, every_risk, every_strategy, forest, make_da
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from maxrm._growth.config import STRATEGIES
+from maxrm._forest.growth.config import STRATEGIES
 
 X, Y, ENV = make_data()
 X, Y = np.round(3 * X) + 0.0, np.round(3 * Y)  # whole numbers, which every dtype holds exactly

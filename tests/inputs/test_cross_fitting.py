@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LinearRegression
 
 from maxrm import MaxRMForestClassifier, MaxRMForestRegressor
-from maxrm._inputs.level_values import N_FOLDS, LevelSums, place_levels, score_classes
+from maxrm._data.encode.level_values import N_FOLDS, LevelSums, place_levels, score_classes
 from maxrm.baselines import MaggingRegressor
 from maxrm.exceptions import RepeatedRowsWarning
 from maxrm.export import to_numbers

@@ -8,7 +8,7 @@ import pytest
 import skops.io
 from numpy.testing import assert_array_equal
 
-from maxrm._inputs.labels import MAX_ENVS, encode_envs, label_list
+from maxrm._data.read.labels import MAX_ENVS, encode_envs, label_list
 
 CODES = [2, 0, 1, 0, 2]
 DAYS = (1, 5, 9)

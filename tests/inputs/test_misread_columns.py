@@ -13,7 +13,7 @@ import pytest
 from cases import forest, make_data, tree
 from numpy.testing import assert_allclose, assert_array_equal
 
-from maxrm._inputs.features import learn_features
+from maxrm._data.read.features import learn_features
 from maxrm.exceptions import NumbersAsTextWarning
 
 X, Y, ENV = make_data()

@@ -13,8 +13,8 @@ from sklearn.metrics import mean_squared_error
 from sklearn.model_selection import GridSearchCV
 
 from maxrm import MaxRMForestClassifier
-from maxrm._inputs.repeats import warn_of_repeats
-from maxrm._inputs.training import TrainingData
+from maxrm._data.checks.repeats import warn_of_repeats
+from maxrm._data.training import TrainingData
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
 from maxrm.exceptions import (
     MisalignedIndexWarning,

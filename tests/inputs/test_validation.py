@@ -16,10 +16,10 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
+from maxrm._data.read.arrays import MAX_FEATURES, MAX_ROWS
+from maxrm._data.read.features import read_features
+from maxrm._data.training import check_training_data
 from maxrm._estimators.base import EnvRegressor, atomic_fit
-from maxrm._inputs.arrays import MAX_FEATURES, MAX_ROWS
-from maxrm._inputs.features import read_features
-from maxrm._inputs.training import check_training_data
 
 X = np.arange(36.0).reshape(12, 3) % 7
 Y = np.arange(12.0)

@@ -8,7 +8,7 @@ from cases import boosted, forest, tree
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from maxrm._inputs.covariates import Covariates
+from maxrm._data.covariates import Covariates
 
 LINEAR = {"leaf_model": "linear", "min_samples_leaf": 200}
 ENV = np.arange(2000) % 2

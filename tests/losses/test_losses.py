@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error
 
-from maxrm._losses.classes import LogLoss
-from maxrm._losses.poisson import PoissonDeviance
-from maxrm._losses.squared import SquaredError
+from maxrm._risk.losses.classes import LogLoss
+from maxrm._risk.losses.poisson import PoissonDeviance
+from maxrm._risk.losses.squared import SquaredError
 
 N_ROWS = 40
 

@@ -18,4 +18,4 @@ def test_the_engine_imports_nothing_above_it():
     assert sources
     for source in sources:
         layers = {name.split(".")[1] for name in imported_by(source)}
-        assert layers <= {"engine", "_utils", "_inputs", "_losses"}, source.name
+        assert layers <= {"engine", "_utils", "_data", "_risk"}, source.name

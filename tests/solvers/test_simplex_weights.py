@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from maxrm.solvers.weights import simplex_weights
+from maxrm._forest.solvers.weights import simplex_weights
 
 
 def problem(n_envs, n_models, n_rows):

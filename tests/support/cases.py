@@ -11,8 +11,8 @@ from maxrm import (
     MaxRMForestRegressor,
     MaxRMTreeRegressor,
 )
-from maxrm._growth.config import STRATEGIES
-from maxrm._losses.objective import RISKS
+from maxrm._forest.growth.config import STRATEGIES
+from maxrm._risk.objective import RISKS
 
 # Out-of-bag balancing needs a forest and its bootstrap.
 TREE_STRATEGIES = [name for name in STRATEGIES if name != "oob"]

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from cases import boosted, boosted_classifier, classifier, forest, make_classes, make_data, tree
 
-from maxrm._growth.config import STRATEGIES
+from maxrm._forest.growth.config import STRATEGIES
 from maxrm.baselines import MaggingRegressor
 
 

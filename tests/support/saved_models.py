@@ -20,7 +20,7 @@ from tables import make_table, new_rows
 
 import maxrm.dask
 from maxrm import MaxRMTreeClassifier, datasets
-from maxrm._estimators.saving import FORMAT_VERSION
+from maxrm._saving.format import FORMAT_VERSION
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
 from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion

@@ -22,7 +22,7 @@ from sklearn.model_selection import (
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 
-from maxrm._inputs.spelling import spell
+from maxrm._data.read.spelling import spell
 from maxrm.metrics import env_risks, make_max_risk_scorer, max_risk, max_risk_permutation_test
 
 rng = np.random.default_rng(0)

@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, KFold, LeaveOneGroupOut, cross
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from maxrm._losses.objective import env_means, objective, rho_of
+from maxrm._risk.objective import env_means, objective, rho_of
 from maxrm.exceptions import MisalignedIndexWarning
 from maxrm.metrics import env_risks, make_max_risk_scorer, max_risk, max_risk_permutation_test
 

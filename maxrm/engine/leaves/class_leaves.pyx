@@ -12,7 +12,7 @@ from ..prediction.visits cimport LeafAdder
 
 import numpy as np
 
-from maxrm._losses.classes import LogLoss
+from maxrm._risk.losses.classes import LogLoss
 
 from ..records import ClassCells
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from maxrm._losses.links import LEAST_EXPONENT, MOST_EXPONENT
-from maxrm._model.axes import Axes
-from maxrm._model.boosted import BoostedModel, ClassForest
-from maxrm._model.chains import Chains
-from maxrm._model.stages import Stages
+from maxrm._boosting.model.axes import Axes
+from maxrm._boosting.model.boosted import BoostedModel, ClassForest
+from maxrm._boosting.model.chains import Chains
+from maxrm._boosting.model.stages import Stages
+from maxrm._risk.losses.links import LEAST_EXPONENT, MOST_EXPONENT
 from maxrm.export._model import sum_of_chains
 from maxrm.export._onnx.forests import add_mean, add_sum
 from maxrm.export._onnx.graph import Graph

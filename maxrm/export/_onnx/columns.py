@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from onnx import TensorProto
 
+from maxrm._data.encode.columns import Category, columns_of
 from maxrm._estimators.base import EnvEstimator
-from maxrm._inputs.columns import Category, columns_of
 from maxrm.export._model import column_names
 from maxrm.export._onnx.graph import ML, Graph
 

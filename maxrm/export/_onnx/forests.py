@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from onnx import TensorProto
 
-from maxrm._model.leaves import LinearLeaves
-from maxrm._model.trees import Trees
+from maxrm._forest.model.leaves import LinearLeaves
+from maxrm._forest.model.trees import Trees
 from maxrm._utils.types import Floats
 from maxrm.export._model import Shape, SumOfTrees, sum_of_forest
 from maxrm.export._onnx.ensemble import Feed, add_ensemble

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from onnx import TensorProto, helper
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._estimators.boosted import Boosted
-from maxrm._estimators.tree_model import TreeEnsemble
-from maxrm._inputs.labels import label_list
+from maxrm._boosting.estimators import Boosted
+from maxrm._data.read.labels import label_list
+from maxrm._forest.estimators.tree_model import TreeEnsemble
 from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.conformal._base import ConformalEstimator
 from maxrm.export._model import check_model, column_names

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from maxrm._boosting.estimators import Boosted
+from maxrm._boosting.model.chains import Chains
+from maxrm._data.encode.columns import columns_of
 from maxrm._estimators.base import EnvEstimator
-from maxrm._estimators.boosted import Boosted
-from maxrm._estimators.tree_model import TreeEnsemble
-from maxrm._inputs.columns import columns_of
-from maxrm._model.chains import Chains
-from maxrm._model.leaves import ClassLeaves, LinearLeaves
-from maxrm._model.trees import Trees
+from maxrm._forest.estimators.tree_model import TreeEnsemble
+from maxrm._forest.model.leaves import ClassLeaves, LinearLeaves
+from maxrm._forest.model.trees import Trees
 from maxrm.conformal import IntervalRegressor
 from maxrm.conformal._base import ConformalEstimator
 from maxrm.export._model import column_names, sum_of_forest

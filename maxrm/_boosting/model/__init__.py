@@ -1,0 +1,1 @@
+"""A fitted boosted model as plain arrays, and prediction from it."""

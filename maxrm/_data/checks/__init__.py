@@ -1,0 +1,1 @@
+"""Finding input that would give a wrong model."""

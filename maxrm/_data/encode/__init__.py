@@ -1,0 +1,1 @@
+"""Turning text columns into numbers."""

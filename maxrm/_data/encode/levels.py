@@ -1,0 +1,161 @@
+"""Find a categorical column's levels in ``fit``, and look its values up among them afterwards."""
+
+import math
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maxrm._data.checks.gaps import MIN_ROWS_TO_JUDGE, is_far_above
+from maxrm._data.encode.columns import Category, Level, round_to
+from maxrm._data.read.factors import Factor
+from maxrm._data.read.frames import TEXT
+from maxrm._data.read.spelling import as_number, fold, quote, spell
+from maxrm._utils.types import Floats
+from maxrm._utils.warn import warn
+from maxrm.exceptions import UnseenLevelsWarning
+
+# So large a share of unknown values suggests the wrong column, whatever is usual.
+_NEARLY_ALL = 0.9
+_READ_AS_GAPS = frozenset({"None", "NA", "N/A", "n/a", "null", "NULL", "nan", "NaN", "<NA>"})
+
+
+class Usual(NamedTuple):
+    """A column's counts in ``fit``, as in `Columns`."""
+
+    n_rows: int = 0
+    n_missing: int = 0
+    n_novel: int | None = None
+
+
+_NOT_KNOWN = Usual()
+
+
+def as_levels(factor: Factor, name: str, known: Category | None = None) -> Factor:
+    """Make the values plain, and all text or all numbers. Blank text is missing.
+
+    pandas reads a long file in pieces, and may give the code "007" as 7 in some. So a number among
+    text takes the spelling that it has in the `known` levels, or else in that text.
+    """
+    values = factor.values
+    if set(map(type, values)) != {str}:
+        if any(isinstance(value, Real) and abs(value) == math.inf for value in values):
+            raise ValueError(f"{name} contains infinity.")
+        numbers = [None if isinstance(value, TEXT) else as_number(value) for value in values]
+        if None not in numbers:
+            return factor.renamed(numbers)
+        known = known or Category([value for value in values if isinstance(value, str)])
+        values = [_spell_as_in(known, value) for value in values]
+    elif all(map(str.strip, values)):
+        return factor
+    return factor.renamed([value if value.strip() else None for value in values])
+
+
+def _spell_as_in(category: Category, value: Any) -> str:
+    text, number = spell(value), None if isinstance(value, TEXT) else as_number(value)
+    if number is None or text in category.code_of or number not in category.code_of_number:
+        return text
+    return spell(category.levels[category.code_of_number[number]])
+
+
+def look_up(factor: Factor, category: Category, name: str, usual: Usual = _NOT_KNOWN) -> Floats:
+    """Return each row's code, or that of a gap. Warn if the column seems not to be that of fit."""
+    factor = as_levels(factor, name, category)
+    codes = [*map(category.code_of.get, factor.values)]
+    found = []
+    if None in codes and category.levels:
+        codes = [
+            _code_in_other_type(value, category, factor.narrow_float) if code is None else code
+            for value, code in zip(factor.values, codes, strict=True)
+        ]
+        if None in codes:
+            found += _describe_unseen(factor, [code is None for code in codes], category, usual)
+    if len(factor.codes) >= MIN_ROWS_TO_JUDGE and category.levels:
+        found += _describe_missing(factor, category, usual)
+    if found:
+        warn(
+            f"{' '.join(f'{name} {each}' for each in found)} Such rows are treated as missing. "
+            "Check that the column is the one of fit, and is spelt and coded the same way.",
+            UnseenLevelsWarning,
+        )
+    if factor.narrow_float is not None:
+        _warn_of_merged_codes(factor, category, name, factor.narrow_float)
+    gap = category.gap_code
+    return factor.spread([gap if code is None else code for code in codes], gap)
+
+
+def _code_in_other_type(value: Level, category: Category, narrow_float: type | None) -> int | None:
+    """One file gives the code "007" as text, and another, without any letters, gives it as 7."""
+    is_text, are_text = isinstance(value, str), isinstance(category.levels[0], str)
+    if is_text and are_text:
+        return None
+    number = as_number(value)
+    code = category.code_of.get(_spell_as_in(category, value) if are_text else number)
+    if code is not None or number is None:
+        return code
+    # The value or the level may have been a float32 on its way. Whole codes are too close together
+    # to assume so, unless the column's type says it.
+    if narrow_float is None and isinstance(number, int):
+        return None
+    kind = narrow_float or np.float32
+    rounded = round_to(kind, number)
+    codes = category.codes_by_rounding(kind).get(rounded, [])
+    is_match = len(codes) == 1 and rounded in (number, as_number(category.levels[codes[0]]))
+    return codes[0] if is_match else None
+
+
+def _warn_of_merged_codes(factor: Factor, category: Category, name: str, kind: type) -> None:
+    by_rounding = category.codes_by_rounding(kind)
+    for value in factor.values:
+        if len(codes := by_rounding.get(value, [])) > 1:
+            levels = sorted(category.levels[code] for code in codes)
+            warn(
+                f"{name} is of the type {kind.__name__}, which cannot tell the levels "
+                f"{quote(levels)} apart. Keep codes as integers, float64 or text.",
+                UnseenLevelsWarning,
+            )
+            return
+
+
+def _describe_missing(factor: Factor, category: Category, usual: Usual) -> list[str]:
+    n_missing, n_rows = int(np.count_nonzero(factor.codes < 0)), len(factor.codes)
+    if not is_far_above(n_missing, n_rows, usual.n_missing, usual.n_rows):
+        return []
+    found = f"is missing in {n_missing} of {n_rows} rows, and in fit was in {usual.n_missing} of "
+    lost = sorted(_READ_AS_GAPS & (category.code_of.keys() - set(factor.values)))
+    hint = f" pandas.read_csv takes {quote(lost)} for a gap, unless keep_default_na=False."
+    return [f"{found}{usual.n_rows}.{hint if lost else ''}"]
+
+
+def _describe_unseen(
+    factor: Factor, is_unseen: list[bool], category: Category, usual: Usual
+) -> list[str]:
+    unseen: list[Any] = sorted(
+        value for value, is_new in zip(factor.values, is_unseen, strict=True) if is_new
+    )
+    counts = factor.counts()
+    n_unseen, n_rows = int(counts[is_unseen].sum()), int(counts.sum())
+    n_in_fit = usual.n_rows - usual.n_missing
+    is_unusual = usual.n_novel is not None and is_far_above(
+        n_unseen, n_rows, min(usual.n_novel, n_in_fit), n_in_fit
+    )
+    if not is_unusual and not category.is_mostly_rare and n_unseen >= _NEARLY_ALL * n_rows:
+        is_unusual = n_rows >= MIN_ROWS_TO_JUDGE or _are_codes_for_words(unseen, category)
+    found = []
+    if is_unusual:
+        found.append(
+            f"holds levels that the model does not know in {n_unseen} of {n_rows} rows: "
+            f"{quote(unseen)}. It knows {quote(category.levels)}."
+        )
+    for value in unseen if isinstance(unseen[0], str) and not category.is_mostly_rare else ():
+        if twin := category.level_of_folded.get(fold(value, keep_short_case=True)):
+            found.append(f"holds {value!r}, which the model knows only as {twin!r}.")
+            break
+    return found
+
+
+def _are_codes_for_words(values: list[Level], category: Category) -> bool:
+    """Numbers, where no level spells one, are the work of an encoder, however few the rows."""
+    return not isinstance(values[0], str) and all(
+        as_number(level) is None for level in category.levels
+    )

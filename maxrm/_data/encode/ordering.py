@@ -1,0 +1,223 @@
+"""Put each category's levels in the order of their targets, which makes it an ordinary feature.
+
+This module goes through the rows. `level_values` has the rule, and the arithmetic on their sums.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from maxrm._data.checks.text_checks import warn_of_suspect_labels
+from maxrm._data.encode.columns import Category, Columns
+from maxrm._data.encode.level_values import (
+    N_FOLDS,
+    SEED,
+    LevelSums,
+    are_cross_fitted,
+    effective_size,
+    place_levels,
+    score_classes,
+    sum_by,
+)
+from maxrm._data.read.features import name_column
+from maxrm._data.splits import Indices
+from maxrm._data.training import TrainingData
+from maxrm._utils.types import Floats, Mask
+from maxrm._utils.warn import warn
+from maxrm.exceptions import IdentifierWarning
+
+# A column looks like an identifier if most of its rows have levels with fewer rows, or clusters.
+_COMMON_ROWS = 20
+_COMMON_CLUSTERS = 5
+
+
+def order_categories(
+    data: TrainingData, columns: Columns, rows: Mask, names: Any, *, fill_gaps: bool
+) -> Columns:
+    """Order the levels, judging by the masked `rows` alone, and cross-fit those rows.
+
+    The codes are rewritten in ``data.X``, which with categories is never the caller's own array,
+    and ``data.own_places`` is filled in. The other rows get the codes that they would at predict.
+    """
+    if not columns.categories:
+        return columns
+    rows = rows & (data.weight > 0)
+    taken = slice(None) if rows.all() else np.flatnonzero(rows)
+    judges = _Judges(data, taken)
+    categories, n_novel = {}, {}
+    for position, found in columns.categories.items():
+        # Missing rows get the code past the last level: fmin skips NaN.
+        codes = np.fmin(data.X[:, position], len(found.levels)).astype(np.intp)
+        seen = judges.observe(codes[taken], len(found.levels))
+        kept = keep_levels(found, seen.n_observations)
+        in_training = None
+        if len(kept) > 1 and not found.is_ordered:
+            kept, in_training = judges.place(seen, kept)
+        n_rare = count_rare_rows(seen.n_rows, seen.n_observations, n_clusters=judges.n_clusters)
+        name = name_column(names, position)
+        category = settle(found, kept, seen.n_rows, n_rare, name, fill_gaps=fill_gaps)
+
+        place = np.full(len(found.levels) + 1, category.gap_code)
+        place[kept] = np.arange(len(kept))
+        column = data.X[:, position]
+        column[:] = place[codes]
+        if in_training is not None:
+            data.own_places[position] = column.copy()
+            column[taken] = np.where(in_training < 0, column[taken], in_training)
+        categories[position] = category
+        share = count_novel_rows(found, seen.n_rows, seen.n_observations) / len(judges.y)
+        n_novel[position] = round(share * columns.n_rows)
+    return replace(columns, categories=categories, n_novel=n_novel)
+
+
+def keep_levels(found: Category, n_observations: Indices) -> Indices:
+    """The codes of the levels that get a place. One row, or one cluster, is too few to judge by."""
+    if found.is_ordered:
+        return np.flatnonzero(n_observations)
+    # Sorted by the level itself, so that no container's numbering shows in the result.
+    codes = np.flatnonzero(n_observations > 1).tolist()
+    return np.array(sorted(codes, key=found.levels.__getitem__), np.intp)
+
+
+def count_novel_rows(found: Category, n_rows: Indices, n_observations: Indices) -> int:
+    """How many rows have a level that would not be kept without them, or without their cluster.
+
+    New rows of the same kind have unknown levels about as often (Good and Turing's estimate).
+    """
+    return int(n_rows[n_observations <= (1 if found.is_ordered else 2)].sum())
+
+
+def count_rare_rows(
+    n_rows: Indices, n_observations: Indices, *, n_clusters: int | None = None
+) -> int:
+    """How many rows have a level that few rows share, or few clusters."""
+    is_rare = n_rows < _lower_for_small_data(_COMMON_ROWS, int(n_rows.sum()))
+    if n_clusters is not None:
+        is_rare |= n_observations < _lower_for_small_data(_COMMON_CLUSTERS, n_clusters)
+    return int(n_rows[is_rare].sum())
+
+
+def settle(
+    found: Category, order: Indices, n_rows: Indices, n_rare: int, name: str, *, fill_gaps: bool
+) -> Category:
+    """The category that the model keeps, with the levels in `order`. Warns of what is suspect."""
+    is_mostly_rare = not found.is_ordered and bool(2 * n_rare > n_rows.sum())
+    is_text = bool(found.levels) and isinstance(found.levels[0], str)
+    if is_mostly_rare:
+        warn(
+            f"{name} looks like an identifier or free text: of its {n_rows.sum()} values, "
+            f"{n_rare} are levels that few rows or clusters share. Levels of just one are treated "
+            "as missing. If new rows will have new levels, drop the column.",
+            IdentifierWarning,
+        )
+    elif is_text:
+        warn_of_suspect_labels(found.levels, name, is_feature=True)
+    return replace(
+        found,
+        levels=[found.levels[code] for code in order.tolist()],
+        is_mostly_rare=is_mostly_rare,
+        fills_gaps=fill_gaps,
+        lost_numbers=bool(found.levels) and not is_text and not len(order),
+    )
+
+
+class _Observations(NamedTuple):
+    """One column's independent observations: its rows, or each cluster's rows of one level."""
+
+    level_of_row: Indices
+    level: Indices
+    of_row: Indices | None  # each row's observation, unless they are the rows themselves
+    n_rows: Indices  # by level
+    n_observations: Indices
+
+
+class _Judges:
+    """The rows that decide the order: their targets, weights and clusters."""
+
+    def __init__(self, data: TrainingData, taken: Indices | slice) -> None:
+        # Only ratios matter, and at these sizes no sum overflows.
+        self.weight = data.weight[taken] / data.weight[taken].max()
+        self.y, self.n_classes = data.y[taken], data.n_classes
+        if not self.n_classes:
+            y = np.ldexp(self.y, -math.frexp(np.abs(self.y).max())[1])
+            self.y = y - np.average(y, weights=self.weight)
+        self.cluster: Indices | None = None
+        self.n_clusters, mass = None, self.weight
+        if data.cluster is not None:
+            self.cluster = data.cluster[taken].astype(np.intp)
+            self.n_clusters = int(self.cluster.max()) + 1
+            mass = sum_by(self.cluster, self.weight, self.n_clusters)
+        self.size = float(effective_size(mass.sum(), np.sum(mass * mass)))
+
+    def observe(self, codes: Indices, n_levels: int) -> _Observations:
+        n_rows = np.bincount(codes, minlength=n_levels + 1)[:-1]
+        if self.cluster is None:
+            return _Observations(codes, codes, None, n_rows, n_rows)
+        pairs = self.cluster * (n_levels + 1) + codes
+        _, first, of_row = np.unique(pairs, return_index=True, return_inverse=True)
+        # In the order of their first rows, so that no container's numbering shows in the folds.
+        is_first = np.zeros(len(codes), bool)
+        is_first[first] = True
+        level, of_row = codes[is_first], (np.cumsum(is_first) - 1)[first][of_row]
+        counts = np.bincount(level, minlength=n_levels + 1)[:-1]
+        return _Observations(codes, level, of_row, n_rows, counts)
+
+    def place(self, seen: _Observations, kept: Indices) -> tuple[Indices, Indices | None]:
+        """The `kept` levels in order; and the places of cross-fitted rows, with -1 for others."""
+        n_kept = len(kept)
+        index = np.full(len(seen.n_rows) + 1, n_kept)
+        index[kept] = np.arange(n_kept)
+        level, target, weight = index[seen.level], self.y, self.weight
+        if self.n_classes:
+            target = self._score_classes(index[seen.level_of_row], seen.n_rows[kept])
+        if seen.of_row is not None:
+            weight = sum_by(seen.of_row, self.weight, len(level))
+            target = sum_by(seen.of_row, self.weight * target, len(level))
+            target /= np.maximum(weight, np.finfo(float).tiny)
+
+        sums = LevelSums.gather(level, 0, target, weight, n_kept)
+        sizes = effective_size(sums.weight[:, 0], sums.squared_weight[:, 0])
+        is_cross_fitted = are_cross_fitted(sizes, self.size)
+        if not is_cross_fitted.any():
+            return kept[place_levels(sums, is_cross_fitted).order], None
+
+        dealt = _shuffle_by_level(np.flatnonzero(np.append(is_cross_fitted, False)[level]), level)
+        fold = np.arange(len(dealt)) % N_FOLDS
+        by_fold = LevelSums.gather(level[dealt], fold, target[dealt], weight[dealt], n_kept)
+        for whole, parts in zip(sums, by_fold, strict=True):
+            whole[is_cross_fitted] = parts[is_cross_fitted]
+        places = place_levels(sums, is_cross_fitted)
+        place = np.full(len(level), -1)
+        place[dealt] = places.in_training[level[dealt], fold]
+        return kept[places.order], place if seen.of_row is None else place[seen.of_row]
+
+    def _score_classes(self, level: Indices, n_rows: Indices) -> Floats:
+        """Each row's class as a number, along which these levels differ most."""
+        classes = self.y.astype(np.intp)
+        if self.n_classes <= 2:
+            return self.y
+        shape = len(n_rows) + 1, self.n_classes
+        table: Any
+        if math.prod(shape) <= len(level):
+            cells = level * self.n_classes + classes
+            table = np.bincount(cells, self.weight, math.prod(shape)).reshape(shape)
+        else:
+            table = sparse.csr_array((self.weight, (level, classes)), shape)
+        return score_classes(table[:-1], n_rows.astype(float))[classes]
+
+
+def _shuffle_by_level(chosen: Indices, level: Indices) -> Indices:
+    """Level by level, and at random within each. Dealt in turn, each level fills the folds evenly.
+
+    In the rows' own order, data sorted by y would give every fold of a level the same mean.
+    """
+    shuffled = np.random.default_rng(SEED).permutation(chosen)
+    n = len(shuffled)  # Sorting these keys is several times as fast as a stable argsort.
+    return shuffled[np.sort(level[shuffled] * n + np.arange(n)) % n]
+
+
+def _lower_for_small_data(bar: int, total: int) -> int:
+    return min(bar, max(2, math.isqrt(total) // 2))

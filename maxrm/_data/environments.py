@@ -1,0 +1,81 @@
+"""Environments that may overlap, as sets of cells of rows."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from maxrm._data.read.frames import open_frame, split_columns
+from maxrm._data.read.labels import MAX_ENVS, encode_envs, label_list
+from maxrm._utils.caching import cached_property
+from maxrm._utils.types import Codes
+
+
+@dataclass(frozen=True, eq=False)
+class Environments:
+    """Each row is in one *cell*, and each cell is in one environment of each grouping.
+
+    Without ``overlap`` there is one grouping, and the cells are the environments themselves.
+    """
+
+    cell: Codes  # by row
+    env_of_cell: Codes  # of shape (n_cells, n_groupings): indices into `labels`
+    labels: NDArray[Any]
+
+    @classmethod
+    def disjoint(cls, env: Codes, labels: NDArray[Any]) -> Self:
+        return cls(env, np.arange(len(labels), dtype=np.int32)[:, None], labels)
+
+    @cached_property
+    def membership(self) -> Any:
+        """A sparse matrix of 0 and 1, which turns sums by cell into sums by environment."""
+        n_cells, n_groupings = self.env_of_cell.shape
+        starts = np.arange(n_cells + 1) * n_groupings
+        entries = np.ones(self.env_of_cell.size), self.env_of_cell.ravel(), starts
+        return sparse.csc_array(entries, (len(self.labels), n_cells)).tocsr()
+
+    def by_grouping(self) -> Codes:
+        """Each row's environment in each grouping, of shape (n_groupings, n_rows)."""
+        return self.env_of_cell.T.take(self.cell, axis=1)
+
+
+def read_environments(env: Any, n_rows: int, *, overlap: bool) -> Environments:
+    """With ``overlap``, each value of each column of a table is one, labelled (column, value)."""
+    columns = _named_columns(env) if overlap else None
+    if columns is None:
+        return Environments.disjoint(*encode_envs(env, n_rows))
+    cell = np.zeros(n_rows, np.int64)
+    by_grouping: list[Codes] = []
+    labels: list[tuple[Any, Any]] = []
+    for name, column in columns:
+        codes, values = encode_envs(column, n_rows)
+        by_grouping.append(codes + len(labels))
+        labels += [(name, value) for value in label_list(values)]
+        _, first_row, cell = np.unique(cell * len(values) + codes, True, True)
+    if len(labels) > MAX_ENVS:
+        raise ValueError(
+            f"The columns of env have {len(labels)} values in all, more than the limit of "
+            f"{MAX_ENVS} environments. If one is a continuous column, bin it first."
+        )
+    env_of_cell = np.column_stack([codes[first_row] for codes in by_grouping])
+    return Environments(cell.astype(np.int32), env_of_cell, np.fromiter(labels, object))
+
+
+def _named_columns(env: Any) -> list[tuple[Any, Any]] | None:
+    """None unless ``env`` is a table. The columns of an array are named by their positions."""
+    columns = split_columns(env, "env")
+    if columns is None and np.ndim(table := _as_table(env)) == 2:
+        columns = [*table.T]
+    if not columns:
+        return None
+    frame = open_frame(env, "env")
+    names = range(len(columns)) if frame is None else frame.names
+    if len(set(names)) < len(columns):
+        raise ValueError(f"With overlap=True, env needs distinct column names; got {names}.")
+    return list(zip(names, columns, strict=True))
+
+
+def _as_table(env: Any) -> Any:
+    return np.array(env, object) if isinstance(env, list | tuple) else env

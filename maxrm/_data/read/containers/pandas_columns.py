@@ -1,0 +1,66 @@
+"""The arrays behind a pandas frame. Making a series of each takes longer than predicting a row."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxrm._data.read.containers import arrow_columns, numpy_columns
+from maxrm._data.read.containers.special_types import refusal_of_times
+from maxrm._data.read.factors import (
+    MIN_ROWS_FOR_LIBRARY,
+    Factor,
+    factorize,
+    rounded_to,
+    without_missing,
+)
+from maxrm._utils.types import Floats
+
+_FEW = 8  # so many categories are fetched faster one by one
+
+
+def arrays_of(frame: Any) -> Iterator[Any]:
+    """Each column as a NumPy or an extension array, which must not be written to."""
+    if hasattr(type(frame), "_iter_column_arrays"):  # private, though unchanged since pandas 1.1
+        return frame._iter_column_arrays()
+    series = (column for _, column in frame.items())
+    return (each.to_numpy() if isinstance(each.dtype, np.dtype) else each.array for each in series)
+
+
+def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor:
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return numpy_columns.unpack(np.asarray(column), name, holds_codes)
+    if hasattr(column, "_pa_array") or hasattr(dtype, "pyarrow_dtype"):
+        return arrow_columns.unpack(column.__arrow_array__(), name, holds_codes)
+    if dtype.name == "category":
+        return _from_categorical(column)
+    if dtype.kind in "mM":
+        raise refusal_of_times(name)
+    if dtype.kind in "biuf" and not holds_codes:
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    return rounded_to(_from_objects(np.asarray(column, object)), dtype.type)
+
+
+def _from_objects(column: NDArray[Any]) -> Factor:
+    if len(column) < MIN_ROWS_FOR_LIBRARY:
+        return factorize(column.tolist())
+    # With a gap among them pandas compares texts as Python does, and not only up to a null byte.
+    codes, values = sys.modules["pandas"].factorize(np.append(column, np.array([None])))
+    return without_missing(Factor(values.tolist(), codes[:-1]))
+
+
+def _from_categorical(column: Any) -> Factor:
+    categories, codes = column.dtype.categories, column.codes.astype(np.intp)
+    used = np.bincount(codes + 1)[1:].nonzero()[0]
+    if len(used) <= _FEW:
+        values = [categories[code] for code in used.tolist()]
+        values = [each.item() if isinstance(each, np.generic) else each for each in values]
+    else:
+        values = categories.take(used).tolist()
+    renumbered = np.full(len(categories) + 1, -1)
+    renumbered[used] = np.arange(len(used))
+    factor = Factor(values, renumbered.take(codes), True, bool(column.dtype.ordered))
+    return rounded_to(factor, categories.dtype.type)

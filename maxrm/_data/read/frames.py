@@ -1,0 +1,177 @@
+"""Take a table of any library apart, and read each column as numbers or as a factor."""
+
+import enum
+import sys
+import uuid
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from numpy.typing import NDArray
+
+from maxrm._data.read.containers import arrow_columns, narwhals_columns, pandas_columns
+from maxrm._data.read.containers.numpy_columns import is_time
+from maxrm._data.read.containers.special_types import refusal_of_times
+from maxrm._data.read.factors import Factor
+from maxrm._utils.types import Floats
+
+Unpack = Callable[[Any, str, bool], Floats | Factor]
+
+TEXT = (str, bytes)
+# Databases and Parquet files give these in the place of text. They go by how they print.
+_NAMES = (uuid.UUID, enum.Enum)
+
+
+class Frame(NamedTuple):
+    """A table with named columns, each of which is for `unpack` to read."""
+
+    native: Any
+    names: list[Any]
+    n_rows: int
+    columns: list[Any]
+    unpack: Unpack
+
+    def holds_plain_numbers(self) -> bool:
+        """Whether all columns are numbers that its library can turn into one array."""
+        if self.unpack is pandas_columns.unpack:
+            return all(map(_is_plain_in_pandas, self.columns))
+        if self.unpack is arrow_columns.unpack:
+            return all(str(column.type) in arrow_columns.NUMBERS for column in self.columns)
+        return all(map(narwhals_columns.is_numpy_number, {each.dtype for each in self.columns}))
+
+
+def _is_plain_in_pandas(column: Any) -> bool:
+    dtype = column.dtype
+    return (isinstance(dtype, np.dtype) or hasattr(dtype, "fill_value")) and dtype.kind in "biufc"
+
+
+def open_frame(X: Any, name: str = "X") -> Frame | None:
+    """Return the table's columns, or None if it is no frame."""
+    if isinstance(X, np.ndarray | list):
+        return None
+    if is_from_pandas(X, "DataFrame"):
+        names, columns = _pandas_names(X.columns), [*pandas_columns.arrays_of(X)]
+        frame = Frame(X, names, len(X), columns, pandas_columns.unpack)
+    elif (table := _as_arrow_table(X)) is not None:
+        frame = Frame(table, table.column_names, len(table), table.columns, arrow_columns.unpack)
+    elif (other := as_frame(X, name)) is not None:
+        columns = [*other.iter_columns()]
+        frame = Frame(
+            other.to_native(), other.columns, len(other), columns, narwhals_columns.unpack
+        )
+    else:
+        return None
+    if len(set(frame.names)) < len(frame.names):
+        repeated = [each for each, count in Counter(frame.names).items() if count > 1]
+        raise ValueError(f"Expected unique column names, but {name} repeats {repeated}.")
+    return frame
+
+
+def _pandas_names(index: Any) -> list[Any]:
+    array: Any = index.array if index.nlevels == 1 else None
+    # pandas lists the text that Arrow holds for it one value at a time.
+    return array.__arrow_array__().to_pylist() if hasattr(array, "_pa_array") else index.tolist()
+
+
+def is_from_pandas(values: Any, kind: str) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(values, getattr(pandas, kind))
+
+
+def _as_arrow_table(values: Any) -> Any:
+    arrow = sys.modules.get("pyarrow")
+    if arrow is not None and isinstance(values, arrow.RecordBatch):
+        return arrow.Table.from_batches([values])
+    return values if arrow is not None and isinstance(values, arrow.Table) else None
+
+
+def as_frame(X: Any, name: str = "X") -> nw.DataFrame[Any] | None:
+    """Return X behind narwhals' interface, or None if it is no frame."""
+    if isinstance(X, np.ndarray | list):
+        return None
+    refuse_dask_frames(X, name)
+    table = _as_arrow_table(X)
+    frame = nw.from_native(X if table is None else table, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise ValueError(
+            f"{name} is a lazy frame. Compute it first, as with {name}.collect() in Polars."
+        )
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def is_dask_frame(values: Any) -> bool:
+    """Whether it is a frame or a series of Dask's. Its arrays are not."""
+    return type(values).__module__.startswith(("dask.dataframe", "dask_expr"))
+
+
+def refuse_dask_frames(values: Any, name: str) -> None:
+    if is_dask_frame(values):
+        raise ValueError(
+            f"{name} is a lazy frame or series of Dask's. If it fits in memory, pass "
+            f"{name}.compute(). If not, use maxrm.dask.fit, maxrm.dask.predict or "
+            "maxrm.dask.sample."
+        )
+
+
+def split_columns(values: Any, name: str) -> list[Any] | None:
+    """The columns of a frame, or the fields of a column of records, each for `as_numpy`."""
+    if is_dask_frame(values):
+        values = values.compute()
+    if is_from_pandas(values, "DataFrame"):
+        return [column for _, column in values.items()]
+    if (chunked := arrow_columns.as_chunked(values)) is not None:
+        return chunked.flatten() if str(chunked.type).startswith("struct") else None
+    if nw.dependencies.is_polars_series(values) and values.dtype.base_type().__name__ == "Struct":
+        values = values.alias("records").struct.unnest()
+    frame = open_frame(values, name)
+    if frame is None:
+        return None
+    return [each.to_native() if isinstance(each, nw.Series) else each for each in frame.columns]
+
+
+def as_numpy(values: Any) -> NDArray[Any]:
+    """Like ``np.asarray``, but right for every type of a column, and of a frame of one column."""
+    if isinstance(values, np.ndarray | list) or is_dask_frame(values):
+        return np.asarray(values)
+    if (chunked := arrow_columns.as_chunked(values)) is not None:
+        return arrow_columns.as_array(chunked)
+    if nw.dependencies.is_polars_series(values):
+        return narwhals_columns.as_array(nw.from_native(values, series_only=True))
+    if is_from_pandas(values, "Series") and values.dtype.name == "category" and values.hasnans:
+        return np.asarray(values, object)
+    shape: Any = getattr(values, "shape", ())
+    if len(shape) == 2 and shape[1] == 1 and (columns := split_columns(values, "the argument")):
+        return as_numpy(columns[0])[:, None]
+    return np.asarray(values)
+
+
+def read_column(column: Any, unpack: Unpack, name: str, *, holds_codes: bool) -> Floats | Factor:
+    """Return numbers with NaN for gaps, or a factor if the column holds text or `holds_codes`.
+
+    `name` opens the messages, as in "Column 'age' of X".
+    """
+    try:
+        factor = unpack(column, name, holds_codes)
+    except (TypeError, NotImplementedError) as error:
+        raise TypeError(
+            f"{name} holds a value that cannot be read ({error}): "
+            "each argument must be a string or a number."
+        ) from error
+    if not isinstance(factor, Factor):
+        return factor
+    kinds = set(map(type, factor.values))
+    if kinds <= {str}:
+        return factor
+    if any(map(is_time, kinds)):
+        raise refusal_of_times(name)
+    has_text = any(issubclass(kind, TEXT + _NAMES) for kind in kinds)
+    # Categories may be any objects, such as the intervals of pandas.cut, and go by how they print.
+    has_objects = factor.is_declared and not all(hasattr(kind, "__float__") for kind in kinds)
+    if holds_codes or has_text or has_objects:
+        return factor
+    try:
+        return factor.spread([float(value) for value in factor.values], np.nan)
+    except (TypeError, OverflowError) as error:
+        raise type(error)(f"{name} holds a value that cannot be read: {error}.") from error

@@ -1,0 +1,1 @@
+"""The random forests and single trees."""

@@ -1,0 +1,1 @@
+"""What the trees and forests do in `fit` and `predict`."""

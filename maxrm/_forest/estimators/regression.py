@@ -1,0 +1,45 @@
+"""What a tree or a forest does because it predicts numbers."""
+
+from typing import Any, ClassVar
+
+from numpy.typing import ArrayLike
+from sklearn.metrics import r2_score
+
+from maxrm._estimators.base import EnvRegressor
+from maxrm._forest.estimators.tree_model import Metric, TreeModel
+from maxrm._forest.growth.checks import Settings, regressor_settings
+from maxrm._risk.losses.squared import SquaredError
+from maxrm._saving.format import State, pack_criterion, unpack_criterion
+from maxrm._utils.types import Floats
+
+
+class RegressionTrees(EnvRegressor, TreeModel):
+    """Trees under the squared error."""
+
+    _new_in_format: ClassVar[dict[int, dict[str, Any]]] = {
+        2: {"leaf_model": "constant", "leaf_alpha": 1.0}
+    }
+    _out_of_bag_name = "oob_prediction_"
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Predict a number for each row. It needs no environment labels."""
+        return self._sum_trees(X)
+
+    def _checked_settings(self, kind: type[Settings]) -> Settings:
+        return regressor_settings(kind, self._parameters())
+
+    def _rate(self, y: Floats, prediction: Floats, weight: Floats, metric: Metric | None) -> float:
+        if metric is not None:
+            return metric(y, prediction)
+        unit = SquaredError().scale(y).y_unit
+        return float(r2_score(y / unit, prediction / unit, sample_weight=weight))
+
+    def _pack(self, state: State) -> None:
+        super()._pack(state)
+        pack_criterion(state)
+
+    def _unpack(self, state: State) -> None:
+        super()._unpack(state)
+        unpack_criterion(state)
+        if "_trees" in state and state["_trees"].leaves.shape:
+            raise ValueError("its trees predict classes")

@@ -1,0 +1,1 @@
+"""Losses, and the risks that they give each environment."""

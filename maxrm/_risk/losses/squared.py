@@ -1,0 +1,50 @@
+"""The squared error, and the risks that are built on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxrm._risk.losses.base import Loss
+from maxrm._risk.objective import env_means
+from maxrm._risk.scale import Scale, power_of_two
+from maxrm._utils.types import Floats
+
+
+@dataclass(frozen=True)
+class SquaredError(Loss):
+    """``(y - prediction) ** 2``. Its link is the identity."""
+
+    is_quadratic = True
+    link_name = "identity"
+
+    def row_losses(self, y: Floats, prediction: Floats) -> Floats:
+        return (y - prediction) ** 2
+
+    def scale(self, y: Floats) -> Scale:
+        size = power_of_two(np.abs(y).max())  # in two steps, as the squares of y may overflow
+        deviation = y / size - y[0] / size
+        unit = size * power_of_two(deviation.std()) or size
+        return Scale(unit, link_unit=unit)
+
+    def link(self, prediction: Floats) -> Floats:
+        return prediction
+
+    def derivatives(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
+        return 2 * (raw - y), np.full(len(y), 2.0)
+
+    def best_constant(self, y: Floats, weight: Floats) -> Floats:
+        return np.asarray(y[0] + np.average(y - y[0], weights=weight))  # exact for a constant y
+
+    def recentred(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
+        return y - raw, np.zeros(len(y))
+
+    def nrw_offsets(
+        self, y: Floats, env: NDArray[np.integer], weight: Floats, n_envs: int, zero: float = 0.0
+    ) -> Floats:
+        """What the negative reward subtracts: each environment's loss if 0 were predicted.
+
+        If y was shifted, ``zero`` is where its 0 went. The square of that, which all environments
+        have in common and which would cost the rest its digits, is left out.
+        """
+        return env_means(y * (y - 2 * zero), env, weight, n_envs)
