@@ -11,6 +11,7 @@ from maxrm._boosting.chains import MANY_ROWS, count_folds
 from maxrm._boosting.forests import ForestOfClasses, StagedForests
 from maxrm._boosting.recipe import BoostedFit, Forests, Recipe
 from maxrm._data.checks.wild_targets import cap_wild_targets
+from maxrm._data.magnitudes import check_room_above
 from maxrm._data.training import TrainingData
 from maxrm._estimators.base import EnvRegressor, atomic_fit
 from maxrm._estimators.classification import EnvClassifier
@@ -18,8 +19,6 @@ from maxrm._forest.estimators.tree_model import TreeEnsemble
 from maxrm._forest.evaluation.out_of_bag import warn_of_few_trees
 from maxrm._forest.evaluation.risk import RiskMeasure
 from maxrm._forest.growth.checks import check_boosted_classifier, check_boosted_regressor
-from maxrm._forest.growth.grow import seed_sequence, spawn_seeds
-from maxrm._forest.growth.scaling import check_room_above
 from maxrm._forest.growth.settings import ForestSettings
 from maxrm._forest.model.trees import Trees
 from maxrm._forest.tuning.forest import ForestFitter
@@ -30,6 +29,7 @@ from maxrm._risk.scale import Scale
 from maxrm._saving.boosted import migrate_stages, pack_model, unpack_model
 from maxrm._saving.format import State
 from maxrm._utils.progress import Progress
+from maxrm._utils.seeds import seed_sequence, spawn_seeds
 from maxrm._utils.threads import count_threads
 from maxrm._utils.types import Floats
 
@@ -60,7 +60,7 @@ class Boosted(TreeEnsemble):
         cluster: ArrayLike | None = None,
     ) -> Self:
         """Grow the chains and the forests. The arguments are as in `MaxRMForestRegressor.fit`."""
-        params = self._parameters()
+        params = self.get_params(deep=False)
         self._check_parameters(params)
         given = self._read_training_data(X, y, env, sample_weight, cluster)
         has_weight, fitted = given.weight > 0, self._fit_data(given, params)
@@ -130,7 +130,6 @@ class Boosted(TreeEnsemble):
 class BoostedRegressor(EnvRegressor, Boosted):
     """A boosted model of amounts or counts."""
 
-    _new_in_format: ClassVar[dict[int, dict[str, Any]]] = {3: {"max_rounds": 0}}
     _out_of_bag_name = "oob_prediction_"
     risk: str
 

@@ -22,7 +22,6 @@ from maxrm._data.training import TrainingData
 from maxrm._forest.evaluation.regret import regret_offsets
 from maxrm._forest.evaluation.risk import RiskMeasure
 from maxrm._forest.growth.forests import ForestGrower
-from maxrm._forest.growth.grow import spawn_seeds
 from maxrm._forest.growth.presort import sort_data
 from maxrm._forest.model.trees import Trees
 from maxrm._forest.tuning.forest import ForestFitter
@@ -30,6 +29,7 @@ from maxrm._forest.tuning.leaf_size import leaf_sizes
 from maxrm._risk.losses.base import Loss
 from maxrm._utils.caching import cached_property
 from maxrm._utils.progress import Progress
+from maxrm._utils.seeds import spawn_seeds
 from maxrm._utils.threads import count_threads
 from maxrm._utils.types import Floats
 

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from maxrm._data.magnitudes import scale_weights
 from maxrm._forest.evaluation.risk import RiskMeasure
-from maxrm._forest.growth.scaling import scale_weights, variance_of
+from maxrm._forest.growth.scaling import variance_of
 from maxrm._risk.losses.base import Loss
 from maxrm._utils.types import Floats
 from maxrm.engine.records import Targets

@@ -36,7 +36,6 @@ class EnvEstimator(Saved, BaseEstimator):
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"env": True, "cluster": True}
     __metadata_request__score: ClassVar[dict[str, bool]] = {"env": False}
-    _new_in_format: ClassVar[dict[int, dict[str, Any]]] = {2: {"categorical_features": None}}
     _takes_nan: ClassVar[bool] = True
     _scorer_call: ClassVar[str] = "make_max_risk_scorer()"  # the one to recommend for a search
     _columns: Columns
@@ -55,12 +54,6 @@ class EnvEstimator(Saved, BaseEstimator):
         super()._unpack(state)
         if "_columns" in state:
             state["_columns"] = Columns.unpack(state["_columns"], state.get("n_features_in_"))
-
-    def _parameters(self) -> dict[str, Any]:
-        """The parameters, with those that a subclass written for an earlier release lacks."""
-        newer = self._added_since(1).items()
-        given: dict[str, Any] = self.get_params(deep=False)
-        return {name: getattr(self, name, default) for name, default in newer} | given
 
     def _is_robust(self) -> bool:
         """Whether the parameters ask for more than a plain, pooled model."""

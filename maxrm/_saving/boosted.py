@@ -7,10 +7,10 @@ import numpy as np
 from maxrm._boosting.model.boosted import BoostedModel, ClassForest
 from maxrm._boosting.model.chains import Chains
 from maxrm._boosting.model.stages import Stages
-from maxrm._forest.estimators.tree_model import check_weights, load_trees, read_n_features
-from maxrm._forest.model.leaves import Fields, read_arrays
+from maxrm._forest.estimators.tree_model import load_trees
 from maxrm._forest.model.trees import Trees
-from maxrm._saving.format import State
+from maxrm._saving.format import State, check_weights, read_n_features
+from maxrm._utils.arrays import Fields, read_arrays
 
 
 def pack_model(model: BoostedModel) -> State:

@@ -1,12 +1,17 @@
-"""The saved state of an estimator, and its migration. docs/saving.md describes the format."""
+"""The saved state of an estimator, and its checks. docs/saving.md describes the format."""
 
-from typing import Any, ClassVar
+from numbers import Integral
+from typing import Any
 
+import numpy as np
+
+from maxrm._data.read.arrays import MAX_FEATURES
+from maxrm._saving.migrations import migrate
 from maxrm.engine.criterion import Criterion
 
-# Raise this whenever a released state changes, a new parameter included. Then list what is new in
-# each class's `_new_in_format`, and run tests/support/saved_models.py.
-FORMAT_VERSION = 3
+# Raise this whenever a released state changes, a new parameter included. Then add the step to
+# migrations.py, and run tests/support/saved_models.py.
+FORMAT_VERSION = 4
 
 State = dict[str, Any]
 
@@ -14,14 +19,8 @@ State = dict[str, Any]
 class Saved:
     """A mixin for estimators whose state is versioned, and holds nothing but plain data.
 
-    A class that keeps an object of the package's own extends `_pack` and `_unpack`. One that gains
-    a parameter lists it in `_new_in_format`, and one whose state changes in any other way extends
-    `_migrate`.
+    A class that keeps an object of the package's own extends `_pack` and `_unpack`.
     """
-
-    # By format version: the parameters that this very class gained, with the values that give the
-    # behaviour from before.
-    _new_in_format: ClassVar[dict[int, State]] = {}
 
     def __getstate__(self) -> State:
         state: State = dict(super().__getstate__())  # type: ignore[call-overload]
@@ -46,18 +45,23 @@ class Saved:
 
     def _migrate(self, state: State, version: int) -> None:
         """Bring a packed state of that version up to the present one."""
-        for name, value in self._added_since(version).items():
-            state.setdefault(name, value)
+        migrate(type(self), state, version)
 
-    @classmethod
-    def _added_since(cls, version: int) -> State:
-        return {
-            name: value
-            for kind in cls.__mro__
-            for since, added in vars(kind).get("_new_in_format", {}).items()
-            if since > version
-            for name, value in added.items()
-        }
+
+def read_n_features(state: State) -> int:
+    n_features = state.get("n_features_in_")
+    if not isinstance(n_features, Integral) or not 0 < int(n_features) <= MAX_FEATURES:
+        raise ValueError(f"its number of features is {n_features!r}")
+    return int(n_features)
+
+
+def check_weights(weights: Any, count: int, part: str = "tree") -> None:
+    """Raise ValueError unless these saved weights fit that many parts."""
+    weights = np.asarray(weights)
+    if weights.shape != (count,) or weights.dtype.kind != "f":
+        raise ValueError(f"it does not have one weight for each {part}")
+    if not np.isfinite(weights).all():
+        raise ValueError(f"the weight of a {part} is not finite")
 
 
 def pack_criterion(state: State) -> None:

@@ -91,7 +91,7 @@ class BaseGroupDRO(EnvRegressor):
         return centre + spread * Network(self._coefs, self._intercepts).predict(X)
 
     def _trainer(self) -> Trainer:
-        params = self._parameters()
+        params = self.get_params(deep=False)
         check_parameters(params)
         params["hidden_layer_sizes"] = tuple(np.atleast_1d(self.hidden_layer_sizes).tolist())
         return Trainer(**{field.name: params[field.name] for field in fields(Trainer)})

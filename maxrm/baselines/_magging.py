@@ -67,7 +67,7 @@ class BaseMagging(EnvRegressor):
         -------
         self
         """
-        check_parameters(self._parameters())
+        check_parameters(self.get_params(deep=False))
         template, weighted = self._template(), sample_weight is not None
         if weighted:
             _check_takes_weights(template)

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from maxrm._data.encode.columns import Category
 from maxrm._data.encode.level_values import N_FOLDS
 from maxrm._data.encode.levels import look_up
+from maxrm._data.magnitudes import scale_weights
 from maxrm._data.read.arrays import as_vector
 from maxrm._data.read.factors import Factor
 from maxrm._data.read.features import Table
 from maxrm._forest.growth.row_draws import uniform_by_row
-from maxrm._forest.growth.scaling import scale_weights
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import collect_warnings
 from maxrm.dask._labels import read_classes, read_envs

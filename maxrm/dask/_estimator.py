@@ -9,11 +9,12 @@ from sklearn.base import clone
 
 from maxrm._data.checks.traps import warn_of_outliers
 from maxrm._data.encode.columns import Columns
+from maxrm._data.magnitudes import scale_weights
 from maxrm._data.read.names import are_text
 from maxrm._data.training import TrainingData
 from maxrm._forest.estimators.forest import BaseForest
 from maxrm._forest.growth.config import for_classes, make_config
-from maxrm._forest.growth.scaling import scale_targets, scale_weights
+from maxrm._forest.growth.scaling import scale_targets
 from maxrm._forest.growth.settings import ForestSettings
 from maxrm._forest.model.trees import Trees
 from maxrm._risk.losses.classes import CLASS_LOSSES

@@ -13,8 +13,8 @@ from sklearn.base import is_classifier
 from maxrm._data.read.arrays import as_weight
 from maxrm._data.read.names import find_columns
 from maxrm._estimators.base import atomic_fit
-from maxrm._forest.growth.grow import seed_sequence, spawn_seeds
 from maxrm._forest.growth.row_draws import counts_by_row
+from maxrm._utils.seeds import seed_sequence, spawn_seeds
 from maxrm.dask._coding import Coding, read_rows
 from maxrm.dask._columns import ColumnSurvey
 from maxrm.dask._division import Divider

@@ -8,8 +8,8 @@ import numpy as np
 
 from maxrm._data.training import TrainingData
 from maxrm._forest.growth.few_splits import warn_of_few_splits
-from maxrm._forest.growth.grow import spawn_seeds
 from maxrm._forest.model.trees import Trees
+from maxrm._utils.seeds import spawn_seeds
 from maxrm._utils.warn import Collected, collect_warnings
 from maxrm.dask._bottoms import plan_chunks, plan_trees
 from maxrm.dask._division import Divider

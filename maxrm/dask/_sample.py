@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from maxrm._data.read.labels import encode_envs
 from maxrm._data.splits import rows_by_env
-from maxrm._forest.growth.grow import seed_sequence
+from maxrm._utils.seeds import seed_sequence
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import collect_warnings
 from maxrm.dask._columns import merge_orders

@@ -9,8 +9,8 @@ import dask
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._forest.growth.grow import spawn_seeds
 from maxrm._forest.growth.row_draws import uniform_by_row
+from maxrm._utils.seeds import spawn_seeds
 from maxrm.dask._division import Divider, Region, is_in_crowd
 from maxrm.dask._nodes import Nodes, find_leaves, graft, single_leaf
 from maxrm.dask._running import Runner

@@ -14,8 +14,9 @@ from maxrm._boosting.model.chains import Chains
 from maxrm._data.encode.columns import columns_of
 from maxrm._estimators.base import EnvEstimator
 from maxrm._forest.estimators.tree_model import TreeEnsemble
-from maxrm._forest.model.leaves import Arrays, ClassLeaves
+from maxrm._forest.model.leaves import ClassLeaves
 from maxrm._forest.model.trees import Trees
+from maxrm._utils.arrays import Arrays
 from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats, Mask
 

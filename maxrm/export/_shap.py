@@ -10,7 +10,8 @@ from sklearn.base import is_classifier
 
 from maxrm._boosting.estimators import Boosted
 from maxrm._forest.estimators.tree_model import TreeEnsemble
-from maxrm._forest.model.leaves import Arrays, LinearLeaves
+from maxrm._forest.model.leaves import LinearLeaves
+from maxrm._utils.arrays import Arrays
 from maxrm._utils.types import Floats
 from maxrm.export._model import Shape, SumOfTrees, check_model, sum_of_chains, sum_of_forest
 from maxrm.export._shap_hazards import MAX_NODES, arm_warnings, warn_of_codes

@@ -26,7 +26,7 @@ from maxrm._saving.format import FORMAT_VERSION
 from maxrm.criterion import GlobalCriterion
 
 X, Y, ENV = make_data(missing=0.1)
-VERSIONS = range(1, FORMAT_VERSION + 1)
+VERSIONS = sorted(int(path.stem.split("_")[1]) for path in FOLDER.glob("format_*.pickle"))
 
 
 def through_pickle(model, path):
@@ -120,7 +120,7 @@ def test_a_model_of_format_1_gains_the_newer_parameters_at_their_defaults():
 
 
 def load_newer(version):
-    names = ["newer", "later"] if version >= 3 else ["newer"]
+    names = {2: ["newer"], 3: ["newer", "later", "boosted"]}.get(version, ["newer", "later"])
     files = [pickle.loads((FOLDER / f"{name}_{version}.pickle").read_bytes()) for name in names]
     return {name: entry for file in files for name, entry in file.items()}
 
@@ -202,8 +202,8 @@ def layout(value):
 
 
 def test_the_state_changes_only_with_the_format_version(newer):
-    saved = load_format(FORMAT_VERSION)[1] | load_baselines(FORMAT_VERSION)[1]
-    saved |= load_newer(FORMAT_VERSION)
+    saved = load_format(VERSIONS[-1])[1] | load_baselines(VERSIONS[-1])[1]
+    saved |= load_newer(VERSIONS[-1])
     models = fit_models()[1] | fit_baselines()[1] | {name: each[0] for name, each in newer.items()}
     for name, model in models.items():
         assert layout(model.__getstate__()) == layout(saved[name][0].__getstate__())

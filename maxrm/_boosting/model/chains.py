@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from maxrm._boosting.model.axes import Axes
 from maxrm._boosting.model.edges import Edges
-from maxrm._forest.model.leaves import Arrays, Fields, read_arrays, starts_of
+from maxrm._utils.arrays import Arrays, Fields, read_arrays, starts_of
 from maxrm._utils.threads import count_threads, worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.chains import SmallTrees, add_trees

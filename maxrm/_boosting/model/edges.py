@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._forest.model.leaves import starts_of
+from maxrm._utils.arrays import starts_of
 from maxrm._utils.types import Floats
 from maxrm.engine.chains import BLOCK, Bytes, encode_bytes
 

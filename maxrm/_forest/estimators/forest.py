@@ -11,19 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 from maxrm._data.training import TrainingData
 from maxrm._estimators.base import atomic_fit
 from maxrm._forest.estimators.tree import BaseTree
-from maxrm._forest.estimators.tree_model import TreeModel, check_weights
+from maxrm._forest.estimators.tree_model import TreeModel
 from maxrm._forest.evaluation.out_of_bag import warn_of_few_trees
 from maxrm._forest.evaluation.risk import RiskMeasure
 from maxrm._forest.growth.few_splits import warn_of_few_splits
-from maxrm._forest.growth.grow import seed_sequence, spawn_seeds
 from maxrm._forest.growth.row_draws import samples_by_row
 from maxrm._forest.growth.settings import ForestSettings
 from maxrm._forest.tuning.forest import ForestFitter
 from maxrm._forest.tuning.tree_weights import fit_tree_weights, keep_back
 from maxrm._risk.scorer import RiskScorer
-from maxrm._saving.format import State
+from maxrm._saving.format import State, check_weights
 from maxrm._utils.frozen import FrozenList
 from maxrm._utils.progress import Progress
+from maxrm._utils.seeds import seed_sequence, spawn_seeds
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.engine.common import Bootstrap
@@ -211,8 +211,3 @@ class BaseForest(TreeModel):
         super()._unpack(state)
         if "_trees" in state:
             check_weights(state.get("estimator_weights_"), len(state["_trees"]))
-
-    def _migrate(self, state: State, version: int) -> None:
-        super()._migrate(state, version)
-        if version < 2 and isinstance(state.get("_bootstrap"), dict):
-            state["_bootstrap"] = state["_bootstrap"] | {"cluster": None}

@@ -1,7 +1,5 @@
 """What a tree or a forest does because it predicts numbers."""
 
-from typing import Any, ClassVar
-
 from numpy.typing import ArrayLike
 from sklearn.metrics import r2_score
 
@@ -16,9 +14,6 @@ from maxrm._utils.types import Floats
 class RegressionTrees(EnvRegressor, TreeModel):
     """Trees under the squared error."""
 
-    _new_in_format: ClassVar[dict[int, dict[str, Any]]] = {
-        2: {"leaf_model": "constant", "leaf_alpha": 1.0}
-    }
     _out_of_bag_name = "oob_prediction_"
 
     def predict(self, X: ArrayLike) -> Floats:
@@ -26,7 +21,7 @@ class RegressionTrees(EnvRegressor, TreeModel):
         return self._sum_trees(X)
 
     def _checked_settings(self, kind: type[Settings]) -> Settings:
-        return regressor_settings(kind, self._parameters())
+        return regressor_settings(kind, self.get_params(deep=False))
 
     def _rate(self, y: Floats, prediction: Floats, weight: Floats, metric: Metric | None) -> float:
         if metric is not None:

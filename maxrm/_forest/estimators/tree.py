@@ -10,11 +10,11 @@ from maxrm._estimators.base import atomic_fit
 from maxrm._forest.estimators.tree_model import TreeModel
 from maxrm._forest.growth.config import configure
 from maxrm._forest.growth.few_splits import warn_of_few_splits
-from maxrm._forest.growth.grow import seed_sequence, spawn_seeds
 from maxrm._forest.growth.presort import sort_data
 from maxrm._forest.growth.settings import TreeSettings
 from maxrm._forest.model.trees import Trees
 from maxrm._forest.tuning.covariates import with_covariates
+from maxrm._utils.seeds import seed_sequence, spawn_seeds
 from maxrm._utils.types import Floats
 from maxrm.engine.grower import Grower
 

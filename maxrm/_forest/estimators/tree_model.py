@@ -1,7 +1,6 @@
 """What all models made of trees share: their parameters' checks, and their fitted trees."""
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,14 +9,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._data.read.arrays import MAX_FEATURES
 from maxrm._data.training import TrainingData
 from maxrm._estimators.base import EnvEstimator
 from maxrm._forest.growth.checks import Settings
 from maxrm._forest.growth.settings import TreeSettings
 from maxrm._forest.model.trees import Trees
 from maxrm._forest.solvers.dispatch import GAP_TOLERANCE
-from maxrm._saving.format import State
+from maxrm._saving.format import State, read_n_features
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 
@@ -87,7 +85,7 @@ class TreeModel(TreeEnsemble):
         return [(self._trees, self._tree_weights())]
 
     def _is_robust(self) -> bool:
-        return self._settings_class.from_params(self._parameters()).is_robust
+        return self._settings_class.from_params(self.get_params(deep=False)).is_robust
 
     def _keep(self, trees: Trees, envs: NDArray[Any]) -> None:
         self._trees = trees
@@ -132,19 +130,3 @@ def load_trees(arrays: Any, state: State, n_extra_features: int = 0) -> Trees:
     if np.shape(state.get("envs_", 0)) != trees.arrays["mixture"].shape[1:]:
         raise ValueError("envs_ does not match the trees")
     return trees
-
-
-def read_n_features(state: State) -> int:
-    n_features = state.get("n_features_in_")
-    if not isinstance(n_features, Integral) or not 0 < int(n_features) <= MAX_FEATURES:
-        raise ValueError(f"its number of features is {n_features!r}")
-    return int(n_features)
-
-
-def check_weights(weights: Any, count: int, part: str = "tree") -> None:
-    """Raise ValueError unless these saved weights fit that many parts."""
-    weights = np.asarray(weights)
-    if weights.shape != (count,) or weights.dtype.kind != "f":
-        raise ValueError(f"it does not have one weight for each {part}")
-    if not np.isfinite(weights).all():
-        raise ValueError(f"the weight of a {part} is not finite")

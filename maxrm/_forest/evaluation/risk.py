@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from maxrm._data.magnitudes import scale_weights
 from maxrm._data.training import TrainingData
-from maxrm._forest.growth.scaling import scale_weights
 from maxrm._risk.losses.base import RowLoss
 from maxrm._risk.losses.squared import SquaredError
 from maxrm._risk.objective import env_means

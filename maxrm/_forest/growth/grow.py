@@ -1,16 +1,13 @@
 """Growing many trees: on threads, or in batches on whatever backend joblib is set to."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from sklearn.utils import check_random_state
 
 from maxrm._forest.model.trees import apply_tree
 from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, worker_map
@@ -20,25 +17,6 @@ from maxrm.engine.records import GrownTree, OutOfBag, SortedData, Targets, TreeC
 
 # Enough for the workers to finish together and for a lost batch to cost little.
 _BATCHES_PER_WORKER = 4
-
-
-# NumPy's global generator is locked during a draw, and a process forked just then could never
-# draw from it. So a fork waits for our draws.
-_drawing = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_drawing.acquire, after_in_parent=_drawing.release, after_in_child=_drawing.release
-    )
-
-
-def seed_sequence(random_state: Any) -> np.random.SeedSequence:
-    with _drawing:
-        entropy = check_random_state(random_state).randint(2**32, size=4, dtype=np.uint32)
-    return np.random.SeedSequence(entropy.tolist())
-
-
-def spawn_seeds(sequence: np.random.SeedSequence, n: int) -> list[int]:
-    return [int(child.generate_state(1, np.uint64)[0]) for child in sequence.spawn(n)]
 
 
 def grow_trees(

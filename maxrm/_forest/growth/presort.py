@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._data.magnitudes import scale_weights
 from maxrm._data.training import TrainingData
 from maxrm._forest.growth.coarse_bins import bin_features, pays_to_bin
-from maxrm._forest.growth.scaling import scale_targets, scale_weights
+from maxrm._forest.growth.scaling import scale_targets
 from maxrm._utils.threads import thread_map, worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.common import MAX_CODES, encode_feature, sort_feature

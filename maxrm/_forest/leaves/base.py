@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from maxrm._data.covariates import Covariates
 from maxrm._forest.leaves.visits import OutOfBagVisits
-from maxrm._forest.model.leaves import Arrays, arrays_of_all_leaves
+from maxrm._forest.model.leaves import arrays_of_all_leaves
 from maxrm._forest.model.trees import Trees, join_nodes
+from maxrm._utils.arrays import Arrays
 from maxrm._utils.joining import join_arrays
 from maxrm._utils.memory import return_freed_memory
 from maxrm._utils.types import Floats

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._forest.leaves.base import MixableForest, join_cells, runs_of
-from maxrm._forest.model.leaves import Arrays, starts_of
+from maxrm._utils.arrays import Arrays, starts_of
 from maxrm._utils.joining import join_arrays
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats

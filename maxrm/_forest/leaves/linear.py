@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from maxrm._forest.leaves.base import MixableForest
-from maxrm._forest.model.leaves import Arrays
 from maxrm._forest.solvers.linear_program import LinearProgram
+from maxrm._utils.arrays import Arrays
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
 from maxrm.engine.leaves import Design, LinearAdder, LinearSolver

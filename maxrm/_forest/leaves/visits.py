@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from maxrm._forest.model.leaves import starts_of
 from maxrm._forest.model.trees import Trees
+from maxrm._utils.arrays import starts_of
 from maxrm._utils.joining import join_arrays
 from maxrm._utils.threads import worker_map
 from maxrm._utils.types import Floats

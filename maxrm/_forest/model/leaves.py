@@ -8,37 +8,14 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from maxrm._data.covariates import MAX_COVARIATES, Covariates
 from maxrm._risk.losses.classes import ClassLoss
+from maxrm._utils.arrays import Arrays, Fields, read_arrays, starts_of
 from maxrm._utils.types import Floats
 from maxrm.engine.leaves import ClassAdder, ConstantAdder, LinearAdder
 from maxrm.engine.prediction import LeafAdder
 from maxrm.engine.records import TreeConfig
-
-Arrays = dict[str, NDArray[Any]]
-Fields = dict[str, tuple[type[np.generic], int]]  # each array's type and dimensions
-
-
-def read_arrays(given: Mapping[str, Any], fields: Fields) -> Arrays:
-    """The named arrays, aligned, contiguous and in this machine's byte order."""
-    arrays = {}
-    for name, (kind, n_dimensions) in fields.items():
-        array = given.get(name)
-        if not isinstance(array, np.ndarray) or array.dtype.newbyteorder("=") != kind:
-            raise ValueError(f"{name!r} is not an array of {np.dtype(kind)}")
-        if array.ndim != n_dimensions:
-            raise ValueError(f"{name!r} has {array.ndim} dimensions")
-        arrays[name] = np.require(array, kind, ["ALIGNED", "ENSUREARRAY", "C_CONTIGUOUS"])
-    return arrays
-
-
-def starts_of(lengths: NDArray[np.integer]) -> NDArray[np.int64]:
-    """Where each of some runs starts, and then where the last ends."""
-    starts = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=starts[1:])
-    return starts
 
 
 class Leaves:
@@ -123,8 +100,7 @@ class LinearLeaves(Leaves):
     }
 
     def __init__(self, arrays: Mapping[str, Any], n_features: int) -> None:
-        no_reach = np.zeros(np.shape(arrays.get("regressor_features", ())))  # as before format 3
-        super().__init__({"regressor_reach": no_reach, **arrays}, n_features)
+        super().__init__(arrays, n_features)
         self.coefficients, self.limits, *by_covariate = self.arrays.values()
         self.covariates = features, size, _, spread, reach = Covariates(*by_covariate)
         n_leaves, n = np.count_nonzero(arrays["child"] < 0), len(features)

@@ -9,15 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._forest.model.leaves import (
-    Arrays,
-    ConstantLeaves,
-    Fields,
-    arrays_of_all_leaves,
-    read_arrays,
-    read_leaves,
-    starts_of,
-)
+from maxrm._forest.model.leaves import ConstantLeaves, arrays_of_all_leaves, read_leaves
+from maxrm._utils.arrays import Arrays, Fields, read_arrays, starts_of
 from maxrm._utils.caching import cached_property
 from maxrm._utils.threads import count_threads, worker_map
 from maxrm._utils.types import Floats

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._data.covariates import MAX_COVARIATES, Covariates
+from maxrm._data.magnitudes import check_room_above
 from maxrm._forest.growth.grow import grow_trees
-from maxrm._forest.growth.scaling import check_room_above
 from maxrm._forest.leaves.constant import CONSTANT
 from maxrm._forest.model.trees import Trees
 from maxrm.engine.criterion import Criterion

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maxrm._forest.model.leaves import Arrays
+from maxrm._utils.arrays import Arrays
 from maxrm._utils.types import Floats
 from maxrm.export._model import Indices, Shape
 from maxrm.export._onnx.graph import ML, Graph

@@ -1,0 +1,75 @@
+"""The steps that bring a state saved in an older format up to the present one.
+
+They run once, at load, on plain data, so no other code needs to know of older formats. Each step
+changes the state in place, and must also suit a model that was saved before it was fitted. The
+boosted models' trees have their own steps in boosted.py.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+State = dict[str, Any]
+Step = Callable[[State], None]
+
+
+def migrate(kind: type, state: State, version: int) -> None:
+    """Apply the steps for this class that are newer than the state's format version."""
+    names = {base.__name__ for base in kind.__mro__ if base.__module__.startswith("maxrm")}
+    for since, classes, step in _STEPS:
+        if version < since and names & classes:
+            step(state)
+
+
+def _add_parameters(**values: Any) -> Step:
+    """A step that adds new parameters, with the values that give the behaviour from before."""
+    return lambda state: state.update(values | state)
+
+
+def _add_numeric_columns(state: State) -> None:
+    if "n_features_in_" in state:
+        state.setdefault("_columns", {"categories": [], "labels": None})
+
+
+def _add_column_counts(state: State) -> None:
+    """A count of 0 rows says that the share of gaps in ``fit`` is not known."""
+    if isinstance(state.get("_columns"), dict):
+        state["_columns"] = {"n_rows": 0, "n_missing": [], "n_novel": []} | state["_columns"]
+
+
+def _add_bootstrap_clusters(state: State) -> None:
+    if isinstance(state.get("_bootstrap"), dict):
+        state["_bootstrap"] = state["_bootstrap"] | {"cluster": None}
+
+
+def _add_reach(state: State) -> None:
+    """Linear leaves gained a limit on each covariate's size, in which 0 means no limit."""
+    forests = [state.get("_trees")]
+    stages = state.get("_stages")
+    if isinstance(stages, dict) and isinstance(stages.get("forests"), list):
+        forests += [each for stage in stages["forests"] for each in stage]
+    for arrays in forests:
+        if isinstance(arrays, dict) and "regressor_features" in arrays:
+            arrays.setdefault("regressor_reach", np.zeros(np.shape(arrays["regressor_features"])))
+
+
+# Saved files name the public classes, so these names never change.
+_FORESTS = {"MaxRMForestRegressor", "MaxRMForestClassifier"}
+_TREES = {"MaxRMTreeRegressor", "MaxRMTreeClassifier"}
+_TREE_REGRESSORS = {"MaxRMForestRegressor", "MaxRMTreeRegressor"}
+_BOOSTED = {"MaxRMBoostedForestRegressor", "MaxRMBoostedForestClassifier"}
+_BASELINES = {"MaggingRegressor", "GroupDRORegressor"}
+_CONFORMAL = {"IntervalRegressor", "SetClassifier"}
+_MODELS = _FORESTS | _TREES | _BOOSTED | _BASELINES
+
+# In order: the format that brought a change, the classes that it concerns, and its step.
+_STEPS: list[tuple[int, set[str], Step]] = [
+    (2, _MODELS, _add_parameters(categorical_features=None)),
+    (2, _MODELS, _add_numeric_columns),
+    (2, _TREE_REGRESSORS, _add_parameters(leaf_model="constant", leaf_alpha=1.0)),
+    (2, _FORESTS, _add_bootstrap_clusters),
+    (3, _MODELS, _add_column_counts),
+    (3, _MODELS, _add_reach),
+    (3, {"MaxRMBoostedForestRegressor"}, _add_parameters(max_rounds=0)),
+]
