@@ -124,7 +124,7 @@ def read(name: str, path: Path) -> pd.DataFrame:
     source = SOURCES[name]
     file = path if path.is_file() else path / source.file
     if not file.is_file():
-        hint = " benchmarks/build_california.py makes it." if name == "california" else ""
+        hint = " benchmarks/paper/build_california.py makes it." if name == "california" else ""
         raise SystemExit(f"Data not found: no {source.file} at {path}; see --data.{hint}")
     frame = pd.read_csv(file, na_values="?")
     if missing := {source.target, source.env, *source.not_features} - set(frame):

@@ -14,6 +14,7 @@ RISKS = ["mse", "nrw", "regret"]
 
 
 def forest(args: Namespace, seed: int, **parameters: Any) -> MaxRMForestRegressor:
+    parameters = {"min_samples_leaf": 30} | parameters
     return MaxRMForestRegressor(args.trees, random_state=seed, **parameters)
 
 

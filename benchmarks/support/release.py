@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.stats import gmean
-from support.builds import Build
 from support.data import CLASSIFICATION, REGRESSION
+from support.other_release import in_release, time_forest
 from support.peers import Task
 from support.workloads import Args, available, new_rows, real_task, simulated
+
+import maxrm
 
 
 class Case(NamedTuple):
@@ -23,24 +27,24 @@ class Case(NamedTuple):
 
 def compare(args: Args, cases: Iterable[Case]) -> pd.DataFrame:
     """A speed-up is the median over pairs of runs. The builds take turns to go first."""
-    rows = {}
-    with Build() as this, Build(args.release) as other:
-        for group, name, task, params, batches in cases:
-            kind = "MaxRMForestClassifier" if task.classifies else "MaxRMForestRegressor"
-            params = {
-                "n_estimators": task.n_trees,
-                "min_samples_leaf": task.leaf_size,
-                "max_features": task.n_tried,
-                "n_jobs": args.threads,
-                "random_state": 0,
-            } | (params or {})
-            runs = [each.prepare(kind, params, task[:3], batches) for each in (this, other)]
-            pairs: list[list[float]] = []
-            while len(pairs) < args.repeats and sum(pair[0] for pair in pairs) <= args.patience:
-                turn = -1 if len(pairs) % 2 else 1
-                pairs.append([run() for run in runs[::turn]][::turn])
-            ours, theirs = np.transpose(pairs)
-            rows[group, name] = [np.median(ours), np.median(theirs / ours)]
+    rows, this = {}, Path(maxrm.__file__).parents[1]
+    for group, name, task, params, batches in cases:
+        kind = "MaxRMForestClassifier" if task.classifies else "MaxRMForestRegressor"
+        params = {
+            "n_estimators": task.n_trees,
+            "min_samples_leaf": task.leaf_size,
+            "max_features": task.n_tried,
+            "n_jobs": args.threads,
+            "random_state": 0,
+        } | (params or {})
+        job = time_forest, kind, params, task[:3], batches
+        runs = [partial(in_release, folder, *job) for folder in (this, args.release)]
+        pairs: list[list[float]] = []
+        while len(pairs) < args.repeats and sum(pair[0] for pair in pairs) <= args.patience:
+            turn = -1 if len(pairs) % 2 else 1
+            pairs.append([run() for run in runs[::turn]][::turn])
+        ours, theirs = np.transpose(pairs)
+        rows[group, name] = [np.median(ours), np.median(theirs / ours)]
     table = pd.DataFrame(rows, index=["seconds", "speed-up"]).T
     for group, members in table.groupby(level=0, sort=False):
         if len(members) > 1:

@@ -11,7 +11,7 @@ import pytest
 from benchmark_figures import FIGURES
 from places import DATA, ROOT, needs_data
 
-SCRIPTS = sorted((ROOT / "benchmarks").glob("*.py"))
+SCRIPTS = [path for path in sorted(ROOT.glob("benchmarks/p*/*.py")) if path.stem != "support"]
 
 
 def run(script, *arguments):
@@ -22,7 +22,7 @@ def run(script, *arguments):
 
 @pytest.fixture(autouse=True)
 def importable_benchmarks(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.syspath_prepend(ROOT / "benchmarks" / "paper")
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
@@ -32,6 +32,7 @@ def test_quick_run(script):
         pytest.skip("the real data sets are absent")
     assert result.returncode == 0, result.stderr
     read, least, most = FIGURES[script.stem]
+    assert "95% interval" not in result.stdout or "±" in result.stdout
     assert least <= read(result.stdout) <= most, result.stdout
     for written in re.findall(r"^Wrote (.+)$", result.stdout, re.MULTILINE):
         assert Path(written).stat().st_size > 0

@@ -7,7 +7,7 @@ from maxrm._utils.threads import thread_map
 
 
 def test_the_share_counts_what_is_outside_regions_or_alone_in_one(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.syspath_prepend(ROOT / "benchmarks" / "product")
     import serial_share
 
     spent = []

@@ -97,7 +97,9 @@ def main() -> None:
     )
     rows = []
     for name in args.models:
-        model = MODELS[name].set_params(n_estimators=args.trees, n_jobs=N_THREADS, random_state=0)
+        model = MODELS[name].set_params(n_jobs=N_THREADS, random_state=0)
+        if isinstance(model, MaxRMForestRegressor):
+            model.set_params(n_estimators=args.trees)
         figures = measure(lambda m=model: m.fit(data.X_train, data.y_train, env=data.env_train))
         rows.append({"model": name} | figures)
     table = pd.DataFrame(rows)

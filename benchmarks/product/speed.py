@@ -157,7 +157,7 @@ def threads(args: Args) -> pd.DataFrame:
     oob = small._replace(n_trees=n_trees)
 
     def boost(n_threads: int) -> MaxRMBoostedForestRegressor:
-        model = MaxRMBoostedForestRegressor(n_trees, n_jobs=n_threads, random_state=0)
+        model = MaxRMBoostedForestRegressor(n_jobs=n_threads, random_state=0)
         if args.quick:
             model.set_params(max_rounds=5)
         return model.fit(small.X, small.y, env=small.env)
@@ -215,11 +215,11 @@ def million_classes(args: Args) -> pd.DataFrame:
 def million_boosted(args: Args) -> pd.DataFrame:
     """Fit the boosted forest once on 1,000,000 x 20, with its defaults and two threads"""
     task, _ = simulated(args, 1_000_000, 20, 10)
-    small = {"n_estimators": 10, "max_stages": 1, "max_rounds": 5} if args.quick else {}
+    small = {"max_rounds": 5} if args.quick else {}
     model = MaxRMBoostedForestRegressor(n_jobs=2, random_state=0, **small)
     timings = race({"boosted": partial(model.fit, task.X, task.y, env=task.env)}, 1)
     peak = timings["boosted"].peak_bytes / 1e6
-    return tabulate(timings).assign(**{"peak MB": peak, "stages": model.n_stages_})
+    return tabulate(timings).assign(**{"peak MB": peak})
 
 
 def columns(args: Args) -> pd.DataFrame:

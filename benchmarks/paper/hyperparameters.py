@@ -29,7 +29,7 @@ def trial(args: Namespace, parameter: str, seed: int) -> Iterator[Row]:
 
 def main() -> None:
     parser = Parser(__doc__)
-    parser.add_size("repetitions", 100, 1, "draws of the data")
+    parser.add_size("repetitions", 100, 2, "draws of the data")
     parser.add_size("trees", 100, 2, "trees in a forest")
     parser.add_size("rows", 2000, 60, "training rows in each of five environments")
     parser.add_argument("--parameters", nargs="+", choices=SWEEPS, default=list(SWEEPS))

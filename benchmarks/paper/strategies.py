@@ -52,7 +52,7 @@ def trial(args: Namespace, covariates: str, leaf_size: int, seed: int) -> Iterat
 
 def main() -> None:
     parser = Parser(__doc__)
-    parser.add_size("repetitions", 20, 1, "draws of the data")
+    parser.add_size("repetitions", 20, 2, "draws of the data")
     parser.add_size("trees", 100, 2, "trees in a forest")
     parser.add_size("leaf-sizes", [15, 30], [30], "least rows in a leaf; the first is plotted")
     draws = ["shared", "separate"]
@@ -67,9 +67,10 @@ def main() -> None:
     args = parser.parse()
     seeds = range(args.repetitions)
     rows = run_grid(trial, args, covariates=args.covariates, leaf_size=args.leaf_sizes, seed=seeds)
+    note = ", with 95% intervals" if args.repetitions > 1 else ""
     for (covariates, leaf_size), group in rows.groupby(["covariates", "leaf_size"], sort=False):
         table = summarise(group, "method", ["worst MSE", "excess", "pooled MSE", "fit (ms)"], 2)
-        show(f"{covariates.capitalize()} X, leaf size {leaf_size}, with 95% intervals", table)
+        show(f"{covariates.capitalize()} X, leaf size {leaf_size}{note}", table)
 
     data = make_piecewise_linear(shared_X=args.covariates[0] == "shared", random_state=0)
     models = {

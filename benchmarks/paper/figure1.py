@@ -43,7 +43,7 @@ def trial(args: Namespace, seed: int) -> Iterator[Row]:
 
 def main() -> None:
     parser = Parser(__doc__)
-    parser.add_size("repetitions", 100, 1, "draws of the data")
+    parser.add_size("repetitions", 100, 2, "draws of the data")
     parser.add_size("trees", 100, 3, "trees in a forest")
     parser.add_size("leaf-sizes", [15, 30], [30], "least rows in a leaf; the last is plotted")
     add_network_options(parser, 100)

@@ -35,7 +35,7 @@ def trial(args: Namespace, rows: int, seed: int) -> Iterator[Row]:
 
 def main() -> None:
     parser = Parser(__doc__)
-    parser.add_size("repetitions", 100, 1, "draws of the data")
+    parser.add_size("repetitions", 100, 2, "draws of the data")
     parser.add_size("trees", 100, 3, "trees in a forest")
     parser.add_size("rows", [100, 500, 1000, 2000], [30, 60], "training rows in an environment")
     add_network_options(parser, 100)
