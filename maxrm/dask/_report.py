@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from maxrm._data.checks.text_checks import warn_of_suspect_labels
 from maxrm._data.read.labels import encode_envs, label_list
+from maxrm._risk.comparison.intervals import Spread, spread_from_sums
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import collect_warnings
 from maxrm.dask._digest import weighted_means
@@ -26,7 +27,6 @@ from maxrm.dask._partitions import (
 )
 from maxrm.dask._running import Runner
 from maxrm.metrics._classes import CLASS_RISKS
-from maxrm.metrics._intervals import Spread, spread_from_sums
 from maxrm.metrics._report import EnvReport, Figures, tabulate, terms_of
 from maxrm.metrics._rows import check_risk, check_rows
 

@@ -1,5 +1,6 @@
 """Risks and coverage by environment, a scorer, and a test that compares two models."""
 
+from maxrm._risk.comparison import Comparison
 from maxrm.metrics._coverage import CoverageReport, coverage_report
 from maxrm.metrics._permutation import PermutationTestResult, max_risk_permutation_test
 from maxrm.metrics._report import EnvReport, env_report
@@ -7,6 +8,7 @@ from maxrm.metrics._risks import env_risks, max_risk
 from maxrm.metrics._scorer import _ProbabilityScorer, _routed_max_risk, make_max_risk_scorer
 
 __all__ = [
+    "Comparison",
     "coverage_report",
     "env_report",
     "env_risks",

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from maxrm._data.checks.traps import warn_of_misaligned_indexes
 from maxrm._data.read.arrays import as_vector
 from maxrm._data.read.labels import encode_labels, label_list
+from maxrm._risk.comparison.intervals import rate_interval, spread_of_means
 from maxrm._utils.types import Floats, Mask
 from maxrm.metrics._classes import TrueClasses
-from maxrm.metrics._intervals import rate_interval, spread_of_means
 from maxrm.metrics._rows import weigh_rows
 from maxrm.metrics._table import EnvTable, number_format, write_intervals
 

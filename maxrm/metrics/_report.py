@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from maxrm._data.read.labels import encode_labels, label_list
+from maxrm._risk.comparison.intervals import Spread, mean_interval, rate_interval, spread_of_means
 from maxrm._utils.types import Floats
-from maxrm.metrics._intervals import Spread, mean_interval, rate_interval, spread_of_means
 from maxrm.metrics._rows import Rows, check_rows
 from maxrm.metrics._table import EnvTable, number_format, write_intervals
 

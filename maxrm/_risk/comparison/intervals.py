@@ -8,7 +8,7 @@ from scipy.special import ndtri, stdtrit
 
 from maxrm._utils.types import Floats
 
-_QUANTILE = 0.975
+TAIL = 0.025  # the chance that a 95% interval misses on one side
 
 
 class Spread(NamedTuple):
@@ -47,7 +47,7 @@ def spread_from_sums(
     return Spread(size, error, third / np.where(second > 0, second, 1.0) ** 1.5)
 
 
-def mean_interval(mean: Floats, spread: Spread) -> tuple[Floats, Floats]:
+def mean_interval(mean: Floats, spread: Spread, tail: float = TAIL) -> tuple[Floats, Floats]:
     """Student's interval with Hall's (1992) correction for skewness.
 
     Losses have a long upper tail, and a sample that misses it has both a low mean and a low
@@ -60,8 +60,19 @@ def mean_interval(mean: Floats, spread: Spread) -> tuple[Floats, Floats]:
         root = np.cbrt(1 + spread.skew * shifted)
         return 3 * shifted / (root**2 + root + 1)
 
-    quantile = stdtrit(np.maximum(spread.size - 1, 1), _QUANTILE)
+    quantile = stdtrit(np.maximum(spread.size - 1, 1), 1 - tail)
     return mean - spread.error * undo_skew(quantile), mean - spread.error * undo_skew(-quantile)
+
+
+def difference_interval(mean: Floats, spread: Spread, tail: float = TAIL) -> tuple[Floats, Floats]:
+    """The wider of Student's and Hall's interval, on each side.
+
+    Differences of losses may have a long tail on either side. Where they have both, a sample's
+    skewness is mostly chance, and must not be allowed to shorten the interval.
+    """
+    low, high = mean_interval(mean, spread, tail)
+    half = spread.error * stdtrit(np.maximum(spread.size - 1, 1), 1 - tail)
+    return np.minimum(low, mean - half), np.maximum(high, mean + half)
 
 
 def rate_interval(rate: Floats, spread: Spread) -> tuple[Floats, Floats]:
@@ -70,7 +81,7 @@ def rate_interval(rate: Floats, spread: Spread) -> tuple[Floats, Floats]:
     varies = (spread.error > 0) & (rate > 0) & (rate < 1)
     variance = np.where(varies, spread.error**2 * (spread.size - 1) / spread.size, 1.0)
     size = np.where(varies, rate * (1 - rate) / variance, spread.size)
-    pull = ndtri(_QUANTILE) ** 2 / size
+    pull = ndtri(1 - TAIL) ** 2 / size
     centre = (rate + pull / 2) / (1 + pull)
     half = np.sqrt(pull * np.maximum(rate * (1 - rate), 0) + pull**2 / 4) / (1 + pull)
     return centre - half, centre + half

@@ -1,0 +1,43 @@
+"""The order and the text in which labels of environments are shown to a reader."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxrm._data.environments import Environments
+from maxrm._data.read.labels import label_list
+
+_DIGITS = re.compile(r"([0-9]{1,100})")
+
+
+def natural_order(labels: NDArray[Any], environments: Environments) -> NDArray[np.intp]:
+    """The order of some of the environments' labels in which station2 precedes station10.
+
+    Overlapping environments stay together by column, in the order of the table's columns.
+    """
+    shown = label_list(labels)
+    if environments.env_of_cell.shape[1] > 1:
+        columns = [*dict.fromkeys(column for column, _ in shown)]
+        shown = [(columns.index(column), value) for column, value in shown]
+    keys = [*map(_natural_key, shown)]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
+
+
+def _natural_key(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return tuple(map(_natural_key, label))
+    if not isinstance(label, str):
+        return label
+    pieces = _DIGITS.split(label.casefold())  # text and digits by turns
+    return [int(piece) if at % 2 else piece for at, piece in enumerate(pieces)]
+
+
+def write_label(label: Any) -> str:
+    """A label as one line of text. Line breaks and control characters are written as escapes."""
+    if isinstance(label, tuple):
+        return ", ".join(map(write_label, label))
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda found: repr(found[0])[1:-1], str(label)
+    )

@@ -1,0 +1,107 @@
+"""Weighted means by environment, and how they would vary from sample to sample."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from maxrm._data.environments import Environments
+from maxrm._risk.comparison.intervals import Spread, spread_from_sums
+from maxrm._utils.caching import cached_property
+from maxrm._utils.types import Codes, Floats
+
+Indices = NDArray[np.intp]
+
+
+class EnvMeans:
+    """Takes the mean of any values by row, in each environment that has weight.
+
+    It holds an *entry* for each row of positive weight and each environment that the row is in.
+    For the noise, the entries of one cluster in one environment are added up to a *part*.
+    """
+
+    def __init__(self, environments: Environments, weight: Floats, cluster: Codes | None) -> None:
+        rows = np.flatnonzero(weight > 0)
+        by_grouping = environments.by_grouping().take(rows, axis=1)
+        counts = np.bincount(by_grouping.ravel(), minlength=len(environments.labels))
+        self.present = counts > 0  # by label of `environments`
+        self.labels, self.n_rows = environments.labels[self.present], counts[self.present]
+        self.row = np.tile(rows, len(by_grouping))
+        self.env = (np.cumsum(self.present) - 1).take(by_grouping.ravel())
+        self.weight, self._cluster = weight.take(self.row), cluster
+        self.total = self.sums(self.weight)
+        # A weight times a value could overflow. Scaling by a power of two prevents that and rounds
+        # nothing, so equal counts give exactly equal rates.
+        self._scaled_total, exponent = np.frexp(self.total)
+        self._scaled = np.ldexp(self.weight, -exponent.take(self.env))
+
+    @classmethod
+    def pooled(cls, weight: Floats, cluster: Codes | None) -> Self:
+        """The means of all rows, as one environment."""
+        one = Environments.disjoint(np.zeros(len(weight), np.int32), np.array(["pooled"]))
+        return cls(one, weight, cluster)
+
+    def __call__(self, values: NDArray[Any]) -> Floats:
+        return self.sums(self._scaled * values.take(self.row)) / self._scaled_total
+
+    def sums(self, by_entry: NDArray[Any]) -> Floats:
+        return np.asarray(np.bincount(self.env, by_entry), np.float64)
+
+    @cached_property
+    def share(self) -> Floats:
+        """Each entry's part of its environment's weight."""
+        return self._scaled / self._scaled_total.take(self.env)
+
+    def pool(self, by_env: Floats) -> float:
+        """The mean of a figure over the environments, by their weights."""
+        return float(self.total / self.total.sum() @ by_env)
+
+    def spread(self, values: Floats) -> Spread:
+        return self.spread_of_parts(self.parts(values))
+
+    def parts(self, values: Floats) -> Floats:
+        """What each row or cluster adds to the error of its environment's mean."""
+        return self._by_part(self.share * (values.take(self.row) - self(values).take(self.env)))
+
+    def spread_of_parts(self, parts: Floats) -> Spread:
+        env = self.env_of_part
+        # Relative to the largest, so that the cubes neither overflow nor vanish.
+        largest = np.zeros(len(self.labels))
+        np.maximum.at(largest, env, np.abs(parts))
+        parts = parts / np.where(largest > 0, largest, 1.0).take(env)
+        squares = parts * parts
+        second, third = np.bincount(env, squares), np.bincount(env, squares * parts)
+        return spread_from_sums(*self._sizes, largest, second, third)
+
+    @property
+    def env_of_part(self) -> Indices:
+        return self._layout[0]
+
+    @property
+    def source_of_part(self) -> Indices:
+        """The row or the cluster. Parts from different sources are independent."""
+        return self._layout[1]
+
+    @cached_property
+    def _layout(self) -> tuple[Indices, Indices, Indices | None]:
+        """Each part's environment and source, and with clusters each entry's part."""
+        if self._cluster is None:
+            return self.env, self.row, None
+        key = self._cluster.take(self.row).astype(np.intp) * len(self.labels) + self.env
+        keys, part = np.unique(key, return_inverse=True)
+        source, env = np.divmod(keys, len(self.labels))
+        return env, source, part
+
+    @cached_property
+    def _sizes(self) -> tuple[Indices, Any]:
+        env = self.env_of_part
+        return np.bincount(env), np.bincount(env, self._by_part(self.share) ** 2)
+
+    def _by_part(self, by_entry: Floats) -> Floats:
+        part = self._layout[2]
+        return by_entry if part is None else np.asarray(np.bincount(part, by_entry), np.float64)
+
+
+def ratio_of_totals(predicted: Floats, actual: Floats) -> Floats:
+    """From the two means. It is NaN where the actual total is 0."""
+    return predicted / np.where(actual != 0, actual, np.nan)
