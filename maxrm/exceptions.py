@@ -6,18 +6,17 @@ its optimum gives scikit-learn's ``ConvergenceWarning``.
 
 __all__ = [
     "CoverageWarning",
-    "DatesAsNumbersWarning",
     "FewSplitsWarning",
     "FewTreesWarning",
     "IdentifierWarning",
     "MaxRMWarning",
-    "MisalignedIndexWarning",
     "MissingEnvWarning",
     "MissingValuesWarning",
     "NumbersAsTextWarning",
     "OutlierWarning",
     "PooledScoreWarning",
     "RepeatedRowsWarning",
+    "SerialErrorsWarning",
     "ShapWarning",
     "SmallEnvironmentWarning",
     "SuspectLabelsWarning",
@@ -48,10 +47,6 @@ class CoverageWarning(MaxRMWarning):
     """Intervals or sets are given for rows that the promise of coverage does not reach."""
 
 
-class DatesAsNumbersWarning(MaxRMWarning):
-    """A column of periods has reached the model as the integers that Arrow stores them as."""
-
-
 class FewSplitsWarning(MaxRMWarning):
     """Most trees have no split, as the rows are too few for the leaf size."""
 
@@ -62,10 +57,6 @@ class FewTreesWarning(MaxRMWarning):
 
 class IdentifierWarning(MaxRMWarning):
     """A column's levels, or the classes, are mostly too rare to learn from, as identifiers are."""
-
-
-class MisalignedIndexWarning(MaxRMWarning):
-    """Two pandas arguments have the same index in different orders, so rows may be mismatched."""
 
 
 class MissingValuesWarning(MaxRMWarning):
@@ -86,6 +77,10 @@ class PooledScoreWarning(MaxRMWarning):
 
 class RepeatedRowsWarning(MaxRMWarning):
     """Rows are repeated beyond chance, which makes out-of-bag figures too good."""
+
+
+class SerialErrorsWarning(MaxRMWarning):
+    """Neighbouring rows have similar errors, and there is no date column or ``cluster``."""
 
 
 class ShapWarning(MaxRMWarning):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
 
-from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.parameters import BELOW_ONE, check_kinds
 from maxrm._data.read.arrays import as_matrix, as_vector
 from maxrm._data.read.labels import encode_envs, label_list
@@ -87,7 +87,7 @@ def plot_env_risks(
     >>> len(ax.patches)
     3
     """
-    warn_of_misaligned_indexes(X=X, y=y)  # the metric compares the others
+    check_aligned(X=X, y=y)  # the metric compares the others
     risks = {}
     for name, model in _check_models(models).items():
         y_pred = _predict(name, model, X, probabilities=risk in PROBABILITY_RISKS)
@@ -156,7 +156,7 @@ def plot_fit(
         raise ValueError(f"plot_fit needs X with one feature, got {matrix.shape[1]}.")
     x, (response, y_name, predictions) = matrix[:, 0], _curves(models, X, y, len(matrix))
     codes, labels = encode_envs(env, len(x))
-    warn_of_misaligned_indexes(X=X, y=y, env=env)
+    check_aligned(X=X, y=y, env=env)
 
     ax = _axes(ax)
     named = len(labels) <= _MAX_LEGEND_ENVS

@@ -40,6 +40,30 @@ class Environments:
         """Each row's environment in each grouping, of shape (n_groupings, n_rows)."""
         return self.env_of_cell.T.take(self.cell, axis=1)
 
+    def split_by_class(self, label: Codes, classes: NDArray[Any]) -> "Environments":
+        """One environment for each pair of environment and class that has rows, so labelled."""
+        n_classes = len(classes)
+        cells, cell = np.unique(self.cell.astype(np.intp) * n_classes + label, return_inverse=True)
+        old_cell, class_of_cell = np.divmod(cells, n_classes)
+        pair_of_cell = (
+            self.env_of_cell[old_cell].astype(np.intp) * n_classes + class_of_cell[:, None]
+        )
+        pairs, env_of_cell = np.unique(pair_of_cell, return_inverse=True)
+        env, of_class = np.divmod(pairs, n_classes)
+        labels = zip(label_list(self.labels[env]), label_list(classes[of_class]), strict=True)
+        env_of_cell = env_of_cell.reshape(pair_of_cell.shape).astype(np.int32)
+        return Environments(cell.astype(np.int32), env_of_cell, np.fromiter(labels, object))
+
+    def label_cells(self) -> NDArray[Any]:
+        """Each cell's environment, or the tuple of them if there are several groupings."""
+        if self.env_of_cell.shape[1] == 1:
+            return self.labels[self.env_of_cell[:, 0]]
+        return np.fromiter(map(tuple, self.labels[self.env_of_cell].tolist()), object)
+
+    def sum_rows(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """The sum of the rows' values in each environment."""
+        return np.asarray(self.membership @ np.bincount(self.cell, values, len(self.env_of_cell)))
+
 
 def read_environments(env: Any, n_rows: int, *, overlap: bool) -> Environments:
     """With ``overlap``, each value of each column of a table is one, labelled (column, value)."""

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.checks.text_checks import warn_of_suspect_labels
-from maxrm._data.checks.traps import warn_of_misaligned_indexes, warn_of_outliers
+from maxrm._data.checks.traps import warn_of_outliers
+from maxrm._data.environments import Environments, read_environments
 from maxrm._data.read.arrays import as_vector, as_weight
 from maxrm._data.read.features import learn_features
-from maxrm._data.read.labels import encode_envs, encode_labels, label_list, name_envs
+from maxrm._data.read.labels import encode_labels, label_list, name_envs
+from maxrm._utils.caching import cached_property
 from maxrm._utils.warn import warn
 from maxrm.exceptions import MissingEnvWarning, SmallEnvironmentWarning
 
@@ -22,15 +25,24 @@ MIN_ENV_ROWS = 5
 class TrainingData:
     """Checked training rows. The arrays may be the caller's own, and read-only: never write."""
 
-    X: NDArray[np.float64]  # aligned and native, in any strides
+    X: Any  # float64, aligned and native, in any strides; or a CSC array, if that was asked for
     y: NDArray[np.float64]  # contiguous
-    env: NDArray[np.int32]  # each row's index into envs
+    env: NDArray[np.int32]  # each row's index into envs: its cell, if environments overlap
     envs: NDArray[Any]  # the sorted labels
     weight: NDArray[np.float64]  # contiguous
     cluster: NDArray[np.int32] | None = None  # each row's, from 0 up and without gaps
     n_classes: int = 0  # if positive, y holds each row's class, from 0 up
     # For each column of X that is cross-fitted: the places of the rows' own levels, as at predict.
     own_places: dict[int, NDArray[np.float64]] = field(default_factory=dict)
+    overlapping: Environments | None = None  # None if the cells are the environments
+    has_own_clusters: bool = False  # the user passed ``cluster``, which is then not just copies
+
+    @cached_property
+    def environments(self) -> Environments:
+        """The environments of these rows, whether they overlap or not."""
+        if self.overlapping is None:
+            return Environments.disjoint(self.env, self.envs)
+        return replace(self.overlapping, cell=self.env)
 
     @property
     def n_clusters(self) -> int:
@@ -69,16 +81,17 @@ def check_training_data(
     if y is None:
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     matrix = learn_features(estimator, X, allow_nan=allow_nan)
-    n_rows = len(matrix)
+    n_rows = matrix.shape[0]
     targets, n_classes = encode_targets(y, n_rows)
     weight = as_weight(sample_weight, n_rows)
-    if env is None:
-        codes, labels = np.zeros(n_rows, np.int32), np.zeros(1, np.int64)
-    else:
-        codes, labels = encode_envs(env, n_rows)
+    overlap = bool(getattr(estimator, "overlap", False))
+    envs = read_environments(
+        np.zeros(n_rows, np.int64) if env is None else env, n_rows, overlap=overlap
+    )
+    labels = envs.labels
     clusters = None if cluster is None else _encode_clusters(cluster, n_rows)
 
-    warn_of_misaligned_indexes(X=X, y=y, env=env, sample_weight=sample_weight, cluster=cluster)
+    check_aligned(X=X, y=y, env=env, sample_weight=sample_weight, cluster=cluster)
     if env is None and is_robust:
         warn(
             f"{name} was fitted without env, so all rows form one environment and the result is "
@@ -87,16 +100,25 @@ def check_training_data(
         )
     if len(labels) > 1:
         warn_of_suspect_labels(label_list(labels), "env")
-        warn_of_small_envs(codes, labels, weight)
+        warn_of_small_envs(envs, weight)
         if is_robust and not n_classes:
-            warn_of_outliers(targets, codes, labels, weight)
-    return TrainingData(matrix, targets, codes, labels, weight, clusters, n_classes)
+            for codes in envs.by_grouping():
+                warn_of_outliers(targets, codes, labels, weight)
+    return TrainingData(
+        matrix,
+        targets,
+        envs.cell,
+        envs.label_cells(),
+        weight,
+        clusters,
+        n_classes,
+        overlapping=envs if overlap else None,
+        has_own_clusters=cluster is not None,
+    )
 
 
-def warn_of_small_envs(
-    codes: NDArray[Any], labels: NDArray[Any], weight: NDArray[np.float64]
-) -> None:
-    sizes = np.bincount(codes[weight > 0], minlength=len(labels))
+def warn_of_small_envs(envs: Environments, weight: NDArray[np.float64]) -> None:
+    labels, sizes = envs.labels, envs.sum_rows(weight > 0).astype(np.intp)
     if len(labels) > 1 and sizes.min() < MIN_ENV_ROWS:
         warn(_describe_small_envs(labels, sizes), SmallEnvironmentWarning)
 
@@ -107,12 +129,13 @@ def warn_of_lone_clusters(data: TrainingData) -> None:
         return
     rows = data.weight > 0
     span = int(data.cluster.max()) + 1
-    pairs = np.unique(data.env[rows].astype(np.int64) * span + data.cluster[rows])
-    n_clusters = np.bincount(pairs // span, minlength=len(data.envs))
-    has_enough_rows = np.bincount(data.env[rows], minlength=len(data.envs)) >= MIN_ENV_ROWS
+    envs = data.environments
+    pairs = np.unique(envs.by_grouping()[:, rows].astype(np.int64) * span + data.cluster[rows])
+    n_clusters = np.bincount(pairs // span, minlength=len(envs.labels))
+    has_enough_rows = envs.sum_rows(rows) >= MIN_ENV_ROWS
     if (is_lone := (n_clusters == 1) & has_enough_rows).any():
         warn(
-            f"These environments consist of one cluster each: {name_envs(data.envs[is_lone])}. "
+            f"These environments consist of one cluster each: {name_envs(envs.labels[is_lone])}. "
             "Such an environment is judged only by trees that saw none of it, so choices made out "
             "of bag cannot help it. Make the clusters smaller than the environments.",
             SmallEnvironmentWarning,

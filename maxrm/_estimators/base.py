@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
@@ -10,19 +11,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, get_tags
 
+from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.checks.repeats import warn_of_repeats
-from maxrm._data.checks.traps import warn_of_misaligned_indexes
 from maxrm._data.encode.columns import Columns
 from maxrm._data.encode.ordering import order_categories
+from maxrm._data.environments import Environments, read_environments
 from maxrm._data.read.arrays import as_vector, as_weight
 from maxrm._data.read.features import read_features
-from maxrm._data.read.labels import encode_envs
 from maxrm._data.training import (
     TrainingData,
     check_training_data,
     read_numbers,
     warn_of_lone_clusters,
 )
+from maxrm._risk.losses.squared import SquaredError
+from maxrm._risk.named import number_loss
 from maxrm._saving.format import Saved, State
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
@@ -35,9 +38,9 @@ class EnvEstimator(Saved, BaseEstimator):
     """An estimator whose ``fit`` takes ``env``. It is neither a regressor nor a classifier."""
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"env": True, "cluster": True}
-    __metadata_request__score: ClassVar[dict[str, bool]] = {"env": False}
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"env": True}
     _takes_nan: ClassVar[bool] = True
-    _scorer_call: ClassVar[str] = "make_max_risk_scorer()"  # the one to recommend for a search
+    _keeps_sparse: ClassVar[bool] = False  # else a sparse X is made dense
     _columns: Columns
 
     def __sklearn_tags__(self) -> Tags:
@@ -91,24 +94,31 @@ class EnvEstimator(Saved, BaseEstimator):
             self._columns = order_categories(data, self._columns, rows, names, fill_gaps=fill_gaps)
         return data
 
+    def _rows_to_fit(self, data: TrainingData, rows: Mask) -> TrainingData:
+        """These rows of the data, which alone decide the order of its categories' levels."""
+        data = self._order_categories(data, rows)
+        return data if rows.all() else data.take(rows)
+
+    def _read_environments(self, env: Any, n_rows: int) -> Environments:
+        return read_environments(env, n_rows, overlap=bool(getattr(self, "overlap", False)))
+
     def _check_out_of_bag_rows(self, data: TrainingData) -> None:
         """Warn of what would make figures on out-of-bag rows dishonest."""
         warn_of_repeats(data)
         warn_of_lone_clusters(data)
 
-    def _read_rows(self, X: Any) -> Floats:
+    def _read_rows(self, X: Any) -> Any:
         """Check that the model is fitted, and turn X into the numbers that it was fitted on."""
         return read_features(self, X, allow_nan=self._takes_nan)
 
     def _warn_of_scoring(self, X: Any, y: Any, sample_weight: Any, env: Any) -> None:
         """Warn of arguments with which ``score`` does not measure what the model is for."""
-        warn_of_misaligned_indexes(X=X, y=y, env=env, sample_weight=sample_weight)
+        check_aligned(X=X, y=y, env=env, sample_weight=sample_weight)
         if env is None and len(getattr(self, "envs_", ())) > 1 and self._is_robust():
             warn(
                 "score got no env, so it pools the environments, and favours a plain model over a "
-                "robust one. Call score(X, y, env=env). In a search or a cross-validation, pass "
-                f"scoring=maxrm.metrics.{self._scorer_call}, after "
-                "sklearn.set_config(enable_metadata_routing=True).",
+                "robust one. Call score(X, y, env=env). A search or a cross-validation "
+                "passes env on after sklearn.set_config(enable_metadata_routing=True).",
                 PooledScoreWarning,
             )
 
@@ -122,7 +132,10 @@ class EnvRegressor(RegressorMixin, EnvEstimator):
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, *, env: Any = None
     ) -> float:
-        """R², or with ``env`` the worst environment's: 1 - its MSE / the variance of all y.
+        """The share of the loss that the model explains, or with ``env`` the worst environment's.
+
+        This is the D² of the estimator's own loss: 1 less the mean loss over that of the best
+        constant for all rows. Under the squared error it is R².
 
         Parameters
         ----------
@@ -139,25 +152,28 @@ class EnvRegressor(RegressorMixin, EnvEstimator):
             At most 1; higher is better.
         """
         self._warn_of_scoring(X, y, sample_weight, env)
-        if env is None:
-            return super().score(X, y, sample_weight)
-        prediction = self.predict(X)
+        loss, prediction = number_loss(getattr(self, "risk", "mse")), self.predict(X)
         truth = as_vector(y, "y", len(prediction))
         weight = as_weight(sample_weight, len(truth))
-        # The ratio is free of the unit, and at this size no square overflows.
-        exponent = math.frexp(np.abs(truth).max())[1]
-        truth, prediction = np.ldexp(truth, -exponent), np.ldexp(prediction, -exponent)
-        worst = worst_env_mean((truth - prediction) ** 2, env, weight)
-        truth -= truth[weight.argmax()]  # so that a constant has no variance at all
-        variance = np.average((truth - np.average(truth, weights=weight)) ** 2, weights=weight)
-        return float(1 - worst / variance if variance else worst == 0)  # the second as r2_score
+        envs = self._read_environments(np.zeros(len(truth)) if env is None else env, len(truth))
+        if not (rows := weight > 0).all():
+            truth, prediction, weight = truth[rows], prediction[rows], weight[rows]
+            envs = replace(envs, cell=envs.cell[rows])
+        loss.check_range(truth)
+        if type(loss) is SquaredError:  # The ratio is free of the unit, and so no square overflows.
+            exponent = math.frexp(np.abs(truth).max())[1]
+            truth, prediction = np.ldexp(truth, -exponent), np.ldexp(prediction, -exponent)
+        worst = worst_env_mean(loss.row_losses(truth, prediction), envs, weight)
+        if truth.min() == truth.max():  # as r2_score
+            return float(worst == 0)
+        constant = loss.inverse_link(np.full(len(truth), loss.best_constant(truth, weight)))
+        return float(1 - worst / np.average(loss.row_losses(truth, constant), weights=weight))
 
 
-def worst_env_mean(losses: Floats, env: Any, weight: Floats) -> float:
+def worst_env_mean(losses: Floats, envs: Environments, weight: Floats) -> float:
     """The highest weighted mean of the losses in any environment that has weight."""
-    codes, _ = encode_envs(env, len(losses))
-    totals = np.bincount(codes, weight)
-    return float(np.max(np.bincount(codes, weight * losses)[totals > 0] / totals[totals > 0]))
+    totals = envs.sum_rows(weight)
+    return float(np.max(envs.sum_rows(weight * losses)[totals > 0] / totals[totals > 0]))
 
 
 def atomic_fit(fit: Fit) -> Fit:

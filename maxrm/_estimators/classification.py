@@ -8,7 +8,6 @@ from sklearn.base import ClassifierMixin
 
 from maxrm._data.read.arrays import as_weight
 from maxrm._data.read.classes import encode_classes, match_classes, split_envs_by_class
-from maxrm._data.read.labels import encode_envs
 from maxrm._data.training import TrainingData
 from maxrm._estimators.base import EnvEstimator, worst_env_mean
 from maxrm._utils.types import Floats
@@ -18,7 +17,6 @@ class EnvClassifier(ClassifierMixin, EnvEstimator):
     """An `EnvEstimator` that predicts classes. A subclass gives their probabilities."""
 
     by_class: bool = False
-    _scorer_call = 'make_max_risk_scorer(risk="log_loss")'
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
         """Predict each row's most probable class. It needs no environment labels."""
@@ -59,9 +57,10 @@ class EnvClassifier(ClassifierMixin, EnvEstimator):
         weight = as_weight(sample_weight, len(truth))
         if env is None:
             return float(np.average(predicted == truth, weights=weight))
+        envs = self._read_environments(env, len(truth))
         if self.by_class:
-            env = encode_envs(env, len(truth))[0].astype(np.intp) * (label.max() + 1) + label
-        return -worst_env_mean(-1.0 * (predicted == truth), env, weight) + 0.0
+            envs = envs.split_by_class(label, np.arange(label.max() + 1))
+        return -worst_env_mean(-1.0 * (predicted == truth), envs, weight) + 0.0
 
     def _encode_targets(self, y: Any, n_rows: int) -> tuple[Floats, int]:
         codes, self.classes_ = encode_classes(y, n_rows)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.parameters import BELOW_ONE, N_JOBS, RANDOM_STATE, check_kinds
 from maxrm._data.read.labels import can_be_equal, encode_envs, encode_labels, label_list, name_envs
 from maxrm._estimators.base import EnvEstimator, atomic_fit
@@ -160,7 +160,7 @@ class ConformalEstimator(EnvEstimator):
         places = np.full(n_rows, -1)
         if env is not None:
             places = self._find_envs(env, n_rows)
-            warn_of_misaligned_indexes(X=X, env=env)
+            check_aligned(X=X, env=env)
         if (places < 0).any() and not are_enough.all():
             warn(
                 f"A coverage of {coverage} takes {rows_needed(coverage):,} rows. The promise does "

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.checks.text_checks import warn_of_suspect_labels
-from maxrm._data.checks.traps import warn_of_misaligned_indexes
 from maxrm._data.read.arrays import as_weight
 from maxrm._data.read.features import Table
 from maxrm._data.read.labels import encode_envs, encode_labels, label_list
@@ -63,7 +63,7 @@ def read_rows(
         clusters, names = encode_labels(cluster, "cluster", n_rows)
         if names.dtype.kind in "OSU":
             warn_of_suspect_labels(label_list(names), "cluster")
-    warn_of_misaligned_indexes(X=X, y=y, env=env, sample_weight=sample_weight, cluster=cluster)
+    check_aligned(X=X, y=y, env=env, sample_weight=sample_weight, cluster=cluster)
     return Rows(X, targets, codes, labels, weight, clusters, sample_weight is not None)
 
 

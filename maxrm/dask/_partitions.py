@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.read.arrays import as_vector, as_weight
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
@@ -140,7 +140,7 @@ def count_rows(partition: Partition) -> int:
                 f"The partitions do not line up: the indexes of {first} and {second} name "
                 f"different rows. {_REMEDY} If the positions are right, use reset_index(drop=True)."
             )
-    warn_of_misaligned_indexes(**partition)
+    check_aligned(**partition)
     return int(next(iter(lengths.values())))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.read.arrays import as_vector
 from maxrm._data.read.labels import encode_labels, label_list
 from maxrm._risk.comparison.intervals import rate_interval, spread_of_means
@@ -93,7 +93,7 @@ def coverage_report(
     else:
         extent_name, (covered, extent) = "width", _judge_intervals(y_true, regions)
     kept, weight, codes, labels = weigh_rows(env, sample_weight, len(covered))
-    warn_of_misaligned_indexes(
+    check_aligned(
         y_true=y_true,
         intervals_or_sets=intervals_or_sets,
         env=env,

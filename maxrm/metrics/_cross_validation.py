@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import _safe_indexing, check_random_state, check_scalar
 
-from maxrm._data.checks.traps import warn_of_misaligned_indexes
+from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.read.arrays import as_vector, as_weight
 from maxrm._data.read.labels import encode_envs, encode_labels, label_list
 from maxrm._data.splits import deal_folds
@@ -32,7 +32,7 @@ class CrossValidation:
         n_rows = np.shape(X)[0]
         if len(y) != n_rows:
             raise ValueError(f"y has {len(y)} values, but X has {n_rows} rows.")
-        warn_of_misaligned_indexes(X=X, y=y, env=env, sample_weight=sample_weight, cluster=cluster)
+        check_aligned(X=X, y=y, env=env, sample_weight=sample_weight, cluster=cluster)
         self._X, self._y = X.tocsr() if sparse.issparse(X) else X, y
         codes, labels = encode_envs(env, n_rows)
         self._metadata = {"env": labels[codes], "sample_weight": as_weight(sample_weight, n_rows)}

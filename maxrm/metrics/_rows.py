@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.checks.text_checks import warn_of_suspect_labels
-from maxrm._data.checks.traps import warn_of_misaligned_indexes
 from maxrm._data.read.arrays import as_weight
 from maxrm._data.read.labels import encode_envs, label_list, name_envs
 from maxrm._risk.losses.squared import SquaredError
@@ -34,7 +34,7 @@ class Rows:
 
     def losses(self, y_pred: Any, name: str) -> Floats:
         """Each row's loss. ``name`` is that of the argument, for messages."""
-        warn_of_misaligned_indexes(**self.given, **{name: y_pred})
+        check_aligned(**self.given, **{name: y_pred})
         if isinstance(self.truth, TrueClasses):
             return self.truth.losses(self.risk, y_pred, name)[self.kept]
         predicted = as_responses(y_pred, name, self.risk, len(self.kept))

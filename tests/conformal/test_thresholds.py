@@ -13,7 +13,6 @@ from sklearn.exceptions import NotFittedError
 from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.exceptions import (
     CoverageWarning,
-    MisalignedIndexWarning,
     MissingEnvWarning,
     SmallEnvironmentWarning,
 )
@@ -202,5 +201,5 @@ def test_misuse_is_named(unfitted):
         model.calibrate(X[:, :2], y, env=ENV)
     with pytest.raises(ValueError, match=r"y contains NaN|y has 1 missing label"):
         model.calibrate(X, np.append(y[1:], np.nan), env=ENV)
-    with pytest.warns(MisalignedIndexWarning):
+    with pytest.raises(ValueError, match="another order"):
         unfitted.regions(pd.DataFrame(X), env=pd.Series(ENV)[::-1])

@@ -15,7 +15,7 @@ from partitions import as_arrays, as_frame, cut
 import maxrm.dask
 from maxrm.criterion import PosthocCriterion
 from maxrm.dask import _columns
-from maxrm.exceptions import MaxRMWarning, MisalignedIndexWarning
+from maxrm.exceptions import MaxRMWarning
 
 N = 600
 RNG = np.random.default_rng(0)
@@ -194,7 +194,7 @@ def test_partitions_that_do_not_line_up(other, message):
 
 def test_rows_in_another_order_are_warned_of():
     y = as_frame(FRAME[:300], FRAME[:299:-1])["y"]
-    with pytest.warns(MisalignedIndexWarning):
+    with pytest.raises(ValueError, match="another order"):
         maxrm.dask.fit(forest("pooled", **EXACT), cut(FRAME, 300)[["x"]], y, env=None)
 
 

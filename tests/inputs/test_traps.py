@@ -17,7 +17,6 @@ from maxrm._data.checks.repeats import warn_of_repeats
 from maxrm._data.training import TrainingData
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
 from maxrm.exceptions import (
-    MisalignedIndexWarning,
     OutlierWarning,
     PooledScoreWarning,
     RepeatedRowsWarning,
@@ -44,15 +43,15 @@ OVERSAMPLED = np.r_[:1500, np.random.default_rng(0).integers(1350, 1500, 700)]
 def test_the_same_index_in_another_order(argument, index):
     frame = pd.DataFrame(X, index).sample(frac=1, random_state=0)
     arguments = {"y": Y, "env": ENV, argument: pd.Series(ENV + 1, index)}
-    with pytest.warns(MisalignedIndexWarning, match=f"index of X .* that of {argument},"):
+    with pytest.raises(ValueError, match=f"indexes of X and {argument} "):
         forest().fit(frame, **arguments)
 
 
 def test_indexes_are_compared_without_a_frame_and_in_score():
     y, env = pd.Series(Y)[::-1], pd.Series(ENV)
-    with pytest.warns(MisalignedIndexWarning, match="of y .* of env"):
+    with pytest.raises(ValueError, match="of y and env"):
         model = forest().fit(X, y, env=env)
-    with pytest.warns(MisalignedIndexWarning, match="of y .* of env"):
+    with pytest.raises(ValueError, match="of y and env"):
         model.score(X, y, env=env)
 
 

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.stats import binomtest
 
-from maxrm.exceptions import MisalignedIndexWarning
 from maxrm.metrics import coverage_report
 from maxrm.plot import plot_coverage
 
@@ -93,7 +92,7 @@ def test_frames():
     bounds = {"lower": BOUNDS[:, 0], "upper": BOUNDS[:, 1]}
     expected = coverage_report(Y, BOUNDS, env=ENV)
     assert coverage_report(pl.Series(Y), pl.DataFrame(bounds), env=pl.Series(ENV)) == expected
-    with pytest.warns(MisalignedIndexWarning):
+    with pytest.raises(ValueError, match="another order"):
         coverage_report(pd.Series(Y)[::-1], pd.DataFrame(bounds), env=ENV)
 
 

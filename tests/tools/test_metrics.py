@@ -13,7 +13,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from maxrm._risk.objective import env_means, objective, rho_of
-from maxrm.exceptions import MisalignedIndexWarning
 from maxrm.metrics import env_risks, make_max_risk_scorer, max_risk, max_risk_permutation_test
 
 rng = np.random.default_rng(0)
@@ -75,9 +74,9 @@ def test_bad_arguments(options, message):
 
 
 def test_labels_in_another_order_than_the_truth_get_a_warning():
-    with pytest.warns(MisalignedIndexWarning, match="y_true.*env"):
+    with pytest.raises(ValueError, match="y_true.*env"):
         max_risk(pd.Series(Y)[::-1], A[::-1], env=pd.Series(ENV))
-    with pytest.warns(MisalignedIndexWarning, match="y_true.*y_pred"):
+    with pytest.raises(ValueError, match="y_true.*y_pred"):
         max_risk(pd.Series(Y), pd.Series(A)[::-1], env=ENV)
 
 

@@ -14,7 +14,6 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import log_loss
 
-from maxrm.exceptions import MisalignedIndexWarning
 from maxrm.plot import plot_env_risks, plot_fit, plot_robustness
 
 X, Y, ENV = np.array([[3.0], [1], [2], [0]]), np.array([1.0, 2, 3, 4]), ["b", "b", "a", "a"]
@@ -174,5 +173,5 @@ def test_the_manual_runs(monkeypatch, tmp_path, capsys):
 )
 def test_a_shuffled_frame_gets_a_warning(plot, model, ax):
     X, y, env = make_data(n_features=1)
-    with pytest.warns(MisalignedIndexWarning, match="of X .* of y"):
+    with pytest.raises(ValueError, match="of X and y"):
         plot(model, pd.DataFrame(X)[::-1], pd.Series(y), env=env, ax=ax)

@@ -1,9 +1,11 @@
 """Notice at predict that far more values are missing, or unknown, than were in ``fit``."""
 
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from maxrm._data.encode.columns import Columns
 from maxrm._data.read.spelling import quote
@@ -19,8 +21,11 @@ _MIN_STATISTIC = 24
 _BLOCK = 2**16  # values, which bounds the temporary
 
 
-def count_missing(matrix: Floats) -> dict[int, int]:
+def count_missing(matrix: Any) -> dict[int, int]:
     """The number of NaNs in each column that has any."""
+    if sparse.issparse(matrix):
+        is_gap = np.isnan(matrix.data)
+        return dict(Counter(matrix.tocoo().col[is_gap].tolist())) if is_gap.any() else {}
     if not math.isnan(matrix.min()):
         return {}
     step = max(1, _BLOCK // matrix.shape[1])
@@ -44,20 +49,20 @@ def is_far_above(count: int, n_rows: int, count_in_fit: int, n_rows_in_fit: int)
 
 def warn_of_gaps(matrix: Floats, columns: Columns, names: Any) -> None:
     """Name the numeric columns of which far more is missing than in ``fit``."""
-    if len(matrix) < MIN_ROWS_TO_JUDGE or not columns.n_rows:
+    if matrix.shape[0] < MIN_ROWS_TO_JUDGE or not columns.n_rows:
         return
     counts = {
         position: count
         for position, count in count_missing(matrix).items()
         if position not in columns.categories
-        and is_far_above(count, len(matrix), columns.n_missing.get(position, 0), columns.n_rows)
+        and is_far_above(count, matrix.shape[0], columns.n_missing.get(position, 0), columns.n_rows)
     }
     if counts:
         first = next(iter(counts))
         found = [position if names is None else names[position] for position in counts]
         warn(
             f"X has far more missing values than in fit, in the column(s) {quote(found)}: "
-            f"{found[0]!r} lacks {counts[first]} of {len(matrix)}, and lacked "
+            f"{found[0]!r} lacks {counts[first]} of {matrix.shape[0]}, and lacked "
             f"{columns.n_missing.get(first, 0)} of {columns.n_rows}. The model has had little to "
             "learn such rows from. Check that no join or conversion has lost the values.",
             MissingValuesWarning,

@@ -28,7 +28,7 @@ _MAX_DISAGREEMENT = 0.1
 def warn_of_repeats(data: TrainingData) -> None:
     """Warn if an environment, or the data as a whole, repeats rows beyond chance."""
     rows = np.flatnonzero(data.weight > 0)
-    if _n_repeats(data.y[rows]) < _MIN_REPEATS:
+    if _n_repeats(data.y[rows]) < _MIN_REPEATS or not isinstance(data.X, np.ndarray):
         return
     features = np.zeros(len(data.y), np.uint64)
     for column in _columns(data):

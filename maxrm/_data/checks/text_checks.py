@@ -9,7 +9,7 @@ import numpy as np
 
 from maxrm._data.read.factors import Factor
 from maxrm._data.read.frames import TEXT
-from maxrm._data.read.spelling import as_number, fold, lookalikes, meaning, quote, spell
+from maxrm._data.read.spelling import as_number, fold, meaning, quote, spell
 from maxrm._utils.warn import warn
 from maxrm.exceptions import NumbersAsTextWarning, SuspectLabelsWarning
 
@@ -76,15 +76,9 @@ def warn_of_suspect_labels(labels: list[Any], name: str, *, is_feature: bool = F
     """Name labels that differ only in case or padding, and those that spell a missing value."""
     if len(labels) > _MAX_COMPARED:
         return
-    twins = sorted(lookalikes(labels, keep_short_case=is_feature))
     markers = _LOST_VALUES if is_feature else _LOST_LABELS
     lost = sorted(label for label in labels if _spells_one_of(label, markers))
     sentences = []
-    if twins:
-        sentences.append(
-            f"{name} has labels that differ only in case or spacing, and yet count as different: "
-            f"{quote(twins)}. If they mean the same, spell them alike."
-        )
     if lost:
         remedy = "put None or NaN in their place" if is_feature else "drop or relabel those rows"
         sentences.append(

@@ -1,11 +1,8 @@
 """Warnings for arguments that are valid, and yet undo what a robust model is fitted for."""
 
 import math
-from collections import Counter
-from itertools import combinations
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,44 +10,12 @@ from maxrm._data.read.labels import label_list
 from maxrm._data.splits import Indices, rows_by_env
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
-from maxrm.exceptions import MisalignedIndexWarning, OutlierWarning
+from maxrm.exceptions import OutlierWarning
 
 # Among fewer rows, one often makes half the variance of well-behaved data.
 _ROWS_PER_OUTLIER = 30
 _MAX_OUTLIERS = 100  # in one environment; the bound spares large, well-behaved ones a sort
 _MAX_NAMED = 5
-
-
-def warn_of_misaligned_indexes(**arguments: Any) -> None:
-    """Warn if two pandas arguments have the same index labels in different orders."""
-    is_pandas = nw.dependencies.is_pandas_like_dataframe, nw.dependencies.is_pandas_like_series
-    indexes = {
-        name: value.index
-        for name, value in arguments.items()
-        if any(test(value) for test in is_pandas)
-    }
-    for first, second in combinations(indexes, 2):
-        if _is_reordering(indexes[first], indexes[second]):
-            others = [name for name in indexes if _is_reordering(indexes[first], indexes[name])]
-            warn(
-                f"The index of {first} holds the same labels as that of {' and '.join(others)}, "
-                "in another order. Rows are matched by position, so these probably do not belong "
-                f"together. Align them, as with {second}.loc[{first}.index]; or, if the positions "
-                f"are right, pass {second}.to_numpy().",
-                MisalignedIndexWarning,
-            )
-            return
-
-
-def _is_reordering(first: Any, second: Any) -> bool:
-    if len(first) != len(second) or first.equals(second):
-        return False
-    if first.dtype.kind in "iu" and second.dtype.kind in "iu":
-        return (
-            first.sort_values().equals(second.sort_values()) and first.tolist() != second.tolist()
-        )
-    ours, theirs = first.tolist(), second.tolist()
-    return Counter(ours) == Counter(theirs) and ours != theirs
 
 
 def warn_of_outliers(
@@ -70,11 +35,11 @@ def warn_of_outliers(
         y = np.where(is_used, y, y[is_used.argmax()])
     sizes = np.bincount(env[is_used], minlength=len(envs))
     # Each row's share of its environment, and y at a size whose squares do not overflow.
-    share = weight / np.maximum(np.bincount(env, weight), np.finfo(float).tiny)[env]
+    share = weight / np.maximum(np.bincount(env, weight, len(envs)), np.finfo(float).tiny)[env]
     scaled = np.ldexp(y, -math.frexp(max(y.max(), -y.min()))[1])
     part = scaled - scaled[0]
     part = share * (part - np.bincount(env, share * part)[env]) ** 2
-    variance = np.bincount(env, part)
+    variance = np.bincount(env, part, len(envs))
     # If k rows make half the variance, one of them makes 1 / 2k of it.
     at_most = np.minimum(sizes // _ROWS_PER_OUTLIER, _MAX_OUTLIERS)
     suspects = np.unique(env[2 * at_most[env] * part > variance[env]])

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from maxrm._data.read.spelling import as_number, fold
+from maxrm._data.read.times import DateColumn
 from maxrm._utils.caching import cached_property
 
 Level = str | int | float
@@ -91,6 +92,7 @@ class Columns:
     n_missing: dict[int, int] = field(default_factory=dict)  # by position; absent if none is
     # By a category's position: the rows whose level would be unknown, had fit not seen their own.
     n_novel: dict[int, int] = field(default_factory=dict)
+    dates: dict[int, DateColumn] = field(default_factory=dict)  # by position; durations too
 
     def was_empty(self, feature: int) -> bool:
         """Whether all its values were missing in ``fit``, so that nothing is known of its type."""
@@ -105,7 +107,9 @@ class Columns:
         """The same as lists and dictionaries, which any way of saving a model can take."""
         categories = [{"feature": at, **asdict(each)} for at, each in self.categories.items()]
         counts = {name: [*map(list, getattr(self, name).items())] for name in _COUNTS}
-        return {"categories": categories, "labels": self.labels, "n_rows": self.n_rows} | counts
+        dates = [[at, each.kind, each.zone] for at, each in self.dates.items()]
+        state = {"categories": categories, "labels": self.labels, "n_rows": self.n_rows}
+        return state | counts | {"dates": dates}
 
     @classmethod
     def unpack(cls, state: Any, n_features: Any) -> Self:
@@ -128,9 +132,12 @@ class Columns:
             found = [n_rows, *(count for each in counts.values() for count in each.values())]
             if not all(type(count) is int and 0 <= count <= n_rows for count in found):
                 raise ValueError("its counts of missing values do not fit its number of rows")
+            dates = {at: DateColumn(kind, zone) for at, kind, zone in state.get("dates", ())}
+            if not all(0 <= at < n_features for at in dates):
+                raise ValueError("it has dates in a column that X lacks")
         except (KeyError, TypeError, IndexError, AttributeError) as error:
             raise ValueError(f"its description of the columns is incomplete ({error})") from error
-        return cls(categories, labels, n_rows, **counts)
+        return cls(categories, labels, n_rows, **counts, dates=dates)
 
 
 _ALL_NUMERIC = Columns()

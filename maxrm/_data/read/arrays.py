@@ -29,6 +29,19 @@ def as_matrix(X: Any, *, allow_nan: bool) -> NDArray[np.float64]:
     return X
 
 
+def as_sparse(layout: type, X: Any, *, allow_nan: bool) -> Any:
+    """Return a sparse matrix as a float64 array of that layout, sorted and without duplicates."""
+    X = layout(
+        check_array(X, accept_sparse=["csr", "csc"], dtype=np.float64, ensure_all_finite=False)
+    )
+    if not X.has_canonical_format:
+        X = X.copy()
+        X.sum_duplicates()
+    if X.nnz:
+        check_finite(X.data, "X", allow_nan=allow_nan)
+    return X
+
+
 def as_vector(values: Any, name: str, n_rows: int | None = None) -> NDArray[np.float64]:
     """Return one finite number per row, contiguous; a single column is flattened."""
     values = as_shaped(values, name)

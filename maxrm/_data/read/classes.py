@@ -11,6 +11,7 @@ from sklearn.exceptions import DataConversionWarning
 
 from maxrm._data.checks.text_checks import warn_of_suspect_labels
 from maxrm._data.read.labels import MAX_ENVS, can_be_equal, encode_labels, label_list, name_envs
+from maxrm._data.read.variants import match_labels
 from maxrm._data.training import TrainingData, warn_of_small_envs
 from maxrm._utils.types import Codes
 from maxrm._utils.warn import warn
@@ -74,8 +75,7 @@ def match_classes(y: Any, classes: NDArray[Any], n_rows: int) -> tuple[Codes, Co
             f"y has labels such as {name_envs(labels[:1])}, but the model's classes are of another "
             f"type: {name_envs(classes)}."
         )
-    place = {label: index for index, label in enumerate(known)}
-    return np.array([place.get(label, -1) for label in given], np.int32).take(codes), codes
+    return match_labels(given, known).take(codes), codes
 
 
 def split_envs_by_class(
@@ -85,17 +85,14 @@ def split_envs_by_class(
 
     Its label is that pair, or without ``env`` the class alone.
     """
-    pair = data.env.astype(np.intp) * len(classes) + data.y.astype(np.intp)
-    pairs, codes = np.unique(pair, return_inverse=True)
-    if len(pairs) > MAX_ENVS:
+    split = data.environments.split_by_class(data.y.astype(np.int32), classes)
+    if len(split.labels) > MAX_ENVS:
         raise ValueError(
-            f"by_class=True makes {len(pairs)} pairs of environment and class, more than the limit "
-            f"of {MAX_ENVS} environments."
+            f"by_class=True makes {len(split.labels)} pairs of environment and class, more than "
+            f"the limit of {MAX_ENVS} environments."
         )
-    env, label = np.divmod(pairs, len(classes))
-    labels = classes[label]
-    if has_env:
-        both = zip(label_list(data.envs[env]), label_list(labels), strict=True)
-        labels = np.fromiter(both, dtype=object)
-    warn_of_small_envs(codes, labels, data.weight)
-    return replace(data, env=codes.astype(np.int32), envs=labels)
+    if not has_env:
+        split = replace(split, labels=classes)
+    warn_of_small_envs(split, data.weight)
+    overlapping = None if data.overlapping is None else split
+    return replace(data, env=split.cell, envs=split.label_cells(), overlapping=overlapping)

@@ -16,6 +16,7 @@ from maxrm._data.read.arrays import (
     MAX_ROWS,
     as_matrix,
     as_shaped,
+    as_sparse,
     check_finite,
     check_limits,
     densify,
@@ -23,9 +24,10 @@ from maxrm._data.read.arrays import (
 from maxrm._data.read.containers import numpy_columns
 from maxrm._data.read.containers.numpy_columns import holds_only_numbers
 from maxrm._data.read.factors import Factor
-from maxrm._data.read.frames import Unpack, is_from_pandas, open_frame, read_column
+from maxrm._data.read.frames import Content, Unpack, is_from_pandas, open_frame, read_column
 from maxrm._data.read.names import are_text, check_names, find_columns
 from maxrm._data.read.spelling import spell
+from maxrm._data.read.times import DateColumn, Times
 from maxrm._utils.types import Floats
 
 
@@ -70,7 +72,7 @@ class Table:
                 X = X.to_numpy(dtype=np.float64)
         return as_matrix(X, allow_nan=allow_nan)
 
-    def read(self, code_columns: Collection[int]) -> Iterator[tuple[int, str, Floats | Factor]]:
+    def read(self, code_columns: Collection[int]) -> Iterator[tuple[int, str, Content]]:
         """Yield each column's position, its name for messages, and its content."""
         columns, unpack = self._columns()
         for position, column in enumerate(columns):
@@ -91,15 +93,17 @@ def name_column(names: Any, position: int) -> str:
     return f"Column {position if names is None else names[position]!r} of X"
 
 
-def learn_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
+def learn_features(estimator: Any, X: Any, *, allow_nan: bool) -> Any:
     """Read X in ``fit``, and set ``n_features_in_``, ``feature_names_in_`` and ``_columns``.
 
     The codes of the categories are in no order yet: `ordering.order_categories` has to follow.
     """
-    table, categories = Table(X), {}
+    table, categories, dates = Table(X), {}, {}
     wanted = getattr(estimator, "categorical_features", None) if table.is_table else None
     declared = find_columns(wanted, table.names, table.shape[1] if table.is_table else 0)
-    if not declared and table.is_plain():
+    if not declared and _stays_sparse(estimator, table):
+        matrix = as_sparse(sparse.csc_array, X, allow_nan=allow_nan)
+    elif not declared and table.is_plain():
         matrix = table.read_whole(allow_nan=allow_nan)
     else:
         matrix = np.empty(table.shape, order="F")
@@ -110,6 +114,12 @@ def learn_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
                 factor = as_levels(content, name)
                 categories[position] = Category(factor.values, factor.is_ordered)
                 matrix[:, position] = factor.spread(np.arange(len(factor.values)), np.nan)
+            elif isinstance(content, Times):
+                dates[position], matrix[:, position] = (
+                    content.description,
+                    content.days(content.zone),
+                )
+                check_finite(matrix[:, position], "X", allow_nan=allow_nan)
             else:
                 check_finite(content, "X", allow_nan=allow_nan)
                 matrix[:, position] = content
@@ -120,11 +130,13 @@ def learn_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
     elif table.names is not None:
         labels = [*map(spell, table.names)]
     estimator.n_features_in_ = matrix.shape[1]
-    estimator._columns = Columns(categories, labels, len(matrix), count_missing(matrix))
+    estimator._columns = Columns(
+        categories, labels, matrix.shape[0], count_missing(matrix), dates=dates
+    )
     return matrix
 
 
-def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
+def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Any:
     """Read X for a fitted estimator, which must have been fitted on the same columns."""
     state, columns = vars(estimator), columns_of(estimator)
     # The full checks take longer than predicting a row, so a ready array goes round them.
@@ -136,7 +148,7 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
         and 0 < len(X) <= MAX_ROWS
         and X.shape[1] == state.get("n_features_in_")
         and "feature_names_in_" not in state
-        and not columns.categories
+        and not (columns.categories or columns.dates)
     ):
         check_finite(X, "X", allow_nan=allow_nan)
         warn_of_gaps(X, columns, columns.labels)
@@ -152,7 +164,10 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
             f"X has {table.shape[1]} features, but {type(estimator).__name__} is expecting "
             f"{estimator.n_features_in_} features as input."
         )
-    if not table.is_table or (not columns.categories and table.is_plain()):
+    are_numbers = not (columns.categories or columns.dates)
+    if are_numbers and _stays_sparse(estimator, table):
+        matrix = as_sparse(sparse.csr_array, X, allow_nan=allow_nan)
+    elif not table.is_table or (are_numbers and table.is_plain()):
         matrix = table.read_whole(allow_nan=allow_nan)
     else:
         matrix = _read_by_column(table, columns)
@@ -161,10 +176,36 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Floats:
     return matrix
 
 
+def _stays_sparse(estimator: Any, table: Table) -> bool:
+    keeps_sparse = getattr(estimator, "_keeps_sparse", False)
+    return keeps_sparse and table.is_table and sparse.issparse(table.native)
+
+
+def _read_days(content: Content, columns: Columns, position: int, name: str) -> Floats | float:
+    """Read a column that holds dates or durations now, or did in ``fit``."""
+    fitted: DateColumn | None = columns.dates.get(position)
+    if isinstance(content, Times):
+        if fitted is not None and str(content.description) == str(fitted):
+            return content.days(fitted.zone)
+        found, is_empty = str(content.description), np.isnat(content.values).all()
+    elif isinstance(content, Factor):
+        found, is_empty = "text", not content.values
+    else:
+        found, is_empty = "numbers", np.isnan(content).all()
+    if is_empty or columns.was_empty(position):
+        return np.nan
+    raise ValueError(
+        f"{name} held {fitted or 'numbers'} in fit, but now holds {found}. Convert it as for fit: "
+        "pandas has to_datetime, to_timedelta and Series.dt.tz_localize for this."
+    )
+
+
 def _read_by_column(table: Table, columns: Columns) -> Floats:
     matrix = np.empty(table.shape, order="F")
     for position, name, content in table.read(columns.categories):
-        if not isinstance(content, Factor):
+        if isinstance(content, Times) or position in columns.dates:
+            matrix[:, position] = _read_days(content, columns, position, name)
+        elif not isinstance(content, Factor):
             matrix[:, position] = content
         elif position in columns.categories:
             n_missing, n_novel = columns.n_missing.get(position, 0), columns.n_novel.get(position)

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._data.read.containers import arrow_columns, narwhals_columns, pandas_columns
-from maxrm._data.read.containers.numpy_columns import is_time
-from maxrm._data.read.containers.special_types import refusal_of_times
 from maxrm._data.read.factors import Factor
+from maxrm._data.read.times import Times, is_time, times_of_objects
 from maxrm._utils.types import Floats
 
-Unpack = Callable[[Any, str, bool], Floats | Factor]
+Content = Floats | Factor | Times
+Unpack = Callable[[Any, str, bool], Content]
 
 TEXT = (str, bytes)
 # Databases and Parquet files give these in the place of text. They go by how they print.
@@ -51,6 +51,7 @@ def open_frame(X: Any, name: str = "X") -> Frame | None:
     """Return the table's columns, or None if it is no frame."""
     if isinstance(X, np.ndarray | list):
         return None
+    X = nw.to_native(X, pass_through=True)
     if is_from_pandas(X, "DataFrame"):
         names, columns = _pandas_names(X.columns), [*pandas_columns.arrays_of(X)]
         frame = Frame(X, names, len(X), columns, pandas_columns.unpack)
@@ -117,6 +118,7 @@ def refuse_dask_frames(values: Any, name: str) -> None:
 
 def split_columns(values: Any, name: str) -> list[Any] | None:
     """The columns of a frame, or the fields of a column of records, each for `as_numpy`."""
+    values = nw.to_native(values, pass_through=True)
     if is_dask_frame(values):
         values = values.compute()
     if is_from_pandas(values, "DataFrame"):
@@ -135,6 +137,7 @@ def as_numpy(values: Any) -> NDArray[Any]:
     """Like ``np.asarray``, but right for every type of a column, and of a frame of one column."""
     if isinstance(values, np.ndarray | list) or is_dask_frame(values):
         return np.asarray(values)
+    values = nw.to_native(values, pass_through=True)
     if (chunked := arrow_columns.as_chunked(values)) is not None:
         return arrow_columns.as_array(chunked)
     if nw.dependencies.is_polars_series(values):
@@ -147,8 +150,8 @@ def as_numpy(values: Any) -> NDArray[Any]:
     return np.asarray(values)
 
 
-def read_column(column: Any, unpack: Unpack, name: str, *, holds_codes: bool) -> Floats | Factor:
-    """Return numbers with NaN for gaps, or a factor if the column holds text or `holds_codes`.
+def read_column(column: Any, unpack: Unpack, name: str, *, holds_codes: bool) -> Content:
+    """Return numbers with NaN for gaps, or times, or a factor for text and if it `holds_codes`.
 
     `name` opens the messages, as in "Column 'age' of X".
     """
@@ -159,13 +162,13 @@ def read_column(column: Any, unpack: Unpack, name: str, *, holds_codes: bool) ->
             f"{name} holds a value that cannot be read ({error}): "
             "each argument must be a string or a number."
         ) from error
+    if isinstance(factor, Factor) and any(map(is_time, set(map(type, factor.values)))):
+        factor = times_of_objects(factor, name)
     if not isinstance(factor, Factor):
-        return factor
+        return factor.as_factor() if holds_codes and isinstance(factor, Times) else factor
     kinds = set(map(type, factor.values))
     if kinds <= {str}:
         return factor
-    if any(map(is_time, kinds)):
-        raise refusal_of_times(name)
     has_text = any(issubclass(kind, TEXT + _NAMES) for kind in kinds)
     # Categories may be any objects, such as the intervals of pandas.cut, and go by how they print.
     has_objects = factor.is_declared and not all(hasattr(kind, "__float__") for kind in kinds)

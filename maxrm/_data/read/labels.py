@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from maxrm._data.read.factors import is_missing
 from maxrm._data.read.frames import as_numpy, split_columns
+from maxrm._data.read.variants import commonest_spellings
 
 MAX_ENVS = 2048
 
@@ -18,6 +19,7 @@ CheckCount = Callable[[int], None]
 # Rows sampled to guess the labels. Above MAX_ENVS, so a continuous column is refused from it alone.
 _SAMPLE_SIZE = 4096
 _MAX_NAMED = 10
+_MOST_SPELLINGS = 8  # of a label, on average. The limits count labels, once those are merged.
 # The arguments that may be a table of several columns. A row's label is the tuple of its values.
 _MAY_BE_TABLES = ("env", "cluster")
 
@@ -37,7 +39,10 @@ _TIME_DTYPES = {"date": "M8[D]", "datetime": "M8[us]", "timedelta": "m8[us]"}
 
 
 def encode_envs(env: Any, n_rows: int) -> tuple[NDArray[np.int32], NDArray[Any]]:
-    """Return each row's code and the sorted labels, so that ``labels[codes]`` is ``env``."""
+    """Return each row's code and the sorted labels, so that ``labels[codes]`` is ``env``.
+
+    Spellings that differ in case, spacing or Unicode form are one label, shown by the commonest.
+    """
     return encode_labels(env, "env", n_rows, _refuse_too_many_envs)
 
 
@@ -84,9 +89,31 @@ def _encode_column(
     if np.ma.isMaskedArray(values):
         _refuse_missing(np.ma.getmaskarray(values), name)
         values = np.asarray(values)
-    if values.dtype.kind in "biufmMSU":
+    if values.dtype.kind in "biufmM":
         return _encode_native(values, name, check_count)
-    return _encode_objects(values.tolist(), name, check_count)
+
+    def check_spellings(count: int) -> None:
+        check_count(count // _MOST_SPELLINGS)
+
+    if values.dtype.kind in "SU":
+        codes, labels = _encode_native(values, name, check_spellings)
+    else:
+        codes, labels = _encode_objects(values.tolist(), name, check_spellings)
+    if len(labels) and isinstance(labels[0], str | bytes | tuple):
+        codes, labels = _merge_spellings(codes, labels)
+    check_count(len(labels))
+    return codes, labels
+
+
+def _merge_spellings(
+    codes: NDArray[np.int32], labels: NDArray[Any]
+) -> tuple[NDArray[np.int32], NDArray[Any]]:
+    spellings = labels.tolist()
+    shown = commonest_spellings(spellings, np.bincount(codes).tolist())
+    if shown == spellings:
+        return codes, labels
+    merged, labels = _encode_objects(shown, "", lambda count: None)
+    return merged.take(codes), labels
 
 
 def label_list(labels: NDArray[Any]) -> list[Any]:

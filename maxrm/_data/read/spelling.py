@@ -5,7 +5,6 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -72,15 +71,22 @@ def as_number(value: Any) -> int | float | None:
     return int(value) if value == int(value) else float(value)  # type: ignore[arg-type]
 
 
-def fold(text: str, *, keep_short_case: bool = False) -> str:
-    """The text without what a reader overlooks: case, padding, and how an accent is encoded.
-
-    In codes of one or two letters the case often has a meaning, as in the genotypes Aa and aa.
-    """
+def tidy(text: str) -> str:
+    """The text without padding or invisible characters, and in one Unicode form."""
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
-    text = " ".join(text.split())
-    return text if keep_short_case and len(text) <= 2 else text.casefold()
+    return " ".join(text.split())
+
+
+def fold(text: str, *, keep_short_case: bool = False) -> str:
+    """The text without what a reader overlooks: case, padding, and how an accent is encoded."""
+    text = tidy(text)
+    if keep_short_case and len(text) <= 2:
+        return text
+    if text.isascii():
+        return text.lower()
+    # Turkish has an i with a dot and one without, which a change of case confuses.
+    return unicodedata.normalize("NFKC", text.upper().casefold().replace("i\u0307", "i"))
 
 
 def meaning(text: str) -> str:
@@ -96,21 +102,6 @@ def meaning(text: str) -> str:
         return "number"
     measure = _MEASURE.fullmatch(text)
     return f"in {measure[1]}" if measure else "text"
-
-
-def lookalikes(labels: Iterable[Any], *, keep_short_case: bool = False) -> list[list[Any]]:
-    """The groups of distinct labels that `fold` makes equal. Tuples go part by part."""
-
-    def folded(label: Any) -> Any:
-        if isinstance(label, tuple):
-            return tuple(map(folded, label))
-        is_text = isinstance(label, str | bytes)
-        return fold(spell(label), keep_short_case=keep_short_case) if is_text else label
-
-    groups: dict[Any, list[Any]] = {}
-    for label in labels:
-        groups.setdefault(folded(label), []).append(label)
-    return [sorted(group) for group in groups.values() if len(group) > 1]
 
 
 def quote(values: list[Any], at_most: int = 5) -> str:

@@ -9,14 +9,13 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._data.training import TrainingData
 from maxrm._estimators.base import EnvEstimator
 from maxrm._forest.growth.checks import Settings
 from maxrm._forest.growth.settings import TreeSettings
 from maxrm._forest.model.trees import Trees
 from maxrm._forest.solvers.dispatch import GAP_TOLERANCE
 from maxrm._saving.format import State, read_n_features
-from maxrm._utils.types import Floats, Mask
+from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
 
 # The gaps that call for a warning. The paper's two algorithms stop early by design.
@@ -33,11 +32,6 @@ class TreeEnsemble(EnvEstimator):
     def _weighted_trees(self) -> list[tuple[Trees, Floats]]:
         """The forests that are added up, each with its trees' weights."""
         raise NotImplementedError
-
-    def _rows_to_fit(self, data: TrainingData, rows: Mask) -> TrainingData:
-        """These rows of the data, which alone decide the order of its categories' levels."""
-        data = self._order_categories(data, rows)
-        return data if rows.all() else data.take(rows)
 
     @property
     def feature_importances_(self) -> Floats:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from maxrm._data.read.containers import special_types
 from maxrm._data.read.factors import MIN_ROWS_FOR_LIBRARY, Factor, factorize, is_missing, rounded_to
+from maxrm._data.read.times import Times
 from maxrm._utils.types import Floats
 
 # Types go by the names of their classes, or of themselves, so that pyarrow need not be imported.
@@ -34,19 +35,24 @@ def as_chunked(values: Any) -> Any:
     return values if isinstance(values, arrow.ChunkedArray) else None
 
 
-def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor:
+def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor | Times:
     spelt = str(column.type)
     if spelt in _TEXTS:
         return _factorize(column, spelt)
     if not holds_codes and (spelt in NUMBERS or spelt == "bool"):
         return column.to_numpy().astype(np.float64, copy=False)
     types, kind = sys.modules["pyarrow"].types, _type_of_values(column.type)
-    if types.is_temporal(kind):
-        raise special_types.refusal_of_times(name)
-    if _is_nested(kind):
+    if (
+        types.is_timestamp(column.type)
+        or types.is_date(column.type)
+        or types.is_duration(column.type)
+    ):
+        return Times(column.to_numpy(), getattr(kind, "tz", None))
+    if _is_nested(kind) or types.is_interval(kind):
         raise special_types.refusal_of_nesting(name)
     if getattr(kind, "extension_name", None) == special_types.PERIOD:
-        special_types.warn_of_periods(name)
+        ordinals = column.combine_chunks().storage.to_numpy(zero_copy_only=False)
+        return special_types.starts_of_periods(ordinals, kind.__arrow_ext_serialize__())
     factor = _factorize(column, spelt)
     if types.is_dictionary(column.type):
         factor = replace(factor, is_declared=True)

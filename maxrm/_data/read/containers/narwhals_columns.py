@@ -15,19 +15,22 @@ from maxrm._data.read.factors import (
     rounded_to,
     without_missing,
 )
+from maxrm._data.read.times import Times
 from maxrm._utils.types import Floats
 
 _NARROW_FLOATS = {"Float32": np.float32, "Float16": np.float16}
 
 
-def unpack(column: nw.Series[Any], name: str, holds_codes: bool) -> Floats | Factor:
+def unpack(column: nw.Series[Any], name: str, holds_codes: bool) -> Floats | Factor | Times:
     dtype, extension = column.dtype, _extension_of(column)
-    if dtype.is_temporal():
-        raise special_types.refusal_of_times(name)
+    if isinstance(dtype, nw.Datetime | nw.Date | nw.Duration):
+        return Times(column.to_numpy(), getattr(dtype, "time_zone", None))
     if dtype.is_nested():
         raise special_types.refusal_of_nesting(name)
     if extension == special_types.PERIOD:
-        special_types.warn_of_periods(name)
+        native = column.to_native()
+        ordinals = native.ext.storage().to_numpy()
+        return special_types.starts_of_periods(ordinals, native.dtype.ext_metadata())
     if not holds_codes and (dtype.is_numeric() or dtype == nw.Boolean):
         numbers = column.cast(nw.Float64) if _is_wide(dtype) else column
         return numpy_columns.unpack(numbers.to_numpy(), name, False)

@@ -1,13 +1,11 @@
 """Columns of NumPy arrays, and the tests of what an array of objects holds."""
 
-import datetime
 import numbers
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._data.read.containers.special_types import refusal_of_times
 from maxrm._data.read.factors import (
     MIN_ROWS_FOR_LIBRARY,
     Factor,
@@ -15,15 +13,15 @@ from maxrm._data.read.factors import (
     rounded_to,
     without_missing,
 )
+from maxrm._data.read.times import Times, is_time
 from maxrm._utils.types import Floats
 
-_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _NUMBERS = (numbers.Real, np.bool_)
 
 
-def unpack(column: NDArray[Any], name: str, holds_codes: bool) -> Floats | Factor:
+def unpack(column: NDArray[Any], name: str, holds_codes: bool) -> Floats | Factor | Times:
     if column.dtype.kind in "mM":
-        raise refusal_of_times(name)
+        return Times(column)
     if not holds_codes and holds_only_numbers(column):
         return column.astype(np.float64, copy=False)
     if column.dtype.kind in "biuf" and len(column) >= MIN_ROWS_FOR_LIBRARY:
@@ -47,7 +45,3 @@ def holds_times(array: NDArray[Any]) -> bool:
     if array.dtype.kind != "O":
         return array.dtype.kind in "mM"
     return any(map(is_time, set(map(type, np.asarray(array).flat))))
-
-
-def is_time(kind: type) -> bool:
-    return issubclass(kind, _TIMES) or kind.__name__ in ("Period", "MonthDayNano")

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._data.read.containers import arrow_columns, numpy_columns
-from maxrm._data.read.containers.special_types import refusal_of_times
 from maxrm._data.read.factors import (
     MIN_ROWS_FOR_LIBRARY,
     Factor,
@@ -16,6 +15,7 @@ from maxrm._data.read.factors import (
     rounded_to,
     without_missing,
 )
+from maxrm._data.read.times import Times, name_zone
 from maxrm._utils.types import Floats
 
 _FEW = 8  # so many categories are fetched faster one by one
@@ -29,7 +29,7 @@ def arrays_of(frame: Any) -> Iterator[Any]:
     return (each.to_numpy() if isinstance(each.dtype, np.dtype) else each.array for each in series)
 
 
-def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor:
+def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor | Times:
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return numpy_columns.unpack(np.asarray(column), name, holds_codes)
@@ -37,8 +37,8 @@ def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor:
         return arrow_columns.unpack(column.__arrow_array__(), name, holds_codes)
     if dtype.name == "category":
         return _from_categorical(column)
-    if dtype.kind in "mM":
-        raise refusal_of_times(name)
+    if getattr(dtype, "tz", None) is not None:
+        return Times(column.tz_convert(None).to_numpy(), name_zone(dtype.tz))
     if dtype.kind in "biuf" and not holds_codes:
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     return rounded_to(_from_objects(np.asarray(column, object)), dtype.type)

@@ -3,8 +3,10 @@
 import json
 from typing import Any, NamedTuple
 
-from maxrm._utils.warn import warn
-from maxrm.exceptions import DatesAsNumbersWarning
+import numpy as np
+from numpy.typing import NDArray
+
+from maxrm._data.read.times import Times
 
 PERIOD, INTERVAL = "pandas.period", "pandas.interval"  # the names of Arrow's extension types
 _BRACKETS = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}
@@ -30,16 +32,14 @@ def as_intervals(records: list[Any], metadata: str | bytes) -> list[Interval | N
     ]
 
 
-def warn_of_periods(name: str) -> None:
-    warn(
-        f"{name} holds pandas periods, and is taken as their count since 1970, which depends on "
-        "their frequency. Convert it to numbers that mean something, such as the month.",
-        DatesAsNumbersWarning,
-    )
+def starts_of_periods(ordinals: NDArray[Any], metadata: str | bytes) -> Times:
+    """Arrow stores a period as a count since 1970. Only pandas knows what it counts."""
+    import pandas as pd
 
-
-def refusal_of_times(name: str) -> ValueError:
-    return ValueError(f"{name} holds dates or times. Convert it to numbers first.")
+    is_gap = np.isnan(ordinals)
+    counts, frequency = np.where(is_gap, 0, ordinals).astype(np.int64), json.loads(metadata)["freq"]
+    starts = pd.PeriodIndex.from_ordinals(counts, freq=frequency).to_timestamp()
+    return Times(starts.where(~is_gap).to_numpy())
 
 
 def refusal_of_nesting(name: str) -> ValueError:
