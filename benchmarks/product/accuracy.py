@@ -40,7 +40,7 @@ FORESTS = {
     for strategy in ("pooled", "posthoc", "oob")
     for size in (30, "auto")
 }
-BOOSTED = {"boosted": "auto", "boosted, constant": "constant"}
+
 RIVAL_SIZES = [1, 3, 10, 30, 100, 300]
 ON_THIRDS = ["LightGBM", "pooled, 30", "posthoc, 30", "oob, auto", "boosted"]
 
@@ -76,7 +76,7 @@ def fit_magging(args: Namespace, seed: int, train: Table, size: int, trees: int)
 
 
 RIVALS = {"balanced": fit_balanced, "magging": fit_magging}
-METHODS = [*FORESTS, *BOOSTED, "LightGBM", *RIVALS]
+METHODS = [*FORESTS, "boosted", "LightGBM", *RIVALS]
 
 
 def tune(args: Namespace, fit: Callable[..., Any], seed: int, train: Table) -> tuple[Any, int]:
@@ -100,11 +100,9 @@ def fit_method(args: Namespace, method: str, seed: int, train: Table) -> tuple[A
     if method in FORESTS:
         model = forest(args, seed, **FORESTS[method]).fit(train.X, train.y, env=train.env)
         return model, {"leaf size": model.min_samples_leaf_}
-    if method in BOOSTED:
-        model = MaxRMBoostedForestRegressor(
-            args.trees, leaf_model=BOOSTED[method], random_state=seed
-        )
-        return model.fit(train.X, train.y, env=train.env), {"stages": model.n_stages_}
+    if method == "boosted":
+        model = MaxRMBoostedForestRegressor(random_state=seed)
+        return model.fit(train.X, train.y, env=train.env), {}
     return TunedLightGBM(seed).fit(train.X, train.y, env=train.env), {}
 
 
@@ -182,7 +180,7 @@ def show_mse(rows: pd.DataFrame) -> None:
         means = rows.pivot_table(column, "data", "method", sort=False)
         show(f"Mean of the {title}", means)
         show_ratios(f"The same over that of {yardstick}", means.div(means[yardstick], axis=0))
-    for column in rows.columns.intersection(["leaf size", "stages"]):
+    for column in rows.columns.intersection(["leaf size"]):
         show(f"Median {column}", rows.pivot_table(column, "data", "method", "median", sort=False))
     if "boosted" in methods:
         means = (
@@ -217,7 +215,7 @@ def main() -> None:
     args = parser.parse()
     seeds, robust = range(args.repetitions), ["posthoc, 30", "oob, 30", "oob, auto"]
     if args.no_rivals:
-        args.methods = [method for method in args.methods if method in FORESTS | BOOSTED]
+        args.methods = [method for method in args.methods if method in [*FORESTS, "boosted"]]
     if find_spec("lightgbm") is None:
         args.methods = [method for method in args.methods if method != "LightGBM"]
 

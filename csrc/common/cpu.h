@@ -3,7 +3,8 @@
 #ifndef MRM_CPU_H
 #define MRM_CPU_H
 
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(MRM_PORTABLE)
+/* On Windows, GCC does not align the stack for the 32-byte vectors that it spills there. */
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32) && !defined(MRM_PORTABLE)
 #define MRM_CAN_AVX2 /* so its intrinsics compile */
 #define MRM_AVX2 __attribute__((target("avx2,popcnt")))
 static inline int mrm_has_avx2(void)
@@ -16,8 +17,8 @@ static inline int mrm_has_avx2(void) { return 0; }
 #endif
 
 /* A third form, for the few kernels that gain much from it. VBMI2 marks the processors that keep
- * their clock under AVX-512. On Windows, GCC does not align the stack for such vectors. */
-#if defined(MRM_CAN_AVX2) && !defined(_WIN32) && !defined(MRM_NO_AVX512)
+ * their clock under AVX-512. Older macOS kernels corrupt its mask registers on a signal. */
+#if defined(MRM_CAN_AVX2) && !defined(__APPLE__) && !defined(MRM_NO_AVX512)
 #define MRM_CAN_AVX512
 #define MRM_AVX512 __attribute__((target("avx2,popcnt,avx512f")))
 static inline int mrm_has_avx512(void)

@@ -113,7 +113,7 @@ class StagedForests:
         return spawn_seeds(sequence, self._params["n_estimators"])
 
     def _describe(self, stage: Stage, weights: list[float]) -> dict[str, Any]:
-        configs = {config.leaves.name: config for config in stage.configs}
+        configs = {config.leaves: config for config in stage.configs}
         return {
             "leaf_model": "+".join(configs),
             "weight": dict(zip(configs, weights, strict=True)),

@@ -155,7 +155,7 @@ def no_stages(measure: RiskMeasure, kinds: Sequence[TreeConfig], start: Floats) 
 def _plan(config: TreeConfig, n_rows: int, losses_to_beat: Floats | None = None) -> Plan:
     return Plan(
         sizes=leaf_sizes(config, n_rows, least=n_rows / _MOST_LEAVES),
-        alphas=_ALPHAS if config.leaves.has_slopes else (),
+        alphas=_ALPHAS if config.leaves == "linear" else (),
         tries_fewer_features=True,
         searches_afresh=False,
         tilts_whole_forest=False,
@@ -191,7 +191,7 @@ class _Booster:
         """Fit a forest to the residuals, unless its pilots show that it would be of no use."""
         left = self._start.after(self._so_far)
         grower = replace(self._grower, seeds=seeds, targets=left.newton_targets())
-        if config.leaves.has_slopes:
+        if config.leaves == "linear":
             grower, config = self._with_covariates(grower, config)
         # A quadratic loss is the forest's own against its targets, which it works out faster.
         row_losses = None if left.loss.is_quadratic else left.losses

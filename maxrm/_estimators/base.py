@@ -27,6 +27,7 @@ from maxrm._data.training import (
 from maxrm._risk.losses.squared import SquaredError
 from maxrm._risk.named import number_loss
 from maxrm._saving.format import Saved, State
+from maxrm._utils.threads import shared_threads
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.exceptions import PooledScoreWarning
@@ -187,7 +188,8 @@ def atomic_fit(fit: Fit) -> Fit:
         before = self.__dict__
         try:
             self.__dict__ = {name: value for name, value in before.items() if not _is_fitted(name)}
-            return fit(self, *args, **kwargs)
+            with shared_threads():
+                return fit(self, *args, **kwargs)
         except BaseException:
             self.__dict__ = before
             raise

@@ -45,7 +45,7 @@ class MaxRMTreeClassifier(ClassificationTrees, BaseTree):
         categorical_features: ArrayLike | None = None,
         max_depth: int | None = None,
         min_samples_split: int | float = 2,
-        min_samples_leaf: int | float = 30,
+        min_samples_leaf: int | float | None = None,
         max_features: int | float | str | None = 1.0,
         max_leaf_nodes: int | None = None,
         min_risk_decrease: float = 0.0,
@@ -107,7 +107,7 @@ class MaxRMForestClassifier(ClassificationTrees, BaseForest):
     classes_ : ndarray of shape (n_classes,)
         The sorted labels of y, of which there may be 1,000.
     n_classes_ : int
-    estimators_ : list of MaxRMTreeClassifier
+    estimators_ : tuple of MaxRMTreeClassifier
     envs_ : ndarray of shape (n_envs,)
         The sorted labels; with ``by_class``, the pairs, or without ``env`` the classes.
     duality_gap_ : float
@@ -117,6 +117,8 @@ class MaxRMForestClassifier(ClassificationTrees, BaseForest):
         With ``oob_score``: each row's probabilities from the trees that did not draw it, their
         accuracy, and their risk by environment.
     env_weights_, estimators_samples_, estimator_weights_, min_samples_leaf_, feature_importances_
+        As in `MaxRMForestRegressor`.
+    cluster_
         As in `MaxRMForestRegressor`.
     n_features_in_, feature_names_in_
         As in scikit-learn.
@@ -150,7 +152,7 @@ class MaxRMForestClassifier(ClassificationTrees, BaseForest):
         categorical_features: ArrayLike | None = None,
         max_depth: int | None = None,
         min_samples_split: int | float = 2,
-        min_samples_leaf: int | float | str = 30,
+        min_samples_leaf: int | float | str | None = None,
         max_features: int | float | str | None = "sqrt",
         max_leaf_nodes: int | None = None,
         min_risk_decrease: float = 0.0,

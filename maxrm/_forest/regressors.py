@@ -53,7 +53,7 @@ class MaxRMTreeRegressor(RegressionTrees, BaseTree):
         categorical_features: ArrayLike | None = None,
         max_depth: int | None = None,
         min_samples_split: int | float = 2,
-        min_samples_leaf: int | float = 30,
+        min_samples_leaf: int | float | None = None,
         max_features: int | float | str | None = 1.0,
         max_leaf_nodes: int | None = None,
         min_risk_decrease: float = 0.0,
@@ -118,9 +118,10 @@ class MaxRMForestRegressor(RegressionTrees, BaseForest):
     max_depth, min_samples_split, max_features, max_leaf_nodes
         As in scikit-learn's ``RandomForestRegressor``. The depth-first ``"local"`` and
         ``"global"`` refuse ``max_leaf_nodes``.
-    min_samples_leaf : int, float or "auto", default=30
-        The fewest distinct in-bag rows in a leaf, or that as a fraction of the rows. ``"auto"``
-        tries a few sizes, and keeps that of the best out-of-bag objective.
+    min_samples_leaf : int, float, "auto" or None, default=None
+        The fewest distinct in-bag rows in a leaf, or that as a fraction of the rows. None means a
+        tenth of the training rows, but at least 1 and at most 30. ``"auto"`` tries a few sizes,
+        and keeps the one with the best out-of-bag objective.
     min_risk_decrease : float, default=0.0
         The least decrease of the objective for which a leaf splits, in units of y squared.
     bootstrap, max_samples, oob_score, n_jobs, random_state
@@ -132,7 +133,7 @@ class MaxRMForestRegressor(RegressionTrees, BaseForest):
 
     Attributes
     ----------
-    estimators_ : list of MaxRMTreeRegressor
+    estimators_ : tuple of MaxRMTreeRegressor
     estimators_samples_ : list of ndarray
         The rows that each tree drew, with repeats.
     estimator_weights_ : ndarray of shape (n_estimators,)
@@ -152,6 +153,9 @@ class MaxRMForestRegressor(RegressionTrees, BaseForest):
         and their risk by environment. Rows without such a tree, of zero weight, or kept back for
         the tree weights have NaN and are left out. ``"oob"`` and ``"auto"`` choose on the same
         rows, after which these figures are slightly optimistic.
+    cluster_ : ndarray of shape (n_rows,) or None
+        With ``oob_score``: the code of the cluster that each row was drawn with, whether you gave
+        the clusters or they are copies of a row. None if the rows were drawn one by one.
     n_features_in_, feature_names_in_
         As in scikit-learn.
 
@@ -191,7 +195,7 @@ class MaxRMForestRegressor(RegressionTrees, BaseForest):
         categorical_features: ArrayLike | None = None,
         max_depth: int | None = None,
         min_samples_split: int | float = 2,
-        min_samples_leaf: int | float | str = 30,
+        min_samples_leaf: int | float | str | None = None,
         max_features: int | float | str | None = 1.0,
         max_leaf_nodes: int | None = None,
         min_risk_decrease: float = 0.0,

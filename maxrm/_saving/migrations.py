@@ -54,6 +54,17 @@ def _add_reach(state: State) -> None:
             arrays.setdefault("regressor_reach", np.zeros(np.shape(arrays["regressor_features"])))
 
 
+def _add_forest_clusters(state: State) -> None:
+    """The bootstrap lists the clusters of the rows that it could draw. Any other stands alone."""
+    if "oob_score_" not in state or not isinstance(saved := state.get("_bootstrap"), dict):
+        return
+    state["cluster_"] = drawn = saved.get("cluster")
+    if drawn is not None and saved.get("drawable") is not None:
+        is_drawable = np.unpackbits(saved["drawable"], count=saved["n_rows"]) > 0
+        state["cluster_"] = (drawn.max() + np.cumsum(~is_drawable)).astype(np.int32)
+        state["cluster_"][is_drawable] = drawn
+
+
 # Saved files name the public classes, so these names never change.
 _FORESTS = {"MaxRMForestRegressor", "MaxRMForestClassifier"}
 _TREES = {"MaxRMTreeRegressor", "MaxRMTreeClassifier"}
@@ -72,4 +83,5 @@ _STEPS: list[tuple[int, set[str], Step]] = [
     (3, _MODELS, _add_column_counts),
     (3, _MODELS, _add_reach),
     (3, {"MaxRMBoostedForestRegressor"}, _add_parameters(max_rounds=0)),
+    (4, _FORESTS, _add_forest_clusters),
 ]

@@ -1,5 +1,7 @@
 """The progress bar over a fit's trees."""
 
+import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,6 +19,10 @@ class _Bar(tqdm):
     monitor_interval = 0
 
 
+# tqdm's default lock is one of multiprocessing, and making it fixes the process's start method.
+_Bar.set_lock(threading.RLock())
+
+
 class Progress:
     """A count of grown trees, or of another unit, which is shown as a bar if ``verbose`` is set."""
 
@@ -32,7 +38,8 @@ class Progress:
         The outermost call opens the bar, so its number must include those of the calls inside it.
         """
         with ExitStack() as stack:
-            if self._verbose and self._bar is None:
+            # A program without a console, such as one run by pythonw, has no sys.stderr.
+            if self._verbose and self._bar is None and sys.stderr is not None:
                 self._bar = stack.enter_context(_Bar(total=most_trees, **self._style))
                 stack.callback(setattr, self, "_bar", None)
             bar = self._bar

@@ -1,16 +1,14 @@
 """Work spread over this process's threads, which all stop when one fails or on Ctrl-C."""
 
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
-from contextlib import suppress
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from joblib import cpu_count, effective_n_jobs
+from joblib import cpu_count
 from joblib.parallel import get_active_backend
-
-from maxrm._utils.spare_threads import start_job
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,8 +19,8 @@ MakeWorker = Callable[[threading.Event | None], Callable[[Item], Result]]
 # On Windows only a timed wait lets Ctrl-C in.
 _WAIT_SECONDS = 0.2
 
-# The backends of joblib whose workers are on this machine.
-_LOCAL_BACKENDS = ("SequentialBackend", "ThreadingBackend", "LokyBackend", "MultiprocessingBackend")
+# The pools of the open `shared_threads` block, by their number of threads.
+_pools: ContextVar[dict[int, ThreadPoolExecutor] | None] = ContextVar("pools", default=None)
 
 
 def joblib_uses_threads() -> bool:
@@ -39,95 +37,95 @@ def dask_backend() -> Any:
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """The threads to run on this machine for ``n_jobs``."""
-    backend, configured = get_active_backend()
-    if type(backend).__name__ in _LOCAL_BACKENDS:
-        n_threads: int = effective_n_jobs(n_jobs)
-        return n_threads if n_threads in (1, n_jobs) else min(n_threads, cpu_count())
-    # A cluster is not asked: its size says nothing about this machine, and it may have no workers.
+    """The threads to run on this machine for ``n_jobs``.
+
+    joblib's own count is one of processes. It is 1 inside a daemon process, such as a worker of
+    Dask or of ``multiprocessing.Pool``, and the whole cluster's size under the Dask backend.
+    """
     if n_jobs is not None and n_jobs > 0:
         return n_jobs
-    wanted = n_jobs or configured or backend.default_n_jobs
+    backend, configured = get_active_backend()
+    wanted: int = n_jobs or configured or backend.default_n_jobs
+    if wanted == 1:
+        return 1
     return min(wanted, cpu_count()) if wanted > 0 else max(1, cpu_count() + 1 + wanted)
 
 
+@contextmanager
+def shared_threads() -> Iterator[dict[int, ThreadPoolExecutor]]:
+    """Let all the maps inside the block use the same threads, which end with the block.
+
+    A fit is such a block, because it may map hundreds of jobs of less than a millisecond each.
+    """
+    if (pools := _pools.get()) is not None:
+        yield pools
+        return
+    token = _pools.set(pools := {})
+    try:
+        yield pools
+    finally:
+        _pools.reset(token)
+        for pool in pools.values():
+            pool.shutdown()
+
+
 def thread_map(
-    work: Callable[[Item], Result], items: Sequence[Item], n_threads: int, *, waits: bool = True
+    work: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> list[Result]:
     """``work(item)`` for each item, in order, from the calling thread and its helpers.
 
-    After an error or Ctrl-C no further item is begun, and those under way are waited for. Pass
-    ``waits=False`` if an item can take long: the helpers then finish theirs in the background.
+    After an error or Ctrl-C no further item is begun, and those under way are waited for.
     """
-    return worker_map(lambda stop: work, items, n_threads, waits=waits)
+    return worker_map(lambda stop: work, items, n_threads)
 
 
 def worker_map(
-    make_worker: MakeWorker[Item, Result],
-    items: Sequence[Item],
-    n_threads: int,
-    *,
-    waits: bool = True,
+    make_worker: MakeWorker[Item, Result], items: Sequence[Item], n_threads: int
 ) -> list[Result]:
-    """`thread_map` for work that keeps memory for each thread, or can stop within an item.
-
-    Where memory is short a thread can die before its first line, and ``threading.Thread.start``
-    then waits for ever. So a helper is waited for only once it has begun, and the work gets done
-    whether it does or not.
-    """
-    n_threads = min(n_threads, len(items))
-    if n_threads <= 1:
+    """`thread_map` for work that keeps memory for each thread, or can stop within an item."""
+    n_helpers = min(n_threads, len(items)) - 1
+    if n_helpers <= 0:
         work = make_worker(None)
         return [work(item) for item in items]
 
     results: list[Any] = [None] * len(items)
-    errors: list[BaseException | None] = [None] * (n_threads - 1)
-    # A helper holds its lock while it works. The caller then takes it for good.
-    busy = [threading.RLock() for _ in errors]
+    errors: list[BaseException] = []
     stop, lock, places = threading.Event(), threading.Lock(), iter(range(len(items)))
 
     def run() -> None:
         work = None
-        while not stop.is_set():
-            with lock:
-                place = next(places, None)
-            if place is None:
-                return
-            work = work or make_worker(stop)
-            results[place] = work(items[place])
-
-    def assist(helper: int) -> None:
-        if not busy[helper].acquire(blocking=False):
-            return
         try:
-            run()
+            while not stop.is_set():
+                with lock:
+                    place = next(places, None)
+                if place is None:
+                    return
+                work = work or make_worker(stop)
+                results[place] = work(items[place])
         except BaseException as error:
-            errors[helper] = error
+            if not (isinstance(error, CancelledError) and stop.is_set()):
+                errors.append(error)
             stop.set()
-        finally:
-            busy[helper].release()
 
-    def wait() -> None:
-        for each in busy:
-            while not each.acquire(timeout=_WAIT_SECONDS):
-                pass
-
-    try:
-        with suppress(RuntimeError):  # the system has no thread to spare
-            for helper in range(len(busy)):
-                start_job(partial(assist, helper))
+    helpers: list[Future[None]] = []
+    with shared_threads() as pools:
+        if n_threads not in pools:
+            pools[n_threads] = ThreadPoolExecutor(n_threads - 1, "maxrm")
         try:
+            helpers += (pools[n_threads].submit(run) for _ in range(n_helpers))
             run()
-        except CancelledError:
-            if not stop.is_set():
-                raise
-        wait()
-        for error in errors:
-            if error is not None:
-                raise error
-    except BaseException:
-        stop.set()
-        if waits:
-            wait()
-        raise
+            _wait_for(helpers)
+        except BaseException:
+            stop.set()
+            _wait_for(helpers)
+            raise
+    if errors:
+        raise errors[0]
     return results
+
+
+def _wait_for(helpers: Sequence[Future[None]]) -> None:
+    """Those that have not begun are dropped, since no item is left for them."""
+    running = {helper for helper in helpers if not (helper.cancel() or helper.done())}
+    while running:
+        running = wait(running, _WAIT_SECONDS).not_done

@@ -16,10 +16,10 @@ from maxrm import MaxRMForestRegressor
 from maxrm._data.read.labels import name_envs
 from maxrm._data.training import TrainingData
 from maxrm._estimators.base import EnvRegressor, atomic_fit
-from maxrm._forest.solvers.weights import simplex_weights
+from maxrm._forest.tuning.simplex_weights import simplex_weights
 from maxrm._risk.losses.squared import SquaredError
 from maxrm._risk.objective import env_means
-from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, thread_map
+from maxrm._utils.threads import count_threads, dask_backend
 from maxrm._utils.warn import collect_warnings
 from maxrm.baselines._parameters import check_parameters
 
@@ -152,14 +152,13 @@ def _fit_to_envs(
 ) -> list[_Fitted]:
     # scikit-learn keeps its settings for each thread, so they travel with the work.
     fit = partial(_fit_to_env, get_config(), weighted)
-    if joblib_uses_threads():
-        n_threads = count_threads(n_jobs)
-        return thread_map(partial(fit, data), jobs, n_threads, waits=False)
     if (backend := dask_backend()) is not None:
-        from maxrm._forest.growth.dask import cluster_map
+        from maxrm._utils.cluster import cluster_map
 
         return cluster_map(backend, fit, data, jobs, lambda fitted: None)
-    return list(Parallel(n_jobs)(delayed(fit)(data, job) for job in jobs))
+    # After Ctrl-C joblib does not wait for its threads, as another library's fit cannot be stopped.
+    parallel = Parallel(count_threads(n_jobs), prefer="threads")
+    return list(parallel(delayed(fit)(data, job) for job in jobs))
 
 
 def _fit_to_env(

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from scipy.stats import nbinom
 
 from maxrm._data.training import TrainingData
-from maxrm._forest.growth.dask import RemoteStop
 from maxrm._forest.growth.presort import sort_data
-from maxrm._forest.leaves.constant import CONSTANT
+from maxrm._utils.cluster import RemoteStop
 from maxrm._utils.types import Codes, Floats
 from maxrm.dask._nodes import ROUTING, Nodes, single_leaf
 from maxrm.dask._shuffle import Rows
@@ -79,7 +78,7 @@ class Growth:
 
     def for_numbers(self) -> "Growth":
         """For targets that are numbers, whatever the forest's own are."""
-        return replace(self._with_config(leaves=CONSTANT), n_classes=0)
+        return replace(self._with_config(leaves="constant"), n_classes=0)
 
     def _with_config(self, **changes: Any) -> "Growth":
         return replace(self, config=replace(self.config, **changes))

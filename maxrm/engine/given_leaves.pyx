@@ -33,7 +33,7 @@ def fit_given_leaves(
     ):
         raise ValueError("The leaves do not fit the rows.")
     cdef LeafSolver solver = make_solver(sample, StopCheck(stop), config)
-    cdef bint solves = config.hooks.fits_leaves, is_constant = config.leaves.solver is None
+    cdef bint solves = config.hooks.fits_leaves, is_constant = config.leaves == "constant"
     cdef Risks risks = Risks(solver, None, config.risk == "nrw", False)
     cdef Criterion criterion = config.criterion
     cdef uint32_t[::1] place = np.empty(sample.n_rows + sample.n_envs, np.uint32)

@@ -21,7 +21,8 @@ from copy import deepcopy
 import numpy as np
 
 from .splitting.builder import BestFirstBuilder, OpenLeavesBuilder
-from .leaves.class_leaves import two_class_leaves
+from .leaves.class_leaves import ClassSolver, two_class_leaves
+from .leaves.linear_leaves import LinearSolver
 from .splitting.counting import pooled_search
 from .splitting.deferred import DeferredSplitter
 from .splitting.orders import NodeSortSplitter, PresortedSplitter
@@ -41,9 +42,10 @@ cdef object make_splitter(Sample sample, StopCheck stop_check, config):
 
 
 def make_solver(Sample sample, StopCheck stop_check, config):
-    if config.leaves.solver is None:
+    if config.leaves == "constant":
         return LeafSolver(sample, stop_check, config.rho, config.solver)
-    return config.leaves.solver(sample, stop_check, config)
+    kind = LinearSolver if config.leaves == "linear" else ClassSolver
+    return kind(sample, stop_check, config)
 
 
 cdef bint is_built_in(criterion):
@@ -104,7 +106,7 @@ cdef class Grower:
             reference.search.min_decrease = self.min_risk_decrease / data.y_unit / data.y_unit
         is_custom = hooks.changes_risks and (fits_leaves or self.refit is not None)
         self.risks = Risks(self.solver, reference, risk == "nrw", is_custom)
-        if config.leaves.solver is None and (fits_leaves or config.keep_cells):
+        if config.leaves == "constant" and (fits_leaves or config.keep_cells):
             self.fitter = LeafFitter(
                 self.builder, self.risks, config.robustness, hooks.leaves_in_python,
                 self.refit is not None, config.keep_cells or not is_built_in(config.criterion),
@@ -131,7 +133,7 @@ cdef class Grower:
         cells = leaf_arrays = None
         leaves = (nodes["child"] < 0).nonzero()[0].astype(np.int32)
         cdef bint is_solved = self.fitter is not None and self.fitter.is_solved
-        if self.config.leaves.solver is not None:
+        if self.config.leaves != "constant":
             is_solved = self.config.hooks.fits_leaves
             cells, leaf_arrays = self.fit_vector_leaves(is_solved)
         elif self.config.keep_cells:

@@ -1,6 +1,5 @@
-"""What goes into the engine and what comes out: plain data that pickles."""
+"""What goes into the engine and what comes out. All of it is plain data."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -85,33 +84,10 @@ class SortedData:
 
 
 class SolverConfig(NamedTuple):
-    """Who solves the program for the leaf values."""
+    """The solver of the program for the leaf values."""
 
-    # Takes the program's arrays by name, and a start or None. Returns, as the start is given, the
-    # leaves' values, the multipliers and the gap.
-    in_python: Callable[..., tuple[Floats, Floats, float]]
-    is_native: bool  # whether `in_python` is only for when the native solver leaves a gap
-    max_steps: int  # of the native solver
-    gap_tolerance: float  # a gap up to this part of the variance of y is closed
-
-
-@dataclass(frozen=True)
-class LeafKind:
-    """All that the other layers know of a kind of leaf. Each kind has a module in `_leaves`."""
-
-    name: str  # as users see it
-    mixable: Callable[..., Any]  # its `MixableForest`, for strategy="oob"
-    # Its `LeafSolver`, and its `VectorProgram` for CLARABEL. None for a leaf of one number.
-    solver: type | None = None
-    program: type | None = None
-    has_slopes: bool = False  # so it needs the config's covariates, and has a penalty
-    # The bounds of min_samples_leaf="auto": on the size, and on rows over size, for memory's sake.
-    least_size: int = 1
-    least_leaves: int = 10
-    most_leaves: int = 100_000
-    # Updates of a mixture that goes on from an earlier forest's: on a pilot, and on a whole forest.
-    trial_updates: int = 6
-    final_updates: int = 10
+    name: str  # "auto" is the native one, which falls back on the others if it leaves a gap
+    options: dict[str, Any]  # all of that solver's, checked
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +95,7 @@ class TreeConfig:
     """How to grow a tree, with every parameter checked and resolved to a number."""
 
     criterion: Criterion
-    leaves: LeafKind
+    leaves: str  # what a leaf holds: "constant", "linear" or "classes"
     best_first: bool
     risk: str
     robustness: float

@@ -89,7 +89,9 @@ def test_a_refitting_search_takes_the_split_that_brute_force_finds(strategy):
 @every_loss
 @pytest.mark.parametrize("seed", range(12))
 def test_the_native_solver_closes_the_gap_alone(loss, seed, monkeypatch):
-    monkeypatch.setattr("maxrm._forest.growth.config.solve_vector_leaves", lambda *_: pytest.fail())
+    monkeypatch.setattr(
+        "maxrm.engine.leaves.class_leaves.solve_vector_leaves", lambda *_: pytest.fail()
+    )
     rng = np.random.default_rng(seed)
     n_envs, n_classes = rng.choice([2, 5, 40, 200]), rng.choice([2, 3, 20])
     X, y, env = make_classes(2000, n_envs, n_classes, seed=seed)

@@ -20,7 +20,7 @@ from reference import (
 )
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
-from maxrm._forest.solvers import dispatch
+from maxrm.engine.programs import dispatch
 
 SOLVERS = ["auto", "clarabel"]
 

@@ -12,7 +12,7 @@ from reference_search import check_refit_splits, solve_each
 from sklearn.exceptions import ConvergenceWarning
 
 from maxrm import MaxRMForestRegressor, MaxRMTreeRegressor
-from maxrm._forest.solvers import dispatch
+from maxrm.engine.programs import dispatch
 
 ROWS = make_rows(0, 200, 4, shift=0.5, weighted=True)
 NATIVE_FAILS = {"max_iter": 0}

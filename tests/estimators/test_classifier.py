@@ -130,7 +130,7 @@ def test_score_is_the_lowest_accuracy():
     model = classifier().fit(X, Y, env=ENV)
     hit = pd.Series(model.predict(X) == Y)
     assert model.score(X, Y, env=ENV) == pytest.approx(hit.groupby(ENV).mean().min())
-    with pytest.warns(PooledScoreWarning, match="log_loss"):
+    with pytest.warns(PooledScoreWarning, match="got no env"):
         assert model.score(X, Y) == pytest.approx(hit.mean())
     with pytest.raises(ValueError, match="another type"):
         model.score(X, Y.astype(str), env=ENV)

@@ -29,10 +29,10 @@ from tables import make_table
 
 from maxrm._data.training import TrainingData
 from maxrm._forest.growth.config import make_config
-from maxrm._forest.growth.dask import _Parcel
 from maxrm._forest.growth.grow import grow_trees
 from maxrm._forest.growth.presort import sort_data
 from maxrm._forest.growth.settings import ForestSettings
+from maxrm._utils.cluster import _Parcel
 from maxrm._utils.threads import count_threads
 from maxrm.baselines import MaggingRegressor
 from maxrm.criterion import PosthocCriterion

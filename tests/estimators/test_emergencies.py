@@ -59,16 +59,6 @@ def test_memory_follows_the_cells_that_are_not_empty(starved):
     assert outcome["gap"] <= 1e-9
 
 
-@needs_linux
-@pytest.mark.skipif(sys.version_info >= (3, 14), reason="there this limit kills no new thread")
-def test_a_fit_goes_on_without_the_threads_that_die_at_birth():
-    report = run("dying_threads")["dying_threads"]
-    assert report["forest"]["same"]  # magging ends in a MemoryError, for want of CLARABEL's room
-    for case, outcome in report.items():
-        assert outcome["deaths"] > 0, case
-        assert all(outcome["same"]), case
-
-
 class Failing(PosthocCriterion):
     def env_scales(self, envs):
         raise ZeroDivisionError

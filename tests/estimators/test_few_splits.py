@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import boosted, make_classes, make_data
+from cases import make_classes, make_data
 
 from maxrm import (
     MaxRMForestClassifier,
@@ -31,6 +31,7 @@ pytestmark = pytest.mark.filterwarnings("error::maxrm.exceptions.FewSplitsWarnin
 )
 def test_too_few_rows_for_the_leaf_size(model, n_rows, words):
     X, y, env = make_classes(n_rows)
+    model.set_params(min_samples_leaf=model.min_samples_leaf or 30)
     with pytest.warns(FewSplitsWarning, match=f"{words}.*Lower min_samples_leaf") as caught:
         model.fit(X, y, env=env)
     assert [each.filename for each in caught] == [__file__]
@@ -57,8 +58,8 @@ def unsplit_share(model):
 def test_other_causes_are_not_blamed_on_the_leaf_size():
     X, y, env = make_data(400)
     for params, rows in [
-        ({}, (X[:80], np.ones(80))),
-        ({}, (np.ones((80, 2)), y[:80])),
+        ({"min_samples_leaf": 30}, (X[:80], np.ones(80))),
+        ({"min_samples_leaf": 30}, (np.ones((80, 2)), y[:80])),
         ({"min_risk_decrease": 1e9}, (X, y)),
         ({"min_samples_leaf": 1, "max_samples": 0.1, "robustness": 0}, (X, np.arange(400) == 0)),
     ]:
@@ -68,9 +69,6 @@ def test_other_causes_are_not_blamed_on_the_leaf_size():
 
 def test_there_is_none_if_most_trees_split_or_the_size_is_not_the_users():
     X, y, env = make_data(98)
-    assert 0 < unsplit_share(MaxRMForestRegressor().fit(X, y, env=env)) < 0.5
-    for model in (
-        MaxRMForestRegressor(30, min_samples_leaf="auto", leaf_model="linear"),
-        boosted(leaf_model="linear"),
-    ):
-        model.fit(X[:21], y[:21], env=np.arange(21) % 2)
+    assert 0 < unsplit_share(MaxRMForestRegressor(min_samples_leaf=30).fit(X, y, env=env)) < 0.5
+    model = MaxRMForestRegressor(30, min_samples_leaf="auto", leaf_model="linear")
+    model.fit(X[:21], y[:21], env=np.arange(21) % 2)

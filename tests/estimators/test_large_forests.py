@@ -16,7 +16,6 @@ def test_runs_of_trees_and_blocks_of_rows_change_nothing(make, least_cells, monk
     monkeypatch.setattr("maxrm._forest.leaves.base._LEAST_LEAVES_TO_RETURN", 1)
     monkeypatch.setattr("maxrm._forest.leaves.visits._LEAST_VISITS", 1)
     monkeypatch.setattr("maxrm._forest.leaves.visits._MOST_ROWS", 70)
-    monkeypatch.setattr("maxrm._utils.joining._LEAST_BYTES", 1)
     model = make("oob", oob_score=True, n_jobs=3).fit(X, y, env=env)
     assert_same_model(model, expected)
     assert_array_equal(model.oob_risks_, expected.oob_risks_)

@@ -49,14 +49,6 @@ def test_the_size_is_nearly_the_best_and_its_forest_is_the_usual_one(make, strat
     assert fits["auto"].oob_risks_.max() < 1.02 * min(fits[n].oob_risks_.max() for n in SIZES)
 
 
-def test_the_list_of_trees_refuses_edits_that_would_change_nothing():
-    model = forest().fit(*make_data()[:2], env=make_data()[2])
-    for edit in (lambda trees: trees.pop(), lambda trees: trees.extend(trees)):
-        with pytest.raises(TypeError, match="would not change the model"):
-            edit(model.estimators_)
-    assert len(model.estimators_) == 4
-
-
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::maxrm.exceptions.FewTreesWarning")
 def test_with_many_rows_a_pilot_decides_the_tilt_and_one_forest_is_grown_whole(monkeypatch):

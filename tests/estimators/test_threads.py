@@ -1,22 +1,19 @@
-import _thread
+import multiprocessing
 import os
 import subprocess
 import sys
 import threading
-from collections import deque
 from concurrent.futures import CancelledError
 
 import joblib
 import pytest
 import sklearn
-from cases import forest, make_data
+from cases import assert_same_model, forest, make_data
 from sklearn.dummy import DummyRegressor
-from threadpoolctl import threadpool_info, threadpool_limits
 
-from maxrm._forest.solvers import weights
-from maxrm._utils import spare_threads, threads
-from maxrm._utils.threads import thread_map, worker_map
+from maxrm._utils.threads import count_threads, shared_threads, thread_map, worker_map
 from maxrm.baselines import MaggingRegressor
+from maxrm.criterion import PosthocCriterion
 
 PATIENCE = 60  # seconds, which only a failing test waits out
 
@@ -33,81 +30,38 @@ def test_every_thread_takes_part_and_the_order_is_kept():
     assert len(set(idents)) == 3
 
 
-def test_helpers_that_are_late_or_never_begin(monkeypatch):
-    late, done = [], []
-    monkeypatch.setattr(threads, "start_job", late.append)
-    thread_map(done.append, range(5), 3)
-    assert len(late) == 2
-    for job in late:
-        helper = threading.Thread(target=job)
-        helper.start()
-        helper.join()
-    assert done == [0, 1, 2, 3, 4]
+def test_the_maps_of_a_block_share_their_threads_and_leave_none():
+    together, before = threading.Barrier(2, timeout=PATIENCE), set(threading.enumerate())
+
+    def work(item):
+        together.wait()
+        return threading.current_thread()
+
+    with shared_threads():
+        used = {thread for _ in range(20) for thread in thread_map(work, range(2), 2)}
+    assert len(used) == 2
+    assert set(threading.enumerate()) <= before
 
 
-def test_a_thread_takes_the_next_job_and_leaves_when_none_comes():
-    code = f"""
-import _thread, queue, time
-from maxrm._utils import spare_threads
-
-class Job:
-    def __call__(self):
-        idents.put(_thread.get_ident())
-    def __del__(self):
-        freed.append(True)
-
-def wait_until(condition):
-    while not condition():
-        time.sleep(0.001)
-
-idents, freed = queue.SimpleQueue(), []
-stay, spare_threads._STAY_SECONDS = spare_threads._STAY_SECONDS, {PATIENCE}
-spare_threads.start_job(Job())
-wait_until(lambda: spare_threads._waiting)
-assert freed, "a waiting thread holds its last job's data"
-spare_threads._STAY_SECONDS = stay
-spare_threads.start_job(Job())
-assert idents.get() == idents.get() != _thread.get_ident()
-wait_until(lambda: _thread._count() == 0)
-assert not spare_threads._waiting
-"""
-    subprocess.run([sys.executable, "-c", code], check=True, timeout=PATIENCE)
+def test_a_map_inside_a_map_does_not_wait_for_busy_threads():
+    with shared_threads():
+        sums = thread_map(lambda n: sum(thread_map(abs, range(-n, 0), 2)), range(2, 6), 2)
+    assert sums == [3, 6, 10, 15]
 
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
-def test_a_forked_process_starts_threads_of_its_own():
-    code = f"""
-import os, threading, time
-from maxrm._utils import spare_threads
+def test_a_daemon_process_gets_the_threads_that_it_asks_for(monkeypatch):
+    """The workers of Dask and of multiprocessing.Pool are such processes."""
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert [count_threads(n_jobs) for n_jobs in (None, 2, -1)] == [1, 2, joblib.cpu_count()]
+    together = threading.Barrier(2, timeout=PATIENCE)
 
-spare_threads._STAY_SECONDS = {PATIENCE}
-spare_threads.start_job(lambda: None)
-while not spare_threads._waiting:
-    time.sleep(0.001)
-if os.fork() == 0:
-    done = threading.Event()
-    spare_threads.start_job(done.set)
-    os._exit(0 if done.wait({PATIENCE}) else 1)
-assert os.wait()[1] == 0
-"""
-    subprocess.run([sys.executable, "-c", code], check=True)
+    class Meeting(PosthocCriterion):
+        def leaf_values(self, cells):
+            together.wait()
+            return cells.value
 
-
-def test_no_job_is_lost_to_a_thread_that_is_about_to_leave(monkeypatch):
-    monkeypatch.setattr(spare_threads, "_STAY_SECONDS", 1e-5)
-    for _ in range(1000):
-        done = threading.Event()
-        spare_threads.start_job(done.set)
-        assert done.wait(PATIENCE)
-
-
-def test_a_system_without_threads_to_spare(monkeypatch):
-    def refuse(*call):
-        raise RuntimeError("can't start new thread")
-
-    monkeypatch.setattr(spare_threads, "_waiting", deque())
-    monkeypatch.setattr(_thread, "start_new_thread", refuse)
-    assert thread_map(abs, [-1, -2, -3], 2) == [1, 2, 3]
+    X, y, env = make_data()
+    forest(criterion=Meeting(), n_jobs=2).fit(X, y, env=env)
 
 
 @pytest.mark.parametrize("caller_fails", [True, False])
@@ -130,23 +84,6 @@ def test_the_first_failure_is_raised_once_the_others_have_stopped(caller_fails, 
     assert stopped == [True]
 
 
-def test_ctrl_c_does_not_wait_for_work_that_cannot_stop():
-    caller, together = threading.get_ident(), threading.Barrier(2, timeout=PATIENCE)
-    release, finished = threading.Event(), threading.Event()
-
-    def work(item):
-        together.wait()
-        if threading.get_ident() == caller:
-            raise KeyboardInterrupt
-        release.wait(PATIENCE)
-        finished.set()
-
-    with pytest.raises(KeyboardInterrupt):
-        thread_map(work, range(2), 2, waits=False)
-    assert not finished.is_set()
-    release.set()
-
-
 def test_magging_hands_scikit_learns_settings_to_its_threads():
     together = threading.Barrier(2, timeout=PATIENCE)
 
@@ -160,40 +97,6 @@ def test_magging_hands_scikit_learns_settings_to_its_threads():
     with sklearn.config_context(working_memory=7):
         model = MaggingRegressor(Witness(), n_jobs=2).fit(X, y, env=env)
     assert [each.seen_ for each in model.estimators_] == [7, 7]
-
-
-def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-
-@pytest.fixture
-def two_blas_threads():
-    with threadpool_limits(2, user_api="blas"):
-        if blas_threads() != {2}:
-            pytest.skip("this BLAS does not let its threads be set")
-        yield
-
-
-def test_a_fit_leaves_the_threads_of_blas_alone(two_blas_threads, monkeypatch):
-    X, y, env = make_data()
-    solve, seen = weights._solve, []
-
-    def look(*problem):
-        seen.append(blas_threads())
-        return solve(*problem)
-
-    monkeypatch.setattr(weights, "_solve", look)
-    fit = joblib.delayed(lambda: forest(tree_weights="maxrm").fit(X, y, env=env))
-    joblib.Parallel(2, backend="threading")([fit(), fit()])
-    assert [*seen, blas_threads()] == [{2}] * 3
-
-
-def test_the_threads_of_blas_change_no_weight(two_blas_threads):
-    X, y, env = make_data(3000)
-    model = forest(n_estimators=150, max_depth=3, tree_weights="maxrm")
-    on_two = model.fit(X, y, env=env).estimator_weights_
-    with threadpool_limits(1):
-        assert model.fit(X, y, env=env).estimator_weights_.tolist() == on_two.tolist()
 
 
 @pytest.mark.slow
@@ -231,11 +134,18 @@ finally:
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_a_progress_bar_leaves_no_thread_behind():
+def test_a_progress_bar_leaves_no_thread_and_no_start_method_behind():
     code = """
-import threading, maxrm
+import multiprocessing, threading, maxrm
 maxrm.MaxRMForestRegressor(strategy="pooled", verbose=1).fit([[0], [1]], [0, 1])
-print(threading.active_count())
+print(threading.active_count(), multiprocessing.get_start_method(allow_none=True))
 """
     process = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert process.stdout.strip() == "1", process.stderr
+    assert process.stdout.strip() == "1 None", process.stderr
+    assert "100%" in process.stderr
+
+
+def test_a_verbose_fit_needs_no_console(monkeypatch):
+    X, y, env = make_data()
+    monkeypatch.setattr(sys, "stderr", None)
+    assert_same_model(forest(verbose=1).fit(X, y, env=env), forest().fit(X, y, env=env))

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from maxrm._forest.solvers.weights import simplex_weights
+from maxrm._forest.tuning.simplex_weights import simplex_weights
 
 
 def problem(n_envs, n_models, n_rows):
@@ -72,13 +72,13 @@ def test_perfect_predictors_share_the_weight():
     assert_array_equal(weights, 0.25)
 
 
-def test_the_thread_count_does_not_matter():
+def test_the_threads_of_blas_change_only_the_rounding():
     arguments = problem(2, 140, 3000)
     results = []
     for n_threads in (1, 2):
         with threadpool_limits(n_threads):
             results.append(np.concatenate(simplex_weights(*arguments, 1.0)))
-    assert_array_equal(*results)
+    assert_allclose(*results, rtol=0, atol=1e-12)
 
 
 def test_a_failure_warns_and_gives_uniform_weights(monkeypatch):

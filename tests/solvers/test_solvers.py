@@ -10,10 +10,10 @@ from breaking import make_clarabel_panic, make_clarabel_raise
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq, minimize
 
-from maxrm._forest.solvers import dispatch
-from maxrm._forest.solvers.cell_program import Program
-from maxrm._forest.solvers.certificate import Solution
-from maxrm._forest.solvers.dispatch import GAP_TOLERANCE, check_solver_options, solve_program
+from maxrm.engine.programs import dispatch
+from maxrm.engine.programs.cell_program import Program
+from maxrm.engine.programs.certificate import Solution
+from maxrm.engine.programs.dispatch import GAP_TOLERANCE, check_solver_options, solve_program
 
 RHO = 1 - 1e-6
 SOLVERS = ["auto", "clarabel", "extragradient", "bcd"]

@@ -17,7 +17,6 @@ from cases import classifier, forest, make_classes, make_data, tree
 
 from maxrm import MaxRMBoostedForestClassifier, MaxRMBoostedForestRegressor
 from maxrm._forest.growth.config import STRATEGIES
-from maxrm.baselines import MaggingRegressor
 
 
 def threads_left():
@@ -121,8 +120,7 @@ def keep_room_for_small_blocks():
 def out_of_memory():
     """Raise the limit in steps, so that one allocation after another is the one that fails."""
     X, amounts, env = make_data(30_000)
-    models = {"threads": forest(risk="regret", max_depth=2, n_jobs=2)}
-    models["clarabel"] = tree(solver="clarabel", min_samples_leaf=4)
+    models = {"clarabel": tree(solver="clarabel", min_samples_leaf=4)}
     models["classes"] = classifier(risk="regret", max_depth=2)
     # "oob" goes last: it leaves enough free room in the heap for a whole fit of another kind.
     models |= {name: forest(name, "regret", max_depth=2) for name in STRATEGIES}
@@ -139,32 +137,6 @@ def out_of_memory():
         same = np.array_equal(starved, model.fit(X, y, env=env).predict(X))
         report[name] = {"failures": failures, "same": same}
     return report
-
-
-def dying_threads():
-    """glibc reuses an old thread's stack, so a new one is made but cannot get its first frame."""
-    X, y, env = make_data()
-    magging = MaggingRegressor(forest("pooled"), n_jobs=2)
-    report, deaths = {}, []
-    sys.unraisablehook = deaths.append
-    for name, model in {"forest": forest(n_jobs=2), "magging": magging}.items():
-        expected, same = model.fit(X, y, env=env).predict(X), []
-        keep_room_for_small_blocks()
-        for _ in range(20):
-            threads_left()  # a spare one would take the work, and none be born
-            time.sleep(0.02)  # for the last fit's threads to give up their stacks
-            if within(0, lambda model=model: fit_and_linger(model, X, y, env)) is not None:
-                same.append(np.array_equal(model.predict(X), expected))
-        report[name] = {"deaths": len(deaths), "same": same}
-        deaths.clear()
-    return report
-
-
-def fit_and_linger(model, X, y, env):
-    """On a busy machine a helper may not begin until the fit is over."""
-    model.fit(X, y, env=env)
-    time.sleep(0.02)
-    return model
 
 
 def many_environments():

@@ -21,7 +21,6 @@ from maxrm._forest.tuning.forest import ForestFitter
 from maxrm._forest.tuning.tree_weights import fit_tree_weights, keep_back
 from maxrm._risk.scorer import RiskScorer
 from maxrm._saving.format import State, check_weights
-from maxrm._utils.frozen import FrozenList
 from maxrm._utils.progress import Progress
 from maxrm._utils.seeds import seed_sequence, spawn_seeds
 from maxrm._utils.types import Floats, Mask
@@ -43,7 +42,7 @@ class BaseForest(TreeModel):
     strategy: str
     tree_weights: str
     validation_fraction: float
-    min_samples_leaf: int | float | str
+    min_samples_leaf: int | float | str | None
     oob_score: bool | Callable[[Any, Any], float]
     n_jobs: int | None
     verbose: int
@@ -79,6 +78,7 @@ class BaseForest(TreeModel):
         """
         settings = self._checked_settings(ForestSettings)
         data = self._read_training_data(X, y, env, sample_weight, cluster)
+        settings = settings.for_rows(int(np.count_nonzero(data.weight)))
         for_trees, for_split = seed_sequence(self.random_state).spawn(2)
         seeds = spawn_seeds(for_trees, self.n_estimators)
 
@@ -100,6 +100,7 @@ class BaseForest(TreeModel):
                 trees, train, data.take(held), config, seeds, self.n_jobs
             )
         if self.oob_score:
+            self.cluster_ = data.cluster
             assert oob_prediction is not None
             self._score_out_of_bag(drawable, oob_prediction, fitter.measure, fitter.judge.scorer)
         if settings.min_samples_leaf != "auto":
@@ -113,24 +114,20 @@ class BaseForest(TreeModel):
         return self._trees.apply(rows, self.n_jobs)
 
     @property
-    def estimators_(self) -> list[Any]:
-        """The trees, as estimators that share the forest's arrays. The list cannot be edited."""
+    def estimators_(self) -> tuple[Any, ...]:
+        """The trees, as estimators that share the forest's arrays."""
         check_is_fitted(self)
         if "_views" not in self.__dict__:
             params = {name: getattr(self, name) for name in self._tree_class().get_params()}
             params["random_state"] = None
-            if self.min_samples_leaf == "auto":
+            if self.min_samples_leaf in ("auto", None):
                 params["min_samples_leaf"] = self.min_samples_leaf_
             shared = {name: vars(self)[name] for name in _SHARED_WITH_TREES if name in vars(self)}
             views = [self._tree_class(**params) for _ in range(len(self._trees))]
             for index, tree in enumerate(views):
                 tree.__dict__.update(shared)
                 tree._keep(self._trees.select(index), self.envs_)
-            self._views = FrozenList(
-                views,
-                "estimators_ only shows the forest's trees, so editing it would not change the "
-                "model. Fit again with another n_estimators, or edit a copy: list(estimators_).",
-            )
+            self._views = tuple(views)
         return self._views
 
     @property

@@ -13,10 +13,10 @@ from maxrm._estimators.base import EnvEstimator
 from maxrm._forest.growth.checks import Settings
 from maxrm._forest.growth.settings import TreeSettings
 from maxrm._forest.model.trees import Trees
-from maxrm._forest.solvers.dispatch import GAP_TOLERANCE
 from maxrm._saving.format import State, read_n_features
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
+from maxrm.engine.programs.dispatch import GAP_TOLERANCE
 
 # The gaps that call for a warning. The paper's two algorithms stop early by design.
 _OPEN_GAP = {"auto": GAP_TOLERANCE, "clarabel": 1e-6}

@@ -22,13 +22,16 @@ from maxrm._data.parameters import (
     one_of,
 )
 from maxrm._forest.growth.config import LEAF_MODELS, STRATEGIES, criterion_of
+from maxrm._forest.growth.hook_names import check_hook_names
 from maxrm._forest.growth.settings import ForestSettings, TreeSettings
-from maxrm._forest.solvers.dispatch import check_solver_options
+from maxrm._risk.losses.base import Loss
 from maxrm._risk.losses.classes import CLASS_LOSSES
+from maxrm._risk.named import NUMBER_LOSSES, Regret
 from maxrm._risk.objective import RISKS
 from maxrm._utils.warn import warn
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.hooks import find_hooks
+from maxrm.engine.programs.dispatch import check_solver_options
 
 Settings = TypeVar("Settings", bound=TreeSettings)
 
@@ -47,7 +50,7 @@ _KINDS: dict[str, list[Kind]] = {
     "leaf_alpha": [NOT_NEGATIVE],
     "max_depth": [integer(1), NONE],
     "min_samples_split": [integer(2), UP_TO_ONE],
-    "min_samples_leaf": [integer(1), BELOW_ONE, one_of(["auto"])],
+    "min_samples_leaf": [integer(1), BELOW_ONE, one_of(["auto"]), NONE],
     "max_features": [integer(1), UP_TO_ONE, one_of(["sqrt", "log2"]), NONE],
     "max_leaf_nodes": [integer(2), NONE],
     "min_risk_decrease": [NOT_NEGATIVE],
@@ -80,8 +83,11 @@ def regressor_settings(kind: type[Settings], params: Params) -> Settings:
 
     Raises a ValueError that names a wrong parameter, or the two that do not go together.
     """
+    params = _with_risk_by_name(params, "mse")
     check_kinds(params, _KINDS)
     settings = kind.from_params(params)
+    if settings.criterion is not None:
+        check_hook_names(settings.criterion)
     _check_leaf_model(settings)
     _check_pairs(settings)
     return settings
@@ -89,6 +95,7 @@ def regressor_settings(kind: type[Settings], params: Params) -> Settings:
 
 def classifier_settings(kind: type[Settings], params: Params) -> Settings:
     """The same for a classifier."""
+    params = _with_risk_by_name(params, params["loss"])
     check_kinds(params, _CLASSIFIER_KINDS)
     settings = kind.from_params(params)
     if settings.solver in ("extragradient", "bcd"):
@@ -114,6 +121,20 @@ def check_boosted_classifier(params: Params) -> None:
     _check_by_class(params)
     if params["n_estimators"] == params["max_rounds"] == 0:
         raise conflict(params, "n_estimators", "max_rounds", "the model would have no trees")
+
+
+def _with_risk_by_name(params: Params, own_loss: str) -> Params:
+    """Take the regret under the trees' own loss as "regret", and refuse any other loss."""
+    risk = params["risk"]
+    if isinstance(risk, Regret) and risk.risk in (own_loss, "loss"):
+        return {**params, "risk": "regret"}
+    is_other_name = isinstance(risk, str) and risk in NUMBER_LOSSES and risk != own_loss
+    if own_loss == "mse" and (is_other_name or isinstance(risk, Loss | Regret)):
+        raise ValueError(
+            f"risk={risk!r} needs MaxRMBoostedForestRegressor. Forests and trees minimise the "
+            "squared error, so their risk must be 'mse', 'nrw' or 'regret'."
+        )
+    return params
 
 
 def _check_by_class(params: Params) -> None:

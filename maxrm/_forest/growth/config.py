@@ -2,25 +2,18 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 from maxrm._data.parameters import is_integer
 from maxrm._data.training import TrainingData
 from maxrm._forest.growth.settings import ForestSettings, TreeSettings
-from maxrm._forest.leaves.classes import CLASSES
-from maxrm._forest.leaves.constant import CONSTANT
-from maxrm._forest.leaves.linear import LINEAR
-from maxrm._forest.solvers.dispatch import (
-    GAP_TOLERANCE,
-    check_solver_options,
-    solve_cells,
-    solve_vector_leaves,
-)
 from maxrm._risk.losses.classes import CLASS_LOSSES, ClassLoss
 from maxrm._risk.objective import rho_of
 from maxrm.engine.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion
-from maxrm.engine.records import LeafKind, SolverConfig, TreeConfig
+from maxrm.engine.programs.dispatch import (
+    check_solver_options,
+)
+from maxrm.engine.records import SolverConfig, TreeConfig
 
 MAX_DRAWS = 2**31 - 1
 
@@ -44,8 +37,7 @@ STRATEGIES = {
     "oob": Strategy(Criterion),  # the forest sets the leaf values afterwards
 }
 
-# The values of leaf_model. Classes have leaves of their own.
-LEAF_MODELS = {kind.name: kind for kind in (CONSTANT, LINEAR)}
+LEAF_MODELS = ("constant", "linear")
 
 
 def criterion_of(settings: TreeSettings) -> Criterion:
@@ -70,7 +62,8 @@ def make_config(
 
     ``n_clusters`` is given if the bootstrap draws those and not rows.
     """
-    leaf_size, leaves = settings.min_samples_leaf, LEAF_MODELS[settings.leaf_model]
+    leaf_size = settings.for_rows(n_rows).min_samples_leaf
+    assert leaf_size is not None
     n_draws = 0
     if isinstance(settings, ForestSettings) and settings.bootstrap:
         n_draws = _count_draws(settings.max_samples, n_clusters or n_rows)
@@ -81,12 +74,14 @@ def make_config(
 
     return TreeConfig(
         criterion=criterion_of(settings),
-        leaves=leaves,
+        leaves=settings.leaf_model,
         best_first=STRATEGIES[settings.strategy].best_first or settings.max_leaf_nodes is not None,
         risk=settings.risk,
         robustness=float(settings.robustness),
         rho=rho_of(settings.robustness),
-        solver=_configure_solver(settings, leaves),
+        solver=SolverConfig(
+            settings.solver, check_solver_options(settings.solver, settings.solver_options)
+        ),
         max_depth=settings.max_depth,
         min_samples_split=count_rows(settings.min_samples_split, 2),
         min_samples_leaf=1 if isinstance(leaf_size, str) else count_rows(leaf_size, 1),
@@ -103,8 +98,7 @@ def for_classes(config: TreeConfig, settings: TreeSettings, loss: ClassLoss) -> 
     # The engine's gains are half those of the Brier score.
     config = replace(config, loss=loss, min_risk_decrease=config.min_risk_decrease / 2)
     if config.criterion.split_objective == "pooled":
-        leaves = CLASSES[settings.loss]
-        return replace(config, leaves=leaves, solver=_configure_solver(settings, leaves))
+        return replace(config, leaves="classes")
     # The searches that refit leaves see a constant for the second class's indicator.
     if (n_classes := len(loss.floor)) > 2:
         raise ValueError(
@@ -112,17 +106,6 @@ def for_classes(config: TreeConfig, settings: TreeSettings, loss: ClassLoss) -> 
             f"{n_classes}. Use 'posthoc' or 'oob'."
         )
     return config
-
-
-def _configure_solver(settings: TreeSettings, leaves: LeafKind) -> SolverConfig:
-    name = settings.solver
-    options, is_native = check_solver_options(name, settings.solver_options), name == "auto"
-    max_steps = (options if is_native else check_solver_options("auto", None))["max_iter"]
-    in_python = partial(solve_cells, name, options)
-    if leaves.program is not None:
-        options = options if name == "clarabel" else check_solver_options("clarabel", None)
-        in_python = partial(solve_vector_leaves, leaves.program, options)
-    return SolverConfig(in_python, is_native, max_steps, GAP_TOLERANCE)
 
 
 def _count_features(value: Any, n_features: int) -> int:

@@ -7,11 +7,20 @@ import numpy as np
 
 from maxrm._forest.growth.grow import grow_trees
 from maxrm._forest.leaves.base import FixedForest, MixableForest, partition_config
+from maxrm._forest.leaves.classes import ClassMixable
+from maxrm._forest.leaves.constant import ConstantMixable
+from maxrm._forest.leaves.linear import LinearMixable
 from maxrm._forest.model.trees import Trees
 from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
 from maxrm._utils.types import Floats
 from maxrm.engine.records import GrownTree, SortedData, Targets, TreeConfig
+
+_MIXABLE: dict[str, type[MixableForest]] = {
+    "constant": ConstantMixable,
+    "linear": LinearMixable,
+    "classes": ClassMixable,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +52,7 @@ class ForestGrower:
     def mixable(self, config: TreeConfig, env_scale: Floats) -> MixableForest:
         """The trees with their leaf values left open."""
         grown = self._grow(partition_config(config), out_of_bag=True)
-        forest: MixableForest = config.leaves.mixable(
+        forest = _MIXABLE[config.leaves](
             grown, self._leaf_data(), config, count_threads(self.n_jobs), env_scale
         )
         del grown

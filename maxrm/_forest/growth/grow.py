@@ -59,7 +59,7 @@ def grow_trees(
     batches = [seeds[start : start + size] for start in range(0, len(seeds), size)]
     work = partial(_grow_batch, prepare)
     if on_dask:
-        from maxrm._forest.growth.dask import cluster_map
+        from maxrm._utils.cluster import cluster_map
 
         grown = cluster_map(backend, work, data, batches, lambda batch: progress(len(batch)))
         return list(chain.from_iterable(grown))

@@ -4,7 +4,7 @@ An estimator's are made by `checks`. The package's own code may make them direct
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from maxrm._data.parameters import Params, conflict
@@ -26,7 +26,7 @@ class TreeSettings:
     leaf_alpha: float = 1.0
     max_depth: int | None = None
     min_samples_split: int | float = 2
-    min_samples_leaf: int | float | str = 30
+    min_samples_leaf: int | float | str | None = None
     max_features: int | float | str | None = 1.0
     max_leaf_nodes: int | None = None
     min_risk_decrease: float = 0.0
@@ -35,6 +35,12 @@ class TreeSettings:
     def from_params(cls, params: Params) -> Self:
         """Take the settings from among an estimator's parameters, without checking them."""
         return cls(**{each.name: params[each.name] for each in fields(cls) if each.name in params})
+
+    def for_rows(self, n_rows: int) -> Self:
+        """The settings with the default leaf size worked out for that many training rows."""
+        if self.min_samples_leaf is not None:
+            return self
+        return replace(self, min_samples_leaf=min(max(n_rows // 10, 1), 30))
 
     @property
     def weights_trees(self) -> bool:

@@ -1,1 +1,1 @@
-"""The kinds of leaf. Each module ends with the `LeafKind` that joins the parts of one."""
+"""Grown trees whose leaf values follow a mixture of environments, by the kind of leaf."""

@@ -15,7 +15,6 @@ from maxrm._forest.leaves.visits import OutOfBagVisits
 from maxrm._forest.model.leaves import arrays_of_all_leaves
 from maxrm._forest.model.trees import Trees, join_nodes
 from maxrm._utils.arrays import Arrays
-from maxrm._utils.joining import join_arrays
 from maxrm._utils.memory import return_freed_memory
 from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
@@ -143,5 +142,7 @@ def runs_of(grown: Sequence[GrownTree]) -> list[slice]:
 
 
 def join_cells(grown: Sequence[GrownTree]) -> list[NDArray[Any]]:
-    """Each field of the trees' cells as one array."""
-    return [join_arrays(parts) for parts in zip(*(tree.cells for tree in grown), strict=True)]
+    """Each field of the trees' cells as one array. Those of a single tree are not copied."""
+    if len(grown) == 1:
+        return list(grown[0].cells)
+    return [np.concatenate(parts) for parts in zip(*(tree.cells for tree in grown), strict=True)]

@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._forest.leaves.base import MixableForest, join_cells, runs_of
-from maxrm._forest.solvers.class_program import BrierProgram, LogLossProgram
 from maxrm._utils.arrays import Arrays, starts_of
-from maxrm._utils.joining import join_arrays
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
-from maxrm.engine.leaves import ClassAdder, ClassSolver, mix_class_leaves
-from maxrm.engine.records import GrownTree, LeafKind
+from maxrm.engine.leaves import ClassAdder, mix_class_leaves
+from maxrm.engine.records import GrownTree
 
 
 class _Run(NamedTuple):
@@ -30,8 +28,8 @@ class ClassMixable(MixableForest):
     """Leaves of class probabilities, which are their values."""
 
     def _read_cells(self, grown: Sequence[GrownTree]) -> list[_Run]:
-        self._n_labels = join_arrays([tree.cells.n_labels for tree in grown], self._n_threads)
-        self._label = join_arrays([tree.cells.label for tree in grown], self._n_threads)
+        self._n_labels = np.concatenate([tree.cells.n_labels for tree in grown])
+        self._label = np.concatenate([tree.cells.label for tree in grown])
         self._first_slot = starts_of(self._n_labels)
         tree_starts = self._first_slot.take(self.visits.first_leaf)
 
@@ -58,10 +56,3 @@ class ClassMixable(MixableForest):
 
     def _write_leaves(self, values: Floats, arrays: Arrays) -> None:
         arrays.update(n_labels=self._n_labels, label=self._label, probability=values)
-
-
-# By the name of the loss.
-CLASSES = {
-    "log_loss": LeafKind("classes", ClassMixable, ClassSolver, LogLossProgram),
-    "brier": LeafKind("classes", ClassMixable, ClassSolver, BrierProgram),
-}

@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from maxrm._forest.leaves.base import MixableForest, join_cells, runs_of
 from maxrm._utils.arrays import Arrays, starts_of
-from maxrm._utils.joining import join_arrays
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
 from maxrm.engine.leaves import ConstantAdder, average_upward, mix_constant_leaves
-from maxrm.engine.records import GrownTree, LeafKind
+from maxrm.engine.records import GrownTree
 
 
 class _Run(NamedTuple):
@@ -37,7 +36,7 @@ class ConstantMixable(MixableForest):
         def read(trees: slice) -> _Run:
             leaves = slice(first_leaf[trees.start], first_leaf[trees.stop])
             plain = [tree.nodes["value"].take(tree.leaves) for tree in grown[trees]]
-            self._plain[leaves] = join_arrays(plain) / self._data.y_unit
+            self._plain[leaves] = np.concatenate(plain) / self._data.y_unit
             n_cells, env, weight, moment = join_cells(grown[trees])
             return _Run(leaves, starts_of(n_cells), env, weight, moment)
 
@@ -75,6 +74,3 @@ class ConstantMixable(MixableForest):
         nodes = [leaves + root for leaves, root in zip(self._leaf_nodes, roots, strict=True)]
         arrays["value"].put(np.concatenate(nodes), (self._plain + values) * self._data.y_unit)
         average_upward(arrays["root"], arrays["child"], arrays["weight"], arrays["value"])
-
-
-CONSTANT = LeafKind("constant", ConstantMixable)

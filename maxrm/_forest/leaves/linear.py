@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from maxrm._forest.leaves.base import MixableForest
-from maxrm._forest.solvers.linear_program import LinearProgram
 from maxrm._utils.arrays import Arrays
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
-from maxrm.engine.leaves import Design, LinearAdder, LinearSolver
-from maxrm.engine.records import GrownTree, LeafKind, LinearCells
+from maxrm.engine.leaves import Design, LinearAdder
+from maxrm.engine.records import GrownTree, LinearCells
 
 
 class _Run(NamedTuple):
@@ -53,17 +52,3 @@ class LinearMixable(MixableForest):
 
     def _write_leaves(self, values: Floats, arrays: Arrays) -> None:
         arrays.update(coefficients=values * self._data.y_unit, limits=self._limits)
-
-
-LINEAR = LeafKind(
-    "linear",
-    LinearMixable,
-    LinearSolver,
-    LinearProgram,
-    has_slopes=True,
-    least_size=10,
-    least_leaves=3,
-    most_leaves=10_000,
-    trial_updates=3,  # few, because each fits all the leaves again
-    final_updates=2,
-)

@@ -8,7 +8,6 @@ import numpy as np
 
 from maxrm._forest.model.trees import Trees
 from maxrm._utils.arrays import starts_of
-from maxrm._utils.joining import join_arrays
 from maxrm._utils.threads import worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.leaves import ConstantAdder
@@ -27,8 +26,8 @@ class OutOfBagVisits:
     def __init__(self, grown: Sequence[GrownTree], n_rows: int, n_threads: int) -> None:
         visits = [tree.out_of_bag for tree in grown if tree.out_of_bag is not None]
         self.n_trees, self._n_rows = len(visits), n_rows
-        self._rows = join_arrays([each.rows for each in visits], n_threads)
-        self._leaves = join_arrays([each.leaves for each in visits], n_threads)
+        self._rows = np.concatenate([each.rows for each in visits])
+        self._leaves = np.concatenate([each.leaves for each in visits])
         # Each tree's first place in the sequence of all leaves, and then their number.
         self.first_leaf = starts_of(np.array([len(tree.leaves) for tree in grown]))
         self._n_threads = max(1, min(n_threads, len(self._rows) // _LEAST_VISITS))

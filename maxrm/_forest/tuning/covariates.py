@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from maxrm._data.covariates import MAX_COVARIATES, Covariates
 from maxrm._data.magnitudes import check_room_above
 from maxrm._forest.growth.grow import grow_trees
-from maxrm._forest.leaves.constant import CONSTANT
 from maxrm._forest.model.trees import Trees
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.records import SortedData, Targets, TreeConfig
@@ -24,7 +23,7 @@ def with_covariates(
     config: TreeConfig, data: SortedData, seeds: Sequence[int], n_jobs: int | None
 ) -> TreeConfig:
     """The config with its covariates, if it has linear leaves."""
-    if not config.leaves.has_slopes:
+    if config.leaves != "linear":
         return config
     check_room_above(data.y * data.y_unit, "leaf_model='linear'")
     ranked = rank_features(config, data, seeds, n_jobs)
@@ -46,7 +45,7 @@ def rank_features(
     plain = replace(
         config,
         criterion=Criterion(),
-        leaves=CONSTANT,
+        leaves="constant",
         best_first=False,
         max_depth=None,
         max_leaf_nodes=None,

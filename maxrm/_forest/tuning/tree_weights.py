@@ -11,7 +11,7 @@ from maxrm._data.training import TrainingData
 from maxrm._forest.evaluation.regret import reference_losses
 from maxrm._forest.evaluation.risk import RiskMeasure
 from maxrm._forest.model.trees import Trees
-from maxrm._forest.solvers.weights import simplex_weights
+from maxrm._forest.tuning.simplex_weights import simplex_weights
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
 from maxrm.engine.records import TreeConfig

@@ -14,7 +14,7 @@ from maxrm._forest.evaluation.judge import Judge, make_pilot
 from maxrm._forest.growth.forests import ForestGrower
 from maxrm._forest.leaves.base import OutOfBagForest
 from maxrm._forest.model.trees import Trees
-from maxrm._forest.tuning.leaf_size import best_size
+from maxrm._forest.tuning.leaf_size import best_size, size_to_reach
 from maxrm._forest.tuning.mixture import N_UPDATES, MixtureSearch, split_weights
 from maxrm._risk.scorer import Score
 from maxrm._utils.types import Floats
@@ -115,7 +115,7 @@ class Tuner:
         is_thorough = plan.searches_afresh and self._pilot is self._grower
 
         def score_of(size: int) -> Score:
-            search, n_updates = self._search, self.config.leaves.trial_updates
+            search, n_updates = self._search, _trial_updates(self.config)
             if trials and not is_thorough:
                 search = trials[min(trials)].search
             elif plan.searches_afresh:
@@ -124,14 +124,16 @@ class Tuner:
             trials[size] = trial = self._try_pilot(config, search, n_updates, plan.alphas)
             return trial.score.as_expected() if plan.mixes and not is_thorough else trial.score
 
-        return trials[best_size(plan.sizes, score_of, stops_early=not is_thorough)]
+        rows = self._judge.measure.rows
+        reach = size_to_reach(rows.env, min(self.config.n_draws / rows.n_clusters, 1))
+        return trials[best_size(plan.sizes, score_of, stops_from=0 if is_thorough else reach)]
 
     def _better(self, best: _Trial, config: TreeConfig) -> _Trial:
         if self._plan.searches_afresh:
             # The mixture that was best for other splits can be far from the best for these.
             trial = self._try_pilot(config, self._search, N_UPDATES)
         else:
-            trial = self._try_pilot(config, best.search, config.leaves.trial_updates)
+            trial = self._try_pilot(config, best.search, _trial_updates(config))
         return trial if trial.score.is_expected_to_beat(best.score) else best
 
     def _try_pilot(
@@ -180,7 +182,9 @@ class Tuner:
         self, config: TreeConfig, search: MixtureSearch
     ) -> tuple[OutOfBagForest, _Trial]:
         forest = self._grow(self._grower, self._judge, config)
-        n_updates = N_UPDATES if self._plan.searches_afresh else config.leaves.final_updates
+        n_updates = (
+            N_UPDATES if self._plan.searches_afresh else (2 if config.leaves == "linear" else 10)
+        )
         return forest, _Trial(config, *search.run(partial(self._judge.score, forest), n_updates))
 
     def _grow(self, grower: ForestGrower, judge: Judge, config: TreeConfig) -> OutOfBagForest:
@@ -193,3 +197,8 @@ class Tuner:
         scale = self._judge.scorer.scale * self._change
         weights = split_weights(trial.search.mixture, self._share, scale)
         return replace(trial.config, env_split_weight=weights)
+
+
+def _trial_updates(config: TreeConfig) -> int:
+    """Of a mixture that goes on from another forest's. Each one fits linear leaves again."""
+    return 3 if config.leaves == "linear" else 6

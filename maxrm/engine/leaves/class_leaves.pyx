@@ -10,8 +10,12 @@ from ..solver.solver_kernels cimport mrm_leaf_kind
 from ..common.support cimport StopCheck, copy_out
 from ..prediction.visits cimport LeafAdder
 
+from functools import partial
+
 import numpy as np
 
+from ..programs.class_program import BrierProgram, LogLossProgram
+from ..programs.dispatch import solve_vector_leaves
 from maxrm._risk.losses.classes import LogLoss
 
 from ..records import ClassCells
@@ -51,6 +55,8 @@ cdef class ClassSolver(LeafSolver):
         LeafSolver.__init__(self, sample, stop_check, config.rho, config.solver)
         self.program.kind, self.program.details = mrm_class_kind(), &self.details
         self.details.is_log_loss = isinstance(config.loss, LogLoss)
+        kind = LogLossProgram if self.details.is_log_loss else BrierProgram
+        self.in_python = partial(solve_vector_leaves, kind, *config.solver)
         self.arena.reserve(&self.details.place, sample.n_envs * sizeof(int32_t))
         self.arena.reserve(&self.last_row, sample.n_classes * sizeof(int32_t))
         memset(self.last_row, -1, sample.n_classes * sizeof(int32_t))

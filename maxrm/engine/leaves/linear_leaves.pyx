@@ -9,8 +9,12 @@ from ..solver.solver_kernels cimport mrm_leaf_kind
 from ..common.support cimport StopCheck, copy_out
 from ..prediction.visits cimport LeafAdder
 
+from functools import partial
+
 import numpy as np
 
+from ..programs.dispatch import solve_vector_leaves
+from ..programs.linear_program import LinearProgram
 from ..records import LinearCells
 
 
@@ -96,6 +100,7 @@ cdef class LinearSolver(LeafSolver):
 
     def __init__(self, Sample sample, StopCheck stop_check, config):
         LeafSolver.__init__(self, sample, stop_check, config.rho, config.solver)
+        self.in_python = partial(solve_vector_leaves, LinearProgram, *config.solver)
         data = sample.arrays
         self.design = Design(config.covariates.standardise(data.X), data.y, data.env)
         self.details, self.alpha = self.design.shared, config.leaf_alpha

@@ -8,7 +8,11 @@ from .solver_kernels cimport (
 )
 from ..common.support cimport copy_in, copy_out
 
+from functools import partial
+
 import numpy as np
+
+from ..programs.dispatch import DEFAULT_OPTIONS, GAP_TOLERANCE, solve_cells
 
 
 cdef int poll(void* stop_check, int64_t work) except -1 nogil:
@@ -19,17 +23,19 @@ cdef class LeafSolver:
     """The MaxRM program of some constant leaves, with its solver.
 
     Cells are added a leaf at a time, with means measured from an origin of the leaf's own.
-    A subclass for another kind of leaf sets `program.kind`, extends `add_leaf`, overrides
-    `add_plain_loss` and `describe_leaves`, and offers `export_values` and `export_cells`.
+    A subclass for another kind of leaf sets `program.kind` and `in_python`, extends `add_leaf`,
+    overrides `add_plain_loss` and `describe_leaves`, and offers `export_values` and
+    `export_cells`.
     """
 
     def __init__(self, Sample sample, StopCheck stop_check, double rho, config):
         cdef int64_t by_env = sample.n_envs * sizeof(double)
         self.sample, self.stop_check, self.arena = sample, stop_check, Arena()
-        self.in_python, self.is_native = config.in_python, config.is_native
-        self.gap_tolerance = config.gap_tolerance
+        self.is_native, self.gap_tolerance = config.name == "auto", GAP_TOLERANCE
+        self.in_python = partial(solve_cells, *config)
         self.program.n_envs, self.program.rho = sample.n_envs, rho
-        self.dual.max_steps = config.max_steps
+        options = config.options if self.is_native else DEFAULT_OPTIONS["auto"]
+        self.dual.max_steps = options["max_iter"]
         self.dual.poll.call, self.dual.poll.context = poll, <void*>stop_check
         self.arena.reserve(&self.program.constant, by_env)
         self.arena.reserve(&self.program.share, by_env)

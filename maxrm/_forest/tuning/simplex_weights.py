@@ -1,7 +1,4 @@
-"""Convex weights of several predictors that minimise the objective over the risks.
-
-The weights must not depend on the threads of BLAS, so its products are not used for them.
-"""
+"""Convex weights of several predictors that minimise the objective over the risks."""
 
 from dataclasses import replace
 
@@ -11,12 +8,11 @@ from scipy import sparse
 from scipy.optimize import nnls
 from sklearn.exceptions import ConvergenceWarning
 
-from maxrm._forest.solvers.certificate import on_simplex
-from maxrm._forest.solvers.cones import SquaredRisks, minimise_objective
 from maxrm._risk.objective import objective, rho_of
-from maxrm._utils.linalg import compress_rows, gram, solve_consistent, times
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
+from maxrm.engine.programs.certificate import on_simplex
+from maxrm.engine.programs.cones import SquaredRisks, minimise_objective
 
 # A solve has failed if its duality gap is above this share of the MSE of uniform weights.
 _FAILED_GAP = 1e-5
@@ -55,12 +51,12 @@ def simplex_weights(
     factors: list[Floats] = []
     for env, env_scale in zip(present, scale, strict=True):
         rows = np.flatnonzero((env_codes == env) & (weight > 0))
-        # On the simplex P w - y = (P - y 1') w, whose length the compressed rows keep.
+        # On the simplex P w - y = (P - y 1') w, whose length the factor R of a QR keeps.
         residuals = predictions[rows] - y[rows, None]
         if not np.isfinite(residuals).all():
             raise ValueError("The predictions to be weighted contain NaN or infinity.")
         residuals *= np.sqrt(env_scale * (weight[rows, None] / total[env]))
-        factors.append(compress_rows(residuals))
+        factors.append(np.linalg.qr(residuals, mode="r"))
     weights, multipliers = _solve(factors, -scale * offsets[present], share, rho)
     mixture = np.zeros(len(offsets))
     mixture[present] = rho * multipliers + (1 - rho) * share
@@ -86,7 +82,7 @@ def _solve(
     constant = np.maximum(constant, -2 * ceiling - 1)
 
     def errors(weights: Floats) -> Floats:
-        return np.bincount(env, times(matrix, weights) ** 2).astype(np.float64, copy=False)
+        return np.bincount(env, (matrix @ weights) ** 2).astype(np.float64, copy=False)
 
     def value(weights: Floats) -> float:
         return objective(errors(weights) + constant, share, rho)
@@ -95,7 +91,7 @@ def _solve(
     unit = max(objective(errors(uniform), share, rho), 1e-8 * ceiling.max()) or 1.0
     matrix, constant = matrix / np.sqrt(unit), constant / unit
     risks = SquaredRisks(sparse.coo_array(matrix), np.zeros(len(env)), env, constant, may_bind)
-    pooled = sparse.coo_array(gram(np.sqrt(share)[env, None] * matrix))
+    pooled = sparse.coo_array((share[env] * matrix.T) @ matrix)
     found, multipliers = _solve_on_working_set(risks, rho, pooled)
     polished = _polish(matrix, env, constant, share, rho, found, multipliers)
     if value(polished[0]) <= value(found) + _ROUNDING:
@@ -164,14 +160,14 @@ def _polish(
     system = np.zeros((n + k + 2, n + k + 2))
     system[:n, -2] = system[-2, :n] = system[n:-2, -1] = system[-1, n:-2] = 1
     for _ in range(_POLISH_STEPS):
-        mixture, residual = rho * lam + (1 - rho) * share, times(part, w)
+        mixture, residual = rho * lam + (1 - rho) * share, part @ w
         slopes = 2 * np.add.reduceat(residual[:, None] * part, starts)
         risks = np.add.reduceat(residual**2, starts) + constant
-        system[:n, :n] = 2 * gram(np.sqrt(mixture)[env, None] * part)
+        system[:n, :n] = 2 * (mixture[env] * part.T) @ part
         system[n:-2, :n] = rho * slopes[binds]
         system[:n, n:-2] = rho * slopes[binds].T
-        target = np.r_[-times(slopes.T, mixture), -rho * risks[binds], 1 - w.sum(), 1 - lam.sum()]
-        step = solve_consistent(system, target)
+        target = np.r_[-mixture @ slopes, -rho * risks[binds], 1 - w.sum(), 1 - lam.sum()]
+        step = np.linalg.lstsq(system, target)[0]
         w += step[:n]
         lam[binds] += step[n:-2]
         if not (w.min() >= 0 and lam.min() >= 0):
@@ -186,19 +182,19 @@ def _excess_on_simplex(matrix: Floats, weights: Floats, enough: float) -> float:
 
     The tangent at the weights gives a bound. Only if that is above ``enough`` is the least found.
     """
-    residual = times(matrix, weights)
+    residual = matrix @ weights
     reached = float(np.sum(residual**2))
-    by_tangent = 2 * (reached - float(times(matrix.T, residual).min()))
+    by_tangent = 2 * (reached - float((residual @ matrix).min()))
     if by_tangent <= enough:
         return by_tangent
     # With u = t w, |matrix @ u|^2 + (sum(u) - 1)^2 has the same best w whatever the length t.
-    matrix = compress_rows(matrix)
+    matrix = np.linalg.qr(matrix, mode="r")
     bordered = np.vstack([matrix, np.ones(len(weights))])
     try:
         u, _ = nnls(bordered, np.append(np.zeros(len(matrix)), 1.0), maxiter=30 * len(weights))
     except RuntimeError:
         return min(by_tangent, reached)
-    return reached - float(np.sum(times(matrix, u / u.sum()) ** 2))
+    return reached - float(np.sum((matrix @ u / u.sum()) ** 2))
 
 
 def _sum_to_one(weights: Floats) -> Floats:

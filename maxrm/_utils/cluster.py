@@ -1,7 +1,7 @@
 """Batches of work on a Dask cluster. Imported only when joblib's backend is Dask.
 
-Left to joblib, the data would be sent again for every batch, and a fit would hang if the only
-worker that held it died. So this module talks to the backend's client itself.
+With joblib's own Dask backend, killing the one worker that held the data ended the work in a
+FutureCancelledError; here the data is sent again and the fit finishes.
 """
 
 import time

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from maxrm._forest.solvers.certificate import ConvexProgram
-from maxrm._forest.solvers.cones import SquaredRisks, minimise_objective
 from maxrm._utils.types import Floats
+from maxrm.engine.programs.certificate import ConvexProgram
+from maxrm.engine.programs.cones import SquaredRisks, minimise_objective
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from maxrm._forest.solvers.cell_program import Program
-from maxrm._forest.solvers.certificate import Solution
-from maxrm._forest.solvers.socp import solve_socp
 from maxrm._utils.types import Floats
+from maxrm.engine.programs.cell_program import Program
+from maxrm.engine.programs.certificate import Solution
+from maxrm.engine.programs.socp import solve_socp
 
 
 def solve_bcd(

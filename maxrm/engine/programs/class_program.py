@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from maxrm._forest.solvers.cell_program import Program
-from maxrm._forest.solvers.certificate import ConvexProgram, Solution
-from maxrm._forest.solvers.cones import run_clarabel
-from maxrm._forest.solvers.socp import solve_socp
 from maxrm._utils.types import Floats
+from maxrm.engine.programs.cell_program import Program
+from maxrm.engine.programs.certificate import ConvexProgram, Solution
+from maxrm.engine.programs.cones import run_clarabel
+from maxrm.engine.programs.socp import solve_socp
 
 Indices = NDArray[np.intp]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._forest.solvers.certificate import ConvexProgram
 from maxrm._utils.types import Floats
+from maxrm.engine.programs.certificate import ConvexProgram
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._forest.solvers.bcd import solve_bcd
-from maxrm._forest.solvers.cell_program import Program
-from maxrm._forest.solvers.certificate import Solution, on_simplex
-from maxrm._forest.solvers.class_program import BrierProgram, LogLossProgram
-from maxrm._forest.solvers.cones import MAX_ITER, TOLERANCE
-from maxrm._forest.solvers.extragradient import solve_extragradient
-from maxrm._forest.solvers.linear_program import LinearProgram
-from maxrm._forest.solvers.socp import solve_socp
 from maxrm._utils.types import Floats
+from maxrm.engine.programs.bcd import solve_bcd
+from maxrm.engine.programs.cell_program import Program
+from maxrm.engine.programs.certificate import Solution, on_simplex
+from maxrm.engine.programs.class_program import BrierProgram, LogLossProgram
+from maxrm.engine.programs.cones import MAX_ITER, TOLERANCE
+from maxrm.engine.programs.extragradient import solve_extragradient
+from maxrm.engine.programs.linear_program import LinearProgram
+from maxrm.engine.programs.socp import solve_socp
 
 VectorProgram = BrierProgram | LogLossProgram | LinearProgram
 
@@ -93,13 +93,17 @@ def solve_cells(
     cells: Mapping[str, Any],
     start: tuple[Floats, Floats, float] | None,
 ) -> tuple[Floats, Floats, float]:
-    """`solve_program` on plain data, as the engine calls it: see ``SolverConfig.in_python``."""
+    """`solve_program` on plain data, as the engine calls it.
+
+    The start and the result are the leaves' values, the multipliers and the duality gap.
+    """
     found = solve_program(solver, options, Program(**cells), start and Solution(*start))
     return found.value, found.multipliers, found.gap
 
 
 def solve_vector_leaves(
     kind: type[VectorProgram],
+    solver: str,
     options: Mapping[str, Any],
     cells: Mapping[str, Any],
     start: tuple[Floats, Floats, float] | None,
@@ -107,7 +111,9 @@ def solve_vector_leaves(
     """As `solve_cells`, for leaves that are not constant: CLARABEL, or the start if better."""
     program: Any = kind.read(cells)
     with np.errstate(all="ignore"):
-        value, raw = program.propose(**options)
+        value, raw = program.propose(
+            **options if solver == "clarabel" else DEFAULT_OPTIONS["clarabel"]
+        )
         # Leaves that little but the pooled risk decides are more exact from the multipliers.
         implied = program.leaf_values(program.mixture(on_simplex(raw, program.present)))
     values, multipliers = [value, implied], [raw]

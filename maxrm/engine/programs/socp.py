@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from maxrm._forest.solvers.cell_program import Program
-from maxrm._forest.solvers.certificate import Solution
-from maxrm._forest.solvers.cones import MAX_ITER, TOLERANCE, SquaredRisks, minimise_objective
+from maxrm.engine.programs.cell_program import Program
+from maxrm.engine.programs.certificate import Solution
+from maxrm.engine.programs.cones import MAX_ITER, TOLERANCE, SquaredRisks, minimise_objective
 
 
 def solve_socp(program: Program, *, max_iter: int = MAX_ITER, tol: float = TOLERANCE) -> Solution:

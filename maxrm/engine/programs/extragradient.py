@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from maxrm._forest.solvers.cell_program import Program
-from maxrm._forest.solvers.certificate import Solution
 from maxrm._utils.types import Floats
+from maxrm.engine.programs.cell_program import Program
+from maxrm.engine.programs.certificate import Solution
 
 
 def solve_extragradient(

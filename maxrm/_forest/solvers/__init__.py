@@ -1,1 +1,0 @@
-"""Solvers written in Python. This package is private and may change without notice."""

@@ -1,0 +1,1 @@
+"""The leaf values' convex programs in Python, with CLARABEL and the paper's two solvers."""
