@@ -11,10 +11,8 @@ from maxrm._data.read.classes import are_amounts
 from maxrm._data.read.frames import as_frame
 from maxrm._data.read.labels import can_be_equal, encode_labels, label_list
 from maxrm._data.read.spelling import spell
+from maxrm._data.read.variants import match_labels
 from maxrm._utils.types import Codes, Floats
-
-PROBABILITY_RISKS = ("log_loss", "brier")
-CLASS_RISKS = (*PROBABILITY_RISKS, "error")
 
 # As in scikit-learn's log_loss, so that one impossible row does not make a risk infinite.
 _LEAST_PROBABILITY = np.finfo(np.float64).eps
@@ -42,11 +40,25 @@ class TrueClasses:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def losses(self, risk: str, y_pred: Any, name: str) -> Floats:
+    @property
+    def values(self) -> Floats:
+        """What a total counts: of two classes, the rows of the second. More have no total."""
+        return self._if_two(self.columns() == 1)
+
+    def judge(self, risk: str, y_pred: Any, name: str) -> tuple[Floats, Floats]:
+        """Each row's loss, and what it adds to the predicted total."""
         if risk == "error" and not self._are_probabilities(y_pred):
             codes, labels = _encode(y_pred, name, len(self))
-            return (self._positions_in(labels, name) != codes).astype(np.float64)
+            is_wrong = self._positions_in(labels, name) != codes
+            is_second = match_labels(labels, self.classes).take(codes) == 1
+            return is_wrong.astype(np.float64), self._if_two(is_second)
         probabilities = self._as_probabilities(y_pred, name)
+        return self._losses(risk, probabilities), self._if_two(probabilities[:, -1])
+
+    def _if_two(self, values: NDArray[Any]) -> Floats:
+        return values.astype(np.float64) if len(self.classes) == 2 else np.full(len(self), np.nan)
+
+    def _losses(self, risk: str, probabilities: Floats) -> Floats:
         column = self.columns()
         if risk == "error":
             return (probabilities.argmax(axis=1) != column).astype(np.float64)
@@ -56,18 +68,17 @@ class TrueClasses:
         of_truth = probabilities.sum(axis=1, where=is_true)
         return 0.0 - np.log(np.maximum(of_truth, _LEAST_PROBABILITY))  # 0.0, and never -0.0
 
-    def columns(self) -> NDArray[np.intp]:
+    def columns(self) -> Codes:
         """Where each row's label stands among the classes, or -1."""
         return self._positions_in(self.classes, "classes")
 
-    def _positions_in(self, others: list[Any], name: str) -> NDArray[np.intp]:
+    def _positions_in(self, others: list[Any], name: str) -> Codes:
         """Where each row's label stands among ``others``, or -1."""
         if not can_be_equal(self.labels[0], others[0]):
             raise ValueError(
                 f"y_true has labels such as {self.labels[0]!r}, but {name} such as {others[0]!r}."
             )
-        position = {label: index for index, label in enumerate(others)}
-        return np.array([position.get(label, -1) for label in self.labels]).take(self.codes)
+        return match_labels(self.labels, others).take(self.codes)
 
     def _are_probabilities(self, y_pred: Any) -> bool:
         """Several columns are. One is if it holds floats that cannot be labels like the truth."""
@@ -116,14 +127,14 @@ class TrueClasses:
             )
         return given[:, self._columns_by_name(y_pred)]
 
-    def _columns_by_name(self, y_pred: Any) -> list[int] | slice:
+    def _columns_by_name(self, y_pred: Any) -> Codes | slice:
         """Each class's column, if a frame names its columns after them; else all as they stand."""
         frame, wanted = as_frame(y_pred), [*map(spell, self.classes)]
         names = [] if frame is None else [*map(spell, frame.columns)]
+        found = match_labels(wanted, names)
         # A frame made from an array numbers its columns from 0, which names nothing.
-        if sorted(names) != sorted(wanted) or names == [*map(str, range(len(names)))]:
-            return slice(None)
-        return [*map(names.index, wanted)]
+        is_numbered = names == [*map(str, range(len(names)))]
+        return slice(None) if is_numbered or sorted(found) != [*range(len(wanted))] else found
 
     def _is_sure_of_one_class(self, column: Floats) -> bool:
         """Whether this is what ``predict_proba`` gives after a fit to a single class."""

@@ -7,20 +7,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.read.arrays import as_vector
-from maxrm._data.read.labels import encode_labels, label_list
-from maxrm._risk.comparison.intervals import rate_interval, spread_of_means
+from maxrm._data.read.labels import label_list
+from maxrm._risk.comparison.intervals import rate_interval
+from maxrm._risk.comparison.table import Column, number_format, write_intervals
 from maxrm._utils.types import Floats, Mask
 from maxrm.metrics._classes import TrueClasses
-from maxrm.metrics._rows import weigh_rows
-from maxrm.metrics._table import EnvTable, number_format, write_intervals
+from maxrm.metrics._ranking import Ranking
+from maxrm.metrics._rows import RowGroups
 
 
-class CoverageReport(EnvTable):
+class CoverageReport(Ranking):
     """What :func:`coverage_report` returns: a dict of columns that prints as a table."""
 
     _about_the_rest = "whose coverage is no lower"
 
-    def _write_figures(self, shown: dict[str, list[Any]]) -> list[tuple[str, list[str]]]:
+    def _write_figures(self, shown: dict[str, list[Any]]) -> list[Column]:
         return [
             ("coverage", [f"{share:.1%}" for share in shown["coverage"]]),
             ("95% interval", write_intervals(shown["low"], shown["high"], ".1%")),
@@ -28,7 +29,7 @@ class CoverageReport(EnvTable):
         ]
 
 
-def write_extents(report: dict[str, list[Any]]) -> tuple[str, list[str]]:
+def write_extents(report: dict[str, list[Any]]) -> Column:
     """The heading and the text of a report's widths or set sizes."""
     if "size" in report:
         return "mean size", [f"{size:.2f}" for size in report["size"]]
@@ -44,6 +45,7 @@ def coverage_report(
     sample_weight: ArrayLike | None = None,
     classes: ArrayLike | None = None,
     cluster: Any = None,
+    overlap: bool = False,
 ) -> CoverageReport:
     """Tabulate how often each environment's intervals or sets hold the truth, and their size.
 
@@ -54,7 +56,7 @@ def coverage_report(
     intervals_or_sets : array-like of shape (n_samples, 2) or (n_samples, n_classes)
         Lower and upper bounds, which belong to the interval and may be infinite; or booleans that
         say which classes each set holds.
-    env, sample_weight
+    env, sample_weight, overlap
         As in :func:`env_risks`.
     classes : array-like of shape (n_classes,), default=None
         The class of each column of the sets: the model's ``classes_``. The default is the sorted
@@ -92,33 +94,21 @@ def coverage_report(
         extent_name, (covered, extent) = "size", _judge_sets(y_true, regions, classes)
     else:
         extent_name, (covered, extent) = "width", _judge_intervals(y_true, regions)
-    kept, weight, codes, labels = weigh_rows(env, sample_weight, len(covered))
-    check_aligned(
-        y_true=y_true,
-        intervals_or_sets=intervals_or_sets,
-        env=env,
-        sample_weight=sample_weight,
-        cluster=cluster,
-    )
-    if cluster is not None:
-        cluster = encode_labels(cluster, "cluster", len(kept))[0][kept]
-
-    hits, totals = covered[kept].astype(np.float64), np.bincount(codes, weight)
-    share = weight / totals[codes]
-    coverage = np.bincount(codes, weight * hits) / totals  # counted, so that equal shares tie
-    low, high = np.clip(rate_interval(coverage, spread_of_means(hits, share, codes, cluster)), 0, 1)
-    sizes = np.bincount(codes)
-    relative = weight / (totals / sizes)[codes]  # exactly 1 without weights
+    groups = RowGroups.read(len(covered), env, sample_weight, cluster, overlap)
+    check_aligned(y_true=y_true, intervals_or_sets=intervals_or_sets, **groups.given)
+    by_env, hits = groups.by_env, covered.astype(np.float64)
+    coverage = by_env(hits)
+    low, high = np.clip(rate_interval(coverage, by_env.spread(hits)), 0, 1)
     numbers = {
-        "rows": sizes,
+        "rows": by_env.n_rows,
         "coverage": coverage,
         "low": low,
         "high": high,
-        extent_name: np.bincount(codes, relative * extent[kept]) / sizes,
+        extent_name: by_env(extent),
     }
     order = np.argsort(coverage, kind="stable")
     columns = {name: column[order].tolist() for name, column in numbers.items()}
-    return CoverageReport({"env": label_list(labels[order]), **columns})
+    return CoverageReport({"env": label_list(by_env.labels[order]), **columns})
 
 
 def _judge_intervals(y_true: Any, bounds: NDArray[Any]) -> tuple[Mask, Floats]:

@@ -1,37 +1,43 @@
 """The table of risks by environment."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from maxrm._data.read.labels import encode_labels, label_list
-from maxrm._risk.comparison.intervals import Spread, mean_interval, rate_interval, spread_of_means
+from maxrm._data.read.labels import label_list
+from maxrm._risk.comparison.intervals import Spread, mean_interval, rate_interval
+from maxrm._risk.comparison.means import EnvMeans, ratio_of_totals
+from maxrm._risk.comparison.table import Column, number_format, write_intervals, write_ratios
+from maxrm._risk.named import Risk
 from maxrm._utils.types import Floats
-from maxrm.metrics._rows import Rows, check_rows
-from maxrm.metrics._table import EnvTable, number_format, write_intervals
+from maxrm.metrics._measure import Measure, read_measure
+from maxrm.metrics._ranking import Ranking
+from maxrm.metrics._rows import JudgedRows, Outcome
 
-_GREATEST_LOSS = {"brier": 2.0, "error": 1.0}
+_GREATEST_LOSS: dict[Any, float] = {"brier": 2.0, "error": 1.0}
 
 
-class EnvReport(EnvTable):
+class EnvReport(Ranking):
     """What :func:`env_report` returns: a dict of columns that prints as a table."""
 
     _about_the_rest = "whose risks are no higher"
 
-    def __init__(self, columns: Mapping[str, list[Any]], risk_name: str = "risk") -> None:
+    def __init__(
+        self, columns: Mapping[str, list[Any]], pooled: dict[str, Any], risk_name: str
+    ) -> None:
         super().__init__(columns)
-        self._risk_name = risk_name
+        self.pooled, self._risk_name = pooled, risk_name
 
-    def _write_figures(self, shown: dict[str, list[Any]]) -> list[tuple[str, list[str]]]:
-        style = number_format(shown["risk"])
+    def _write_figures(self, shown: dict[str, list[Any]]) -> list[Column]:
+        style, ratios = number_format(shown["risk"]), write_ratios(shown.get("total_ratio", []))
         return [
             (self._risk_name, [f"{risk:{style}}" for risk in shown["risk"]]),
             ("95% interval", write_intervals(shown["low"], shown["high"], style)),
             ("worst row", [*map(str, shown["worst_row"])]),
             ("its share", [f"{share:.1%}" for share in shown["worst_row_share"]]),
+            *([("total ratio", ratios)] if any(ratios) else []),
         ]
 
 
@@ -40,17 +46,18 @@ def env_report(
     y_pred: ArrayLike,
     *,
     env: Any,
-    risk: str = "mse",
+    risk: Risk | None = None,
     offsets: Mapping[Any, float] | None = None,
     sample_weight: ArrayLike | None = None,
     classes: ArrayLike | None = None,
     cluster: Any = None,
+    overlap: bool = False,
 ) -> EnvReport:
     """Tabulate which environment is worst, how sure that is, and whether one row is to blame.
 
     Parameters
     ----------
-    y_true, y_pred, env, risk, offsets, sample_weight, classes
+    y_true, y_pred, env, risk, offsets, sample_weight, classes, overlap
         As in :func:`env_risks`. Use rows that the model was not fitted on.
     cluster : array-like of shape (n_samples,), default=None
         Labels of rows that belong together, such as a patient's visits. Without it the intervals
@@ -67,6 +74,11 @@ def env_report(
         - ``risk``, ``low``, ``high``: the risk and its 95% interval, which is NaN for one row.
         - ``worst_row``: the position, from 0, of the row that adds most to the environment's loss.
         - ``worst_row_share``: that row's part of the loss, before any offset is subtracted.
+        - ``total_ratio``: the predicted total over the actual one. Of two classes it counts the
+          second. It is NaN for more classes, or if the actual total is 0.
+
+        The attribute ``pooled`` is a dict of the same figures for all rows together. It is printed
+        as the last line, and is no part of the columns.
 
     Notes
     -----
@@ -78,67 +90,91 @@ def env_report(
     --------
     >>> import numpy as np
     >>> from maxrm.metrics import env_report
-    >>> y, env = np.tile([1.0, 2.0, -1.0, -2.0], 50), ["north"] * 120 + ["south"] * 80
-    >>> y[150] = 20
-    >>> report = env_report(y, np.zeros(200), env=env)
+    >>> y, env = np.tile([6.0, 7.0, 4.0, 3.0], 50), ["north"] * 120 + ["south"] * 80
+    >>> y[150] = 25
+    >>> report = env_report(y, np.full(200, 5.0), env=env)
     >>> report
-    env    rows    mse     95% interval  worst row  its share
-    south    80  7.487  1.279 to 38.478        150      66.8%
-    north   120  2.500   2.228 to 2.772          1       1.3%
+    env     rows    mse     95% interval  worst row  its share  total ratio
+    south     80  7.487  1.279 to 38.478        150      66.8%        95.0%
+    north    120  2.500   2.228 to 2.772          1       1.3%       100.0%
+    pooled   200  4.495  2.021 to 16.822        150      44.5%        97.9%
     >>> report["env"][0]
     'south'
     """
-    rows = check_rows(y_true, env, risk, offsets, sample_weight, classes, cluster)
-    figures = Figures.of_rows(rows, rows.losses(y_pred, "y_pred"), cluster)
-    return tabulate(rows.envs, figures, risk, is_regret=offsets is not None)
-
-
-def terms_of(rows: Rows, losses: Floats) -> Floats:
-    """What a risk is the mean of. The negative reward's offset is part of each row's term."""
-    return losses - np.asarray(rows.truth)[rows.kept] ** 2 if rows.risk == "nrw" else losses
+    rows = JudgedRows.read(
+        y_true,
+        read_measure(risk, offsets),
+        env=env,
+        sample_weight=sample_weight,
+        classes=classes,
+        cluster=cluster,
+        overlap=overlap,
+    )
+    outcome, by_env = rows.judge(y_pred, "y_pred"), rows.groups.by_env
+    figures = Figures.of_rows(by_env, outcome, rows.actual)
+    pooled = Figures.of_rows(rows.groups.pooled, outcome, rows.actual)
+    return tabulate(by_env.labels, figures, pooled, rows.measure)
 
 
 class Figures(NamedTuple):
     """What a report is made from, by environment."""
 
     n_rows: NDArray[np.integer]
+    weight: Floats
     mean: Floats  # of the rows' terms
-    offset: Floats  # what is subtracted from that
     spread: Spread
     worst_row: NDArray[np.integer]
     worst_row_share: Floats
+    predicted: Floats  # the mean prediction
+    actual: Floats  # the mean of y
 
     @classmethod
-    def of_rows(cls, rows: Rows, losses: Floats, cluster: Any) -> "Figures":
-        if cluster is not None:
-            cluster = encode_labels(cluster, "cluster", len(rows.kept))[0][rows.kept]
-        offset = np.zeros(len(rows.envs)) if rows.risk == "nrw" else rows.offsets
-        sizes, parts = np.bincount(rows.env), rows.shares() * losses
-        worst = np.lexsort((-parts, rows.env))[np.cumsum(sizes) - sizes]
-        totals = np.bincount(rows.env, parts)
+    def of_rows(cls, means: EnvMeans, outcome: Outcome, actual: Floats) -> Self:
+        parts = means.share * outcome.losses.take(means.row)
+        worst, totals = first_largest(parts, means.env), means.sums(parts)
         return cls(
-            sizes,
-            replace(rows, offsets=rows.offsets - offset).risks(losses),
-            offset,
-            spread_of_means(terms_of(rows, losses), rows.shares(), rows.env, cluster),
-            np.flatnonzero(rows.kept)[worst],
+            means.n_rows,
+            means.total,
+            means(outcome.terms),
+            means.spread(outcome.terms),
+            means.row[worst],
             parts[worst] / np.where(totals > 0, totals, 1.0),
+            means(outcome.predicted),
+            means(actual),
         )
 
 
-def tabulate(envs: NDArray[Any], figures: Figures, risk: str, *, is_regret: bool) -> EnvReport:
-    """Add the intervals, and put the worst environment first."""
-    ends: Any = (rate_interval if risk == "error" else mean_interval)(figures.mean, figures.spread)
-    if risk != "nrw":
-        ends = np.clip(ends, 0, _GREATEST_LOSS.get(risk, np.inf)) - figures.offset
-    numbers = {
+def first_largest(values: Floats, group: NDArray[np.integer]) -> NDArray[np.intp]:
+    """The position of each group's largest value."""
+    largest = np.full(group.max() + 1, -np.inf)
+    np.maximum.at(largest, group, values)
+    at = np.flatnonzero(values == largest.take(group))
+    return at[np.unique(group[at], return_index=True)[1]]
+
+
+def tabulate(envs: NDArray[Any], figures: Figures, pooled: Figures, measure: Measure) -> EnvReport:
+    """Add the offsets and the intervals, and put the worst environment first."""
+    offsets = measure.offsets_of(envs)
+    numbers = _columns(figures, offsets, measure)
+    overall = _columns(pooled, figures.weight / figures.weight.sum() @ offsets, measure)
+    order = np.argsort(-numbers["risk"], kind="stable")
+    columns = {name: column[order].tolist() for name, column in numbers.items()}
+    last_line = {name: column.item() for name, column in overall.items()}
+    return EnvReport({"env": label_list(envs[order]), **columns}, last_line, measure.name)
+
+
+def _columns(figures: Figures, offsets: Any, measure: Measure) -> dict[str, NDArray[Any]]:
+    interval = rate_interval if measure.loss == "error" else mean_interval
+    ends: Any = interval(figures.mean, figures.spread)
+    if measure.risk != "nrw":
+        greatest = _GREATEST_LOSS.get(measure.loss, np.inf) if measure.is_for_classes else np.inf
+        ends = np.clip(ends, 0, greatest) - offsets
+    return {
         "rows": figures.n_rows,
-        "risk": figures.mean - figures.offset,
+        "risk": figures.mean - offsets,
         "low": ends[0],
         "high": ends[1],
         "worst_row": figures.worst_row,
         "worst_row_share": figures.worst_row_share,
+        "total_ratio": ratio_of_totals(figures.predicted, figures.actual),
     }
-    order = np.argsort(-numbers["risk"], kind="stable")
-    columns = {name: column[order].tolist() for name, column in numbers.items()}
-    return EnvReport({"env": label_list(envs[order]), **columns}, "regret" if is_regret else risk)

@@ -6,7 +6,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from maxrm._data.read.labels import label_list
-from maxrm.metrics._rows import check_rows
+from maxrm._risk.named import Risk
+from maxrm.metrics._measure import read_measure
+from maxrm.metrics._rows import JudgedRows
 
 
 def env_risks(
@@ -14,10 +16,11 @@ def env_risks(
     y_pred: ArrayLike,
     *,
     env: Any,
-    risk: str = "mse",
+    risk: Risk | None = None,
     offsets: Mapping[Any, float] | None = None,
     sample_weight: ArrayLike | None = None,
     classes: ArrayLike | None = None,
+    overlap: bool = False,
 ) -> dict[Any, float]:
     """Compute the risk of the predictions in each environment.
 
@@ -30,18 +33,21 @@ def env_risks(
         two classes just those of the second. A frame whose columns are named after the classes is
         read by those names. ``risk="error"`` also takes predicted labels.
     env : array-like of shape (n_samples,) or (n_samples, n_columns)
-        The environment label of each row. In a table, that is the tuple of the row's values.
-    risk : {"mse", "nrw", "regret", "poisson", "log_loss", "brier", "error"}, default="mse"
-        For responses: the mean squared error; that minus the mean of ``y_true ** 2`` (negative
-        reward); that minus the environment's offset; or the mean Poisson deviance, for counts or
-        rates, which needs predictions above 0 and takes the exposure as ``sample_weight``. For
-        classes: the log loss, in which a probability below 2.2e-16 counts as that; the squared
-        errors of the probabilities, summed over the classes; or the share of rows that are
-        misclassified.
+        The environment label of each row. In a table, that is the tuple of the row's values,
+        unless ``overlap`` is set.
+    risk : str, Loss or Regret, default=None
+        The default is ``"mse"``. It is refused for what looks like a classifier's predictions.
+
+        - For numbers: ``"mse"``; ``"mae"``; the mean ``"poisson"`` or ``"gamma"`` deviance, which
+          need predictions above 0; or a loss from :mod:`maxrm.losses`, your own included.
+        - For classes: ``"log_loss"``, in which a probability below 2.2e-16 counts as that;
+          ``"brier"``, the squared errors of the probabilities, summed over the classes; or
+          ``"error"``, the share of rows that are misclassified.
+        - ``Regret(loss)`` is any of those less ``offsets``, and ``"regret"`` is that of ``"mse"``.
+        - ``"nrw"``, the negative reward, is the mean squared error less the mean of ``y_true**2``.
     offsets : dict, default=None
-        Each environment's reference risk, which is subtracted, such as the ``env_risks`` of a
-        reference model. ``"regret"`` needs it, and it turns ``"poisson"`` or a risk for classes
-        into a regret.
+        Each environment's reference risk, which is subtracted: a model's ``regret_offsets_``, or
+        the ``env_risks`` of a reference model. A regret needs it, and it turns a loss into one.
     sample_weight : array-like of shape (n_samples,), default=None
         Weights of the rows inside their environment. An environment whose weights are all zero
         has no risk and is left out.
@@ -49,11 +55,14 @@ def env_risks(
         The class of each column of probabilities: the model's ``classes_``. The default is the
         sorted labels of ``y_true``, which will not do if a class is absent from these rows. A label
         that is not among ``classes`` has been given the probability 0.
+    overlap : bool, default=False
+        Whether each value of each column of a table ``env`` is an environment, labelled
+        ``(column, value)``. A row is then in one environment for each column.
 
     Returns
     -------
     dict
-        The risk by label, in sorted order.
+        The risk by label, in sorted order. With ``overlap`` the labels go column by column.
 
     Examples
     --------
@@ -63,9 +72,12 @@ def env_risks(
     >>> env_risks(["no", "yes", "yes"], [0.5, 1.0, 0.25], env=["a", "a", "b"], risk="brier")
     {'a': 0.25, 'b': 1.125}
     """
-    rows = check_rows(y_true, env, risk, offsets, sample_weight, classes)
-    risks = rows.risks(rows.losses(y_pred, "y_pred"))
-    return dict(zip(label_list(rows.envs), risks.tolist(), strict=True))
+    measure = read_measure(risk, offsets)
+    rows = JudgedRows.read(
+        y_true, measure, env=env, sample_weight=sample_weight, classes=classes, overlap=overlap
+    )
+    risks = rows.risks(rows.judge(y_pred, "y_pred").terms)
+    return dict(zip(label_list(rows.groups.by_env.labels), risks.tolist(), strict=True))
 
 
 def max_risk(
@@ -73,16 +85,17 @@ def max_risk(
     y_pred: ArrayLike,
     *,
     env: Any,
-    risk: str = "mse",
+    risk: Risk | None = None,
     offsets: Mapping[Any, float] | None = None,
     sample_weight: ArrayLike | None = None,
     classes: ArrayLike | None = None,
+    overlap: bool = False,
 ) -> float:
     """Compute the risk of the predictions in their worst environment.
 
     Parameters
     ----------
-    y_true, y_pred, env, risk, offsets, sample_weight, classes
+    y_true, y_pred, env, risk, offsets, sample_weight, classes, overlap
         As in :func:`env_risks`.
 
     Returns
@@ -96,5 +109,14 @@ def max_risk(
     >>> max_risk([1, 2, 3, 4], [1, 1, 1, 4], env=["a", "a", "b", "b"])
     2.0
     """
-    rows = check_rows(y_true, env, risk, offsets, sample_weight, classes)
-    return float(rows.risks(rows.losses(y_pred, "y_pred")).max())
+    risks = env_risks(
+        y_true,
+        y_pred,
+        env=env,
+        risk=risk,
+        offsets=offsets,
+        sample_weight=sample_weight,
+        classes=classes,
+        overlap=overlap,
+    )
+    return max(risks.values())

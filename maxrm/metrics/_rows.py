@@ -1,114 +1,132 @@
 """The checked arguments that all the metrics share."""
 
-import math
-from dataclasses import dataclass
-from numbers import Real
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.checks.text_checks import warn_of_suspect_labels
+from maxrm._data.environments import Environments, read_environments
+from maxrm._data.parameters import FLAG, check_kinds
 from maxrm._data.read.arrays import as_weight
-from maxrm._data.read.labels import encode_envs, label_list, name_envs
-from maxrm._risk.losses.squared import SquaredError
-from maxrm._risk.objective import env_means
-from maxrm._utils.types import Floats, Mask
-from maxrm.metrics._classes import CLASS_RISKS, TrueClasses
-from maxrm.metrics._responses import RESPONSE_RISKS, as_responses, response_losses
+from maxrm._data.read.labels import encode_labels, label_list
+from maxrm._risk.comparison.means import EnvMeans
+from maxrm._utils.caching import cached_property
+from maxrm._utils.types import Codes, Floats
+from maxrm.metrics._classes import TrueClasses
+from maxrm.metrics._measure import CLASS_RISKS, Measure
+from maxrm.metrics._responses import TrueResponses
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """The rows of positive weight, by which predictions are judged."""
+class RowGroups:
+    """Each row's environments, weight and cluster."""
 
-    risk: str
-    truth: Floats | TrueClasses  # of all the caller's rows
-    kept: Mask  # which of the caller's rows these are
+    environments: Environments
     weight: Floats
-    env: NDArray[np.integer]
-    envs: NDArray[Any]  # those that have some weight
-    offsets: Floats  # by environment
-    given: dict[str, Any]  # the caller's own arguments by row, for their pandas indexes
+    cluster: Codes | None
+    given: dict[str, Any]  # the caller's own arguments, for their pandas indexes
 
-    def losses(self, y_pred: Any, name: str) -> Floats:
-        """Each row's loss. ``name`` is that of the argument, for messages."""
-        check_aligned(**self.given, **{name: y_pred})
+    @classmethod
+    def read(cls, n_rows: int, env: Any, sample_weight: Any, cluster: Any, overlap: bool) -> Self:
+        check_kinds({"overlap": overlap}, {"overlap": [FLAG]})
+        given = {"env": env, "sample_weight": sample_weight, "cluster": cluster}
+        weight = as_weight(sample_weight, n_rows)
+        environments = read_environments(env, n_rows, overlap=overlap)
+        warn_of_suspect_labels(label_list(environments.labels), "env")
+        codes = None if cluster is None else encode_labels(cluster, "cluster", n_rows)[0]
+        return cls(environments, weight, codes, given)
+
+    @cached_property
+    def by_env(self) -> EnvMeans:
+        return EnvMeans(self.environments, self.weight, self.cluster)
+
+    @cached_property
+    def pooled(self) -> EnvMeans:
+        return EnvMeans.pooled(self.weight, self.cluster)
+
+
+class Outcome(NamedTuple):
+    """How one model did on each row."""
+
+    losses: Floats  # 0 where a row has no weight
+    terms: Floats  # what the risk is the mean of: the losses, less y ** 2 for the negative reward
+    predicted: Floats  # what adds up to a total, as `JudgedRows.actual` does
+
+
+@dataclass(frozen=True, eq=False)
+class JudgedRows:
+    """The rows by which predictions are judged, and the risk that they are judged by."""
+
+    measure: Measure
+    y_true: Any  # as it was given
+    truth: TrueResponses | TrueClasses
+    groups: RowGroups
+
+    @classmethod
+    def read(
+        cls,
+        y_true: Any,
+        measure: Measure,
+        *,
+        env: Any,
+        sample_weight: Any,
+        classes: Any,
+        overlap: bool,
+        cluster: Any = None,
+    ) -> Self:
+        truth: TrueResponses | TrueClasses
+        if measure.is_for_classes:
+            truth = TrueClasses(y_true, classes)
+        elif classes is None:
+            truth = TrueResponses(y_true, measure)
+        else:
+            raise ValueError(
+                f"classes applies only to the risks {CLASS_RISKS}, got risk={measure.risk!r}."
+            )
+        groups = RowGroups.read(len(truth), env, sample_weight, cluster, overlap)
+        return cls(measure, y_true, truth, groups)
+
+    def split_by_class(self) -> Self:
+        """With each class of each environment as an environment, labelled by that pair."""
+        truth = TrueClasses(self.y_true, None)
+        labels = np.fromiter(truth.labels, object)
+        environments = self.groups.environments.split_by_class(truth.codes, labels)
+        return replace(self, groups=replace(self.groups, environments=environments))
+
+    def with_classes(self, classes: Any) -> Self:
+        """For a model whose columns of probabilities belong to these classes, if there are any."""
+        if classes is None or not self.measure.is_for_classes:
+            return self
+        return replace(self, truth=TrueClasses(self.y_true, classes))
+
+    @cached_property
+    def offsets(self) -> Floats:
+        """By environment that has weight."""
+        return self.measure.offsets_of(self.groups.by_env.labels)
+
+    @property
+    def actual(self) -> Floats:
+        """y itself; of two classes, whether it is the second; of more, NaN."""
+        return self.truth.values
+
+    def judge(self, y_pred: Any, name: str) -> Outcome:
+        """``name`` is that of the argument, for messages."""
+        check_aligned(y_true=self.y_true, **self.groups.given, **{name: y_pred})
+        kept = self.groups.weight > 0
         if isinstance(self.truth, TrueClasses):
-            return self.truth.losses(self.risk, y_pred, name)[self.kept]
-        predicted = as_responses(y_pred, name, self.risk, len(self.kept))
-        return response_losses(self.risk, self.truth[self.kept], predicted[self.kept], name)
+            losses, predicted = self.truth.judge(str(self.measure.loss), y_pred, name)
+            losses = np.where(kept, losses, 0.0)
+        else:
+            losses, predicted = self.truth.judge(y_pred, name, kept)
+        return Outcome(losses, self.terms(losses), predicted)
 
-    def risks(self, losses: Floats) -> Floats:
-        if self.risk == "error":  # counted, so that equal rates tie and none passes 1
-            errors = np.bincount(self.env, self.weight * losses)
-            return errors / np.bincount(self.env, self.weight) - self.offsets
-        return env_means(losses, self.env, self.weight, len(self.envs)) - self.offsets
+    def terms(self, losses: Floats) -> Floats:
+        if self.measure.risk != "nrw":
+            return losses
+        return losses - np.where(self.groups.weight > 0, self.actual, 0.0) ** 2
 
-    def shares(self) -> Floats:
-        """Each row's part of its environment's weight."""
-        return self.weight / np.bincount(self.env, self.weight)[self.env]
-
-
-def check_rows(
-    y_true: Any,
-    env: Any,
-    risk: str,
-    offsets: Any,
-    sample_weight: Any,
-    classes: Any,
-    cluster: Any = None,
-) -> Rows:
-    offsets = check_risk(risk, offsets)
-    if classes is not None and risk not in CLASS_RISKS:
-        raise ValueError(f"classes applies only to the risks {CLASS_RISKS}, got risk={risk!r}.")
-    truth = (
-        TrueClasses(y_true, classes)
-        if risk in CLASS_RISKS
-        else as_responses(y_true, "y_true", risk)
-    )
-    kept, weight, codes, labels = weigh_rows(env, sample_weight, len(truth))
-    if offsets is not None:
-        offset = np.array([offsets.get(label, np.nan) for label in label_list(labels)], float)
-        if np.isnan(offset).any():
-            raise ValueError(f"offsets has no entry for {name_envs(labels[np.isnan(offset)])}.")
-    elif risk == "nrw":
-        offset = SquaredError().nrw_offsets(np.asarray(truth)[kept], codes, weight, len(labels))
-    else:
-        offset = np.zeros(len(labels))
-    given = {"y_true": y_true, "env": env, "sample_weight": sample_weight, "cluster": cluster}
-    return Rows(risk, truth, kept, weight, codes, labels, offset, given)
-
-
-def weigh_rows(
-    env: Any, sample_weight: Any, n_rows: int
-) -> tuple[Mask, Floats, NDArray[np.integer], NDArray[Any]]:
-    """Which rows have weight; their weights; and the codes and labels of their environments."""
-    weight = as_weight(sample_weight, n_rows)
-    codes, labels = encode_envs(env, n_rows)
-    warn_of_suspect_labels(label_list(labels), "env")
-    kept = weight > 0
-    present = np.bincount(codes[kept], minlength=len(labels)) > 0
-    return kept, weight[kept], (np.cumsum(present) - 1)[codes[kept]], labels[present]
-
-
-def check_risk(risk: str, offsets: Any) -> dict[Any, float] | None:
-    """Check that the risk and the offsets go together, and return a copy of the offsets."""
-    if not isinstance(risk, str) or risk not in (*RESPONSE_RISKS, *CLASS_RISKS):
-        raise ValueError(f"risk must be one of {(*RESPONSE_RISKS, *CLASS_RISKS)}, got {risk!r}.")
-    if offsets is None and risk != "regret":
-        return None
-    if risk not in ("regret", "poisson", *CLASS_RISKS):
-        raise ValueError(
-            f"offsets apply only to 'regret', 'poisson' and the risks for classes, not to {risk!r}."
-        )
-    if not hasattr(offsets, "items"):
-        raise ValueError(
-            "A regret needs offsets, a dict by label such as the env_risks of a reference "
-            f"model; got {type(offsets).__name__}."
-        )
-    for label, offset in offsets.items():
-        if not (isinstance(offset, Real) and math.isfinite(offset)):
-            raise ValueError(f"offsets[{label!r}] must be a finite number, got {offset!r}.")
-    return dict(offsets.items())
+    def risks(self, terms: Floats) -> Floats:
+        """By environment that has weight."""
+        return self.groups.by_env(terms) - self.offsets

@@ -120,7 +120,7 @@ def test_parallel(run_page, tmp_path):
     assert process.returncode == 0, process.stderr
     risks = {line.split()[0]: float(line.split()[2]) for line in process.stdout.splitlines()[1:]}
     # A pooled model would have about 10 on the island. The best worst case is 3.25.
-    assert risks.keys() == {"city", "town", "island"} and max(risks.values()) < 4.5
+    assert risks.keys() == {"city", "town", "island", "pooled"} and max(risks.values()) < 4.5
 
 
 def has_a_test_of_its_own(page):

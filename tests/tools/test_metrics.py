@@ -58,11 +58,11 @@ def test_a_reference_model_has_no_regret_with_date_labels():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"risk": "mae"}, "risk must be one of"),
+        ({"risk": "rmse"}, "risk must be one of"),
         ({"risk": "regret"}, "needs offsets"),
         ({"risk": "regret", "offsets": {"a": 1}}, "no entry for 'b', 'c'"),
         ({"risk": "regret", "offsets": OFFSETS | {"a": np.inf}}, "finite"),
-        ({"offsets": OFFSETS}, "offsets apply only"),
+        ({"risk": "nrw", "offsets": OFFSETS}, "offsets do not apply"),
         ({"y_pred": A[1:]}, "y_pred has 59"),
         ({"y_pred": A * np.nan}, "y_pred contains NaN"),
         ({"env": None}, "env must hold one label per row"),

@@ -134,7 +134,7 @@ def test_robustness_curve_is_of_held_out_rows(ax):
     [
         (plot_env_risks, {}, {}, "non-empty dict"),
         (plot_env_risks, LinearRegression(), {}, "non-empty dict"),
-        (plot_env_risks, {"a": Y}, {}, r"models\['a'\] must be a fitted regressor"),
+        (plot_env_risks, {"a": 3.0}, {}, r"models\['a'\] must be a fitted regressor"),
         (plot_env_risks, {"a": LinearRegression()}, {}, "not fitted"),
         (plot_fit, {"a": lambda X: [1]}, {}, "prediction of 'a' has 1 values"),
         (plot_fit, MODELS, {"X": np.ones((4, 2))}, "one feature, got 2"),

@@ -73,7 +73,7 @@ def test_the_plots_match_scikit_learn():
 
 def test_what_has_no_deviance_is_refused_unless_it_has_no_weight():
     for y, rate, message in [
-        ([-1, 1], [1, 1], "y_true goes down to -1"),
+        ([-1, 1], [1, 1], "y_true is out of the range.*down to -1"),
         ([1, 1], [0, 1], "predictions above 0, but y_pred goes down to 0"),
     ]:
         with pytest.raises(ValueError, match=message):

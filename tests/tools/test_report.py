@@ -10,9 +10,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from maxrm.losses import Regret
 from maxrm.metrics import env_report, env_risks
 
-COLUMNS = ["env", "rows", "risk", "low", "high", "worst_row", "worst_row_share"]
+COLUMNS = ["env", "rows", "risk", "low", "high", "worst_row", "worst_row_share", "total_ratio"]
 Y, ENV = np.array([1.0, 1, 2, 9, 3, 1, 5]), ["a", "a", "a", "b", "b", "b", "<c>"]
 ZERO = np.zeros(7)
 
@@ -28,12 +29,12 @@ def test_the_worst_comes_first_and_its_worst_row_is_named():
     assert np.isnan([report["low"][0], report["high"][0]]).all()
 
 
-@pytest.mark.parametrize("risk", ["mse", "nrw", "regret", "log_loss", "brier", "error"])
+@pytest.mark.parametrize("risk", ["mse", "nrw", Regret("mse"), "log_loss", "brier", "error"])
 def test_each_risk_lies_in_its_interval(risk):
     rng = np.random.default_rng(0)
     y, y_pred, env = rng.integers(2, size=300), rng.random(300), np.arange(300) % 4
     options = {"env": env, "risk": risk, "sample_weight": rng.random(300)}
-    if risk in ("regret", "brier"):
+    if risk in (Regret("mse"), "brier"):
         options["offsets"] = {0: 5, 1: 0, 2: 0.1, 3: -1}
     report = env_report(y, y_pred, **options)
     assert dict(zip(report["env"], report["risk"], strict=True)) == env_risks(y, y_pred, **options)
@@ -94,7 +95,7 @@ def test_a_perfect_model():
 def test_it_is_a_table_in_a_notebook_and_converts_to_frames():
     report = pickle.loads(pickle.dumps(env_report(Y, ZERO, env=ENV)))
     table = ElementTree.fromstring(report._repr_html_())
-    assert [row[0].text for row in table.iter("tr")] == ["env", "b", "<c>", "a"]
+    assert [row[0].text for row in table.iter("tr")] == ["env", "b", "<c>", "a", "pooled"]
     for frame in (pd.DataFrame(report), pl.DataFrame(report)):
         assert list(frame.columns) == COLUMNS
         assert list(frame["env"]) == ["b", "<c>", "a"]
@@ -103,7 +104,8 @@ def test_it_is_a_table_in_a_notebook_and_converts_to_frames():
 def test_a_long_table_prints_its_worst():
     lines = str(env_report(np.arange(1000), np.zeros(1000), env=np.arange(1000))).splitlines()
     assert lines[1].startswith("999")
-    assert lines[51:] == ["and 950 more, whose risks are no higher"]
+    assert lines[51].startswith("pooled  1,000")
+    assert lines[52:] == ["and 950 more, whose risks are no higher"]
 
 
 def test_it_needs_no_library_of_frames():

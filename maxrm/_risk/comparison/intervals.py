@@ -19,24 +19,6 @@ class Spread(NamedTuple):
     skew: Floats  # the skewness of the mean
 
 
-def spread_of_means(
-    values: Floats, share: Floats, env: NDArray[np.integer], cluster: NDArray[np.integer] | None
-) -> Spread:
-    """``share`` adds up to 1 in each environment. The rows of a cluster count as one."""
-    parts = share * (values - np.bincount(env, share * values)[env])
-    if cluster is not None:
-        n_envs = int(env.max()) + 1
-        pairs, pair = np.unique(cluster.astype(np.int64) * n_envs + env, return_inverse=True)
-        env = pairs % n_envs
-        parts, share = (np.bincount(pair, each).astype(np.float64) for each in (parts, share))
-    # Relative to the largest, so that the cubes neither overflow nor vanish.
-    largest = np.zeros(env.max() + 1)
-    np.maximum.at(largest, env, np.abs(parts))
-    parts = parts / np.where(largest > 0, largest, 1.0)[env]
-    second, third = np.bincount(env, parts**2), np.bincount(env, parts**3)
-    return spread_from_sums(np.bincount(env), np.bincount(env, share**2), largest, second, third)
-
-
 def spread_from_sums(
     count: NDArray[np.integer], squared_shares: Any, unit: Floats, second: Any, third: Any
 ) -> Spread:

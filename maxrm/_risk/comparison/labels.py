@@ -1,4 +1,4 @@
-"""The order and the text in which labels of environments are shown to a reader."""
+"""The order and the text in which labels of environments and risks are shown to a reader."""
 
 import re
 from typing import Any
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from maxrm._data.environments import Environments
 from maxrm._data.read.labels import label_list
+from maxrm._risk.named import Regret, Risk
 
 _DIGITS = re.compile(r"([0-9]{1,100})")
 
@@ -41,3 +42,13 @@ def write_label(label: Any) -> str:
     return re.sub(
         r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda found: repr(found[0])[1:-1], str(label)
     )
+
+
+def name_risk(risk: Risk) -> str:
+    """Such as "mse", "Quantile(level=0.9)" or "poisson regret"."""
+    if isinstance(risk, Regret):
+        return "regret" if risk.risk in ("mse", "loss") else f"{name_risk(risk.risk)} regret"
+    if isinstance(risk, str):
+        return risk
+    has_repr = type(risk).__repr__ is not object.__repr__
+    return write_label(repr(risk) if has_repr else type(risk).__name__)

@@ -114,7 +114,7 @@ def _spread_against(means: EnvMeans, one: _Estimate, other: _Estimate, top: int)
     The two are correlated if the environments share rows or clusters.
     """
     env, source = means.env_of_part, means.source_of_part
-    unit = max(np.abs(one.parts).max(), np.abs(other.parts).max()) or 1.0
+    unit = float(np.abs([one.parts, other.parts]).max()) or 1.0
     in_top = np.flatnonzero(env == top)
     by_source = np.zeros(source.max() + 1)
     by_source[source[in_top]] = taken = other.parts[in_top] / unit

@@ -15,6 +15,7 @@ from maxrm._risk.comparison.table import (
     number_format,
     write_intervals,
     write_numbers,
+    write_ratios,
 )
 
 _ARRAYS = ("envs", "rows", "risks", "low", "high", "total_ratios")
@@ -174,7 +175,7 @@ class Comparison(Table):
                     ("95% interval", write_intervals(*ends, f"+{style}")),
                 ]
         return columns + [
-            (f"{write_label(name)} total", write_numbers(shown[f"{name} total_ratio"], ".1%"))
+            (f"{write_label(name)} total", write_ratios(shown[f"{name} total_ratio"]))
             for name in self.names
             if self._has_totals()
         ]

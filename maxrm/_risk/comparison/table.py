@@ -36,13 +36,7 @@ class Table(dict[str, Any]):
 
     def _repr_html_(self) -> str:
         def row(tag: str, cells: list[str]) -> str:
-            sides = ["left"] + ["right"] * (len(cells) - 1)
-            style = "padding:0.2em 0.6em;white-space:nowrap;text-align"
-            written = (
-                f'<{tag} style="{style}:{side}">{escape(cell)}</{tag}>'
-                for side, cell in zip(sides, cells, strict=True)
-            )
-            return f"<tr>{''.join(written)}</tr>"
+            return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
         head, *lines = self._lines()
         body = "".join(row("td", line) for line in lines)
@@ -50,7 +44,8 @@ class Table(dict[str, Any]):
         # The classes keep a notebook from setting the text between two dollar signs as a formula.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<table><thead>{row('th', head)}</thead><tbody>{body}</tbody></table>{notes}</div>"
+            '<table style="text-align: right; white-space: nowrap; border-spacing: 1em 0.2em">'
+            f"<thead>{row('th', head)}</thead><tbody>{body}</tbody></table>{notes}</div>"
         )
 
     def _lines(self) -> list[list[str]]:
@@ -60,6 +55,11 @@ class Table(dict[str, Any]):
 
 def write_numbers(values: Iterable[float], style: str) -> list[str]:
     return ["" if math.isnan(value) else f"{value:{style}}" for value in values]
+
+
+def write_ratios(ratios: Iterable[float]) -> list[str]:
+    """As percentages, unless they are too large for that."""
+    return [write_numbers([ratio], ".1%" if abs(ratio) < 100 else ".3g")[0] for ratio in ratios]
 
 
 def write_intervals(lows: Iterable[float], highs: Iterable[float], style: str) -> list[str]:
