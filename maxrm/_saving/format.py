@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from maxrm._data.read.arrays import MAX_FEATURES
+from maxrm._saving.labels import pack_labels, unpack_labels
 from maxrm._saving.migrations import migrate
 from maxrm.engine.criterion import Criterion
 
@@ -25,6 +26,7 @@ class Saved:
     def __getstate__(self) -> State:
         state: State = dict(super().__getstate__())  # type: ignore[call-overload]
         self._pack(state)
+        pack_labels(state)
         return state | {"_format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: State) -> None:
@@ -32,6 +34,7 @@ class Saved:
         version = _check_version(state.pop("_format_version", None))
         try:
             self._migrate(state, version)
+            unpack_labels(state)
             self._unpack(state)
         except ValueError as error:
             raise ValueError(f"The saved model is damaged: {error}.") from error

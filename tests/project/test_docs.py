@@ -50,8 +50,9 @@ def test_classification(run_page):
 
 
 def test_strategies(run_page):
-    worst = run_page("docs/strategies.md")["worst"]
-    assert worst["linear"] < worst["constant"]
+    names = run_page("docs/strategies.md")
+    assert names["robust"] < 0.8 * names["ordinary"]
+    assert names["worst"]["linear"] < names["worst"]["constant"]
 
 
 @pytest.mark.slow
@@ -77,12 +78,37 @@ def test_inputs(run_page):
     assert prediction[1] == prediction[2]
 
 
-def test_saving(run_page):
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "numbers",
+        "cut",
+        "cut dates",
+        "cut zoned",
+        "cut spans",
+        "zoned",
+        "Y",
+        "Q",
+        "M",
+        "W",
+        "D",
+        "h",
+    ],
+)
+def test_saving(run_page, kind):
+    import pandas as pd  # here, as the README is also tested without pandas
+
     X, y, env = make_data()
+    dates = pd.Series(pd.Timestamp("2020-01-01") + pd.to_timedelta(400 * env, "D"))
+    labels = {"numbers": env, "cut": pd.cut(y, 2), "cut dates": pd.cut(dates, 2)}
+    labels["zoned"] = dates.dt.tz_localize("Europe/Paris")
+    labels |= {"cut zoned": pd.cut(labels["zoned"], 2), "cut spans": pd.cut(dates - dates[0], 2)}
+    env = labels[kind] if kind in labels else dates.dt.to_period(kind)
     model = forest().fit(X, y, env=env)
     names = run_page("docs/saving.md", forest=model)
     for name in ("mapped", "safe"):
         assert_array_equal(names[name].predict(X), model.predict(X))
+        assert list(names[name].envs_) == list(model.envs_)
 
 
 @pytest.mark.filterwarnings("ignore:::shap")
@@ -149,7 +175,7 @@ def test_links_lead_somewhere(page):
 def test_the_reference_has_every_public_module_and_each_name_a_docstring():
     pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.rst"))
     modules = {name for _, name, _ in pkgutil.iter_modules(maxrm.__path__) if name[0] != "_"}
-    public = ["maxrm", *(f"maxrm.{name}" for name in modules - {"engine", "solvers"})]
+    public = ["maxrm", *(f"maxrm.{name}" for name in modules - {"engine"})]
     assert sorted(re.findall(r"automodule:: (\S+)", pages)) == sorted(public)
     for module in map(importlib.import_module, public):
         for name in module.__all__:
