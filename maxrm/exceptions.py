@@ -12,10 +12,8 @@ __all__ = [
     "MaxRMWarning",
     "MissingEnvWarning",
     "MissingValuesWarning",
-    "NumbersAsTextWarning",
     "OutlierWarning",
     "PooledScoreWarning",
-    "RepeatedRowsWarning",
     "SerialErrorsWarning",
     "ShapWarning",
     "SmallEnvironmentWarning",
@@ -56,27 +54,19 @@ class FewTreesWarning(MaxRMWarning):
 
 
 class IdentifierWarning(MaxRMWarning):
-    """A column's levels, or the classes, are mostly too rare to learn from, as identifiers are."""
+    """Most rows have a level of their own in some column, or a class of their own."""
 
 
 class MissingValuesWarning(MaxRMWarning):
     """At prediction, far more of a numeric column is missing than was in ``fit``."""
 
 
-class NumbersAsTextWarning(MaxRMWarning):
-    """A column that is taken as a category seems to hold numbers or dates saved as text."""
-
-
 class OutlierWarning(MaxRMWarning):
-    """One row makes most of the variance of y in its environment."""
+    """A few rows make most of the variance of y, or y seems to hold a code for "unknown"."""
 
 
 class PooledScoreWarning(MaxRMWarning):
     """``score`` got no ``env``, so it judges a robust model by the pooled rows."""
-
-
-class RepeatedRowsWarning(MaxRMWarning):
-    """Rows are repeated beyond chance, which makes out-of-bag figures too good."""
 
 
 class SerialErrorsWarning(MaxRMWarning):
@@ -88,8 +78,8 @@ class ShapWarning(MaxRMWarning):
 
 
 class SuspectLabelsWarning(MaxRMWarning):
-    """Labels differ only in case or spacing, or one spells a missing value, such as ``"nan"``."""
+    """A label of an environment, cluster or class spells a missing value, such as ``"nan"``."""
 
 
 class UnseenLevelsWarning(MaxRMWarning):
-    """At prediction, far more of a column's levels are new or missing, or one is misspelt."""
+    """At prediction, far more of a column's levels are new or missing than ``fit`` would suggest."""

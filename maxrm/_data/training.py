@@ -1,24 +1,27 @@
 """The checked arguments of ``fit``, which every estimator starts from."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._data.checks.alignment import check_aligned
+from maxrm._data.checks.copies import ComparedRows, find_clusters
+from maxrm._data.checks.targets import (
+    TargetSummary,
+    check_targets,
+    split_envs_by_class,
+    warn_of_missing_env,
+)
 from maxrm._data.checks.text_checks import warn_of_suspect_labels
-from maxrm._data.checks.traps import warn_of_outliers
+from maxrm._data.encode.columns import Columns, name_key
 from maxrm._data.environments import Environments, read_environments
 from maxrm._data.read.arrays import as_vector, as_weight
+from maxrm._data.read.classes import encode_classes
 from maxrm._data.read.features import learn_features
-from maxrm._data.read.labels import encode_labels, label_list, name_envs
+from maxrm._data.read.labels import encode_labels
 from maxrm._utils.caching import cached_property
-from maxrm._utils.warn import warn
-from maxrm.exceptions import MissingEnvWarning, SmallEnvironmentWarning
-
-MIN_ENV_ROWS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class TrainingData:
     env: NDArray[np.int32]  # each row's index into envs: its cell, if environments overlap
     envs: NDArray[Any]  # the sorted labels
     weight: NDArray[np.float64]  # contiguous
-    cluster: NDArray[np.int32] | None = None  # each row's, from 0 up and without gaps
+    cluster: NDArray[np.int32] | None = None  # from 0 up; the user's, and sets of copies
     n_classes: int = 0  # if positive, y holds each row's class, from 0 up
     # For each column of X that is cross-fitted: the places of the rows' own levels, as at predict.
     own_places: dict[int, NDArray[np.float64]] = field(default_factory=dict)
@@ -59,106 +62,81 @@ class TrainingData:
         return replace(self, X=X, y=y, env=env, weight=weight, cluster=cluster, own_places=places)
 
 
-def read_numbers(y: Any, n_rows: int) -> tuple[NDArray[np.float64], int]:
-    """A regressor's targets, and their number of classes: none."""
-    return as_vector(y, "y", n_rows), 0
+class Expectations(NamedTuple):
+    """What an estimator asks of the arguments of its ``fit``."""
+
+    model_name: str  # for messages
+    categorical_features: Any = None
+    allow_nan: bool = True
+    keep_sparse: bool = False
+    has_classes: bool = False
+    overlap: bool = False
+    by_class: bool = False
+    needs_env: bool = False  # without ``env``, the model would not be what its parameters ask for
 
 
-def check_training_data(
-    estimator: Any,
-    X: Any,
-    y: Any,
-    env: Any,
-    sample_weight: Any,
-    cluster: Any = None,
-    *,
-    allow_nan: bool,
-    is_robust: bool,
-    encode_targets: Callable[[Any, int], tuple[NDArray[np.float64], int]] = read_numbers,
-) -> TrainingData:
-    """Check the arguments of ``fit``, and record in the estimator what the columns are."""
-    name = type(estimator).__name__
+class FitInputs(NamedTuple):
+    """The rows to fit, and what a model must remember of how they were read."""
+
+    data: TrainingData
+    columns: Columns
+    names: list[Any] | None  # of a frame's columns
+    classes: NDArray[Any] | None
+
+
+def read_training_data(
+    expected: Expectations, X: Any, y: Any, env: Any, sample_weight: Any, cluster: Any
+) -> FitInputs:
+    """Check the arguments of ``fit``, and turn them into arrays."""
     if y is None:
-        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
-    matrix = learn_features(estimator, X, allow_nan=allow_nan)
-    n_rows = matrix.shape[0]
-    targets, n_classes = encode_targets(y, n_rows)
-    weight = as_weight(sample_weight, n_rows)
-    overlap = bool(getattr(estimator, "overlap", False))
-    envs = read_environments(
-        np.zeros(n_rows, np.int64) if env is None else env, n_rows, overlap=overlap
-    )
-    labels = envs.labels
-    clusters = None if cluster is None else _encode_clusters(cluster, n_rows)
-
-    check_aligned(X=X, y=y, env=env, sample_weight=sample_weight, cluster=cluster)
-    if env is None and is_robust:
-        warn(
-            f"{name} was fitted without env, so all rows form one environment and the result is "
-            "a plain, pooled model. Pass the labels as fit(X, y, env=...).",
-            MissingEnvWarning,
+        raise ValueError(
+            f"{expected.model_name} requires y to be passed, but the target y is None."
         )
-    if len(labels) > 1:
-        warn_of_suspect_labels(label_list(labels), "env")
-        warn_of_small_envs(envs, weight)
-        if is_robust and not n_classes:
-            for codes in envs.by_grouping():
-                warn_of_outliers(targets, codes, labels, weight)
-    return TrainingData(
+    matrix, columns, names = learn_features(
+        X,
+        expected.categorical_features,
+        allow_nan=expected.allow_nan,
+        keep_sparse=expected.keep_sparse,
+    )
+    n_rows, has_env = matrix.shape[0], env is not None
+    label, classes = encode_classes(y, n_rows) if expected.has_classes else (None, None)
+    targets = as_vector(y, "y", n_rows) if label is None else label.astype(np.float64)
+    weight = as_weight(sample_weight, n_rows)
+    envs = read_environments(
+        env if has_env else np.zeros(n_rows, np.int64), n_rows, overlap=expected.overlap
+    )
+    clusters = None if cluster is None else _encode_clusters(cluster, n_rows)
+    check_aligned(X=X, y=y, env=env, sample_weight=sample_weight, cluster=cluster)
+
+    compared = ComparedRows(matrix, targets, envs.by_grouping()[0], weight, expected.has_classes)
+    if expected.by_class and label is not None and classes is not None:
+        envs = split_envs_by_class(envs, label, classes, has_env=has_env)
+    if expected.needs_env and not has_env:
+        warn_of_missing_env(expected.model_name)
+    summary = TargetSummary.of(envs.cell, targets, weight, has_classes=expected.has_classes)
+    check_targets(summary, envs, is_robust=expected.needs_env)
+    data = TrainingData(
         matrix,
         targets,
         envs.cell,
         envs.label_cells(),
         weight,
-        clusters,
-        n_classes,
-        overlapping=envs if overlap else None,
+        find_clusters(compared, clusters),
+        0 if classes is None else len(classes),
+        overlapping=envs if expected.overlap else None,
         has_own_clusters=cluster is not None,
     )
-
-
-def warn_of_small_envs(envs: Environments, weight: NDArray[np.float64]) -> None:
-    labels, sizes = envs.labels, envs.sum_rows(weight > 0).astype(np.intp)
-    if len(labels) > 1 and sizes.min() < MIN_ENV_ROWS:
-        warn(_describe_small_envs(labels, sizes), SmallEnvironmentWarning)
-
-
-def warn_of_lone_clusters(data: TrainingData) -> None:
-    """Warn of environments whose rows are all in the bag, or all out of it."""
-    if data.cluster is None:
-        return
-    rows = data.weight > 0
-    span = int(data.cluster.max()) + 1
-    envs = data.environments
-    pairs = np.unique(envs.by_grouping()[:, rows].astype(np.int64) * span + data.cluster[rows])
-    n_clusters = np.bincount(pairs // span, minlength=len(envs.labels))
-    has_enough_rows = envs.sum_rows(rows) >= MIN_ENV_ROWS
-    if (is_lone := (n_clusters == 1) & has_enough_rows).any():
-        warn(
-            f"These environments consist of one cluster each: {name_envs(envs.labels[is_lone])}. "
-            "Such an environment is judged only by trees that saw none of it, so choices made out "
-            "of bag cannot help it. Make the clusters smaller than the environments.",
-            SmallEnvironmentWarning,
-        )
+    return FitInputs(data, columns, names, classes)
 
 
 def _encode_clusters(cluster: Any, n_rows: int) -> NDArray[np.int32]:
     codes, labels = encode_labels(cluster, "cluster", n_rows)
-    if labels.dtype.kind in "OSU":
-        warn_of_suspect_labels(label_list(labels), "cluster")
-    return codes
-
-
-def _describe_small_envs(labels: NDArray[Any], sizes: NDArray[np.intp]) -> str:
-    small, weightless = labels[(sizes > 0) & (sizes < MIN_ENV_ROWS)], labels[sizes == 0]
-    sentences = []
-    if len(small):
-        sentences.append(
-            f"These environments have fewer than {MIN_ENV_ROWS} rows of positive weight, so "
-            f"their noise may decide the maximum risk: {name_envs(small)}. Consider merging them."
-        )
-    if len(weightless):
-        sentences.append(
-            f"These environments have only zero weights and take no part: {name_envs(weightless)}."
-        )
-    return " ".join(sentences)
+    if labels.dtype.kind not in "OSU":
+        return codes
+    names = labels.tolist()
+    warn_of_suspect_labels(names, "cluster")
+    if not isinstance(names[0], str):
+        return codes
+    # The folds follow the codes, which therefore must not depend on the spelling that is shown.
+    order = sorted(range(len(names)), key=lambda code: name_key(names[code]))
+    return np.argsort(order).astype(np.int32).take(codes)

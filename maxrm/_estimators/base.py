@@ -7,23 +7,19 @@ from dataclasses import replace
 from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, get_tags
 
 from maxrm._data.checks.alignment import check_aligned
-from maxrm._data.checks.repeats import warn_of_repeats
+from maxrm._data.checks.targets import warn_of_lone_clusters
 from maxrm._data.encode.columns import Columns
 from maxrm._data.encode.ordering import order_categories
 from maxrm._data.environments import Environments, read_environments
 from maxrm._data.read.arrays import as_vector, as_weight
 from maxrm._data.read.features import read_features
-from maxrm._data.training import (
-    TrainingData,
-    check_training_data,
-    read_numbers,
-    warn_of_lone_clusters,
-)
+from maxrm._data.read.names import are_text
+from maxrm._data.training import Expectations, TrainingData, read_training_data
 from maxrm._risk.losses.squared import SquaredError
 from maxrm._risk.named import number_loss
 from maxrm._saving.format import Saved, State
@@ -63,29 +59,33 @@ class EnvEstimator(Saved, BaseEstimator):
         """Whether the parameters ask for more than a plain, pooled model."""
         return True
 
-    def _needs_env(self) -> bool:
-        """Whether a fit without ``env`` would not be what the parameters ask for."""
-        return self._is_robust()
-
-    def _encode_targets(self, y: Any, n_rows: int) -> tuple[Floats, int]:
-        """Check y. Return it as the engine takes it, and its number of classes."""
-        raise NotImplementedError
+    def _expectations(self) -> Expectations:
+        return Expectations(
+            model_name=type(self).__name__,
+            categorical_features=getattr(self, "categorical_features", None),
+            allow_nan=self._takes_nan,
+            keep_sparse=self._keeps_sparse,
+            overlap=bool(getattr(self, "overlap", False)),
+            needs_env=self._is_robust(),
+        )
 
     def _read_training_data(
         self, X: Any, y: Any, env: Any, sample_weight: Any, cluster: Any
     ) -> TrainingData:
-        """Check the arguments of ``fit``, and record what the columns are."""
-        return check_training_data(
-            self,
-            X,
-            y,
-            env,
-            sample_weight,
-            cluster,
-            allow_nan=self._takes_nan,
-            is_robust=self._needs_env(),
-            encode_targets=self._encode_targets,
-        )
+        """Check the arguments of ``fit``, and record what the columns and the classes are."""
+        inputs = read_training_data(self._expectations(), X, y, env, sample_weight, cluster)
+        self._keep_columns(inputs.columns, inputs.names, inputs.data.X.shape[1])
+        self._keep_classes(inputs.classes)
+        return inputs.data
+
+    def _keep_columns(self, columns: Columns, names: list[Any] | None, n_features: int) -> None:
+        self._columns, self.n_features_in_ = columns, n_features
+        if are_text(names):
+            self.feature_names_in_ = np.array(names, object)
+
+    def _keep_classes(self, classes: NDArray[Any] | None) -> None:
+        if classes is not None:
+            self.classes_, self.n_classes_ = classes, len(classes)
 
     def _order_categories(self, data: TrainingData, rows: Mask) -> TrainingData:
         """Put each category's levels in order, judging by these rows alone."""
@@ -105,12 +105,12 @@ class EnvEstimator(Saved, BaseEstimator):
 
     def _check_out_of_bag_rows(self, data: TrainingData) -> None:
         """Warn of what would make figures on out-of-bag rows dishonest."""
-        warn_of_repeats(data)
-        warn_of_lone_clusters(data)
+        if data.cluster is not None:
+            warn_of_lone_clusters(data.environments, data.cluster, data.weight)
 
     def _read_rows(self, X: Any) -> Any:
         """Check that the model is fitted, and turn X into the numbers that it was fitted on."""
-        return read_features(self, X, allow_nan=self._takes_nan)
+        return read_features(self, X, allow_nan=self._takes_nan, keep_sparse=self._keeps_sparse)
 
     def _warn_of_scoring(self, X: Any, y: Any, sample_weight: Any, env: Any) -> None:
         """Warn of arguments with which ``score`` does not measure what the model is for."""
@@ -126,9 +126,6 @@ class EnvEstimator(Saved, BaseEstimator):
 
 class EnvRegressor(RegressorMixin, EnvEstimator):
     """An `EnvEstimator` that predicts a number."""
-
-    def _encode_targets(self, y: Any, n_rows: int) -> tuple[Floats, int]:
-        return read_numbers(y, n_rows)
 
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, *, env: Any = None

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
 
 from maxrm._data.read.arrays import as_weight
-from maxrm._data.read.classes import encode_classes, match_classes, split_envs_by_class
-from maxrm._data.training import TrainingData
+from maxrm._data.read.classes import match_classes
+from maxrm._data.training import Expectations
 from maxrm._estimators.base import EnvEstimator, worst_env_mean
 from maxrm._utils.types import Floats
 
@@ -62,18 +62,7 @@ class EnvClassifier(ClassifierMixin, EnvEstimator):
             envs = envs.split_by_class(label, np.arange(label.max() + 1))
         return -worst_env_mean(-1.0 * (predicted == truth), envs, weight) + 0.0
 
-    def _encode_targets(self, y: Any, n_rows: int) -> tuple[Floats, int]:
-        codes, self.classes_ = encode_classes(y, n_rows)
-        self.n_classes_ = len(self.classes_)
-        return codes.astype(np.float64), self.n_classes_
-
-    def _read_training_data(
-        self, X: Any, y: Any, env: Any, sample_weight: Any, cluster: Any
-    ) -> TrainingData:
-        data = super()._read_training_data(X, y, env, sample_weight, cluster)
-        if not self.by_class:
-            return data
-        return split_envs_by_class(data, self.classes_, has_env=env is not None)
-
-    def _needs_env(self) -> bool:
-        return super()._needs_env() and not self.by_class
+    def _expectations(self) -> Expectations:
+        expected = super()._expectations()
+        needs_env = expected.needs_env and not self.by_class
+        return expected._replace(has_classes=True, by_class=self.by_class, needs_env=needs_env)

@@ -38,6 +38,17 @@ def _add_column_counts(state: State) -> None:
         state["_columns"] = {"n_rows": 0, "n_missing": [], "n_novel": []} | state["_columns"]
 
 
+def _add_dates_and_gap_places(state: State) -> None:
+    """A model that takes no NaN had its gaps in the middle of the levels."""
+    if not isinstance(columns := state.get("_columns"), dict):
+        return
+    categories = [dict(each) for each in columns.get("categories", ())]
+    for category in categories:
+        if category.pop("fills_gaps", False):
+            category["gap_place"] = len(category["levels"]) // 2 - 0.5
+    state["_columns"] = {"dates": []} | columns | {"categories": categories}
+
+
 def _add_bootstrap_clusters(state: State) -> None:
     if isinstance(state.get("_bootstrap"), dict):
         state["_bootstrap"] = state["_bootstrap"] | {"cluster": None}
@@ -82,6 +93,7 @@ _STEPS: list[tuple[int, set[str], Step]] = [
     (2, _FORESTS, _add_bootstrap_clusters),
     (3, _MODELS, _add_column_counts),
     (3, _MODELS, _add_reach),
+    (4, _MODELS | _CONFORMAL, _add_dates_and_gap_places),
     (3, {"MaxRMBoostedForestRegressor"}, _add_parameters(max_rounds=0)),
     (4, _FORESTS, _add_forest_clusters),
 ]

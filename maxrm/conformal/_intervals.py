@@ -1,7 +1,6 @@
 """What `IntervalRegressor` does."""
 
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -114,18 +113,16 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
             return np.empty((n_rows, 0))
         is_ours = isinstance(self.estimator_, EnvEstimator)
         declared = getattr(self.estimator_, "categorical_features", None) if is_ours else None
-        learnt = SimpleNamespace(categorical_features=declared)
         try:
             with collect_warnings():
-                features = learn_features(learnt, X, allow_nan=True)
+                features, columns, names = learn_features(X, declared)
         except (TypeError, ValueError) as error:
             warn(
                 "The widths will depend on the prediction alone, and not on X, because a forest "
                 f"cannot read it. The coverage is not affected. The cause: {error}"
             )
             return np.empty((n_rows, 0))
-        del learnt.categorical_features
-        self.__dict__.update(vars(learnt))
+        self._keep_columns(columns, names, features.shape[1])
         return features
 
     def _predict_scale(self, X: Any, prediction: Floats) -> Floats:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._data.checks.pools import number_keys, weighted_means
 from maxrm._utils.types import Codes, Floats
-from maxrm.dask._digest import number_keys, weighted_means
 from maxrm.dask._engine import Growth, solve_leaves
 from maxrm.dask._nodes import Nodes, levels_of
 from maxrm.engine.leaves import average_upward

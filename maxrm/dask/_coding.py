@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._data.encode.columns import Category
+from maxrm._data.encode.columns import Category, Columns
 from maxrm._data.encode.level_values import N_FOLDS
-from maxrm._data.encode.levels import look_up
 from maxrm._data.magnitudes import scale_weights
 from maxrm._data.read.arrays import as_vector
-from maxrm._data.read.factors import Factor
-from maxrm._data.read.features import Table
+from maxrm._data.read.features import Table, encode_table
 from maxrm._forest.growth.row_draws import uniform_by_row
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import collect_warnings
@@ -37,12 +35,12 @@ class EnvsByClass(NamedTuple):
 class Coding:
     """What all partitions must agree on."""
 
-    categories: dict[int, Category]  # by column, with every level that any row has
+    columns: Columns  # each category has every level that any row has
     y_unit: float
     largest_weight: float
     by_class: EnvsByClass | None
     # By column: the number that the trees see, for each level and fold, and last for a gap.
-    # Until this is known, a row gets its level's position in `categories`.
+    # Until this is known, a row gets its level's position in `columns`.
     places: dict[int, Floats] = field(default_factory=dict)
 
 
@@ -70,23 +68,12 @@ def read_rows(place: Place, partition: Partition, coding: Coding) -> Rows:
 
 
 def _read_features(table: Table, coding: Coding, number: NDArray[np.int64], out: Floats) -> None:
-    if not coding.categories and table.is_plain():
-        out[:] = table.read_whole(allow_nan=True)
-        return
+    matrix = encode_table(table, coding.columns)
     fold = folds_of(number) if coding.places else None
-    columns = np.empty(out.shape, order="F")  # writing `out` column by column would be far slower
-    for position, name, content in table.read(coding.categories):
-        if not isinstance(content, Factor):
-            columns[:, position] = content
-        elif position not in coding.categories:  # a numeric column, of which this part is blank
-            columns[:, position] = np.nan
-        else:
-            found = coding.categories[position]
-            codes = look_up(content, found, name)
-            if position in coding.places:
-                codes = coding.places[position][level_codes(codes, found), fold]
-            columns[:, position] = codes
-    out[:] = columns
+    for position, places in coding.places.items():
+        codes = level_codes(matrix[:, position], coding.columns.categories[position])
+        matrix[:, position] = places[codes, fold]
+    out[:] = matrix
 
 
 def folds_of(number: NDArray[np.int64]) -> NDArray[np.intp]:

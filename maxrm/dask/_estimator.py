@@ -5,26 +5,25 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from sklearn.base import clone
+from numpy.typing import NDArray
 
-from maxrm._data.checks.traps import warn_of_outliers
-from maxrm._data.encode.columns import Columns
+from maxrm._data.checks.targets import check_targets, split_envs_by_class, warn_of_missing_env
+from maxrm._data.environments import Environments
 from maxrm._data.magnitudes import scale_weights
+from maxrm._data.read.classes import check_classes
 from maxrm._data.read.names import are_text
-from maxrm._data.training import TrainingData
 from maxrm._forest.estimators.forest import BaseForest
 from maxrm._forest.growth.config import for_classes, make_config
-from maxrm._forest.growth.scaling import scale_targets
+from maxrm._forest.growth.scaling import scale_targets, variance_of
 from maxrm._forest.growth.settings import ForestSettings
 from maxrm._forest.model.trees import Trees
 from maxrm._risk.losses.classes import CLASS_LOSSES
 from maxrm._risk.scale import power_of_two
-from maxrm._utils.warn import collect_warnings, warn
+from maxrm._utils.types import Floats
 from maxrm.dask._coding import EnvsByClass
-from maxrm.dask._digest import spread_out
 from maxrm.dask._engine import Growth
 from maxrm.dask._survey import Survey
-from maxrm.exceptions import OutlierWarning
+from maxrm.engine.records import Targets
 
 _USE_SAMPLE = "Draw rows that fit in memory with maxrm.dask.sample, and fit on those as usual."
 
@@ -60,61 +59,61 @@ def column_names(X: Any) -> list[Any] | None:
     return names
 
 
-def read_digest(
+def check_survey(
     estimator: Any, found: Survey, *, has_env: bool
-) -> tuple[TrainingData, EnvsByClass | None]:
-    """Run the checks of an ordinary fit on rows that stand for all, and record the classes."""
-    rows = spread_out(found.pools)
-    y = rows.mean if found.classes is None else found.classes[rows.label]
-    env = found.envs[rows.env] if has_env else None
-    reader = clone(estimator).set_params(categorical_features=None)  # its X is a stand-in
-    with collect_warnings() as warnings:
-        digest = reader._read_training_data(np.zeros((len(y), 1)), y, env, rows.weight, None)
-    for message, category in warnings:
-        if category is OutlierWarning:  # again, with the rows' true numbers
-            warn_of_outliers(digest.y, digest.env, digest.envs, digest.weight, rows.first_row)
-        else:
-            warn(message, category)
-    if found.classes is None:
-        return digest, None
-    estimator.classes_, estimator.n_classes_ = reader.classes_, reader.n_classes_
-    if not estimator.by_class:
-        return digest, None
-    pairs, first = np.unique(rows.env * digest.n_classes + rows.label, return_index=True)
-    return digest, EnvsByClass(digest.n_classes, pairs, digest.env[first])
+) -> tuple[NDArray[Any], EnvsByClass | None]:
+    """Run the checks of an ordinary fit. Return the labels of the environments to fit for."""
+    expected, pools = estimator._expectations(), found.targets.pools
+    envs, by_class = Environments.disjoint(pools.env.astype(np.int32), found.envs), None
+    if found.classes is not None:
+        check_classes(found.classes, found.n_rows)
+        if expected.by_class:
+            envs = split_envs_by_class(
+                envs, pools.label.astype(np.int32), found.classes, has_env=has_env
+            )
+            pairs = np.unique(pools.env * len(found.classes) + pools.label)
+            by_class = EnvsByClass(len(found.classes), pairs, np.arange(len(pairs), dtype=np.int32))
+    if expected.needs_env and not has_env:
+        warn_of_missing_env(expected.model_name)
+    summary = found.targets._replace(pools=pools._replace(env=envs.cell.astype(np.int64)))
+    check_targets(summary, envs, is_robust=expected.needs_env)
+    return envs.labels, by_class
 
 
-def plan_growth(
-    settings: ForestSettings, found: Survey, digest: TrainingData, n_features: int
-) -> Growth:
+def measure_targets(found: Survey) -> tuple[Targets, Floats]:
+    """The pools' mean targets, with the unit and variance of all rows; and the pools' shares."""
+    pools = found.targets.pools.take(found.targets.pools.weight > 0)
+    share = scale_weights(pools.weight)
+    share /= share.sum()
+    if found.classes is not None:
+        return scale_targets(pools.label.astype(np.float64), share, len(found.classes)), share
+    size = pools.unit()
+    variance = variance_of(pools.mean / size, share) + np.sum(share * (pools.spread / size) ** 2)
+    spread = power_of_two(np.sqrt(variance))
+    unit = size * spread or size
+    return Targets(pools.mean / unit, unit, float(variance / (unit / size) ** 2)), share
+
+
+def plan_growth(settings: ForestSettings, found: Survey, n_envs: int, n_features: int) -> Growth:
     """Resolve the settings for all the rows."""
-    n_rows = int(found.pools.n_rows[found.pools.weight > 0].sum())
-    used, n_classes = digest.take(digest.weight > 0), digest.n_classes
-    weight = scale_weights(used.weight)
+    pools, (targets, share) = found.targets.pools, measure_targets(found)
+    n_rows = int(pools.n_rows[pools.weight > 0].sum())
+    n_classes = 0 if found.classes is None else len(found.classes)
     config = make_config(settings, n_rows, n_features)
     if n_classes:
-        shares = np.bincount(used.y.astype(np.intp), weight / weight.sum(), n_classes).astype(float)
+        shares = np.bincount(targets.y.astype(np.intp), share, n_classes).astype(float)
         loss = CLASS_LOSSES[settings.loss].for_shares(shares, n_rows)
         config = for_classes(config, settings, loss)
-    targets = scale_targets(used.y, weight, n_classes)
     return Growth(
         config=config,
         n_rows=n_rows,
         n_features=n_features,
-        n_envs=len(digest.envs),
+        n_envs=n_envs,
         n_classes=n_classes,
-        total_weight=float(used.weight.sum()) / power_of_two(found.largest_weight),
+        total_weight=float(pools.weight.sum()) / power_of_two(found.largest_weight),
         y_unit=targets.y_unit,
         variance=targets.variance,
     )
-
-
-def keep_columns(
-    estimator: Any, names: list[Any] | None, n_features: int, columns: Columns
-) -> None:
-    if are_text(names):
-        estimator.feature_names_in_ = np.array(names, object)
-    estimator.n_features_in_, estimator._columns = n_features, columns
 
 
 def keep_trees(

@@ -20,12 +20,12 @@ from maxrm.dask._columns import ColumnSurvey
 from maxrm.dask._division import Divider
 from maxrm.dask._engine import Growth
 from maxrm.dask._estimator import (
+    check_survey,
     checked_settings,
     column_names,
-    keep_columns,
     keep_trees,
+    measure_targets,
     plan_growth,
-    read_digest,
 )
 from maxrm.dask._forest import explain_unsplit_trees, grow_forest
 from maxrm.dask._levels import order_levels
@@ -119,8 +119,8 @@ def _fit(
         by_column = ColumnSurvey(names, n_features, declared)
         found = survey(partitions, by_column, runner, has_classes=is_classifier(estimator))
         columns = by_column.result()
-        digest, by_class = read_digest(estimator, found, has_env=env is not None)
-        growth = plan_growth(settings, found, digest, n_features)
+        envs, by_class = check_survey(estimator, found, has_env=env is not None)
+        growth = plan_growth(settings, found, len(envs), n_features)
         n_bytes = expected_bytes(growth, estimator.n_estimators)
         if estimator.verbose:
             size = format_bytes(n_bytes)
@@ -130,9 +130,10 @@ def _fit(
         source = Source(
             [partitions[place.partition] for place in found.places],
             [partial(read_rows, place) for place in found.places],
-            Coding(columns.categories, growth.y_unit, found.largest_weight, by_class),
+            Coding(columns, growth.y_unit, found.largest_weight, by_class),
         )
-        centre = np.sum(digest.weight / digest.weight.sum() * (digest.y / growth.y_unit))
+        targets, share = measure_targets(found)
+        centre = np.sum(share * targets.y)
         columns, coding = order_levels(source, columns, names, centre, growth.n_classes, runner)
         source = source._replace(coding=coding)
         for_trees, for_tops = seed_sequence(estimator.random_state).spawn(2)
@@ -141,8 +142,9 @@ def _fit(
         trees = grow_forest(source, divider, seeds, for_tops, runner)
         explain_unsplit_trees(trees, source, divider, runner)
 
-    keep_columns(estimator, names, n_features, columns)
-    keep_trees(estimator, trees, seeds, growth, digest.envs, found.n_rows)
+    estimator._keep_columns(columns, names, n_features)
+    estimator._keep_classes(found.classes)
+    keep_trees(estimator, trees, seeds, growth, envs, found.n_rows)
 
 
 def _resolve_region_rows(region_rows: int | None, growth: Growth) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxrm._data.read.classes import MAX_CLASSES, encode_classes
+from maxrm._data.read.classes import MAX_CLASSES, check_classes
 from maxrm._data.read.labels import encode_envs, encode_labels, label_list
 from maxrm._utils.types import Codes
 from maxrm.dask._partitions import Partition, refusal_of_change
@@ -45,7 +45,7 @@ def encode_some_classes(y: Any, n_rows: int) -> tuple[Codes, Labels]:
     """As `encode_classes`, without the warnings that only all rows together can justify."""
     codes, labels = encode_labels(y, "y", n_rows)
     if len(labels) > MAX_CLASSES:
-        encode_classes(labels, len(labels))  # refuses them
+        check_classes(labels, n_rows)  # refuses them
     return codes, labels
 
 

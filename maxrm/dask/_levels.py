@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from maxrm._data.checks.pools import number_keys
 from maxrm._data.encode.columns import Category, Columns
 from maxrm._data.encode.level_values import (
     N_FOLDS,
@@ -14,12 +15,18 @@ from maxrm._data.encode.level_values import (
     effective_size,
     place_levels,
     score_classes,
+    typical_place,
 )
-from maxrm._data.encode.ordering import count_novel_rows, count_rare_rows, keep_levels, settle
+from maxrm._data.encode.ordering import (
+    count_novel_rows,
+    count_rare_rows,
+    fitted_category,
+    has_few_gaps,
+    keep_levels,
+)
 from maxrm._data.read.features import name_column
 from maxrm._utils.types import Floats
 from maxrm.dask._coding import Coding, folds_of, level_codes
-from maxrm.dask._digest import number_keys
 from maxrm.dask._partitions import Partition, on_each
 from maxrm.dask._running import Runner
 from maxrm.dask._shuffle import Reader, Source
@@ -48,7 +55,7 @@ def order_levels(
     categories, places, n_novel = {}, {}, {}
     for position, found in columns.categories.items():
         name = name_column(names, position)
-        categories[position], places[position], novel = _settle(found, totals[position], name)
+        categories[position], places[position], novel = _place_levels(found, totals[position], name)
         n_novel[position] = round(novel * columns.n_rows)
     return replace(columns, categories=categories, n_novel=n_novel), replace(coding, places=places)
 
@@ -61,7 +68,7 @@ def _sum_by_level(
     fold, weight, y = folds_of(rows.number), rows.weight, rows.y - centre
     terms = np.ones(len(y)), weight, weight * weight, weight * y, weight * y * y
     sums = {}
-    for position, found in coding.categories.items():
+    for position, found in coding.columns.categories.items():
         keys, cell = number_keys(level_codes(rows.X[:, position], found) * N_FOLDS + fold)
         parts = [sparse.coo_array(np.column_stack([np.bincount(cell, term) for term in terms]))]
         if n_classes:
@@ -73,25 +80,30 @@ def _sum_by_level(
     return sums
 
 
-def _settle(found: Category, totals: Any, name: str) -> tuple[Category, Floats, float]:
+def _place_levels(found: Category, totals: Any, name: str) -> tuple[Category, Floats, float]:
     """The model's category, its table in `Coding.places`, and the share of novel rows."""
     sums = totals[:, :_FIRST_CLASS].toarray().T.reshape(_FIRST_CLASS, -1, N_FOLDS)
     n_rows = sums[_N_ROWS, :-1].sum(axis=1).astype(np.intp)
     kept = keep_levels(found, n_rows)
     places = np.full((len(found.levels) + 1, N_FOLDS), np.nan)
     places[kept] = np.arange(len(kept))[:, None]
-    if len(kept) > 1 and not found.is_ordered:
+    values = np.zeros(1)
+    if len(kept) > 1:
         own = LevelSums(*sums[_WEIGHT:, kept])
         if totals.shape[1] > _FIRST_CLASS + 2:
             cells = (N_FOLDS * kept[:, None] + np.arange(N_FOLDS)).ravel()
             own = _with_class_scores(own, totals[cells][:, _FIRST_CLASS:], n_rows[kept])
         sizes = effective_size(own.weight.sum(axis=1), own.squared_weight.sum(axis=1))
         total_size = float(effective_size(sums[_WEIGHT].sum(), sums[_SQUARED_WEIGHT].sum()))
-        order, places[kept] = place_levels(own, are_cross_fitted(sizes, total_size))
-        kept = kept[order]
+        order, in_training, values = place_levels(own, are_cross_fitted(sizes, total_size))
+        if not found.is_ordered:
+            places[kept] = in_training
+            kept, values = kept[order], values[order]
     total = int(sums[_N_ROWS].sum())
     n_rare = count_rare_rows(n_rows, n_rows)
-    category = settle(found, kept, n_rows, n_rare, name, fill_gaps=False)
+    category = fitted_category(found, kept, n_rows, n_rare, name)
+    if has_few_gaps(n_rows[kept], total):
+        category = replace(category, gap_place=typical_place(values))
     return category, places, count_novel_rows(found, n_rows, n_rows) / total
 
 

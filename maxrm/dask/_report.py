@@ -8,6 +8,7 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import ArrayLike, NDArray
 
+from maxrm._data.checks.pools import weighted_means
 from maxrm._data.checks.text_checks import warn_of_suspect_labels
 from maxrm._data.read.labels import encode_envs, label_list
 from maxrm._risk.comparison.intervals import Spread, spread_from_sums
@@ -15,7 +16,6 @@ from maxrm._risk.comparison.means import EnvMeans
 from maxrm._risk.named import Risk
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import collect_warnings
-from maxrm.dask._digest import weighted_means
 from maxrm.dask._labels import Labels, encode_some_classes, merge_labels, read_classes
 from maxrm.dask._partitions import (
     Partition,

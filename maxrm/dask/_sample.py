@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from maxrm._data.read.factors import merge_orders
 from maxrm._data.read.labels import encode_envs
 from maxrm._data.splits import rows_by_env
 from maxrm._utils.seeds import seed_sequence
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import collect_warnings
-from maxrm.dask._columns import merge_orders
 from maxrm.dask._labels import Labels, merge_labels, read_envs
 from maxrm.dask._partitions import (
     Partition,

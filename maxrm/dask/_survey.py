@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.delayed import Delayed
 
+from maxrm._data.checks.targets import TargetSummary
 from maxrm._data.read.arrays import as_vector
 from maxrm._data.read.labels import encode_envs
 from maxrm._utils.warn import collect_warnings
 from maxrm.dask._columns import ColumnSurvey, Contents, read_contents
-from maxrm.dask._digest import Pools, condense
 from maxrm.dask._labels import (
     Labels,
     Numbering,
@@ -48,7 +48,7 @@ class Survey(NamedTuple):
     places: list[Place]  # of the partitions that have rows
     envs: Labels
     classes: Labels | None
-    pools: Pools
+    targets: TargetSummary
     largest_weight: float
 
 
@@ -59,7 +59,7 @@ class _Findings(NamedTuple):
     contents: Contents
     envs: Labels
     classes: Labels | None
-    pools: Pools
+    targets: TargetSummary
     largest_weight: float
     warnings: list[Any]
 
@@ -80,7 +80,7 @@ def survey(
             found.append(each._replace(contents=None))
             starts.append((index, n_rows))
             n_rows += each.n_rows
-    check_totals(n_rows, [each.pools.weight for each in found])
+    check_totals(n_rows, [each.targets.pools.weight for each in found])
     repeat_warnings(each.warnings for each in found)
 
     envs, env_codes = merge_labels([each.envs for each in found], encode_envs)
@@ -94,9 +94,9 @@ def survey(
             starts, found, env_codes, class_codes, strict=True
         )
     ]
-    pools = Pools.join([_among_all(each.pools, at) for each, at in zip(found, places, strict=True)])
+    blocks = [_among_all(each.targets, at) for each, at in zip(found, places, strict=True)]
     largest_weight = max(each.largest_weight for each in found)
-    return Survey(n_rows, places, envs, classes, condense(pools), largest_weight)
+    return Survey(n_rows, places, envs, classes, TargetSummary.merge(blocks), largest_weight)
 
 
 def _inspect(
@@ -108,19 +108,22 @@ def _inspect(
             return None
         contents = read_contents(partition["X"], declared)
         if has_classes:
-            y, (label, classes) = np.zeros(n_rows), read_classes(partition["y"])
+            label, classes = read_classes(partition["y"])
+            y = label.astype(np.float64)
         else:
-            y, label, classes = as_vector(partition["y"], "y"), np.zeros(n_rows, np.int32), None
+            y, classes = as_vector(partition["y"], "y"), None
         weight = read_weights(partition, n_rows)
         env, envs = read_envs(partition, n_rows)
-    pools = condense(Pools.of_rows(env, label, y, weight))
-    return _Findings(n_rows, contents, envs, classes, pools, weight.max(), warnings)
+    targets = TargetSummary.of(env, y, weight, has_classes=has_classes)
+    return _Findings(n_rows, contents, envs, classes, targets, weight.max(), warnings)
 
 
-def _among_all(pools: Pools, place: Place) -> Pools:
+def _among_all(targets: TargetSummary, place: Place) -> TargetSummary:
+    pools = targets.pools
     label = pools.label if place.classes is None else place.classes.codes[pools.label]
-    return pools._replace(
+    pools = pools._replace(
         env=place.envs.codes[pools.env].astype(np.int64),
         label=label.astype(np.int64),
         first_row=pools.first_row + place.first_row,
     )
+    return targets._replace(pools=pools)

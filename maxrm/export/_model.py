@@ -11,7 +11,6 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from maxrm._boosting.model.chains import Chains
-from maxrm._data.encode.columns import columns_of
 from maxrm._estimators.base import EnvEstimator
 from maxrm._forest.estimators.tree_model import TreeEnsemble
 from maxrm._forest.model.leaves import ClassLeaves
@@ -127,5 +126,5 @@ def check_model(model: Any, function: str) -> None:
 
 def column_names(model: EnvEstimator) -> list[str]:
     """The names seen in ``fit``, or else x0, x1 and so on."""
-    names = getattr(model, "feature_names_in_", columns_of(model).labels)
+    names = getattr(model, "feature_names_in_", model._columns.labels)
     return [f"x{j}" for j in range(model.n_features_in_)] if names is None else [*map(str, names)]

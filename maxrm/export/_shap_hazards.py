@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._data.encode.columns import columns_of
 from maxrm._data.read.spelling import as_number, quote
 from maxrm._forest.estimators.tree_model import TreeEnsemble
 from maxrm._utils.warn import warn
@@ -19,7 +18,7 @@ _MAX_FEATURES_ON_A_PATH = 50
 
 
 def warn_of_codes(model: TreeEnsemble) -> None:
-    categories = columns_of(model).categories
+    categories = model._columns.categories
     levels = [level for category in categories.values() for level in category.levels]
     if levels and all(as_number(level) is not None for level in levels):
         names = column_names(model)

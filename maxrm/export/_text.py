@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.utils import check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._data.encode.columns import Category, columns_of
+from maxrm._data.encode.columns import Category
 from maxrm._data.read.labels import label_list
 from maxrm._forest.estimators.tree import BaseTree
 from maxrm._forest.model.leaves import ClassLeaves, LinearLeaves
@@ -73,7 +73,7 @@ def to_text(
         check_scalar(max_depth, "max_depth", Integral, min_val=0)
     names = _name_features(tree, feature_names)
     nodes = {name: array.tolist() for name, array in tree._trees.nodes(0).items()}
-    categories, leaves = columns_of(tree).categories, _LeafWriter(tree, names, digits)
+    categories, leaves = tree._columns.categories, _LeafWriter(tree, names, digits)
 
     lines: list[str] = []
     # With each node go the codes of the levels that can reach it, by categorical feature.
@@ -150,7 +150,7 @@ class _LeafWriter:
         return lines
 
     def _name_range(self, feature: int, low: float, high: float) -> str:
-        levels = columns_of(self._tree).levels(feature)
+        levels = self._tree._columns.levels(feature)
         if levels is None:
             return f"unit of {self._names[feature]} from {self._spell(low)} to {self._spell(high)}"
         # A limit between two levels is the mean that stands for missing values.

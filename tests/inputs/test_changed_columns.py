@@ -57,9 +57,9 @@ def test_a_code_that_is_only_near_a_level_is_unseen():
     assert near == gap != 1
 
 
-def test_codes_that_float32_merges_are_named():
+def test_codes_that_float32_merges_are_refused():
     codes = 2**24 + PLACE
-    with pytest.warns(UnseenLevelsWarning, match="float32, which cannot tell .*16777216, 16777217"):
+    with pytest.raises(ValueError, match=r"float32, which cannot tell .*16777216, 16777217"):
         fit_codes(codes).predict(pd.DataFrame({"code": codes[:2]}, dtype="float32"))
 
 

@@ -3,6 +3,7 @@
 import decimal
 
 import dask.dataframe as dd
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -14,7 +15,6 @@ from numpy.testing import assert_array_equal
 
 from maxrm._data.read.containers import pandas_columns
 from maxrm._data.read.factors import MIN_ROWS_FOR_LIBRARY
-from maxrm.exceptions import DatesAsNumbersWarning
 from maxrm.export import to_numbers
 from maxrm.metrics import env_risks
 
@@ -53,7 +53,10 @@ def extension(name, storage):
 ARROW = {
     "encoded nulls": (WORDS, in_halves(with_encoded_nulls)),
     "repeats": (WORDS, in_halves(with_repeats)),
-    "dictionary of numbers": (NUMBERS, lambda v: pa.array(v).dictionary_encode("encode")),
+    "dictionary of numbers": (
+        [0.5, 1.0, 2.0, None],
+        lambda v: pa.array(v).dictionary_encode("encode"),
+    ),
     "view": (WORDS, lambda v: pa.array(v, pa.string_view())),
     "large": (WORDS, in_halves(lambda v: pa.array(v, pa.large_string()))),
     "union": (
@@ -186,13 +189,36 @@ def test_an_ordered_dictionary_may_repeat_its_values(n_rows):
 
 
 @every_length
-def test_periods_in_arrow_are_numbers_with_a_warning(n_rows):
-    months = pd.period_range("2020-01", periods=n_rows, freq="M")
-    table, y = pa.table(pd.DataFrame({"month": months})), np.arange(n_rows) // 50
-    expected = tree("pooled").fit(months.asi8[:, None], y)
-    for X in [table, pl.from_arrow(table)] if hasattr(pl, "Extension") else [table]:
-        with pytest.warns(DatesAsNumbersWarning, match="Column 'month' .*periods"):
-            assert_same_model(tree("pooled").fit(X, y), expected)
+def test_the_orders_of_a_dictionary_s_chunks_are_merged(n_rows):
+    def chunk(levels):
+        return pa.DictionaryArray.from_arrays(np.arange(n_rows) % len(levels), levels, ordered=True)
+
+    X = pa.table({"a": pa.chunked_array([chunk(["mid", "hi"]), chunk(["lo", "mid", "hi"])])})
+    y = np.arange(len(X)) % 5
+    assert tree("pooled").fit(X, y)._columns.levels(0) == ["lo", "mid", "hi"]
+    X = pa.table({"a": pa.chunked_array([chunk(["lo", "hi"]), chunk(["hi", "lo"])])})
+    with pytest.raises(ValueError, match=r"Column 'a' .*disagree on the order"):
+        tree("pooled").fit(X, y)
+
+
+@pytest.mark.parametrize("make", [pa.table, pl.DataFrame, lambda v: pd.DataFrame(v, dtype=object)])
+def test_a_narwhals_frame_is_read_as_the_frame_inside(make):
+    X, y = make({"a": WORDS * 10, "b": NUMBERS * 10}), np.arange(40) % 4
+    labels = nw.from_native(make({"env": ["u"] * 20 + ["v"] * 20}))
+    expected = tree().fit(X, y, env=labels.to_native())
+    for env in (labels, labels["env"]):
+        model = tree().fit(nw.from_native(X), y, env=env)
+        assert_array_equal(model.predict(nw.from_native(X)), expected.predict(X))
+
+
+@pytest.mark.parametrize("make", [pa.table, pl.DataFrame, pd.DataFrame])
+@pytest.mark.parametrize("first", [[1.0, 2.0], ["u", "v"]])
+def test_infinity_is_named_by_its_column(make, first):
+    good, bad = (make({"a": first * 2, "ratio": [1.0, last] * 2}) for last in (2, -np.inf))
+    model = tree("pooled").fit(good, range(4))
+    for call in (lambda: model.predict(bad), lambda: model.fit(bad, range(4))):
+        with pytest.raises(ValueError, match=r"infinity .*in column 'ratio'"):
+            call()
 
 
 def test_columns_of_records_and_repeated_names_are_refused():

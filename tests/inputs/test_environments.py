@@ -63,7 +63,7 @@ def test_polars(kind):
         (pd.MultiIndex.from_tuples([(2, "a"), (1, "b")]), [(1, "b"), (2, "a")]),
         ([["z"], ["a"]], ["a", "z"]),
         ([2**63 + 1, -1], [-1, 2**63 + 1]),
-        (["a\0", "a"], ["a", "a\0"]),
+        (["a\0c", "a\0b"], ["a\0b", "a\0c"]),
     ],
 )
 def test_unusual_labels_come_back_exactly(env, expected):

@@ -11,7 +11,6 @@ import sklearn
 from cases import assert_same_model, classifier, forest, make_data
 from sklearn.model_selection import cross_val_score
 
-from maxrm.exceptions import SuspectLabelsWarning
 from maxrm.metrics import env_report, env_risks, make_max_risk_scorer
 
 X, Y, ENV = make_data()
@@ -86,9 +85,9 @@ def test_too_many_combinations_are_refused():
         forest().fit(rows[:, None], rows, env=np.column_stack(np.divmod(rows, 50)))
 
 
-def test_slips_in_a_column_are_named():
-    with pytest.warns(SuspectLabelsWarning, match="differ only in case"):
-        forest().fit(X, Y, env=pd.DataFrame({"a": ["Bern", "bern"] * 60, "b": ENV}))
+def test_spellings_are_merged_column_by_column():
+    env = pd.DataFrame({"a": ["Bern", "bern", "Bern"] * 40, "b": ENV})
+    assert forest().fit(X, Y, env=env).envs_.tolist() == [("Bern", k) for k in range(3)]
 
 
 def test_classes_are_still_one_column():

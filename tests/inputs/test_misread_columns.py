@@ -14,7 +14,6 @@ from cases import forest, make_data, tree
 from numpy.testing import assert_allclose, assert_array_equal
 
 from maxrm._data.read.features import learn_features
-from maxrm.exceptions import NumbersAsTextWarning
 
 X, Y, ENV = make_data()
 MANY = [str(number) for number in range(30)]
@@ -59,13 +58,61 @@ def test_numbers_among_other_text_are_refused(values, culprit):
     assert culprit in str(caught.value)
 
 
-def test_what_only_may_be_numbers_gets_a_warning():
-    doors = [*MANY, *"abcdefghij"]
-    with pytest.warns(NumbersAsTextWarning, match=r"Column 'a' .*'a' in row 30"):
-        fit(doors)
-    with pytest.warns(NumbersAsTextWarning, match="categorical_features"):
-        fit(MANY, lambda columns: pd.DataFrame(columns, dtype="category"))
-    assert set(fit(doors, categorical_features=["a"])._columns.levels(0)) == set(doors)
+@pytest.mark.parametrize(
+    "values",
+    [
+        [f"<{k}.3" if k % 2 else f"{k}.3" for k in range(30)],
+        [f"\u2265 {k}" for k in MANY],
+        [f"{k} kg" for k in MANY[:15]] + [f"{k}0g" for k in MANY[:15]],
+        [f"{k} m\u00b2" for k in MANY],
+        [f"{k} sq ft" for k in MANY],
+        [f"{k}.5" for k in MANY] + [*"abcdefghij"],
+        [f"{hour}:30" for hour in range(24)],
+        [f"{k}:05" for k in range(40, 70)],
+        *(
+            pd.date_range("2020", periods=30, freq="MS").strftime(form).tolist()
+            for form in ("%Y-%m", "%m/%Y", "%b %Y", "%b-%y", "%B %Y")
+        ),
+        pd.period_range("2010", periods=30, freq="Q").astype(str).tolist(),
+    ],
+    ids=lambda values: values[1],
+)
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_measures_clock_times_and_months_are_refused_unless_few(values, dtype):
+    def make(columns):
+        return pd.DataFrame(columns, dtype=dtype)
+
+    with pytest.raises(ValueError, match=r"Column 'a' .*saved as text.*categorical_features"):
+        fit(values, make)
+    assert set(fit(values[:4], make)._columns.levels(0)) == set(values[:4])
+
+
+@pytest.mark.parametrize(
+    ("values", "dtype"),
+    [
+        ([*MANY, *"abcdefghij"], object),
+        ([row + seat for row in MANY for seat in "ABCDEF"], object),
+        (MANY, "category"),
+        ([*(f"4{k}.9" for k in MANY), "V45.81", "E880"], "category"),
+    ],
+)
+def test_codes_stay_categories(values, dtype):
+    model = fit(values, lambda columns: pd.DataFrame(columns, dtype=dtype))
+    assert set(model._columns.levels(0)) == set(values)
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pa.table])
+@pytest.mark.parametrize("gap", [[], [np.nan]])
+def test_a_categorical_of_integers_is_a_category_and_one_of_fractions_is_not(make, gap):
+    codes = pd.Series([10, 20, 30, 40, *gap] * 20)
+    X, y = make(pd.DataFrame({"a": codes.astype("category")})), 1.0 * (codes % 20 > 0)
+    model = tree("pooled", max_depth=1).fit(X, y)
+    assert_allclose(model.predict(X), y, atol=1e-12)
+    assert_allclose(model.predict(pd.DataFrame({"a": codes})), y, atol=1e-12)
+    assert not model.fit(
+        make(pd.DataFrame({"a": (codes / 4).astype("category")})), y
+    )._columns.categories
+    assert_allclose(tree("pooled").fit(codes.to_frame("a"), y).predict(X), y, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -90,9 +137,8 @@ def test_a_few_whole_numbers_among_text_are_levels(values):
 
 
 @pytest.mark.parametrize("values", [["0.5", "1.5", "?"], ["0,5", "1,5"], ["$5", "$10", "$20"]])
-def test_a_few_amounts_saved_as_text_are_levels_with_a_warning(values):
-    with pytest.warns(NumbersAsTextWarning, match="taken as a category"):
-        assert set(fit(values)._columns.levels(0)) == set(values)
+def test_a_few_amounts_saved_as_text_are_levels(values):
+    assert set(fit(values)._columns.levels(0)) == set(values)
 
 
 @pytest.mark.parametrize("values", [["3", "1", "?", "2"], [*MANY[:12], *MANY[:12], "?"]])
@@ -152,8 +198,6 @@ def test_a_numeric_column_may_not_turn_into_text(make, values, culprit):
 @pytest.mark.parametrize(
     ("make", "column"),
     [
-        (pd.DataFrame, pd.Categorical),
-        (pd.DataFrame, lambda values: pd.Categorical(values, ordered=True)),
         (pd.DataFrame, lambda values: pd.Series(pd.array(values, "Int8"), dtype=object)),
         (pd.DataFrame, lambda values: pd.Series(pd.array(values, "boolean"), dtype=object)),
         (pd.DataFrame, lambda values: pd.array(values, "int64[pyarrow]")),
@@ -163,14 +207,13 @@ def test_a_numeric_column_may_not_turn_into_text(make, values, culprit):
         (pl.DataFrame, lambda values: pl.Series(values).cast(pl.Int128)),
         (pa.table, pa.array),
         (pa.table, lambda values: pa.array(values).cast(pa.bool_())),
-        (pa.table, lambda values: pa.array(values).dictionary_encode()),
         (lambda columns: np.array([*columns.values()], object).T, pd.array),
     ],
 )
 def test_gaps_beside_integers_are_nan(make, column, repeats):
     table = make({"n": [3, 4, 5] * repeats, "a": column([None, 1, 0] * repeats)})
     expected = [[3, np.nan], [4, 1], [5, 0]] * repeats
-    assert_array_equal(learn_features(tree(), table, allow_nan=True), expected)
+    assert_array_equal(learn_features(table).X, expected)
 
 
 @pytest.mark.filterwarnings("ignore:A column-vector y")
@@ -193,25 +236,14 @@ def test_a_gap_in_a_categorical_argument_is_refused(argument):
     ],
 )
 @pytest.mark.parametrize("gap", [False, True])
-def test_dates_and_durations_are_refused(value, gap):
+def test_dates_and_durations_are_no_targets(value, gap):
     values = [value, None if gap else value]
     frames = [make({"a": values}) for make in FRAMES] + [
         pd.DataFrame({"a": values}, dtype="category")
     ]
-    for table in [*frames, [[each] for each in values]]:
-        with pytest.raises(ValueError, match=r"Column .* dates or times"):
-            tree("pooled").fit(table, [0, 1])
     for y in [values, pa.array(values), *frames, *(frame["a"] for frame in frames)]:
         with pytest.raises(ValueError, match="y must hold real numbers, not dates or times"):
             tree("pooled").fit([[0], [1]], y)
-
-
-def test_numpy_times_and_periods_are_refused():
-    hour = np.timedelta64(1, "ns")
-    periods = pd.DataFrame({"a": pd.period_range("2020", periods=1)})
-    for table in ([[1, hour]], [[1.5, hour]], np.array([[hour]]), periods):
-        with pytest.raises(ValueError, match="dates or times"):
-            tree("pooled").fit(table, [0])
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from sklearn.utils.estimator_checks import (
 
 from maxrm._data.read.arrays import MAX_FEATURES, MAX_ROWS
 from maxrm._data.read.features import read_features
-from maxrm._data.training import check_training_data
+from maxrm._data.training import Expectations, read_training_data
 from maxrm._estimators.base import EnvRegressor, atomic_fit
 
 X = np.arange(36.0).reshape(12, 3) % 7
@@ -32,11 +32,14 @@ class Line(EnvRegressor):
     def __init__(self, warn=False):
         self.warn = warn
 
+    _takes_nan = False
+
+    def _is_robust(self):
+        return self.warn
+
     @atomic_fit
     def fit(self, X, y, *, env=None, sample_weight=None):
-        data = check_training_data(
-            self, X, y, env, sample_weight, allow_nan=False, is_robust=self.warn
-        )
+        data = self._read_training_data(X, y, env, sample_weight, None)
         root = np.sqrt(data.weight)
         self.coef_ = np.linalg.lstsq(root[:, None] * data.X, root * data.y)[0]
         self.envs_ = data.envs
@@ -47,9 +50,8 @@ class Line(EnvRegressor):
 
 
 def check(X=X, y=Y, env=None, sample_weight=None, allow_nan=True):
-    return check_training_data(
-        Line(), X, y, env, sample_weight, allow_nan=allow_nan, is_robust=False
-    )
+    expected = Expectations("Line", allow_nan=allow_nan)
+    return read_training_data(expected, X, y, env, sample_weight, None).data
 
 
 def with_value(array, value):

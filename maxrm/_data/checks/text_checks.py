@@ -1,4 +1,4 @@
-"""Catch text that should not be taken at its word: numbers, dates, gaps and slips of typing."""
+"""Catch text that should not be taken at its word: numbers, dates and gaps that were saved so."""
 
 import math
 import re
@@ -7,86 +7,90 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._data.read.factors import Factor
 from maxrm._data.read.frames import TEXT
 from maxrm._data.read.spelling import as_number, fold, meaning, quote, spell
+from maxrm._data.read.value_counts import ValueCounts
 from maxrm._utils.warn import warn
-from maxrm.exceptions import NumbersAsTextWarning, SuspectLabelsWarning
+from maxrm.exceptions import SuspectLabelsWarning
 
-# A column is refused if so many of its rows or values spell numbers or dates, and gets a warning
-# if the lower share does.
+# If this share of a column's rows or values spell numbers or dates, the rest are slips.
 _SURE_SHARE = 0.9
-_LIKELY_SHARE = 0.5
 _MAX_EXAMINED = 2000  # values; a column with more is judged by as many of its rows
 _MAX_COMPARED = 50_000  # more labels than this are a machine's, and free of slips of typing
 # A few values lose nothing as levels, be they "36 months" and "60 months", or "1", "2" and "3+".
 _MANY_VALUES = 20
 _ALWAYS_FEW = 4  # between the two, they are few if at most the square root of the rows
-# What is left of a missing value once a column is converted to text. "NA" and "none" are not
-# here, being North America and a kind of treatment; among features, "None" is a common level too.
-_LOST_VALUES = frozenset({"nan", "NaN", "NAN", "<NA>", "NaT"})
-_LOST_LABELS = _LOST_VALUES | {"", "?", "None", "null", "NULL", "N/A", "n/a", "#N/A"}
+_MOST_UNITS = 3  # in one column of measures, such as g, kg and t
+# "NA" and "none" are not here, being North America and a kind of treatment.
+_GAP_LABELS = frozenset(
+    {"", "?", "nan", "NaN", "NAN", "<NA>", "NaT", "None", "null", "NULL", "N/A", "n/a", "#N/A"}
+)
 
 _PLAIN_WHOLE = re.compile(r"[-+]?\d+(?:\.0)?|true|false")
+_LETTER_CODE = re.compile(r"[a-z]{1,2}\d+(?:\.\d+)?")  # such as the diagnosis V45.81
 _IF_CODES = "If the values are codes, such as postcodes, list the column in categorical_features."
 
 
-def check_is_text(factor: Factor, name: str) -> None:
-    """Refuse a column of numbers or dates saved as text; if it only may be one, warn."""
-    if len(factor.values) > _MAX_EXAMINED:
-        present = factor.codes[factor.codes >= 0]
-        codes, counts = np.unique(present[:: len(present) // _MAX_EXAMINED], return_counts=True)
-    else:
-        codes, counts = np.arange(len(factor.values)), factor.counts()
-    n_values: Counter[str] = Counter()
-    n_rows: Counter[str] = Counter()
-    for code, count in zip(codes.tolist(), counts.tolist(), strict=True):
-        kind = _meaning(factor.values[code])
-        if kind != "gap":
-            n_values[kind] += 1
-            n_rows[kind] += count
-
-    for kind in sorted(n_values.keys() - {"text"}):
-        share = max(n_values[kind] / n_values.total(), n_rows[kind] / n_rows.total())
-        if share <= _LIKELY_SHARE or (kind.startswith("in ") and n_values[kind] < _MANY_VALUES):
+def check_is_text(column: ValueCounts, name: str) -> None:
+    """Refuse a column of numbers or dates saved as text. As levels they would lose their order."""
+    by_kind = _sort_by_meaning(column)
+    n_values = sum(map(len, by_kind.values()))
+    n_rows = sum(each.total() for each in by_kind.values())
+    others = by_kind.pop("text", Counter())
+    for kind, found in by_kind.items():
+        share = max(len(found) / n_values, found.total() / n_rows)
+        if share <= 0.5 or (kind != "time" and _are_few(len(found), found.total())):
             continue
-        are_few = kind == "number" and _are_few(n_values[kind], n_rows[kind])
-        # Among fractions, amounts of money and the like, new rows may well bring new values.
-        if are_few and all(map(_is_whole_or_no_number, factor.values)):
-            return
-        message = _describe_times(factor, name) if kind == "time" else _describe(factor, name)
-        if share >= _SURE_SHARE and not factor.is_declared and not are_few:
-            raise ValueError(message)
-        warn(f"{message} As it is, it is taken as a category.", NumbersAsTextWarning)
-        return
+        if kind != "number":
+            raise ValueError(_describe_times(column, name, kind))
+        is_sure = share >= _SURE_SHARE and not column.is_declared
+        if is_sure or not _are_codes(list(found), list(others)):
+            raise ValueError(_describe_numbers(column, name))
 
 
-def refusal_of_text(factor: Factor, name: str) -> ValueError:
+def refusal_of_text(column: ValueCounts, name: str) -> ValueError:
     """The error for text in a column that held numbers in ``fit``."""
-    is_text = [isinstance(value, TEXT) or as_number(value) is None for value in factor.values]
-    blockers = _blockers(factor)
+    is_text = [isinstance(value, TEXT) or as_number(value) is None for value in column.values]
+    blockers = _blockers(column)
     return ValueError(
         f"{name} held numbers in fit, but now holds text, such as "
-        f"{factor.first(blockers if any(blockers) else is_text)}. Convert it to numbers, with NaN "
+        f"{column.first(blockers if any(blockers) else is_text)}. Convert it to numbers, with NaN "
         "for gaps. If the values are codes, fit again with the column in categorical_features."
     )
 
 
-def warn_of_suspect_labels(labels: list[Any], name: str, *, is_feature: bool = False) -> None:
-    """Name labels that differ only in case or padding, and those that spell a missing value."""
-    if len(labels) > _MAX_COMPARED:
-        return
-    markers = _LOST_VALUES if is_feature else _LOST_LABELS
-    lost = sorted(label for label in labels if _spells_one_of(label, markers))
-    sentences = []
-    if lost:
-        remedy = "put None or NaN in their place" if is_feature else "drop or relabel those rows"
-        sentences.append(
+def warn_of_suspect_labels(labels: list[Any], name: str) -> None:
+    """Name the labels that spell a missing value."""
+    if len(labels) <= _MAX_COMPARED and (found := [*filter(_spells_a_gap, labels)]):
+        warn(
             f"{name} has text that looks like a missing value, and yet counts as a label: "
-            f"{quote(lost)}. If it marks gaps, {remedy}."
+            f"{quote(found)}. If it marks gaps, drop or relabel those rows.",
+            SuspectLabelsWarning,
         )
-    if sentences:
-        warn(" ".join(sentences), SuspectLabelsWarning)
+
+
+def _sort_by_meaning(column: ValueCounts) -> dict[str, Counter[Any]]:
+    """The number of rows of each value, by what it spells. Gaps are left out."""
+    codes, counts = np.arange(len(column.values)), column.n_rows
+    if len(codes) > _MAX_EXAMINED:
+        ends = counts.cumsum()
+        rows = np.arange(0, ends[-1], ends[-1] // _MAX_EXAMINED)
+        codes, counts = np.unique(np.searchsorted(ends, rows, "right"), return_counts=True)
+    by_kind: dict[str, Counter[Any]] = {"text": Counter()}
+    for code, count in zip(codes.tolist(), counts.tolist(), strict=True):
+        value = column.values[code]
+        by_kind.setdefault(_meaning(value), Counter())[value] = count
+    by_kind.pop("gap", None)
+
+    # Measures count as numbers if their units are few. Seats such as 12A and 12F have many.
+    units = sorted((kind for kind in by_kind if kind.startswith("in ")), key=str)
+    measures = sorted((by_kind.pop(unit) for unit in units), key=len, reverse=True)
+    n_main, n_all = sum(map(len, measures[:_MOST_UNITS])), sum(map(len, measures))
+    n_numbers = len(by_kind.get("number", ()))
+    are_measures = n_main >= _SURE_SHARE * n_all and n_main + n_numbers >= _MANY_VALUES
+    for found in measures:
+        by_kind.setdefault("number" if are_measures else "text", Counter()).update(found)
+    return by_kind
 
 
 def _are_few(n_values: int, n_rows: int) -> bool:
@@ -94,30 +98,32 @@ def _are_few(n_values: int, n_rows: int) -> bool:
     return n_values <= most and n_values < n_rows
 
 
-def _is_whole_or_no_number(value: Any) -> bool:
-    """Whether it is no number, or a plain whole one: "1.200" may be spelt by a German."""
-    return _meaning(value) != "number" or bool(_PLAIN_WHOLE.fullmatch(fold(spell(value))))
+def _are_codes(numbers: list[Any], others: list[Any]) -> bool:
+    """Whether the numbers are mostly plain and whole, or stand among codes with a letter."""
+    n_whole = sum(bool(_PLAIN_WHOLE.fullmatch(fold(spell(value)))) for value in numbers)
+    n_lettered = sum(bool(_LETTER_CODE.fullmatch(fold(spell(value)))) for value in others)
+    return 2 * n_whole > len(numbers) or 2 * n_lettered > len(others)
 
 
-def _spells_one_of(label: Any, markers: frozenset[str]) -> bool:
+def _spells_a_gap(label: Any) -> bool:
     if isinstance(label, tuple):
-        return any(_spells_one_of(part, markers) for part in label)
-    return isinstance(label, TEXT) and spell(label).strip() in markers
+        return any(map(_spells_a_gap, label))
+    return isinstance(label, TEXT) and spell(label).strip() in _GAP_LABELS
 
 
 def _meaning(value: Any) -> str:
     return "number" if isinstance(value, bool | np.bool_) else meaning(spell(value))
 
 
-def _blockers(factor: Factor) -> list[bool]:
+def _blockers(column: ValueCounts) -> list[bool]:
     """Mark the values that are no plain numbers, and so are likely why the column is text."""
-    return [as_number(spell(value)) is None for value in factor.values]
+    return [as_number(spell(value)) is None for value in column.values]
 
 
-def _describe(factor: Factor, name: str) -> str:
-    found = factor.first(fold(spell(value)) != "" for value in factor.values)
-    blockers = _blockers(factor)
-    if any(blockers) and (blocker := factor.first(blockers)) != found:
+def _describe_numbers(column: ValueCounts, name: str) -> str:
+    found = column.first(fold(spell(value)) != "" for value in column.values)
+    blockers = _blockers(column)
+    if any(blockers) and (blocker := column.first(blockers)) != found:
         found = f"{found}; the first that is not a plain number is {blocker}"
     return (
         f"{name} holds numbers saved as text, starting with {found}. Convert it to numbers, with "
@@ -125,14 +131,12 @@ def _describe(factor: Factor, name: str) -> str:
     )
 
 
-def _describe_times(factor: Factor, name: str) -> str:
-    first = next(code for code in factor.codes if code >= 0 and _is_time(factor.values[code]))
-    found = factor.first(np.arange(len(factor.values)) == first)
+def _describe_times(column: ValueCounts, name: str, kind: str) -> str:
+    by_row = np.argsort(column.first_row)
+    first = next(code for code in by_row if _meaning(column.values[code]) == kind)
+    found = column.first(np.arange(len(column.values)) == first)
     return (
-        f"{name} holds dates or times saved as text, starting with {found}. Convert it to "
-        "numbers, such as the days since a start, or list the column in categorical_features."
+        f"{name} holds dates or times saved as text, starting with {found}. Convert it with "
+        "pandas.to_datetime, giving the format, or with pandas.to_timedelta. If the values are "
+        "only names, list the column in categorical_features."
     )
-
-
-def _is_time(value: Any) -> bool:
-    return _meaning(value) == "time"

@@ -9,6 +9,7 @@ import numpy as np
 
 from maxrm._data.read.spelling import as_number, fold
 from maxrm._data.read.times import DateColumn
+from maxrm._data.read.variants import LabelIndex
 from maxrm._utils.caching import cached_property
 
 Level = str | int | float
@@ -20,6 +21,11 @@ def round_to(kind: type, number: int | float) -> float:
     return float(kind(number)) if abs(number) <= float(np.finfo(kind).max) else math.inf
 
 
+def name_key(level: Level) -> Any:
+    """Sorts levels by name, in a way that no change of case, spacing or Unicode form moves."""
+    return (fold(level), level.strip()) if isinstance(level, str) else level
+
+
 @dataclass(frozen=True)
 class Category:
     """The levels of one categorical column. The trees see a level as its position among them."""
@@ -27,8 +33,13 @@ class Category:
     levels: list[Level]  # distinct, and either all text or all numbers; there may be none
     is_ordered: bool = False  # the order is the user's own, and not that of the targets
     is_mostly_rare: bool = False  # as identifiers are, so that unknown values are no surprise
-    fills_gaps: bool = False  # the model takes no NaN; never so for this package's trees
     lost_numbers: bool = False  # it held numbers, but none recurred, so that no level shows it
+    # Where a gap or an unknown level goes, if the model has not learnt what to do with NaN: beside
+    # the most typical level. It is never a whole number.
+    gap_place: float | None = None
+    variants: dict[str, str] = field(
+        default_factory=dict
+    )  # fit's other spellings, and their levels
 
     @cached_property
     def code_of(self) -> dict[Any, int]:
@@ -54,10 +65,9 @@ class Category:
         return cache[kind]
 
     @cached_property
-    def level_of_folded(self) -> dict[str, str]:
-        """The levels of text, by their spelling without case and padding."""
-        texts = (level for level in self.levels if isinstance(level, str))
-        return {fold(text, keep_short_case=True): text for text in texts}
+    def index(self) -> LabelIndex:
+        """Finds a level's code from any spelling of it."""
+        return LabelIndex(self.levels)
 
     @property
     def holds_text(self) -> bool:
@@ -66,8 +76,8 @@ class Category:
 
     @property
     def gap_code(self) -> float:
-        """What stands for a missing or unknown value: NaN, or else a place in the middle."""
-        return len(self.levels) // 2 - 0.5 if self.fills_gaps else math.nan
+        """What stands for a missing or unknown value: NaN, or else `gap_place`."""
+        return math.nan if self.gap_place is None else self.gap_place
 
 
 @dataclass(frozen=True)
@@ -75,7 +85,8 @@ class Columns:
     """How each column of X becomes the numbers that a model is fitted on.
 
     A numeric column is taken as it is. A categorical one becomes the position of its value in
-    `levels`, from 0 up. Any other value, be it missing, blank or unknown, becomes NaN.
+    `levels`, from 0 up. Any other value, be it missing, blank or unknown, becomes the
+    category's `gap_code`. A date or a duration becomes a number of days.
 
     Examples
     --------
@@ -87,12 +98,17 @@ class Columns:
     categories: dict[int, Category] = field(default_factory=dict)  # by the column's position
     # A frame's column names, spelt out, if they are not text and so not in feature_names_in_.
     labels: list[str] | None = None
-    # What is usual, to judge the rows of predict by. Before format 3 it was not recorded.
+    # What is usual, to judge the rows of predict by.
     n_rows: int = 0  # of fit, or 0 if that is not known
     n_missing: dict[int, int] = field(default_factory=dict)  # by position; absent if none is
     # By a category's position: the rows whose level would be unknown, had fit not seen their own.
     n_novel: dict[int, int] = field(default_factory=dict)
     dates: dict[int, DateColumn] = field(default_factory=dict)  # by position; durations too
+
+    @property
+    def are_numeric(self) -> bool:
+        """Whether every column is taken as it is."""
+        return not (self.categories or self.dates)
 
     def was_empty(self, feature: int) -> bool:
         """Whether all its values were missing in ``fit``, so that nothing is known of its type."""
@@ -125,27 +141,23 @@ class Columns:
                 categories[feature] = Category(**saved)
                 if not _are_levels(categories[feature].levels):
                     raise ValueError(f"the levels of column {feature} are not distinct values")
+                if not (0 <= (categories[feature].gap_place or 0) + 1 < math.inf):
+                    raise ValueError(f"the gaps of column {feature} have no place")
+                if not set(categories[feature].variants.values()) <= set(saved["levels"]):
+                    raise ValueError(f"column {feature} has spellings of a level that it lacks")
             if labels is not None and [*map(type, labels)] != [str] * n_features:
                 raise ValueError("it does not have one name for each column")
-            n_rows = state.get("n_rows", 0)  # format 2 has none of these three
-            counts = {name: dict(state.get(name, ())) for name in _COUNTS}
+            n_rows = state["n_rows"]
+            counts = {name: dict(state[name]) for name in _COUNTS}
             found = [n_rows, *(count for each in counts.values() for count in each.values())]
             if not all(type(count) is int and 0 <= count <= n_rows for count in found):
                 raise ValueError("its counts of missing values do not fit its number of rows")
-            dates = {at: DateColumn(kind, zone) for at, kind, zone in state.get("dates", ())}
+            dates = {at: DateColumn(kind, zone) for at, kind, zone in state["dates"]}
             if not all(0 <= at < n_features for at in dates):
                 raise ValueError("it has dates in a column that X lacks")
         except (KeyError, TypeError, IndexError, AttributeError) as error:
             raise ValueError(f"its description of the columns is incomplete ({error})") from error
         return cls(categories, labels, n_rows, **counts, dates=dates)
-
-
-_ALL_NUMERIC = Columns()
-
-
-def columns_of(estimator: Any) -> Columns:
-    """The columns of a fitted estimator. Those saved in format 1 have none but numeric ones."""
-    return getattr(estimator, "_columns", _ALL_NUMERIC)
 
 
 def _are_levels(levels: Any) -> bool:

@@ -65,6 +65,7 @@ class Places(NamedTuple):
 
     order: NDArray[np.intp]  # the levels, from the first place to the last
     in_training: NDArray[np.intp]  # the place that a row takes, by its level and fold
+    values: Floats  # by level
 
 
 def sum_by(group: NDArray[np.intp], terms: Floats, n_groups: int) -> Floats:
@@ -109,7 +110,16 @@ def place_levels(sums: LevelSums, is_cross_fitted: Mask, blur: float = _BLUR) ->
     ranked = values[order]
     borders = (ranked[:-1] + ranked[1:]) / 2
     in_training[is_cross_fitted] = np.searchsorted(borders, trust * means)
-    return Places(order, in_training)
+    return Places(order, in_training, values)
+
+
+def typical_place(ranked_values: Floats) -> float:
+    """A place for new levels: just beside the level whose value is nearest to the levels' mean."""
+    distance = np.abs(ranked_values - ranked_values.mean())
+    # Rounding must not decide between levels that are equally near, as any two are.
+    nearest = np.flatnonzero(distance <= distance.min() + 1e-9 * distance.max())
+    place = int(nearest[len(nearest) // 2])
+    return place + (0.25 if place < len(ranked_values) - 1 else -0.25)
 
 
 def score_classes(table: Any, sizes: Floats) -> Floats:

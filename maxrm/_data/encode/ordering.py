@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from maxrm._data.checks.text_checks import warn_of_suspect_labels
-from maxrm._data.encode.columns import Category, Columns
+from maxrm._data.encode.columns import Category, Columns, name_key
 from maxrm._data.encode.level_values import (
     N_FOLDS,
     SEED,
@@ -21,6 +20,7 @@ from maxrm._data.encode.level_values import (
     place_levels,
     score_classes,
     sum_by,
+    typical_place,
 )
 from maxrm._data.read.features import name_column
 from maxrm._data.splits import Indices
@@ -32,6 +32,8 @@ from maxrm.exceptions import IdentifierWarning
 # A column looks like an identifier if most of its rows have levels with fewer rows, or clusters.
 _COMMON_ROWS = 20
 _COMMON_CLUSTERS = 5
+# Trees learn where NaN belongs from this many rows, or from this share of them.
+_ENOUGH_GAPS, _ENOUGH_GAP_SHARE = 10, 0.01
 
 
 def order_categories(
@@ -46,29 +48,30 @@ def order_categories(
         return columns
     rows = rows & (data.weight > 0)
     taken = slice(None) if rows.all() else np.flatnonzero(rows)
-    judges = _Judges(data, taken)
+    ranker = _LevelRanker(data, taken)
     categories, n_novel = {}, {}
     for position, found in columns.categories.items():
         # Missing rows get the code past the last level: fmin skips NaN.
         codes = np.fmin(data.X[:, position], len(found.levels)).astype(np.intp)
-        seen = judges.observe(codes[taken], len(found.levels))
+        seen = ranker.observe(codes[taken], len(found.levels))
         kept = keep_levels(found, seen.n_observations)
-        in_training = None
-        if len(kept) > 1 and not found.is_ordered:
-            kept, in_training = judges.place(seen, kept)
-        n_rare = count_rare_rows(seen.n_rows, seen.n_observations, n_clusters=judges.n_clusters)
-        name = name_column(names, position)
-        category = settle(found, kept, seen.n_rows, n_rare, name, fill_gaps=fill_gaps)
+        kept, values, in_training = ranker.place(seen, kept, is_ordered=found.is_ordered)
+        n_rare = count_rare_rows(seen.n_rows, seen.n_observations, n_clusters=ranker.n_clusters)
+        category = fitted_category(found, kept, seen.n_rows, n_rare, name_column(names, position))
+        if fill_gaps or has_few_gaps(seen.n_rows[kept], len(ranker.y)):
+            category = replace(category, gap_place=typical_place(values))
 
         place = np.full(len(found.levels) + 1, category.gap_code)
         place[kept] = np.arange(len(kept))
         column = data.X[:, position]
         column[:] = place[codes]
+        if not fill_gaps:
+            column[rows & (column == category.gap_code)] = np.nan
         if in_training is not None:
             data.own_places[position] = column.copy()
             column[taken] = np.where(in_training < 0, column[taken], in_training)
         categories[position] = category
-        share = count_novel_rows(found, seen.n_rows, seen.n_observations) / len(judges.y)
+        share = count_novel_rows(found, seen.n_rows, seen.n_observations) / len(ranker.y)
         n_novel[position] = round(share * columns.n_rows)
     return replace(columns, categories=categories, n_novel=n_novel)
 
@@ -79,7 +82,7 @@ def keep_levels(found: Category, n_observations: Indices) -> Indices:
         return np.flatnonzero(n_observations)
     # Sorted by the level itself, so that no container's numbering shows in the result.
     codes = np.flatnonzero(n_observations > 1).tolist()
-    return np.array(sorted(codes, key=found.levels.__getitem__), np.intp)
+    return np.array(sorted(codes, key=lambda code: name_key(found.levels[code])), np.intp)
 
 
 def count_novel_rows(found: Category, n_rows: Indices, n_observations: Indices) -> int:
@@ -100,27 +103,32 @@ def count_rare_rows(
     return int(n_rows[is_rare].sum())
 
 
-def settle(
-    found: Category, order: Indices, n_rows: Indices, n_rare: int, name: str, *, fill_gaps: bool
+def has_few_gaps(n_rows_by_level: Indices, n_rows: int) -> bool:
+    """Whether the rows without one of these levels are too few to learn what NaN means."""
+    n_gaps = n_rows - int(n_rows_by_level.sum())
+    return n_gaps < min(_ENOUGH_GAPS, _ENOUGH_GAP_SHARE * n_rows)
+
+
+def fitted_category(
+    found: Category, order: Indices, n_rows: Indices, n_rare: int, name: str
 ) -> Category:
-    """The category that the model keeps, with the levels in `order`. Warns of what is suspect."""
-    is_mostly_rare = not found.is_ordered and bool(2 * n_rare > n_rows.sum())
-    is_text = bool(found.levels) and isinstance(found.levels[0], str)
-    if is_mostly_rare:
+    """The category that the model keeps, with the levels in `order`. Warns if that is of no use."""
+    n_values, n_kept = int(n_rows.sum()), int(n_rows[order].sum())
+    if 2 * n_kept < n_values:
         warn(
-            f"{name} looks like an identifier or free text: of its {n_rows.sum()} values, "
-            f"{n_rare} are levels that few rows or clusters share. Levels of just one are treated "
-            "as missing. If new rows will have new levels, drop the column.",
+            f"{name} looks like an identifier or free text: of its {n_values} values, "
+            f"{n_values - n_kept} are levels of just one row or cluster, which are treated as "
+            "missing. The column is of little use, so consider dropping it.",
             IdentifierWarning,
         )
-    elif is_text:
-        warn_of_suspect_labels(found.levels, name, is_feature=True)
+    levels = [found.levels[code] for code in order.tolist()]
+    kept = set(levels)
     return replace(
         found,
-        levels=[found.levels[code] for code in order.tolist()],
-        is_mostly_rare=is_mostly_rare,
-        fills_gaps=fill_gaps,
-        lost_numbers=bool(found.levels) and not is_text and not len(order),
+        levels=levels,
+        is_mostly_rare=not found.is_ordered and 2 * n_rare > n_values,
+        lost_numbers=not found.holds_text and not levels,
+        variants={each: level for each, level in found.variants.items() if level in kept},
     )
 
 
@@ -134,8 +142,8 @@ class _Observations(NamedTuple):
     n_observations: Indices
 
 
-class _Judges:
-    """The rows that decide the order: their targets, weights and clusters."""
+class _LevelRanker:
+    """Orders levels by the targets of some rows, with their weights and clusters."""
 
     def __init__(self, data: TrainingData, taken: Indices | slice) -> None:
         # Only ratios matter, and at these sizes no sum overflows.
@@ -165,9 +173,15 @@ class _Judges:
         counts = np.bincount(level, minlength=n_levels + 1)[:-1]
         return _Observations(codes, level, of_row, n_rows, counts)
 
-    def place(self, seen: _Observations, kept: Indices) -> tuple[Indices, Indices | None]:
-        """The `kept` levels in order; and the places of cross-fitted rows, with -1 for others."""
-        n_kept = len(kept)
+    def place(
+        self, seen: _Observations, kept: Indices, *, is_ordered: bool
+    ) -> tuple[Indices, Floats, Indices | None]:
+        """The `kept` levels in order, their values, and the places of the cross-fitted rows.
+
+        Rows that are not cross-fitted get -1. ``is_ordered`` keeps the levels' order as it is.
+        """
+        if (n_kept := len(kept)) < 2:
+            return kept, np.zeros(1), None
         index = np.full(len(seen.n_rows) + 1, n_kept)
         index[kept] = np.arange(n_kept)
         level, target, weight = index[seen.level], self.y, self.weight
@@ -181,8 +195,9 @@ class _Judges:
         sums = LevelSums.gather(level, 0, target, weight, n_kept)
         sizes = effective_size(sums.weight[:, 0], sums.squared_weight[:, 0])
         is_cross_fitted = are_cross_fitted(sizes, self.size)
-        if not is_cross_fitted.any():
-            return kept[place_levels(sums, is_cross_fitted).order], None
+        if is_ordered or not is_cross_fitted.any():
+            order, _, values = place_levels(sums, is_cross_fitted)
+            return (kept, values, None) if is_ordered else (kept[order], values[order], None)
 
         dealt = _shuffle_by_level(np.flatnonzero(np.append(is_cross_fitted, False)[level]), level)
         fold = np.arange(len(dealt)) % N_FOLDS
@@ -192,7 +207,8 @@ class _Judges:
         places = place_levels(sums, is_cross_fitted)
         place = np.full(len(level), -1)
         place[dealt] = places.in_training[level[dealt], fold]
-        return kept[places.order], place if seen.of_row is None else place[seen.of_row]
+        in_training = place if seen.of_row is None else place[seen.of_row]
+        return kept[places.order], places.values[places.order], in_training
 
     def _score_classes(self, level: Indices, n_rows: Indices) -> Floats:
         """Each row's class as a number, along which these levels differ most."""

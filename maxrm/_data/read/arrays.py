@@ -15,8 +15,12 @@ MAX_ROWS = 2**30
 MAX_FEATURES = 2**24
 MAX_DENSE_BYTES = 2**32
 
+# What may be wrong with numbers, and the remedy.
+_INFINITY = "infinity or a value too large for float64", "Look for a division by zero."
+_NAN = "NaN", "Drop those rows or impute the values."
 
-def as_matrix(X: Any, *, allow_nan: bool) -> NDArray[np.float64]:
+
+def as_matrix(X: Any, *, allow_nan: bool, names: Any = None) -> NDArray[np.float64]:
     """Return plain numbers as aligned native float64, in any strides, copying only if need be."""
     X = as_shaped(X, "X")
     if len(X.shape) == 2:
@@ -25,7 +29,7 @@ def as_matrix(X: Any, *, allow_nan: bool) -> NDArray[np.float64]:
     if not (type(X) is np.ndarray and X.dtype.kind in "biuf" and X.ndim == 2 and X.size):
         X = check_array(_unmask(X), dtype=np.float64, ensure_all_finite=False, input_name="X")
     X = np.require(X, np.float64, ["ALIGNED", "ENSUREARRAY"])
-    check_finite(X, "X", allow_nan=allow_nan)
+    check_features(X, names, allow_nan=allow_nan)
     return X
 
 
@@ -37,8 +41,7 @@ def as_sparse(layout: type, X: Any, *, allow_nan: bool) -> Any:
     if not X.has_canonical_format:
         X = X.copy()
         X.sum_duplicates()
-    if X.nnz:
-        check_finite(X.data, "X", allow_nan=allow_nan)
+    check_features(X, None, allow_nan=allow_nan)
     return X
 
 
@@ -92,15 +95,31 @@ def as_weight(sample_weight: Any, n_rows: int) -> NDArray[np.float64]:
     return weight
 
 
+def check_features(X: Any, names: Any, *, allow_nan: bool) -> None:
+    """As `check_finite`, for a dense or sparse matrix. The message names the column."""
+    is_dense = isinstance(X, np.ndarray)
+    values = X if is_dense else X.data
+    if values.size and (fault := _find_fault(values, allow_nan=allow_nan)):
+        is_bad = np.isnan(values) if fault is _NAN else np.isinf(values)
+        position = int(is_bad.any(axis=0).argmax() if is_dense else X.tocoo().col[is_bad].min())
+        column = position if names is None else names[position]
+        raise ValueError(f"Input X contains {fault[0]}, in column {column!r}. {fault[1]}")
+
+
 def check_finite(values: NDArray[np.float64], name: str, *, allow_nan: bool) -> None:
-    """Refuse infinity, and NaN unless it is allowed, without a temporary of the array's size."""
+    """Refuse infinity, and NaN unless it is allowed."""
+    if fault := _find_fault(values, allow_nan=allow_nan):
+        raise ValueError(f"Input {name} contains {fault[0]}. {fault[1]}")
+
+
+def _find_fault(values: NDArray[np.float64], *, allow_nan: bool) -> tuple[str, str] | None:
+    """It makes no temporary of the array's size."""
     # fmin and fmax skip NaN; minimum and maximum pass it on.
     lowest, highest = (np.fmin, np.fmax) if allow_nan else (np.minimum, np.maximum)
     low, high = lowest.reduce(values, None), highest.reduce(values, None)
     if math.isinf(low) or math.isinf(high):
-        raise ValueError(f"Input {name} contains infinity or a value too large for float64.")
-    if not allow_nan and math.isnan(low):
-        raise ValueError(f"Input {name} contains NaN. Drop those rows or impute the values.")
+        return _INFINITY
+    return _NAN if not allow_nan and math.isnan(low) else None
 
 
 def as_shaped(values: Any, name: str) -> Any:

@@ -1,7 +1,6 @@
 """A classifier's targets: from labels of any type to class numbers."""
 
 import math
-from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -10,9 +9,8 @@ from numpy.typing import NDArray
 from sklearn.exceptions import DataConversionWarning
 
 from maxrm._data.checks.text_checks import warn_of_suspect_labels
-from maxrm._data.read.labels import MAX_ENVS, can_be_equal, encode_labels, label_list, name_envs
+from maxrm._data.read.labels import can_be_equal, encode_labels, label_list, name_envs
 from maxrm._data.read.variants import match_labels
-from maxrm._data.training import TrainingData, warn_of_small_envs
 from maxrm._utils.types import Codes
 from maxrm._utils.warn import warn
 from maxrm.exceptions import IdentifierWarning
@@ -32,6 +30,12 @@ def encode_classes(y: Any, n_rows: int) -> tuple[Codes, NDArray[Any]]:
             "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
             DataConversionWarning,
         )
+    check_classes(labels, n_rows)
+    return codes, labels
+
+
+def check_classes(labels: NDArray[Any], n_rows: int) -> None:
+    """Refuse labels that are amounts, or too many."""
     _refuse_amounts(labels)
     if len(labels) > MAX_CLASSES:
         raise ValueError(
@@ -45,7 +49,6 @@ def encode_classes(y: Any, n_rows: int) -> tuple[Codes, NDArray[Any]]:
             IdentifierWarning,
         )
     warn_of_suspect_labels(label_list(labels), "y")
-    return codes, labels
 
 
 def _refuse_amounts(labels: NDArray[Any]) -> None:
@@ -76,23 +79,3 @@ def match_classes(y: Any, classes: NDArray[Any], n_rows: int) -> tuple[Codes, Co
             f"type: {name_envs(classes)}."
         )
     return match_labels(given, known).take(codes), codes
-
-
-def split_envs_by_class(
-    data: TrainingData, classes: NDArray[Any], *, has_env: bool
-) -> TrainingData:
-    """Make an environment of each pair of environment and class that has rows.
-
-    Its label is that pair, or without ``env`` the class alone.
-    """
-    split = data.environments.split_by_class(data.y.astype(np.int32), classes)
-    if len(split.labels) > MAX_ENVS:
-        raise ValueError(
-            f"by_class=True makes {len(split.labels)} pairs of environment and class, more than "
-            f"the limit of {MAX_ENVS} environments."
-        )
-    if not has_env:
-        split = replace(split, labels=classes)
-    warn_of_small_envs(split, data.weight)
-    overlapping = None if data.overlapping is None else split
-    return replace(data, env=split.cell, envs=split.label_cells(), overlapping=overlapping)

@@ -1,7 +1,10 @@
 """A column as its distinct values and a code for each row, whatever container it came in."""
 
-from collections.abc import Iterable
+import heapq
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +21,8 @@ class Factor:
     values: list[Any]  # each occurs in some row, and none is missing
     codes: NDArray[np.integer[Any]]  # -1 where the row is missing
     is_declared: bool = False  # the container calls it categorical
-    is_ordered: bool = False  # ... and gives the values an order, in which they stand
+    # The categories of an ordered categorical, used or not. The values stand in that order.
+    order: tuple[Any, ...] | None = None
     narrow_float: type | None = None  # float32 or float16, if the values were rounded to it
 
     def spread(self, per_value: Any, missing: Any) -> NDArray[Any]:
@@ -48,7 +52,7 @@ class Factor:
         values = [value for value in dict.fromkeys(categories) if value in present]
         code_of = {value: code for code, value in enumerate(values)}
         codes = self.spread([code_of[value] for value in self.values], -1)
-        return replace(self, values=values, codes=codes, is_declared=True, is_ordered=True)
+        return replace(self, values=values, codes=codes, is_declared=True, order=tuple(categories))
 
     def as_objects(self) -> NDArray[Any]:
         """Each row's value, or None."""
@@ -60,6 +64,33 @@ def factorize(rows: list[Any]) -> Factor:
     code_of = {value: code for code, value in enumerate(dict.fromkeys(rows))}
     codes = np.fromiter(map(code_of.__getitem__, rows), np.intp, len(rows))
     return without_missing(Factor([*code_of], codes))
+
+
+def merge_orders(orders: Iterable[Sequence[Any]], name: str) -> list[Any]:
+    """An order of all the categories that keeps each chunk's own. Ties go to the earlier chunk."""
+    chains = [[value for value in dict.fromkeys(each) if not is_missing(value)] for each in orders]
+    values = list(dict.fromkeys(value for chain in chains for value in chain))
+    place = {value: at for at, value in enumerate(values)}
+    sorter: TopologicalSorter[int] = TopologicalSorter({at: [] for at in place.values()})
+    for chain in chains:
+        for lower, higher in pairwise(chain):
+            sorter.add(place[higher], place[lower])
+    try:
+        sorter.prepare()
+    except CycleError as error:
+        raise ValueError(
+            f"{name} is an ordered categorical, but its parts disagree on the order of "
+            f"{', '.join(repr(values[at]) for at in error.args[1][1:])}. Give all of them the "
+            "same list of categories."
+        ) from None
+    merged: list[Any] = []
+    ready: list[int] = []
+    while sorter.is_active():
+        for at in sorter.get_ready():
+            heapq.heappush(ready, at)
+        sorter.done(at := heapq.heappop(ready))
+        merged.append(values[at])
+    return merged
 
 
 def without_missing(factor: Factor) -> Factor:

@@ -1,7 +1,7 @@
 """Turn X into a matrix of numbers, and keep or check what its columns are."""
 
 from collections.abc import Collection, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -9,25 +9,33 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from maxrm._data.checks.gaps import count_missing, warn_of_gaps
-from maxrm._data.checks.text_checks import check_is_text, refusal_of_text
-from maxrm._data.encode.columns import Category, Columns, columns_of
-from maxrm._data.encode.levels import Usual, as_levels, look_up
+from maxrm._data.checks.text_checks import refusal_of_text
+from maxrm._data.encode.columns import Category, Columns
+from maxrm._data.encode.levels import Usual, find_levels, look_up
 from maxrm._data.read.arrays import (
     MAX_ROWS,
     as_matrix,
     as_shaped,
     as_sparse,
-    check_finite,
+    check_features,
     check_limits,
     densify,
 )
 from maxrm._data.read.containers import numpy_columns
 from maxrm._data.read.containers.numpy_columns import holds_only_numbers
 from maxrm._data.read.factors import Factor
-from maxrm._data.read.frames import Content, Unpack, is_from_pandas, open_frame, read_column
-from maxrm._data.read.names import are_text, check_names, find_columns
-from maxrm._data.read.spelling import spell
+from maxrm._data.read.frames import (
+    Content,
+    Unpack,
+    are_numbers,
+    is_from_pandas,
+    numbers_of,
+    open_frame,
+    read_column,
+)
+from maxrm._data.read.names import check_names, find_columns, spell_names
 from maxrm._data.read.times import DateColumn, Times
+from maxrm._data.read.value_counts import ValueCounts
 from maxrm._utils.types import Floats
 
 
@@ -51,6 +59,9 @@ class Table:
             if self._frame is None and not sparse.issparse(self.native):
                 self.native = np.asanyarray(self.native)
 
+    def is_sparse(self) -> bool:
+        return self.is_table and sparse.issparse(self.native)
+
     def is_plain(self) -> bool:
         """Whether it can be read whole, having no column that needs a closer look."""
         if not self.is_table:
@@ -70,7 +81,7 @@ class Table:
             dtypes = {column.dtype for column in self._frame.columns}
             if all(isinstance(dtype, np.dtype) and dtype.kind != "c" for dtype in dtypes):
                 X = X.to_numpy(dtype=np.float64)
-        return as_matrix(X, allow_nan=allow_nan)
+        return as_matrix(X, allow_nan=allow_nan, names=self.names)
 
     def read(self, code_columns: Collection[int]) -> Iterator[tuple[int, str, Content]]:
         """Yield each column's position, its name for messages, and its content."""
@@ -93,52 +104,64 @@ def name_column(names: Any, position: int) -> str:
     return f"Column {position if names is None else names[position]!r} of X"
 
 
-def learn_features(estimator: Any, X: Any, *, allow_nan: bool) -> Any:
-    """Read X in ``fit``, and set ``n_features_in_``, ``feature_names_in_`` and ``_columns``.
+class Features(NamedTuple):
+    """The X of ``fit`` as numbers, and what its columns are."""
 
-    The codes of the categories are in no order yet: `ordering.order_categories` has to follow.
-    """
-    table, categories, dates = Table(X), {}, {}
-    wanted = getattr(estimator, "categorical_features", None) if table.is_table else None
-    declared = find_columns(wanted, table.names, table.shape[1] if table.is_table else 0)
-    if not declared and _stays_sparse(estimator, table):
+    X: Any  # Its categories' codes are in no order yet: `order_categories` has to follow.
+    columns: Columns
+    names: list[Any] | None  # those of a frame
+
+
+def learn_features(
+    X: Any, categorical_features: Any = None, *, allow_nan: bool = True, keep_sparse: bool = False
+) -> Features:
+    """Read X in ``fit``. With ``keep_sparse``, a sparse X without categories gives a CSC array."""
+    table = Table(X)
+    labels = spell_names(table.names)
+    declared = set()
+    if table.is_table:
+        declared = find_columns(categorical_features, table.names, table.shape[1])
+    categories: dict[int, Category] = {}
+    dates: dict[int, DateColumn] = {}
+    if not declared and keep_sparse and table.is_sparse():
         matrix = as_sparse(sparse.csc_array, X, allow_nan=allow_nan)
     elif not declared and table.is_plain():
         matrix = table.read_whole(allow_nan=allow_nan)
     else:
         matrix = np.empty(table.shape, order="F")
         for position, name, content in table.read(declared):
-            if isinstance(content, Factor):
-                if position not in declared and not content.is_ordered:
-                    check_is_text(content, name)
-                factor = as_levels(content, name)
-                categories[position] = Category(factor.values, factor.is_ordered)
-                matrix[:, position] = factor.spread(np.arange(len(factor.values)), np.nan)
-            elif isinstance(content, Times):
-                dates[position], matrix[:, position] = (
-                    content.description,
-                    content.days(content.zone),
-                )
-                check_finite(matrix[:, position], "X", allow_nan=allow_nan)
-            else:
-                check_finite(content, "X", allow_nan=allow_nan)
-                matrix[:, position] = content
-
-    labels = None
-    if are_text(table.names):
-        estimator.feature_names_in_ = np.array(table.names, object)
-    elif table.names is not None:
-        labels = [*map(spell, table.names)]
-    estimator.n_features_in_ = matrix.shape[1]
-    estimator._columns = Columns(
-        categories, labels, matrix.shape[0], count_missing(matrix), dates=dates
-    )
-    return matrix
+            matrix[:, position], found = _learn_column(content, name, position in declared)
+            if isinstance(found, Category):
+                categories[position] = found
+            elif found is not None:
+                dates[position] = found
+        numeric = matrix
+        if not allow_nan:  # The gaps of a category will be given a place.
+            numeric = np.where(np.isin(range(table.shape[1]), [*categories]), 0, matrix)
+        check_features(numeric, table.names, allow_nan=allow_nan)
+    columns = Columns(categories, labels, matrix.shape[0], count_missing(matrix), dates=dates)
+    return Features(matrix, columns, table.names)
 
 
-def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Any:
-    """Read X for a fitted estimator, which must have been fitted on the same columns."""
-    state, columns = vars(estimator), columns_of(estimator)
+def _learn_column(
+    content: Content, name: str, holds_codes: bool
+) -> tuple[Floats, Category | DateColumn | None]:
+    if isinstance(content, Times):
+        return content.days(content.zone), content.description
+    if not isinstance(content, Factor):
+        return content, None
+    found = find_levels(ValueCounts.of(content), name, holds_codes=holds_codes)
+    if found is None:
+        return numbers_of(content, name), None
+    return content.spread(found[1], np.nan), found[0]
+
+
+def read_features(estimator: Any, X: Any, *, allow_nan: bool, keep_sparse: bool = False) -> Any:
+    """Read X for a fitted estimator. With ``keep_sparse``, a sparse X may give a CSR array."""
+    state = vars(estimator)
+    if "_columns" not in state:
+        check_is_fitted(estimator, "_columns")
+    columns: Columns = state["_columns"]
     # The full checks take longer than predicting a row, so a ready array goes round them.
     if (
         type(X) is np.ndarray
@@ -146,15 +169,13 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Any:
         and X.dtype == np.float64
         and X.flags.aligned
         and 0 < len(X) <= MAX_ROWS
-        and X.shape[1] == state.get("n_features_in_")
+        and X.shape[1] == state["n_features_in_"]
         and "feature_names_in_" not in state
-        and not (columns.categories or columns.dates)
+        and columns.are_numeric
     ):
-        check_finite(X, "X", allow_nan=allow_nan)
+        check_features(X, columns.labels, allow_nan=allow_nan)
         warn_of_gaps(X, columns, columns.labels)
         return X
-    if "n_features_in_" not in state:
-        check_is_fitted(estimator)
     table = Table(X)
     # A frame's wrong names come first: selecting absent columns is how it comes to hold NaN.
     if len(table.shape) == 2:
@@ -164,21 +185,36 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool) -> Any:
             f"X has {table.shape[1]} features, but {type(estimator).__name__} is expecting "
             f"{estimator.n_features_in_} features as input."
         )
-    are_numbers = not (columns.categories or columns.dates)
-    if are_numbers and _stays_sparse(estimator, table):
+    if keep_sparse and columns.are_numeric and table.is_sparse():
         matrix = as_sparse(sparse.csr_array, X, allow_nan=allow_nan)
-    elif not table.is_table or (are_numbers and table.is_plain()):
-        matrix = table.read_whole(allow_nan=allow_nan)
     else:
-        matrix = _read_by_column(table, columns)
-        check_finite(matrix, "X", allow_nan=allow_nan)
+        matrix = encode_table(table, columns, allow_nan=allow_nan)
     warn_of_gaps(matrix, columns, state.get("feature_names_in_", columns.labels))
     return matrix
 
 
-def _stays_sparse(estimator: Any, table: Table) -> bool:
-    keeps_sparse = getattr(estimator, "_keeps_sparse", False)
-    return keeps_sparse and table.is_table and sparse.issparse(table.native)
+def encode_table(table: Table, columns: Columns, *, allow_nan: bool = True) -> Floats:
+    """The table as numbers, given what its columns are."""
+    if not table.is_table or (columns.are_numeric and table.is_plain()):
+        return table.read_whole(allow_nan=allow_nan)
+    matrix = np.empty(table.shape, order="F")
+    for position, name, content in table.read(columns.categories):
+        if isinstance(content, Times) or position in columns.dates:
+            matrix[:, position] = _read_days(content, columns, position, name)
+        elif not isinstance(content, Factor):
+            matrix[:, position] = content
+        elif position in columns.categories:
+            n_missing, n_novel = columns.n_missing.get(position, 0), columns.n_novel.get(position)
+            usual = Usual(columns.n_rows, n_missing, n_novel)
+            matrix[:, position] = look_up(content, columns.categories[position], name, usual)
+        elif are_numbers(content.values):
+            matrix[:, position] = numbers_of(content, name)
+        elif columns.was_empty(position):
+            matrix[:, position] = np.nan
+        else:
+            raise refusal_of_text(ValueCounts.of(content), name)
+    check_features(matrix, table.names, allow_nan=allow_nan)
+    return matrix
 
 
 def _read_days(content: Content, columns: Columns, position: int, name: str) -> Floats | float:
@@ -198,21 +234,3 @@ def _read_days(content: Content, columns: Columns, position: int, name: str) -> 
         f"{name} held {fitted or 'numbers'} in fit, but now holds {found}. Convert it as for fit: "
         "pandas has to_datetime, to_timedelta and Series.dt.tz_localize for this."
     )
-
-
-def _read_by_column(table: Table, columns: Columns) -> Floats:
-    matrix = np.empty(table.shape, order="F")
-    for position, name, content in table.read(columns.categories):
-        if isinstance(content, Times) or position in columns.dates:
-            matrix[:, position] = _read_days(content, columns, position, name)
-        elif not isinstance(content, Factor):
-            matrix[:, position] = content
-        elif position in columns.categories:
-            n_missing, n_novel = columns.n_missing.get(position, 0), columns.n_novel.get(position)
-            usual = Usual(columns.n_rows, n_missing, n_novel)
-            matrix[:, position] = look_up(content, columns.categories[position], name, usual)
-        elif content.values and not columns.was_empty(position):
-            raise refusal_of_text(content, name)
-        else:
-            matrix[:, position] = np.nan
-    return matrix

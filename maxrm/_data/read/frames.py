@@ -151,7 +151,7 @@ def as_numpy(values: Any) -> NDArray[Any]:
 
 
 def read_column(column: Any, unpack: Unpack, name: str, *, holds_codes: bool) -> Content:
-    """Return numbers with NaN for gaps, or times, or a factor for text and if it `holds_codes`.
+    """Return numbers with NaN for gaps, times, or a factor for text, categoricals and codes.
 
     `name` opens the messages, as in "Column 'age' of X".
     """
@@ -167,13 +167,18 @@ def read_column(column: Any, unpack: Unpack, name: str, *, holds_codes: bool) ->
     if not isinstance(factor, Factor):
         return factor.as_factor() if holds_codes and isinstance(factor, Times) else factor
     kinds = set(map(type, factor.values))
-    if kinds <= {str}:
+    if holds_codes or factor.is_declared or any(issubclass(kind, TEXT + _NAMES) for kind in kinds):
         return factor
-    has_text = any(issubclass(kind, TEXT + _NAMES) for kind in kinds)
-    # Categories may be any objects, such as the intervals of pandas.cut, and go by how they print.
-    has_objects = factor.is_declared and not all(hasattr(kind, "__float__") for kind in kinds)
-    if holds_codes or has_text or has_objects:
-        return factor
+    return numbers_of(factor, name) if kinds else factor
+
+
+def are_numbers(values: list[Any]) -> bool:
+    """Categories may be any objects, such as the bins of ``pandas.cut``. Those go by their text."""
+    kinds = set(map(type, values))
+    return all(hasattr(kind, "__float__") and not issubclass(kind, TEXT + _NAMES) for kind in kinds)
+
+
+def numbers_of(factor: Factor, name: str) -> Floats:
     try:
         return factor.spread([float(value) for value in factor.values], np.nan)
     except (TypeError, OverflowError) as error:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._data.encode.columns import columns_of
 from maxrm._data.read.spelling import fold, quote, spell
 from maxrm._utils.warn import warn
 
@@ -32,7 +31,7 @@ def are_text(names: list[Any] | None) -> bool:
 def check_names(estimator: Any, names: list[Any] | None) -> None:
     """Refuse names other than those of ``fit``, and warn if only one side has names."""
     had_text, has_text = hasattr(estimator, "feature_names_in_"), are_text(names)
-    fitted = list(estimator.feature_names_in_) if had_text else columns_of(estimator).labels
+    fitted = list(estimator.feature_names_in_) if had_text else _labels_of(estimator)
     if fitted is not None and names is not None:
         given = names if has_text else [*map(spell, names)]
         if given == fitted:
@@ -47,6 +46,16 @@ def check_names(estimator: Any, names: list[Any] | None) -> None:
     if had_text and not has_text:
         message = f"X does not have valid feature names, but {model} was fitted with feature names"
         warn(message, UserWarning)
+
+
+def spell_names(names: list[Any] | None) -> list[str] | None:
+    """The `Columns.labels` for these names."""
+    return None if names is None or are_text(names) else [*map(spell, names)]
+
+
+def _labels_of(estimator: Any) -> list[str] | None:
+    """Another library's model, such as a pipeline, has none."""
+    return estimator._columns.labels if hasattr(estimator, "_columns") else None
 
 
 def find_columns(wanted: Any, names: list[Any] | None, n_features: int) -> set[int]:

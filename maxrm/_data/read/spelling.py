@@ -23,7 +23,10 @@ _NUMBER = re.compile(
     rf"""(?:=?"|')?\(?{_SIGN}?\s?(?:{_CURRENCY}\s*)?[-+\u2212(]?(?:{_DIGITS}(?:e{_SIGN}?\d+)?|inf)"""
     rf"""\s*(?:{_CURRENCY}|[%\u2030])?[-)]?["']?"""
 )
-_MEASURE = re.compile(rf"{_SIGN}?{_DIGITS}\s*([^\d\s]{{1,10}})")  # such as "3.5 kg"
+_BOUND = r"(?:[<>]=?|[~\u2248\u2264\u2265\u00b1]|ca\.|approx\.)\s?"  # such as a laboratory's "<0.5"
+_MEASURE = re.compile(  # such as "3.5 kg" or "80 m2"
+    rf"(?:{_BOUND})?{_SIGN}?{_DIGITS}\s*([^\d\s][^\d]{{0,14}}(?:(?<=[mt])[23])?)"
+)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s?(?:[ap]m)?\s?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?"
 _DAYS = [
@@ -36,6 +39,14 @@ _DAYS = [
 ]
 _TIME = re.compile(
     rf"(?:[a-z]+, )?(?:{'|'.join(_DAYS)})(?:[t, +]+{_CLOCK})?|\d\d:\d\d:\d\d(?:\.\d+)?"
+)
+_YEAR = r"(?:19|20)\d\d"
+# Months, quarters, weeks and times without seconds. A few of these may be plain levels, as shifts.
+_COARSE_TIME = re.compile(
+    rf"{_YEAR}(?:[-/]|m)(?:0?[1-9]|1[0-2])|(?:0?[1-9]|1[0-2])[-/]{_YEAR}"
+    rf"|{_MONTH}[-/, ']*\d\d(?:\d\d)?"
+    rf"|{_YEAR}[- ]?(?:{_MONTH}|q[1-4]|w[0-5]\d)|q[1-4][-/ ]?{_YEAR}|[0-3]?\d\.?[- ]{_MONTH}"
+    rf"|{_CLOCK}|\d+:[0-5]\d(?::[0-5]\d)?(?:[.,]\d+)?|[0-2]?\dh[0-5]\d|[01]?\d\s?[ap]m"
 )
 _MAX_LENGTH = 50  # of a number or a date, which bounds the work on free text
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200c\u200d\u2060\u00ad"))
@@ -78,11 +89,9 @@ def tidy(text: str) -> str:
     return " ".join(text.split())
 
 
-def fold(text: str, *, keep_short_case: bool = False) -> str:
+def fold(text: str) -> str:
     """The text without what a reader overlooks: case, padding, and how an accent is encoded."""
     text = tidy(text)
-    if keep_short_case and len(text) <= 2:
-        return text
     if text.isascii():
         return text.lower()
     # Turkish has an i with a dot and one without, which a change of case confuses.
@@ -90,7 +99,7 @@ def fold(text: str, *, keep_short_case: bool = False) -> str:
 
 
 def meaning(text: str) -> str:
-    """One of "gap", "number", "time", "in" and a unit of measure, or "text"."""
+    """One of "gap", "number", "time", "coarse time", "in" and a unit of measure, or "text"."""
     text = fold(text)
     if len(text) > _MAX_LENGTH:
         return "text"
@@ -98,7 +107,9 @@ def meaning(text: str) -> str:
         return "gap"
     if _TIME.fullmatch(text):
         return "time"
-    if _NUMBER.fullmatch(text):
+    if _COARSE_TIME.fullmatch(text):
+        return "coarse time"
+    if _NUMBER.fullmatch(re.sub(f"^{_BOUND}", "", text)):
         return "number"
     measure = _MEASURE.fullmatch(text)
     return f"in {measure[1]}" if measure else "text"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from onnx import TensorProto
 
-from maxrm._data.encode.columns import Category, columns_of
+from maxrm._data.encode.columns import Category
 from maxrm._estimators.base import EnvEstimator
 from maxrm.export._model import column_names
 from maxrm.export._onnx.graph import ML, Graph
@@ -19,7 +19,7 @@ class Inputs:
 
     def __init__(self, graph: Graph, model: EnvEstimator, outputs: list[str]) -> None:
         self._graph, self._names = graph, column_names(model)
-        text = {at for at, each in columns_of(model).categories.items() if each.holds_text}
+        text = {at for at, each in model._columns.categories.items() if each.holds_text}
         self._matrix, self._columns = None, []
         if not text:
             self._matrix = graph.input("X", TensorProto.DOUBLE, len(self._names))
@@ -31,7 +31,7 @@ class Inputs:
 
     def numbers_for(self, model: EnvEstimator) -> str:
         """The matrix that this model's trees see, with its own codes for the levels."""
-        graph, categories, columns = self._graph, columns_of(model).categories, [*self._columns]
+        graph, categories, columns = self._graph, model._columns.categories, [*self._columns]
         if self._matrix is not None:
             if not categories:
                 return self._matrix

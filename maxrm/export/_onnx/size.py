@@ -4,7 +4,6 @@ import numpy as np
 
 from maxrm._boosting.estimators import Boosted
 from maxrm._boosting.model.chains import Chains
-from maxrm._data.encode.columns import columns_of
 from maxrm._estimators.base import EnvEstimator
 from maxrm._forest.estimators.tree_model import TreeEnsemble
 from maxrm._forest.model.leaves import ClassLeaves, LinearLeaves
@@ -52,7 +51,7 @@ def count_bytes(model: TreeEnsemble) -> int:
 def _count_columns(model: EnvEstimator) -> int:
     """The inputs, and the levels and classes."""
     texts = [*column_names(model) * 2, *getattr(model, "classes_", ())]
-    texts += [level for each in columns_of(model).categories.values() for level in each.levels]
+    texts += [level for each in model._columns.categories.values() for level in each.levels]
     n_bytes = sum(len(str(text).encode(errors="replace")) + _BYTES_OF_A_LEVEL for text in texts)
     return n_bytes + _BYTES_OF_A_COLUMN * len(column_names(model))
 

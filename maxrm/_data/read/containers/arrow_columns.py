@@ -12,7 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._data.read.containers import special_types
-from maxrm._data.read.factors import MIN_ROWS_FOR_LIBRARY, Factor, factorize, is_missing, rounded_to
+from maxrm._data.read.factors import (
+    MIN_ROWS_FOR_LIBRARY,
+    Factor,
+    factorize,
+    is_missing,
+    merge_orders,
+    rounded_to,
+)
 from maxrm._data.read.times import Times
 from maxrm._utils.types import Floats
 
@@ -57,8 +64,8 @@ def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor | Times
     if types.is_dictionary(column.type):
         factor = replace(factor, is_declared=True)
         if column.type.ordered:
-            categories = [each for chunk in column.chunks for each in _as_list(chunk.dictionary)]
-            factor = factor.in_order(categories)
+            orders = [_as_list(chunk.dictionary) for chunk in column.chunks]
+            factor = factor.in_order(merge_orders(orders, name))
     return rounded_to(factor, _FLOATS.get(str(kind)))
 
 

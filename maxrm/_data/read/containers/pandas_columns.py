@@ -62,5 +62,6 @@ def _from_categorical(column: Any) -> Factor:
         values = categories.take(used).tolist()
     renumbered = np.full(len(categories) + 1, -1)
     renumbered[used] = np.arange(len(used))
-    factor = Factor(values, renumbered.take(codes), True, bool(column.dtype.ordered))
+    order = tuple(categories.tolist()) if column.dtype.ordered else None
+    factor = Factor(values, renumbered.take(codes), True, order)
     return rounded_to(factor, categories.dtype.type)

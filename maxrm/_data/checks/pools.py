@@ -1,27 +1,24 @@
-"""A few rows that stand for the targets and weights of all, so that the usual checks can run.
+"""A summary of the targets and weights of any number of rows.
 
-Rows are pooled by environment and class, except those far enough out to be outliers. Spread out
-again, the pools have the weights, means and variances of their rows.
+Rows are pooled by environment and class, and a pool keeps only its weight, mean and spread. A row
+that is far enough out to be an outlier stays a pool of its own.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._risk.scale import power_of_two
 from maxrm._utils.types import Floats, Mask
 
 Integers = NDArray[np.int64]
 
-# `warn_of_outliers` looks for at most one in 30 rows, and for at most 100.
-_ROWS_PER_OUTLIER = 30
-_MOST_OUTLIERS = 100
-# No check tells a pool of 3,000 rows from a larger one. Where pools are very many they get fewer,
-# down to the five that an environment should have.
-_ROWS_PER_POOL = 5, 3000
-_ROWS_IN_ALL = 2_000_000
+# Among fewer rows, one often makes half the variance of well-behaved data.
+ROWS_PER_OUTLIER = 30
+MOST_OUTLIERS = 100  # in one environment
+_MOST_ROUNDS = 3  # A huge outlier hides lesser ones, so the rest are searched again.
 
 
 class Pools(NamedTuple):
@@ -31,6 +28,7 @@ class Pools(NamedTuple):
     label: Integers  # the class; 0 in regression
     first_row: Integers
     n_rows: Integers
+    n_zeros: Integers  # the rows whose y is 0
     weight: Floats  # in all
     mean: Floats  # of y; 0 for classes
     spread: Floats  # its standard deviation
@@ -40,7 +38,7 @@ class Pools(NamedTuple):
         """A pool for each row."""
         n = len(y)
         codes = env.astype(np.int64), label.astype(np.int64)
-        return cls(*codes, np.arange(n), np.ones(n, np.int64), weight, y, np.zeros(n))
+        return cls(*codes, np.arange(n), np.ones(n, np.int64), 1 * (y == 0), weight, y, np.zeros(n))
 
     @classmethod
     def join(cls, several: Sequence["Pools"]) -> "Pools":
@@ -48,6 +46,11 @@ class Pools(NamedTuple):
 
     def take(self, which: NDArray) -> "Pools":
         return Pools(*(field[which] for field in self))
+
+    def unit(self) -> float:
+        """A power of two near the largest y that has weight. Over it, no square overflows."""
+        sizes = np.maximum(np.abs(self.mean), self.spread)
+        return math.ldexp(0.5, math.frexp(sizes.max(initial=0, where=self.weight > 0))[1])
 
 
 def number_keys(key: Integers) -> tuple[Integers, Integers]:
@@ -68,13 +71,18 @@ def weighted_means(group: Integers, weight: Floats, y: Floats) -> tuple[Floats, 
 
 def condense(pools: Pools) -> Pools:
     """Merge the pools that belong together, but for single rows that may be outliers."""
+    set_apart = []
     merged, group, part = _merge(pools)
-    # If k rows make half the variance, one of them makes 1 / 2k of it.
-    at_most = np.minimum(merged.n_rows // _ROWS_PER_OUTLIER + 2, _MOST_OUTLIERS)
-    is_far = (2 * at_most.take(group) * part > 1) & (pools.n_rows == 1)
-    if is_far.all() or not is_far.any():
-        return pools if is_far.all() else merged
-    return Pools.join([_merge(pools.take(~is_far))[0], pools.take(is_far)])
+    for _ in range(_MOST_ROUNDS):
+        # If k rows make half the variance, one of them makes 1 / 2k of it.
+        at_most = np.minimum(merged.n_rows // ROWS_PER_OUTLIER + 2, MOST_OUTLIERS)
+        is_far = (2 * at_most.take(group) * part > 1) & (pools.n_rows == 1)
+        if is_far.all() or not is_far.any():
+            return Pools.join([pools if is_far.all() else merged, *set_apart])
+        set_apart.append(pools.take(is_far))
+        pools = pools.take(~is_far)
+        merged, group, part = _merge(pools)
+    return Pools.join([merged, *set_apart])
 
 
 def _merge(pools: Pools) -> tuple[Pools, Integers, Floats]:
@@ -86,27 +94,17 @@ def _merge(pools: Pools) -> tuple[Pools, Integers, Floats]:
     # With shares, and y near 1, no product leaves the range of a float.
     share = np.where(has_weight, pools.weight, 1) / np.where(weight > 0, weight, 1).take(group)
     y, spread = (np.where(has_weight, each, 0) for each in (pools.mean, pools.spread))
-    unit = power_of_two(max(np.abs(y).max(), spread.max()))
+    unit = pools.unit()
     mean = weighted_means(group, share, y / unit)[1]
     part = share * ((y / unit - mean.take(group)) ** 2 + (spread / unit) ** 2)
     variance = np.bincount(group, part)
     first_row = np.full(len(keys), pools.first_row.max())
     np.minimum.at(first_row, group, pools.first_row)
-    n_rows = np.bincount(group, pools.n_rows).astype(np.int64)
+    n_rows, n_zeros = (
+        np.bincount(group, each).astype(np.int64) for each in (pools.n_rows, pools.n_zeros)
+    )
     env, label = np.divmod(keys // 2, n_labels)
-    merged = Pools(env, label, first_row, n_rows, weight, mean * unit, np.sqrt(variance) * unit)
+    merged = Pools(
+        env, label, first_row, n_rows, n_zeros, weight, mean * unit, np.sqrt(variance) * unit
+    )
     return merged, group, part / np.where(variance > 0, variance, 1).take(group)
-
-
-def spread_out(pools: Pools) -> Pools:
-    """Pools of one row each, with the same weights, means and variances in all."""
-    most = np.clip(_ROWS_IN_ALL // len(pools.env), *_ROWS_PER_POOL)
-    counts = np.minimum(pools.n_rows, most)
-    rows = pools.take(np.repeat(np.arange(len(counts)), counts))
-    count = np.repeat(counts, counts)
-    place = np.arange(len(count)) - np.repeat(np.cumsum(counts) - counts, counts)
-    steps = (place - (count - 1) / 2) / np.sqrt(np.maximum(count**2 - 1, 1) / 12)  # of variance 1
-    with np.errstate(over="ignore"):
-        y = np.nan_to_num(rows.mean + steps * rows.spread)
-    weight = np.where(rows.weight > 0, np.maximum(rows.weight / count, 5e-324), 0)
-    return Pools.of_rows(rows.env, rows.label, y, weight)._replace(first_row=rows.first_row)

@@ -1,0 +1,159 @@
+"""Find copied rows, as oversampling or a bad join leaves them, and put them in one cluster.
+
+A row is not really held out while its copy is trained on. Equal rows also arise by chance, where
+the features and the target take few values, and new rows will then repeat old ones too. So the
+number of repeats is compared with that after shuffling, which keeps each column's values and
+breaks up any copies.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from maxrm._data.splits import Indices, rows_by_env
+from maxrm._utils.types import Codes, Floats
+
+Keys = NDArray[np.uint64]
+
+# Fewer repeats than this number, or this share of an environment or a class, hardly move a risk.
+_MIN_REPEATS = 10
+_MIN_SHARE = 0.1
+# Copies all agree on the target. Rows that share their features by chance disagree, on real
+# census data, a third to two thirds as often as shuffled ones.
+_MAX_DISAGREEMENT = 0.1
+_SAMPLE_SIZE = 1000  # rows that show most columns not to be row numbers, without sorting them all
+_SPARSE_GROUPS = 16
+
+
+class ComparedRows(NamedTuple):
+    """What is compared: the rows of ``fit``, before any level is cross-fitted."""
+
+    X: Any
+    y: Floats
+    env: Codes
+    weight: Floats
+    has_classes: bool = False
+
+
+def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
+    """The given clusters, if any, joined so that copies beyond chance are in the same one."""
+    rows = np.flatnonzero(data.weight > 0)
+    if _n_repeats(data.y[rows]) < _MIN_REPEATS:
+        return cluster
+    columns = [column for column in _columns(data.X) if not _numbers_the_rows(column)]
+    if not columns or not _may_repeat([data.y, *columns], rows):
+        return cluster
+    features = _hash(columns, slice(None))
+    keys = _mix(features, data.y)
+    judged = rows
+    if cluster is not None:  # copies within a cluster stay together already, and count as one row
+        pairs = _mix(keys[rows], cluster[rows].astype(np.float64))
+        judged = rows[np.sort(np.unique(pairs, return_index=True)[1])]
+
+    n_envs, rng = int(data.env.max()) + 1, np.random.default_rng(0)
+    groups = [judged, *(rows_by_env(data.env, n_envs, judged) if n_envs > 1 else ())]
+    if not any(_has_copies(data, columns, features, group, rng) for group in groups):
+        return cluster
+    first, of_row = np.unique(keys[rows], return_index=True, return_inverse=True)[1:]
+    original = np.arange(len(keys))
+    original[rows] = rows[first][of_row]
+    if cluster is None:
+        return np.unique(original, return_inverse=True)[1].astype(np.int32)
+    return _join(cluster, original)
+
+
+def _join(cluster: Codes, original: Indices) -> Codes:
+    """Merge the clusters that share a row, unless that would chain most of them into one."""
+    n_clusters = int(cluster.max()) + 1
+    links = np.ones(len(cluster), bool), (cluster, cluster[original])
+    joined = connected_components(sparse.coo_array(links, (n_clusters, n_clusters)), False)[1]
+    return cluster if 2 * np.bincount(joined).max() > n_clusters else joined.take(cluster)
+
+
+def _has_copies(
+    data: ComparedRows,
+    columns: list[Floats],
+    all_features: Keys,
+    rows: Indices,
+    rng: np.random.Generator,
+) -> bool:
+    """Whether enough of these rows repeat an earlier one to matter, and more than by chance."""
+    features, y = all_features[rows], data.y[rows]
+    keys = _mix(features, y)
+    n_repeats, enough = _n_repeats(keys), _enough_repeats(keys, y, has_classes=data.has_classes)
+    if n_repeats < enough:
+        return False
+    n_same_features = _n_repeats(features)
+    by_chance = _n_repeats(_mix(features, rng.permutation(y)))
+    if n_same_features - n_repeats <= _MAX_DISAGREEMENT * (n_same_features - by_chance):
+        # Equal features come with equal targets: copies, unless few feature values decide y.
+        shuffled = [column[rng.permutation(rows)] for column in columns]
+        by_chance = _n_repeats(_hash(shuffled, slice(None)))
+    elif 2 * len(np.unique(y)) < len(rows) - n_repeats or data.has_classes:
+        return False  # The features recur by nature, and y is coarse enough to recur with them.
+    return n_repeats > 2 * by_chance and n_repeats - by_chance >= enough
+
+
+def _enough_repeats(keys: Keys, y: Floats, *, has_classes: bool) -> float:
+    """A share of the rows; or of a class, if that class was oversampled."""
+    size = len(keys)
+    if has_classes and size:
+        label = y.astype(np.intp)
+        sizes = np.bincount(label)
+        originals = np.bincount(label[np.unique(keys, return_index=True)[1]])
+        size = sizes[sizes - originals >= np.maximum(_MIN_REPEATS, _MIN_SHARE * sizes)].min(
+            initial=size
+        )
+    return max(_MIN_REPEATS, _MIN_SHARE * size)
+
+
+def _may_repeat(columns: list[Floats], rows: Indices) -> bool:
+    """A quick test. In most tables the first few columns already tell all rows apart."""
+    count = 2
+    while count < len(columns):
+        if _n_repeats(_hash(columns[:count], rows)) < _MIN_REPEATS:
+            return False
+        count *= 4
+    return True
+
+
+def _columns(X: Any) -> list[Floats]:
+    """The columns. Of a sparse X, those that are mostly zero are summed in a few groups."""
+    if not sparse.issparse(X):
+        return [*X.T]
+    is_full = 2 * np.diff(X.indptr) > X.shape[0]
+    rest = np.flatnonzero(~is_full)
+    group = np.arange(len(rest)) * _SPARSE_GROUPS // max(len(rest), 1)
+    factors = np.random.default_rng(0).uniform(0.5, 1, len(rest))
+    sums = X @ sparse.csc_array((factors, (rest, group)), (X.shape[1], _SPARSE_GROUPS))
+    return [*X[:, is_full].toarray().T, *sums.toarray().T]
+
+
+def _numbers_the_rows(column: Floats) -> bool:
+    """Whether it holds distinct whole numbers, or distinct levels, in which even copies differ."""
+    sample = column[:_SAMPLE_SIZE]
+    return bool((sample == sample.round()).all()) and not (_n_repeats(sample) or _n_repeats(column))
+
+
+def _n_repeats(values: Keys | Floats) -> int:
+    ordered = np.sort(values)
+    return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
+
+
+def _hash(columns: list[Floats], rows: Indices | slice) -> Keys:
+    keys: Any = np.uint64(0)
+    for column in columns:
+        keys = _mix(keys, column[rows])
+    return np.asarray(keys)
+
+
+def _mix(keys: Keys, column: Floats) -> Keys:
+    """Fold a column into each row's hash. Equal numbers must have equal bits, NaN and 0 too."""
+    mixed = keys ^ np.where(np.isnan(column), np.nan, column + 0.0).view(np.uint64)
+    for _ in range(2):  # so that the high bits, where doubles differ, reach all the others
+        mixed ^= mixed >> np.uint64(32)
+        mixed *= np.uint64(0x9E3779B97F4A7C15)
+    return mixed
