@@ -78,7 +78,7 @@ class ShapWarning(MaxRMWarning):
 
 
 class SuspectLabelsWarning(MaxRMWarning):
-    """A label of an environment, cluster or class spells a missing value, such as ``"nan"``."""
+    """An environment, cluster or class has a label that spells a gap, such as ``"nan"``."""
 
 
 class UnseenLevelsWarning(MaxRMWarning):

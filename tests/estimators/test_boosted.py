@@ -195,7 +195,6 @@ def test_a_bad_parameter_is_named(name, value):
 
 
 @pytest.mark.filterwarnings("ignore:.* was fitted without env")
-@pytest.mark.filterwarnings("ignore::maxrm.exceptions.RepeatedRowsWarning")
 @parametrize_with_checks(
     [
         cases.boosted(max_stages=2, max_rounds=60),

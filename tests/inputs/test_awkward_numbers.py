@@ -109,7 +109,6 @@ def test_constant_y_gives_one_leaf(strategy, risk, tree_weights, constant):
 
 @every_strategy
 @every_risk
-@pytest.mark.filterwarnings("ignore::maxrm.exceptions.RepeatedRowsWarning")  # as the twins are
 @pytest.mark.parametrize("case", ["unequal noise", "twins"])
 def test_the_gap_closes(strategy, risk, case):
     if case == "twins":

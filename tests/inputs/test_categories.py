@@ -170,22 +170,25 @@ def test_a_text_column_may_be_empty_in_fit():
     assert_array_equal(model.predict(FRAME), model.predict(FRAME.assign(city=np.nan)))
 
 
-@pytest.mark.parametrize(
-    ("city", "message"),
-    [
-        (FRAME["city"].str[:3], "220 of 220 rows: 'ber'"),
-        (CODED[:, 1], "220 of 220 rows: 0, 1"),
-        (FRAME["city"].replace("bern", "Bern "), "'Bern ', which the model knows only as 'bern'"),
-    ],
-)
-def test_a_column_of_unseen_levels_is_named(city, message):
-    with pytest.warns(UnseenLevelsWarning, match=f"Column 'city' .*{message}"):
-        forest().fit(FRAME, Y, env=ENV).predict(FRAME.assign(city=city))
+def test_a_column_of_unseen_levels_is_named():
+    with pytest.warns(UnseenLevelsWarning, match=r"Column 'city' .*220 of 220 rows: 'ber'"):
+        forest().fit(FRAME, Y, env=ENV).predict(FRAME.assign(city=FRAME["city"].str[:3]))
 
 
-def test_codes_in_the_place_of_words_are_named_in_a_single_row():
-    with pytest.warns(UnseenLevelsWarning, match="Column 'city' .*1 of 1 rows: 2"):
-        forest().fit(FRAME, Y, env=ENV).predict(pd.DataFrame({"x": [0.0], "city": [2]}))
+@pytest.mark.parametrize("codes", [[2], [0.0, np.nan], ["0", "1"], pd.Categorical([1, 3]), [True]])
+def test_codes_in_the_place_of_words_are_refused(codes):
+    with pytest.raises(ValueError, match=r"Column 'city' .*holds numbers.*in fit it held text"):
+        forest().fit(FRAME, Y, env=ENV).predict(pd.DataFrame({"x": 0.0, "city": codes}))
+
+
+@pytest.mark.parametrize("model", [forest("pooled"), tree("pooled"), boosted(robustness=0)])
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_new_level_gets_about_the_mean_of_the_levels(model, ordered):
+    rng = np.random.default_rng(0)
+    level = rng.choice(7, 700, p=[0.05] * 6 + [0.7])  # the largest level also has the highest y
+    X = pd.DataFrame({"a": pd.Categorical.from_codes(level, [*"tuvwxyz"], ordered=ordered)})
+    model = pickle.loads(pickle.dumps(model.fit(X, level + rng.normal(0, 0.1, 700))))
+    assert_allclose(model.predict(pd.DataFrame({"a": ["new", None]})), 3, atol=0.5)
 
 
 @pytest.mark.parametrize(
@@ -226,6 +229,7 @@ def test_two_levels_of_ten_rows_count():
     assert_allclose(model.predict([["a"], ["b"]]), [5, 1])
 
 
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.OutlierWarning")
 def test_means_are_weighted_and_shrunk():
     sizes = {"big": 1000, "small": 2, "lone": 1, "low": 1000, "void": 50}
     X = np.repeat([*sizes], [*sizes.values()])[:, None]
@@ -237,6 +241,7 @@ def test_means_are_weighted_and_shrunk():
         assert model._columns.levels(0) == ["low", "small", "big"]
 
 
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.OutlierWarning")
 def test_rows_kept_back_take_no_part_in_the_order():
     X = np.array([f"level {row % 6}" for row in range(240)])[:, None]
     model = forest(tree_weights="maxrm", n_estimators=20).fit(X, Y, env=ENV)
@@ -307,10 +312,10 @@ def test_codes_too_large_for_a_double_stay_apart():
         assert_allclose(model.predict(X), [0, 1] * 10)
 
 
-def test_a_categorical_of_numbers_stays_numbers():
+def test_a_categorical_of_integers_needs_no_listing():
     X = FRAME.assign(city=POSTCODE)
     model = forest().fit(X.astype({"city": "category"}), Y, env=ENV)
-    assert_same_model(model, forest().fit(X.to_numpy(), Y, env=ENV))
+    assert_same_model(model, forest(categorical_features=["city"]).fit(X, Y, env=ENV))
 
 
 @pytest.mark.parametrize(

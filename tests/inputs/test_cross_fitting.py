@@ -11,7 +11,6 @@ from sklearn.linear_model import LinearRegression
 from maxrm import MaxRMForestClassifier, MaxRMForestRegressor
 from maxrm._data.encode.level_values import N_FOLDS, LevelSums, place_levels, score_classes
 from maxrm.baselines import MaggingRegressor
-from maxrm.exceptions import RepeatedRowsWarning
 from maxrm.export import to_numbers
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxrm.exceptions.IdentifierWarning")
@@ -214,5 +213,5 @@ def test_copies_are_found_though_they_fall_in_different_folds():
     X, y = small_levels()
     rows = np.tile(np.arange(600), 2)
     X = pd.DataFrame({"level": X[rows, 0], "x": np.random.default_rng(1).normal(size=600)[rows]})
-    with pytest.warns(RepeatedRowsWarning, match="600 of 1200 rows"):
-        forest("pooled", n_estimators=40, oob_score=True).fit(X, y[rows])
+    found, expected = (forest("pooled").fit(X, y[rows], cluster=each) for each in (None, rows))
+    assert_array_equal(found.predict(X), expected.predict(X))

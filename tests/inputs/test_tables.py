@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from places import DATA, ROOT, needs_data
 from pyarrow import csv
 
-from maxrm.exceptions import RepeatedRowsWarning, SmallEnvironmentWarning
+from maxrm.exceptions import SmallEnvironmentWarning
 
 # The target, the environment, and the other columns that are no features.
 REGRESSIONS = {
@@ -28,7 +28,6 @@ REGRESSIONS = {
 }
 SHARED = runpy.run_path(str(ROOT / "benchmarks" / "support" / "data.py"))
 EXPECTED_WARNINGS = {
-    "wine": [RepeatedRowsWarning],  # 1,177 rows equal another in all twelve measurements
     "crime": [SmallEnvironmentWarning],  # three states have one row
 }
 

@@ -44,7 +44,8 @@ def test_the_same_index_in_another_order(argument, index):
 def test_indexes_are_compared_without_a_frame_and_in_score():
     y, env = pd.Series(Y)[::-1], pd.Series(ENV)
     with pytest.raises(ValueError, match="of y and env"):
-        model = forest().fit(X, y, env=env)
+        forest().fit(X, y, env=env)
+    model = forest().fit(X, Y, env=ENV)
     with pytest.raises(ValueError, match="of y and env"):
         model.score(X, y, env=env)
 

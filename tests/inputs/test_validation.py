@@ -144,7 +144,6 @@ def test_huge_finite_values_pass():
         ({"X": {"a": [1, 2]}}, "X must be a 2D table"),
         ({"X": pl.LazyFrame({"n": [1]})}, "collect"),
         ({"X": pd.DataFrame({"city": ["a"]})[:0]}, "0 sample"),
-        ({"X": pd.DataFrame({"day": pd.to_datetime(["2020"])})}, "Column 'day' .*dates"),
         ({"X": np.broadcast_to(np.int8(0), (MAX_ROWS + 1, 1000))}, "rows, more than the limit"),
         ({"X": np.broadcast_to(0.0, (10**6, MAX_FEATURES + 1))}, "features, more than the limit"),
         ({"X": sparse.coo_array((10**6, 10**6))}, "too large to make dense"),

@@ -6,6 +6,7 @@ number of repeats is compared with that after shuffling, which keeps each column
 breaks up any copies.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
     columns = [column for column in _columns(data.X) if not _numbers_the_rows(column)]
     if not columns or not _may_repeat([data.y, *columns], rows):
         return cluster
-    features = _hash(columns, slice(None))
+    features = _hash(columns)
     keys = _mix(features, data.y)
     judged = rows
     if cluster is not None:  # copies within a cluster stay together already, and count as one row
@@ -90,8 +91,7 @@ def _has_copies(
     by_chance = _n_repeats(_mix(features, rng.permutation(y)))
     if n_same_features - n_repeats <= _MAX_DISAGREEMENT * (n_same_features - by_chance):
         # Equal features come with equal targets: copies, unless few feature values decide y.
-        shuffled = [column[rng.permutation(rows)] for column in columns]
-        by_chance = _n_repeats(_hash(shuffled, slice(None)))
+        by_chance = _n_repeats(_hash(column[rng.permutation(rows)] for column in columns))
     elif 2 * len(np.unique(y)) < len(rows) - n_repeats or data.has_classes:
         return False  # The features recur by nature, and y is coarse enough to recur with them.
     return n_repeats > 2 * by_chance and n_repeats - by_chance >= enough
@@ -114,7 +114,7 @@ def _may_repeat(columns: list[Floats], rows: Indices) -> bool:
     """A quick test. In most tables the first few columns already tell all rows apart."""
     count = 2
     while count < len(columns):
-        if _n_repeats(_hash(columns[:count], rows)) < _MIN_REPEATS:
+        if _n_repeats(_hash(columns[:count])[rows]) < _MIN_REPEATS:
             return False
         count *= 4
     return True
@@ -143,10 +143,10 @@ def _n_repeats(values: Keys | Floats) -> int:
     return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
 
 
-def _hash(columns: list[Floats], rows: Indices | slice) -> Keys:
+def _hash(columns: Iterable[Floats]) -> Keys:
     keys: Any = np.uint64(0)
     for column in columns:
-        keys = _mix(keys, column[rows])
+        keys = _mix(keys, column)
     return np.asarray(keys)
 
 

@@ -57,10 +57,10 @@ def warn_of_missing_value_code(ends: EndValues, pools: Pools) -> bool:
             continue
         code, nearest, inner = values[[0, 1, -1]] / 2  # halved, so that no difference overflows
         other_end = ends.values[::step][-1] / 2
-        gap = abs(nearest - code)
+        gap, span = abs(nearest - code), abs(inner - nearest)
         # A floor or a cap, such as a least fee, lies nearer to the rest, and on their side of 0.
-        is_far = 4 * gap > abs(other_end - nearest) or code < 0 <= nearest
-        if is_far and gap / _CODE_GAP > abs(inner - nearest):
+        is_far = gap / _CODE_GAP > span and gap > abs(other_end - nearest) / 4
+        if is_far or (code < 0 <= nearest and gap > span):
             warn(
                 f"y is exactly {values[0]:g} in {count} of {n_rows} rows, and at {side} "
                 f"{values[1]:g} in all others. If that value is a code for a missing target, drop "

@@ -21,6 +21,7 @@ from maxrm._utils.warn import warn
 from maxrm.exceptions import MissingEnvWarning, SmallEnvironmentWarning
 
 MIN_ENV_ROWS = 5
+_BLOCK_ROWS = 2**16  # which bounds the temporary arrays
 
 
 class TargetSummary(NamedTuple):
@@ -32,8 +33,14 @@ class TargetSummary(NamedTuple):
     @classmethod
     def of(cls, env: Codes, y: Floats, weight: Floats, *, has_classes: bool) -> Self:
         """Summarise a block. With classes, y holds their numbers."""
-        label, amount = (y, np.zeros(len(y))) if has_classes else (np.zeros(len(y)), y)
-        pools = condense(Pools.of_rows(env, label, amount, weight))
+        blocks = []
+        for start in range(0, len(y), _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            zeros = np.zeros(len(y[rows]))
+            label, amount = (y[rows], zeros) if has_classes else (zeros, y[rows])
+            pools = condense(Pools.of_rows(env[rows], label, amount, weight[rows]))
+            blocks.append(pools._replace(first_row=start + pools.first_row))
+        pools = condense(Pools.join(blocks)) if len(blocks) > 1 else blocks[0]
         return cls(pools, EndValues.of(y[:0] if has_classes else y[weight > 0]))
 
     @classmethod
