@@ -82,4 +82,4 @@ class SuspectLabelsWarning(MaxRMWarning):
 
 
 class UnseenLevelsWarning(MaxRMWarning):
-    """At prediction, far more of a column's levels are new or missing than ``fit`` would suggest."""
+    """The label of an environment, cluster or class spells a gap, as ``"nan"`` does."""

@@ -55,7 +55,8 @@ def _read(column: Any, encode: Encode) -> tuple[Codes, Labels]:
         rows, distinct = column.factorize()
         if rows.min() >= 0:  # else the general way names the missing label
             codes, labels = encode(pd.Series(distinct), len(distinct))
-            return codes.take(rows), labels
+            if len(labels) == len(distinct):  # else the rows decide which spelling is shown
+                return codes.take(rows), labels
     return encode(column, len(column))
 
 

@@ -15,7 +15,6 @@ from partitions import as_arrays, as_frame, cut
 import maxrm.dask
 from maxrm.criterion import PosthocCriterion
 from maxrm.dask import _columns
-from maxrm.exceptions import MaxRMWarning
 
 N = 600
 RNG = np.random.default_rng(0)
@@ -82,11 +81,25 @@ def test_partitions_that_disagree_in_their_categories(n_classes):
     assert_allclose(getattr(found, method)(X), getattr(expected, method)(X), atol=1e-9)
 
 
+def test_dates_spellings_and_categoricals_of_numbers_are_read_as_in_memory():
+    frame = changed("env", range(500, 550), "b ").assign(
+        day=pd.date_range("2021-03-20", periods=N, freq="h", tz="Europe/Zurich"),
+        town=np.repeat(["Bern", "Chur", "bern "], [200, 300, 100]),
+        ward=pd.Categorical(np.arange(N) % 3),
+        dose=pd.Categorical(np.arange(N) // 300 * 1.5),
+    )
+    frame["y"] += np.arange(N) // 100 + frame["ward"].astype(int) % 2
+    found, expected = (fit(each) for each in (cut(frame, 2, 300), frame))
+    assert found._columns == expected._columns
+    assert found.envs_.tolist() == expected.envs_.tolist()
+    X = arguments(frame)[0][0]
+    assert_allclose(found.predict(X), expected.predict(X), atol=1e-9)
+
+
 def test_small_levels_do_not_give_their_targets_away():
     """Ordered by their own rows' noise, these levels would explain a third of it."""
     frame = pd.DataFrame({"level": [f"n{at % 200}" for at in range(N)], "y": RNG.normal(size=N)})
-    with pytest.warns(MaxRMWarning, match="identifier"):
-        model = fit(cut(frame, 250), forest("pooled", **EXACT | {"max_depth": 1}))
+    model = fit(cut(frame, 250), forest("pooled", **EXACT | {"max_depth": 1}))
     assert np.ptp(model.predict(frame[["level"]])) < 0.5  # and not 0.9
 
 
@@ -103,12 +116,10 @@ WARNED_OF = {
     "outliers in two partitions": changed("y", [3, 390], -999.0),
     "small environment": changed("env", [0, 599], "d"),
     "weightless environment": FRAME.assign(weight=1.0 * (FRAME["env"] != "c")),
-    "labels alike": changed("env", range(500, 550), "B"),
+    "label like a gap": changed("env", range(500, 550), "nan"),
+    "code for unknown": changed("y", range(0, N, 7), -999.0),
     "no env": FRAME.drop(columns="env"),
-    "weightless partition": FRAME.assign(weight=1.0 * (FRAME.index > 1), town=["nan", "x"] * 300),
-    "levels alike": FRAME.assign(town=np.repeat(["Bern", "bern "], 300)),
     "identifier": FRAME.assign(name=[f"n{row}" for row in range(N)]),
-    "numbers as text": FRAME.assign(size=["big"] * 200 + ["1", "2.5"] * 200),
 }
 
 
@@ -139,7 +150,7 @@ REFUSED = {
     "missing env": changed("env", 5, None),
     "negative weight": FRAME.assign(weight=np.where(FRAME.index == 5, -1.0, 1.0)),
     "no weight": FRAME.assign(weight=0.0),
-    "dates": FRAME.assign(day=pd.Timestamp("2020-01-01")),
+    "dates": FRAME.assign(day="2020-01-01"),
     "numbers as text": FRAME.assign(size=[None] * 400 + [*map(str, range(199)), "big"]),
     "mixed labels": FRAME.assign(env=pd.Series(["a"] * 300 + [1] * 300, dtype=object)),
 }

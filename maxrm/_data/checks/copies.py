@@ -25,6 +25,9 @@ _MIN_SHARE = 0.1
 # Copies all agree on the target. Rows that share their features by chance disagree, on real
 # census data, a third to two thirds as often as shuffled ones.
 _MAX_DISAGREEMENT = 0.1
+# Shuffling misjudges nested columns, such as town and region. Their rows recur far more often than
+# this, on average, and copies seldom do.
+_MOST_COPIES = 10
 _SAMPLE_SIZE = 1000  # rows that show most columns not to be row numbers, without sorting them all
 _SPARSE_GROUPS = 16
 
@@ -59,11 +62,19 @@ def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
     if not any(_has_copies(data, columns, features, group, rng) for group in groups):
         return cluster
     first, of_row = np.unique(keys[rows], return_index=True, return_inverse=True)[1:]
+    if len(rows) > _MOST_COPIES * len(first) and not _has_measurements(columns, rows[first]):
+        return cluster
     original = np.arange(len(keys))
     original[rows] = rows[first][of_row]
     if cluster is None:
         return np.unique(original, return_inverse=True)[1].astype(np.int32)
     return _join(cluster, original)
+
+
+def _has_measurements(columns: list[Floats], distinct_rows: Indices) -> bool:
+    """Whether some column holds fractions that tell most of these rows apart."""
+    by_column = (np.unique(column[distinct_rows]) for column in columns)
+    return any(2 * np.count_nonzero(values % 1 > 0) > len(distinct_rows) for values in by_column)
 
 
 def _join(cluster: Codes, original: Indices) -> Codes:
