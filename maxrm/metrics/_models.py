@@ -3,7 +3,6 @@
 from typing import Any
 
 from sklearn.base import is_classifier
-from sklearn.pipeline import Pipeline
 
 from maxrm._risk.losses.base import Loss
 from maxrm._risk.named import NUMBER_LOSSES, Regret, Risk, split_risk
@@ -12,8 +11,8 @@ from maxrm.metrics._measure import PROBABILITY_RISKS, Measure, check_risk, read_
 
 def innermost(model: Any) -> Any:
     """The estimator that predicts, from inside fitted pipelines, searches and wrappers."""
-    if isinstance(model, Pipeline):
-        return innermost(model[-1])
+    if hasattr(model, "steps"):
+        return innermost(model.steps[-1][1])
     for attribute in ("best_estimator_", "estimator_"):
         if hasattr(model, attribute):
             return innermost(getattr(model, attribute))

@@ -3,7 +3,9 @@
 from typing import Any, ClassVar
 
 from maxrm._risk.comparison.labels import write_label
-from maxrm._risk.comparison.table import MAX_SHOWN, Column, Table
+from maxrm._risk.comparison.table import Column, Table
+
+_MAX_SHOWN = 50  # environments
 
 
 class Ranking(Table):
@@ -18,7 +20,7 @@ class Ranking(Table):
         raise NotImplementedError
 
     def _write_columns(self) -> list[Column]:
-        shown = {name: column[:MAX_SHOWN] for name, column in self.items()}
+        shown = {name: column[:_MAX_SHOWN] for name, column in self.items()}
         if self.pooled is not None:
             last_line = {"env": "pooled", **self.pooled}
             shown = {name: [*shown[name], value] for name, value in last_line.items()}
@@ -29,5 +31,5 @@ class Ranking(Table):
         ]
 
     def _write_notes(self) -> list[str]:
-        n_hidden = len(self["env"]) - MAX_SHOWN
+        n_hidden = len(self["env"]) - _MAX_SHOWN
         return [f"and {n_hidden:,} more, {self._about_the_rest}"] if n_hidden > 0 else []

@@ -97,7 +97,7 @@ def env_report(
     env     rows    mse     95% interval  worst row  its share  total ratio
     south     80  7.487  1.279 to 38.478        150      66.8%        95.0%
     north    120  2.500   2.228 to 2.772          1       1.3%       100.0%
-    pooled   200  4.495  2.021 to 16.822        150      44.5%        97.9%
+    pooled   200  4.495  2.035 to 16.796        150      44.5%        97.9%
     >>> report["env"][0]
     'south'
     """

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.transforms import Bbox, ScaledTranslation
 
 from maxrm._risk.comparison.labels import write_label
 
@@ -66,5 +67,17 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Any, str]], **options: Any) -> 
     if figure.get_layout_engine() is None:
         # Nothing else will make room, so take it from the Axes, as a colour bar does.
         taken = min((legend.get_window_extent().x1 - ax.bbox.x1) / ax.bbox.width, 0.6)
-        ax.set_position(ax.get_position().shrunk(1 - taken, 1))
-        ax.set_in_layout(True)
+        _move(ax, ax.get_position().shrunk(1 - taken, 1))
+
+
+def keep_labels_inside(ax: Axes) -> None:
+    """On a figure without a layout engine, shrink the Axes until no tick label is cut off."""
+    if ax.figure.get_layout_engine() is None:
+        drawn, page, old = ax.get_tightbbox() or ax.bbox, ax.figure.bbox, ax.get_position()
+        lacking = np.clip((page.p0 - drawn.p0) / page.size, 0, np.divide(old.size, 2))
+        _move(ax, Bbox(np.array([old.p0 + lacking, old.p1])))
+
+
+def _move(ax: Axes, position: Bbox) -> None:
+    ax.set_position(position)
+    ax.set_in_layout(True)  # so that a later tight_layout still arranges it

@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from maxrm._data.parameters import BELOW_ONE, check_kinds
 from maxrm.metrics._coverage import CoverageReport, write_extents
-from maxrm.plot._canvas import AS_TEXT, add_legend, get_axes, shorten
+from maxrm.plot._canvas import AS_TEXT, add_legend, get_axes, keep_labels_inside, shorten
 
 _MAX_COVERAGE_POINTS = 24  # the labels of more would cover each other
 
@@ -78,6 +78,7 @@ def plot_coverage(
     beside = ax.secondary_yaxis("right")
     beside.set_ticks(heights, extents)
     beside.set_ylabel(heading)
+    keep_labels_inside(ax)
     add_legend(ax, entries)
     return ax
 

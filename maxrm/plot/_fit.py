@@ -89,7 +89,7 @@ def plot_fit(
 def _name_cells(environments: Environments) -> dict[int, str]:
     """Each cell's name in the legend, in natural order."""
     names = [*map(shorten, label_list(environments.labels))]
-    rank = np.argsort(natural_order(environments.labels, environments))
+    rank = np.argsort(natural_order(environments, slice(None)))
     envs = environments.env_of_cell
     form = "environment {}" if envs.shape[1] == 1 else "; ".join(["{}"] * envs.shape[1])
     order = np.lexsort(rank[envs].T[::-1])
@@ -100,15 +100,16 @@ def _curves(models: Any, X: Any, y: Any, n_rows: int) -> tuple[Floats, str, dict
     """The heights of the points, the name of their axis, and the heights of each model's curve."""
     fitted = [model for model in check_models(models).values() if hasattr(model, "classes_")]
     y_name = getattr(y, "name", None) or "y"
-    if fitted:
-        classes = label_list(np.asarray(fitted[0].classes_))
+    if fitted or isinstance(np.asarray(y).flat[0], str):
+        truth = TrueClasses(y, fitted[0].classes_ if fitted else None)
+        classes = truth.classes
         if len(classes) != 2:
             raise ValueError(f"plot_fit draws classifiers of two classes, got {len(classes)}.")
-        y, y_name = TrueClasses(y, classes).values, f"probability that {y_name} is {classes[1]}"
+        y, y_name = truth.values, f"probability that {y_name} is {classes[1]}"
     curves = {}
     for name, model in models.items():
         y_pred = predict(name, model, X, probabilities=bool(fitted))
-        if fitted and np.shape(y_pred)[1:] == (2,):
+        if np.shape(y_pred)[1:] == (2,):
             y_pred = np.asarray(y_pred)[:, 1]
         curves[name] = as_vector(y_pred, f"the prediction of {name!r}", n_rows)
     return as_vector(y, "y", n_rows), y_name, curves

@@ -15,18 +15,12 @@ def check_models(models: Any) -> Mapping[str, Any]:
     return models
 
 
-def are_predictions(model: Any) -> bool:
-    """A frame may have a column called predict, and a pipeline has a length."""
-    is_array = hasattr(model, "shape") or hasattr(model, "__len__")
-    return is_array and not hasattr(type(model), "predict")
-
-
 def is_estimator(model: Any) -> bool:
-    return not are_predictions(model) and hasattr(model, "predict")
+    return callable(getattr(model, "predict", None))  # a frame may have a column of that name
 
 
 def predict(name: str, model: Any, X: Any, *, probabilities: bool) -> Any:
-    if are_predictions(model):
+    if hasattr(model, "__len__") and not is_estimator(model):
         check_aligned(X=X, **{f"models[{name!r}]": model})
         return model
     method = getattr(model, "predict_proba" if probabilities else "predict", model)

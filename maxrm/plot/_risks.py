@@ -16,7 +16,7 @@ from maxrm._utils.types import Floats
 from maxrm.metrics._measure import PROBABILITY_RISKS
 from maxrm.metrics._models import own_overlap, shared_measure
 from maxrm.metrics._rows import JudgedRows
-from maxrm.plot._canvas import AS_TEXT, add_legend, get_axes, shorten, spell_out
+from maxrm.plot._canvas import AS_TEXT, add_legend, get_axes, keep_labels_inside, shorten, spell_out
 from maxrm.plot._predictions import check_models, is_estimator, predict
 
 _BARS_WIDTH = 0.8  # of one environment's bars together, where environments are 1 apart
@@ -60,7 +60,7 @@ def plot_comparison(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     risks = {name: comparison[f"{name} risk"] for name in comparison.names}
     ax = _axes_for(ax, len(labels) + 3)
     # Among very many environments the last two lines get wider bars, so that they stand out.
-    room = max(1.0, len(labels) / 40)
+    room = max(1.0, len(labels) / 20)
     places = np.r_[np.arange(len(labels)), len(labels) - 0.5 + room * np.array([1, 2])]
     widths = np.r_[np.ones(len(labels)), room, room] * _BARS_WIDTH
     bars = _draw_bars(ax, places, widths, risks)
@@ -135,7 +135,7 @@ def plot_env_risks(
     )
     rows = rows.split_by_class() if by_class else rows
     labels = rows.groups.by_env.labels
-    order = natural_order(labels, rows.groups.environments)
+    order = natural_order(rows.groups.environments, rows.groups.by_env.present)
     risks = {}
     for name, model in models.items():
         y_pred = predict(name, model, X, probabilities=measure.loss in PROBABILITY_RISKS)
@@ -181,3 +181,4 @@ def _label_bars(ax: Axes, places: Floats, labels: Sequence[Any], last: list[str]
     texts = [*map(shorten, labels[::stride]), *last]
     are_level = _LETTER_WIDTH * max(map(len, texts)) <= inches * stride
     ax.set_xticks(places[shown], texts, rotation=0 if are_level else 90, **AS_TEXT)
+    keep_labels_inside(ax)

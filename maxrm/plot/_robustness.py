@@ -14,7 +14,7 @@ from maxrm.metrics._cross_validation import cross_validation_for
 from maxrm.plot._canvas import AS_TEXT, get_axes, spell_out
 
 _USUAL_VALUES = (0, 0.1, 0.2, 0.4, 0.6, 1)
-_NEAR = 0.04  # points that are closer than this part of each axis share a mark
+_NEAR = (0.09, 0.04)  # points that are closer than these parts of the two axes share a mark
 
 
 def plot_robustness(
@@ -125,7 +125,7 @@ def _read_values(robustness: Any, estimator: Any) -> tuple[list[float], bool]:
 
 def _mark_points(ax: Axes, points: Any, texts: list[str]) -> None:
     """Points that nearly coincide get one mark, since theirs would cover each other."""
-    reach = _NEAR * np.ptp(points, axis=0)
+    reach = np.ptp(points, axis=0) * _NEAR
     marks: dict[int, list[str]] = {}
     for at, text in enumerate(texts):
         near = (mark for mark in marks if (np.abs(points[mark] - points[at]) <= reach).all())

@@ -2,6 +2,8 @@ import datetime as dt
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from functools import partial
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ import pyarrow as pa
 import pytest
 import sklearn
 from cases import classifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.inspection import permutation_importance
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import brier_score_loss, log_loss, zero_one_loss
@@ -23,12 +26,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 
 from maxrm._data.read.spelling import spell
+from maxrm.losses import Regret
 from maxrm.metrics import env_risks, make_max_risk_scorer, max_risk, max_risk_permutation_test
 
 rng = np.random.default_rng(0)
 X, WEIGHT, ENV = rng.normal(size=(90, 2)), rng.uniform(size=90), np.tile([7, 3, 5], 30)
 CODES, PROBA = rng.integers(3, size=90), rng.dirichlet([1, 1, 1], 90)
 NAMES, DAYS = np.array(["ant", "bee", "cat"]), CODES.astype("M8[D]")
+ZEROS = {3: 0.0, 5: 0.0, 7: 0.0}
 every_risk = pytest.mark.parametrize("risk", ["log_loss", "brier", "error"])
 
 
@@ -239,3 +244,69 @@ def test_a_threshold_is_tuned_by_the_error_rate(risk):
             search.set_params(scoring=make_max_risk_scorer(risk)).fit(X, y, env=ENV)
         search.set_params(scoring=make_max_risk_scorer("error")).fit(X, y, env=ENV)
     assert -0.3 < search.best_score_ < 0
+
+
+@pytest.mark.parametrize("loss", ["log_loss", "brier"])
+def test_the_default_scorer_takes_a_classifiers_own_loss(loss, routing):
+    model = classifier(loss=loss).fit(X, CODES, env=ENV)
+    risks = by_scikit_learn(loss, CODES, model.predict_proba(X), [0, 1, 2])
+    rows, offsets = {"env": ENV, "sample_weight": WEIGHT}, {3: 0.0, 5: 9.0, 7: 9.0}
+    for wrapped in (model, make_pipeline(model), FrozenEstimator(make_pipeline(model))):
+        assert make_max_risk_scorer()(wrapped, X, CODES, **rows) == pytest.approx(
+            -max(risks.values())
+        )
+        regret = make_max_risk_scorer("regret", offsets=offsets)(wrapped, X, CODES, **rows)
+        assert regret == pytest.approx(-risks[3])
+
+
+@pytest.mark.parametrize(
+    ("model", "risk"), [(LogisticRegression(), "log_loss"), (LinearSVC(), "error")]
+)
+def test_the_default_scorer_on_another_librarys_classifier(model, risk, routing):
+    scorers = make_max_risk_scorer(), make_max_risk_scorer(risk)
+    default, named = (scorer(model.fit(X, CODES), X, CODES, env=ENV) for scorer in scorers)
+    assert default == named
+
+
+@pytest.mark.parametrize(
+    ("y", "y_pred", "options", "message"),
+    [
+        (CODES, CODES[::-1], {}, "class labels.*risk='error'"),
+        (CODES > 0, CODES > 1, {}, "class labels"),
+        (10.0 * CODES, 10.0 * CODES[::-1], {}, "class labels"),
+        (CODES, PROBA, {}, "For classes choose from"),
+        (1 + CODES % 2, PROBA[:, 0], {}, "probabilities.*'log_loss' or 'brier'"),
+        (CODES % 2, PROBA[:, 0], {"risk": "regret", "offsets": ZEROS}, r"Regret\('log_loss'\)"),
+        (CODES, PROBA, {"risk": "loss"}, "cannot know"),
+    ],
+)
+def test_a_metric_does_not_guess_a_classifiers_loss(y, y_pred, options, message):
+    with pytest.raises(ValueError, match=message):
+        max_risk(y, y_pred, env=ENV, **options)
+
+
+def test_whole_amounts_are_judged_by_their_squared_error():
+    for y, y_pred, options in [
+        (CODES, CODES[::-1], {"risk": "mse"}),
+        (CODES, np.ones(90), {}),
+        (CODES % 2, PROBA[:, 0], {}),
+        (np.arange(90), np.arange(90)[::-1], {}),
+    ]:
+        found = max_risk(y, y_pred, env=[0] * 90, **options)
+        assert found == pytest.approx(np.mean((y - y_pred) ** 2))
+
+
+@every_risk
+@pytest.mark.parametrize("respell", [str.upper, " {} ".format, partial(normalize, "NFD")])
+def test_labels_match_in_any_case_spacing_or_unicode_form(risk, respell):
+    names = np.array(["Éclair", "crème", "tarte"])
+    others = np.array([*map(respell, names.tolist())])
+    env, offsets = names[np.arange(90) % 3], dict(zip(names, [0.1, 0.2, 0.3], strict=True))
+    options = {"env": env, "risk": Regret(risk), "offsets": offsets, "classes": names}
+    expected = env_risks(names[CODES], PROBA, **options)
+    mixed = np.where(np.arange(90) % 4, env, others[np.arange(90) % 3])
+    options |= {"env": mixed, "offsets": dict(zip(others, offsets.values(), strict=True))}
+    y_preds = [PROBA, pd.DataFrame(PROBA, columns=others).iloc[:, ::-1]]
+    y_preds += [names[PROBA.argmax(axis=1)]] * (risk == "error")
+    for y_pred in y_preds:
+        assert env_risks(others[CODES], y_pred, **options) == expected

@@ -74,9 +74,9 @@ def test_bad_arguments(options, message):
 
 
 def test_labels_in_another_order_than_the_truth_get_a_warning():
-    with pytest.raises(ValueError, match="y_true.*env"):
+    with pytest.raises(ValueError, match=r"y_true.*env"):
         max_risk(pd.Series(Y)[::-1], A[::-1], env=pd.Series(ENV))
-    with pytest.raises(ValueError, match="y_true.*y_pred"):
+    with pytest.raises(ValueError, match=r"y_true.*y_pred"):
         max_risk(pd.Series(Y), pd.Series(A)[::-1], env=ENV)
 
 

@@ -1,6 +1,7 @@
 import importlib
 import re
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,13 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from places import ROOT
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import log_loss
+from sklearn.pipeline import make_pipeline
 
-from maxrm.plot import plot_env_risks, plot_fit, plot_robustness
+from maxrm.metrics import compare, coverage_report
+from maxrm.plot import plot_comparison, plot_coverage, plot_env_risks, plot_fit, plot_robustness
 
 X, Y, ENV = np.array([[3.0], [1], [2], [0]]), np.array([1.0, 2, 3, 4]), ["b", "b", "a", "a"]
 MODELS = {"zero": lambda X: np.zeros(len(X)), "one": lambda X: np.ones(len(X))}
@@ -175,3 +179,70 @@ def test_a_shuffled_frame_gets_a_warning(plot, model, ax):
     X, y, env = make_data(n_features=1)
     with pytest.raises(ValueError, match="of X and y"):
         plot(model, pd.DataFrame(X)[::-1], pd.Series(y), env=env, ax=ax)
+
+
+def test_predictions_are_drawn_as_their_models_are():
+    model, figure = LinearRegression().fit(X, Y), Figure()
+    models = {"model": FrozenEstimator(make_pipeline(model)), "array": model.predict(X)}
+    bars = plot_env_risks(models, X, Y, env=ENV, ax=figure.add_subplot()).patches
+    alone = plot_env_risks({"list": [*models["array"]]}, None, Y, env=ENV, ax=figure.add_subplot())
+    assert [bar.get_height() for bar in bars] == [bar.get_height() for bar in alone.patches] * 2
+    first, second = plot_fit(models, X, Y, env=ENV, ax=figure.add_subplot()).lines
+    assert_allclose(first.get_xydata(), second.get_xydata())
+    with pytest.raises(ValueError, match=r"X is None, but models\['model'\]"):
+        plot_env_risks(models, None, Y, env=ENV, ax=figure.add_subplot())
+
+
+def test_the_comparisons_error_bars_are_the_paired_intervals(ax):
+    y, env = np.random.default_rng(0).normal(size=60), np.tile(["s10", "s2"], 30)
+    comparison = compare(y, {"a": 0 * y, "b": y / 2}, env=env)
+    assert plot_comparison(comparison, ax=ax) is ax
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["s2", "s10", "worst", "pooled"]
+    heights = [bar.get_height() for bar in ax.patches]
+    assert_allclose(heights, [*comparison["a risk"], *comparison["b risk"]])
+    ends = np.array(ax.collections[0].get_segments())[:, :, 1].T
+    assert_allclose(ends - comparison["a risk"], [comparison["b low"], comparison["b high"]])
+    with pytest.raises(ValueError, match="must be a result of"):
+        plot_comparison(dict(comparison))
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("kind", ["comparison", "risks", "fit", "coverage"])
+def test_labels_stay_text_and_the_legend_is_beside_the_data(kind, layout):
+    ax, name = Figure(layout=layout).subplots(), r"_$\bad$"  # as a formula, this cannot be drawn
+    env, predictions = [name, name, "a long label", "a long label"], {name: 0 * Y, "b": Y / 2}
+    if kind == "comparison":
+        plot_comparison(compare(Y, predictions, env=env), ax=ax)
+    elif kind == "coverage":
+        plot_coverage({name: coverage_report(Y, [[0, 2]] * 4, env=env)}, ax=ax)
+    else:
+        plot = plot_fit if kind == "fit" else plot_env_risks
+        plot(predictions, pd.DataFrame({name: X[:, 0]}), pd.Series(Y, name=name), env=env, ax=ax)
+    ax.figure.draw_without_rendering()
+    legend, page = ax.get_legend(), ax.figure.bbox.padded(1)
+    assert any(text.get_text().startswith(name) for text in legend.get_texts())
+    assert not legend.get_window_extent().overlaps(ax.bbox)
+    assert page.contains(*ax.get_tightbbox().p0) and page.contains(*ax.get_tightbbox().p1)
+
+
+def test_a_new_figure_has_room_for_68_labels():
+    env = [f"station{row % 68 + 1}" for row in range(136)]
+    ax = plot_comparison(compare(np.arange(136), {"a": np.zeros(136), "b": np.ones(136)}, env=env))
+    ax.figure.draw_without_rendering()
+    ticks = ax.get_xticklabels()
+    boxes = [tick.get_window_extent() for tick in ticks]
+    pyplot.close(ax.figure)
+    assert [tick.get_text() for tick in ticks] == [*env[:68], "worst", "pooled"]
+    assert not any(left.overlaps(right) for left, right in pairwise(boxes))
+
+
+def test_the_folds_keep_whole_the_clusters_that_the_estimator_finds(ax):
+    class FindsCopies(Constant):
+        def fit(self, X, y, **metadata):
+            self.cluster_ = np.unique(X[:, 0], return_inverse=True)[1]
+            return super().fit(X, y, **metadata)
+
+    rows = np.arange(4).repeat(5)
+    options = {"env": np.take(ENV, rows), "robustness": [0], "n_folds": 2, "ax": ax}
+    plot_robustness(FindsCopies(), X[rows], Y[rows], **options)
+    assert_allclose(ax.lines[0].get_xydata(), [[7.5, 12.5]])

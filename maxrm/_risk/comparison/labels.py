@@ -9,20 +9,20 @@ from numpy.typing import NDArray
 from maxrm._data.environments import Environments
 from maxrm._data.read.labels import label_list
 from maxrm._risk.named import Regret, Risk
+from maxrm._utils.types import Mask
 
 _DIGITS = re.compile(r"([0-9]{1,100})")
 
 
-def natural_order(labels: NDArray[Any], environments: Environments) -> NDArray[np.intp]:
-    """The order of some of the environments' labels in which station2 precedes station10.
+def natural_order(environments: Environments, among: Mask | slice) -> NDArray[np.intp]:
+    """The order of ``environments.labels[among]`` in which station2 precedes station10.
 
     Overlapping environments stay together by column, in the order of the table's columns.
     """
-    shown = label_list(labels)
-    if environments.env_of_cell.shape[1] > 1:
-        columns = [*dict.fromkeys(column for column, _ in shown)]
-        shown = [(columns.index(column), value) for column, value in shown]
-    keys = [*map(_natural_key, shown)]
+    grouping = np.zeros(len(environments.labels), np.intp)
+    grouping[environments.env_of_cell] = np.arange(environments.env_of_cell.shape[1])
+    labels = label_list(environments.labels[among])
+    keys = [*zip(grouping[among].tolist(), map(_natural_key, labels), strict=True)]
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
 
 

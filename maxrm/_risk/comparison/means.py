@@ -73,6 +73,15 @@ class EnvMeans:
         second, third = np.bincount(env, squares), np.bincount(env, squares * parts)
         return spread_from_sums(*self._sizes, largest, second, third)
 
+    @cached_property
+    def size_for_variance(self) -> Floats:
+        """How many equal parts the sample is worth for estimating a variance (Satterthwaite).
+
+        Uneven weights make this smaller than `Spread.size`, which is its worth for a mean.
+        """
+        squares = self._by_part(self.share) ** 2
+        return np.asarray(self._sizes[1] ** 2 / np.bincount(self.env_of_part, squares * squares))
+
     @property
     def env_of_part(self) -> Indices:
         return self._layout[0]

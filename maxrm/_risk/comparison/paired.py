@@ -14,6 +14,8 @@ from maxrm._utils.types import Codes, Floats
 
 # An environment may be the worst if its risk is within this many standard errors of the highest.
 _RIVAL_DISTANCE = 2.5
+# The least standard error of a count of errors. Twice this is the "rule of three" for no events.
+_UNSEEN_ERRORS = 1.5
 
 
 class _Estimate(NamedTuple):
@@ -45,7 +47,7 @@ def compare_losses(
     """
     by_env, pooled = EnvMeans(environments, weight, cluster), EnvMeans.pooled(weight, cluster)
     offsets = np.zeros(len(by_env.labels)) if offsets is None else offsets[by_env.present]
-    order = natural_order(by_env.labels, environments)
+    order = natural_order(environments, by_env.present)
     first = next(iter(losses.values()))
     # By model, and by environment and then pooled. The worst is added at the end.
     risks, ratios = np.full((2, len(losses), len(order) + 1), np.nan)
@@ -66,11 +68,13 @@ def compare_losses(
                 baseline = estimate
                 continue
             change, difference = values - first, risks[index] - risks[0]
-            low, high = difference_interval(difference[:-1], by_env.spread(change))
+            low, high = difference_interval(difference[:-1], _spread_of_change(by_env, change))
             ends[:, index, :-2] = low[order], high[order]
             ends[0, index, -2] = -_bound_on_worst(by_env, baseline, estimate, -low)
             ends[1, index, -2] = _bound_on_worst(by_env, estimate, baseline, high)
-            ends[:, index, -1:] = difference_interval(difference[-1:], pooled.spread(change))
+            ends[:, index, -1:] = difference_interval(
+                difference[-1:], _spread_of_change(pooled, change)
+            )
 
     worst = risks[:, order].argmax(axis=1)
     lines = np.array([[*order, order[at], len(order)] for at in worst])
@@ -87,6 +91,15 @@ def compare_losses(
         risk=risk,
         summary=summary,
     )
+
+
+def _spread_of_change(means: EnvMeans, change: Floats) -> Spread:
+    spread = means.spread(change)
+    if change.any() and (change == np.sign(change)).all():
+        # These are error rates. The models may agree on all of a few rows and yet differ.
+        least = _UNSEEN_ERRORS * means.sums(means.share**2)
+        spread = spread._replace(error=np.maximum(spread.error, least))
+    return spread._replace(size=means.size_for_variance)
 
 
 def _bound_on_worst(means: EnvMeans, one: _Estimate, other: _Estimate, paired: Floats) -> float:

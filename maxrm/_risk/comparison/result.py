@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from maxrm._data.read.labels import label_list
 from maxrm._risk.comparison.labels import write_label
 from maxrm._risk.comparison.table import (
-    MAX_SHOWN,
     Column,
     Table,
     number_format,
@@ -18,6 +17,7 @@ from maxrm._risk.comparison.table import (
     write_ratios,
 )
 
+_MAX_SHOWN = 100  # environments
 _ARRAYS = ("envs", "rows", "risks", "low", "high", "total_ratios")
 
 
@@ -159,7 +159,7 @@ class Comparison(Table):
     def _write_columns(self) -> list[Column]:
         risks = self._state["risks"]
         n_envs = risks.shape[1] - 2
-        highest = np.argsort(-risks[:, :-2].max(axis=0), kind="stable")[:MAX_SHOWN]
+        highest = np.argsort(-risks[:, :-2].max(axis=0), kind="stable")[:_MAX_SHOWN]
         lines = np.union1d(highest, [*risks[:, :-2].argmax(axis=1), n_envs, n_envs + 1])
         shown = {key: column[lines] for key, column in self.items()}
         style, sizes = number_format(risks[:, lines].flat), write_numbers(shown["rows"], ",")
@@ -186,7 +186,7 @@ class Comparison(Table):
             key += f" Differences are from {write_label(self.names[0])}."
         if self._has_totals():
             key += " Totals are predicted over actual."
-        if (n_envs := len(self.envs)) > MAX_SHOWN:
+        if (n_envs := len(self.envs)) > _MAX_SHOWN:
             key += f" Of {n_envs:,} environments, those with the highest risks are shown."
         return [key, self.summary] if self.summary else [key]
 

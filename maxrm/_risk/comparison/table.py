@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-MAX_SHOWN = 50  # environments
-
 Column = tuple[str, list[str]]  # the heading, and the text of each line
 
 
@@ -30,9 +28,6 @@ class Table(dict[str, Any]):
             for label, *numbers in lines
         ]
         return "\n".join(text + self._write_notes())
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(repr(self))
 
     def _repr_html_(self) -> str:
         def row(tag: str, cells: list[str]) -> str:
