@@ -42,7 +42,7 @@ class SmallEnvironmentWarning(MaxRMWarning):
 
 
 class CoverageWarning(MaxRMWarning):
-    """Intervals or sets are given for rows that the promise of coverage does not reach."""
+    """Intervals or sets meet an environment, or a class, that the model has not seen."""
 
 
 class FewSplitsWarning(MaxRMWarning):
@@ -82,4 +82,4 @@ class SuspectLabelsWarning(MaxRMWarning):
 
 
 class UnseenLevelsWarning(MaxRMWarning):
-    """The label of an environment, cluster or class spells a gap, as ``"nan"`` does."""
+    """At prediction, far more of a column's levels are new or missing than is usual."""

@@ -51,8 +51,8 @@ class Environments:
         pairs, env_of_cell = np.unique(pair_of_cell, return_inverse=True)
         env, of_class = np.divmod(pairs, n_classes)
         labels = zip(label_list(self.labels[env]), label_list(classes[of_class]), strict=True)
-        env_of_cell = env_of_cell.reshape(pair_of_cell.shape).astype(np.int32)
-        return Environments(cell.astype(np.int32), env_of_cell, np.fromiter(labels, object))
+        by_cell = np.asarray(env_of_cell, np.int32).reshape(pair_of_cell.shape)
+        return Environments(cell.astype(np.int32), by_cell, np.fromiter(labels, object))
 
     def label_cells(self) -> NDArray[Any]:
         """Each cell's environment, or the tuple of them if there are several groupings."""

@@ -95,6 +95,8 @@ def to_text(
                 sides = reach[feature][:cut], reach[feature][cut:]
                 rules = [f"{name} in {_list_levels(categories[feature], side)}" for side in sides]
                 reaches = [reach | {feature: side} for side in sides]
+                if (gap_place := categories[feature].gap_place) is not None:
+                    missing_left = gap_place <= threshold
             else:
                 rules = [f"{name} {sign} {_spell(threshold, digits)}" for sign in ("<=", ">")]
             rules[0 if missing_left else 1] += " or missing"

@@ -117,6 +117,27 @@ def test_levels_that_only_change_a_slope_stay_apart(sizes):
     assert len(np.unique(in_training)) == len(sizes)
 
 
+@pytest.mark.parametrize("kind", ["effect", "slope", "class"])
+def test_a_forest_is_not_much_worse_on_text_than_on_arbitrary_codes(kind):
+    rng, level = np.random.default_rng(0), np.arange(12_000) % 200
+    x, noise, effect = rng.normal(size=12_000), rng.normal(size=12_000), rng.normal(size=200)[level]
+    y = {"effect": effect + 10 * x + noise, "slope": 2 * effect * x + noise}.get(kind)
+    make = MaxRMForestClassifier if y is None else MaxRMForestRegressor
+    y = np.where(noise < 1.3, level % 20, rng.integers(20, size=12_000)) if y is None else y
+    codes = rng.permutation(200)[level]
+
+    def loss(column):
+        X = pd.DataFrame({"x": x, "level": column})
+        model = make(20, strategy="pooled", min_samples_leaf=5, random_state=0).fit(
+            X[:6000], y[:6000]
+        )
+        if kind == "class":
+            return -np.log(model.predict_proba(X[6000:])[np.arange(6000), y[6000:]] + 1e-4).mean()
+        return np.mean((model.predict(X[6000:]) - y[6000:]) ** 2)
+
+    assert loss(text(level)) < 1.25 * loss(codes)
+
+
 def test_one_large_level_that_stands_out_keeps_its_end_of_the_order():
     rng, level = np.random.default_rng(0), np.arange(12_000) % 200
     y = rng.normal(size=len(level)) + 0.8 * (level == 17)
@@ -161,8 +182,9 @@ def test_a_level_of_one_row_is_missing_in_training_too():
     X, y = small_levels()
     is_alone = pd.Series(X[:, 0]).groupby(X[:, 0]).transform("size") == 1
     assert is_alone.any()
-    for codes in encoded(X, y):
-        assert_array_equal(np.isnan(codes[:, 0]), is_alone)
+    in_training, at_predict = encoded(X, y)
+    assert_array_equal(np.isnan(in_training[:, 0]), is_alone)
+    assert_array_equal(at_predict[:, 0] % 1 != 0, is_alone)
 
 
 def test_rows_kept_back_get_the_codes_of_predict_and_change_no_others():

@@ -50,7 +50,7 @@ def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
     columns = [column for column in _columns(data.X) if not _numbers_the_rows(column)]
     if not columns or not _may_repeat([data.y, *columns], rows):
         return cluster
-    features = _hash(columns)
+    features = hash_rows(columns)
     keys = _mix(features, data.y)
     judged = rows
     if cluster is not None:  # copies within a cluster stay together already, and count as one row
@@ -102,7 +102,7 @@ def _has_copies(
     by_chance = _n_repeats(_mix(features, rng.permutation(y)))
     if n_same_features - n_repeats <= _MAX_DISAGREEMENT * (n_same_features - by_chance):
         # Equal features come with equal targets: copies, unless few feature values decide y.
-        by_chance = _n_repeats(_hash(column[rng.permutation(rows)] for column in columns))
+        by_chance = _n_repeats(hash_rows(column[rng.permutation(rows)] for column in columns))
     elif 2 * len(np.unique(y)) < len(rows) - n_repeats or data.has_classes:
         return False  # The features recur by nature, and y is coarse enough to recur with them.
     return n_repeats > 2 * by_chance and n_repeats - by_chance >= enough
@@ -125,7 +125,7 @@ def _may_repeat(columns: list[Floats], rows: Indices) -> bool:
     """A quick test. In most tables the first few columns already tell all rows apart."""
     count = 2
     while count < len(columns):
-        if _n_repeats(_hash(columns[:count])[rows]) < _MIN_REPEATS:
+        if _n_repeats(hash_rows(columns[:count])[rows]) < _MIN_REPEATS:
             return False
         count *= 4
     return True
@@ -154,7 +154,8 @@ def _n_repeats(values: Keys | Floats) -> int:
     return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
 
 
-def _hash(columns: Iterable[Floats]) -> Keys:
+def hash_rows(columns: Iterable[Floats]) -> Keys:
+    """A 64-bit key for each row, the same for rows whose values are equal."""
     keys: Any = np.uint64(0)
     for column in columns:
         keys = _mix(keys, column)

@@ -71,7 +71,7 @@ def weighted_means(group: Integers, weight: Floats, y: Floats) -> tuple[Floats, 
 
 def condense(pools: Pools) -> Pools:
     """Merge the pools that belong together, but for single rows that may be outliers."""
-    set_apart = []
+    set_apart: list[Pools] = []
     merged, group, part = _merge(pools)
     for _ in range(_MOST_ROUNDS):
         # If k rows make half the variance, one of them makes 1 / 2k of it.

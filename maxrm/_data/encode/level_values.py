@@ -34,6 +34,7 @@ _ONE_STANDS_OUT, _SCATTER_STANDS_OUT = 4.0, 3.0
 # if their own targets agree. Noise of this many standard errors hides that. It fades as a mean
 # earns trust, so that it costs informative columns next to nothing.
 _BLUR = 0.5
+_NEARLY_ALL = 0.98
 _TINY = np.finfo(float).tiny
 
 
@@ -93,9 +94,15 @@ def place_levels(sums: LevelSums, is_cross_fitted: Mask, blur: float = _BLUR) ->
     within = _variance_within(whole, sizes)
     prior = _prior_size(sizes, means, within)
     values = means * sizes / (sizes + prior)
-    # Noise is no reason for an order: over many columns, even large levels' noise adds up.
-    alike = _differ_by_chance(sizes, means, within, np.flatnonzero(~is_cross_fitted))
-    if len(alike):
+    # Noise is no reason for an order, so levels whose means differ only by chance go by their
+    # names. That gives no target away: if nearly all small levels do, they need no cross-fitting.
+    large = _differ_by_chance(sizes, means, within, np.flatnonzero(~is_cross_fitted))
+    small = _differ_by_chance(sizes, means, within, np.flatnonzero(is_cross_fitted))
+    if len(small) < _NEARLY_ALL * np.count_nonzero(is_cross_fitted):
+        small = small[:0]
+    is_cross_fitted = is_cross_fitted.copy()
+    is_cross_fitted[small] = False
+    for alike in filter(len, (large, small)):
         values[alike] = np.average(values[alike], weights=sizes[alike])
 
     order = np.argsort(values, kind="stable")

@@ -14,7 +14,7 @@ from maxrm._data.read.frames import TEXT, are_numbers
 from maxrm._data.read.spelling import as_number, quote, spell, tidy
 from maxrm._data.read.value_counts import ValueCounts
 from maxrm._data.read.variants import commonest_spellings
-from maxrm._utils.types import Floats
+from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.exceptions import UnseenLevelsWarning
 
@@ -92,16 +92,10 @@ def look_up(factor: Factor, category: Category, name: str, usual: Usual = _NOT_K
     factor = as_levels(factor, name, category)
     if factor.narrow_float is not None:
         _refuse_merged_codes(factor, category, name, factor.narrow_float)
-    codes = [*map(category.code_of.get, factor.values)]
-    found = []
+    codes, found = _find_codes(factor, category), []
     if None in codes and category.levels:
-        codes = [
-            _code_in_other_form(value, category, factor.narrow_float) if code is None else code
-            for value, code in zip(factor.values, codes, strict=True)
-        ]
-        if None in codes:
-            _refuse_codes_for_words(factor, codes, category, name)
-            found += _describe_unseen(factor, [code is None for code in codes], category, usual)
+        _refuse_codes_for_words(factor, codes, category, name)
+        found += _describe_unseen(factor, [code is None for code in codes], category, usual)
     if len(factor.codes) >= MIN_ROWS_TO_JUDGE and category.levels:
         found += _describe_missing(factor, category, usual)
     if found:
@@ -112,6 +106,22 @@ def look_up(factor: Factor, category: Category, name: str, usual: Usual = _NOT_K
         )
     gap = category.gap_code
     return factor.spread([gap if code is None else code for code in codes], gap)
+
+
+def mark_new_levels(factor: Factor, category: Category, name: str) -> Mask:
+    """Which rows have a value that is neither a gap nor one of the levels."""
+    factor = as_levels(factor, name, category)
+    return factor.spread([code is None for code in _find_codes(factor, category)], False)
+
+
+def _find_codes(factor: Factor, category: Category) -> list[int | None]:
+    codes = [*map(category.code_of.get, factor.values)]
+    if None not in codes or not category.levels:
+        return codes
+    return [
+        _code_in_other_form(value, category, factor.narrow_float) if code is None else code
+        for value, code in zip(factor.values, codes, strict=True)
+    ]
 
 
 def _code_in_other_form(value: Level, category: Category, narrow_float: type | None) -> int | None:

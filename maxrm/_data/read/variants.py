@@ -49,7 +49,7 @@ class LabelIndex:
 
     @cached_property
     def _by_form(self) -> list[tuple[Callable[[str], str], dict[Any, int | None]]]:
-        indexes = []
+        indexes: list[tuple[Callable[[str], str], dict[Any, int | None]]] = []
         for form in (tidy, _identity, fold):
             index: dict[Any, int | None] = {}
             for label, at in self._exact.items():

@@ -11,6 +11,7 @@ from maxrm._forest.model.trees import Trees
 from maxrm.conformal import IntervalRegressor
 from maxrm.conformal._base import ConformalEstimator
 from maxrm.export._model import column_names, sum_of_forest
+from maxrm.export._onnx.columns import list_spellings
 
 MAX_BYTES = 2**31 - 1  # of one message of protobuf
 
@@ -51,7 +52,8 @@ def count_bytes(model: TreeEnsemble) -> int:
 def _count_columns(model: EnvEstimator) -> int:
     """The inputs, and the levels and classes."""
     texts = [*column_names(model) * 2, *getattr(model, "classes_", ())]
-    texts += [level for each in model._columns.categories.values() for level in each.levels]
+    for each in model._columns.categories.values():
+        texts += list_spellings(each) if each.holds_text else each.levels
     n_bytes = sum(len(str(text).encode(errors="replace")) + _BYTES_OF_A_LEVEL for text in texts)
     return n_bytes + _BYTES_OF_A_COLUMN * len(column_names(model))
 
