@@ -13,21 +13,25 @@
 typedef struct {
     int32_t n_splits;
     /* By split: */
-    uint8_t *leaf;
-    int32_t *feature;
-    uint8_t *cut; /* codes from 1 up to it go left */
-    uint8_t *missing_left;
-    /* By leaf: */
-    float *value;
+    const uint8_t *leaf;
+    const int32_t *feature;
+    const uint8_t *cut; /* codes from 1 up to it go left */
+    const uint8_t *missing_left;
 } mrm_small_tree;
 
 /* A code goes right if `code - shift`, as a byte, is above `cut - shift`. Where missing values go
  * right the shift is 1, which turns their 0 into 255. */
 static inline uint8_t mrm_code_shift(int missing_left) { return missing_left ? 0 : 1; }
 
-/* Add the value of each of n rows' leaves to its sum. Feature j's codes start at `codes + j *
- * stride`, and are padded to whole blocks. */
-void mrm_add_small_tree(const mrm_small_tree *tree, const uint8_t *codes, int64_t stride, int64_t n,
-                        double *sums);
+/* Write the leaf of each of n rows. Feature j's codes start at `codes + j * stride`. They and
+ * `leaves` are padded to whole blocks. */
+void mrm_route_rows(const mrm_small_tree *tree, const uint8_t *codes, int64_t stride, int64_t n,
+                    uint8_t *leaves);
+
+/* Add the value of each row's leaf to its sum. The leaves' values lie `spacing` apart. */
+void mrm_add_to_floats(const float *value, int64_t spacing, int32_t n_leaves, const uint8_t *leaves,
+                       int64_t n, float *sums);
+void mrm_add_to_doubles(const float *value, int64_t spacing, int32_t n_leaves,
+                        const uint8_t *leaves, int64_t n, double *sums);
 
 #endif

@@ -1,1 +1,1 @@
-"""Boosting: parts that are each fitted to what the others leave, and their weights."""
+"""The boosted estimators: a linear start, chains of small trees, their blend and the tilt."""

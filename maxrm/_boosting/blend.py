@@ -1,41 +1,76 @@
-"""The weights of a boosted model's forests, fitted together on their out-of-bag predictions."""
+"""The weights of a sum of scores, fitted out of fold by Newton's method."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import minimize
 
-from maxrm._utils.linalg import compress_rows
+from maxrm._boosting.balance import balance_blend
+from maxrm._boosting.learners.chains import Context
+from maxrm._boosting.objective import Objective
+from maxrm._boosting.rows.shard import Blend
 from maxrm._utils.types import Floats
 
-_MOST_ITERATIONS_PER_FOREST = 100
+# What a weight pays for lying 1 from the equal weights, as a part of the risk: a fixed amount, and
+# another that is divided by the effective number of rows.
+_PULL, _PULL_IN_ROWS = 0.003, 2.0
+_MOST_WEIGHT = 2.0
+_MOST_STEPS, _LEAST_GAIN = 8, 2e-5
 
 
-class Blend(NamedTuple):
-    """An intercept, and a weight for each forest."""
+def fit_blend(
+    context: Context, names: Sequence[str], objective: Objective, n_units: float, *, balances: bool
+) -> Blend:
+    """Find weights of at least 0 and a shift. ``n_units`` is the effective number of rows."""
+    n = len(names)
+    equal = np.append(np.full(n, 1 / n), 0)
+    pull = np.append(np.full(n, _PULL + _PULL_IN_ROWS / n_units), 0)
+    size = max(context.pooled_loss(names[0]), context.loss.least_size)
 
-    intercept: float
-    weights: Floats
+    def evaluate(point: Floats) -> tuple[Blend, Floats, float]:
+        blend, centres = Blend(dict(zip(names, point.tolist(), strict=False)), point[n]), None
+        if balances:
+            # The shift then follows the weights, so that the total prediction stays in place.
+            blend, slopes = balance_blend(context, blend), context.total("slope_sums", blend)
+            centres = slopes / slopes[n] if slopes[n] > 0 else None
+        sums = context.total("newton_sums", blend, size, centres)
+        return blend, sums, objective(sums[:, 0, 0]).value + np.sum(pull * (point - equal) ** 2)
 
-    def predict(self, by_forest: Sequence[Floats]) -> Floats:
-        # Not a matrix product, whose rounding depends on the threads of BLAS.
-        total = np.full(len(by_forest[0]), self.intercept)
-        for weight, prediction in zip(self.weights, by_forest, strict=True):
-            total += weight * prediction
-        return total
+    point, length = equal, 1.0
+    blend, sums, value = evaluate(point)
+    for _ in range(_MOST_STEPS):
+        step, gain = _newton_step(objective, sums, point, equal, pull)
+        if not gain * length > _LEAST_GAIN:
+            break
+        tried = evaluate(point + length * step)
+        if tried[2] < value:
+            point, (blend, sums, value), length = point + length * step, tried, 1.0
+        else:
+            length /= 4
+    return blend
 
 
-def fit_blend(by_forest: Sequence[Floats], y: Floats, row_weight: Floats) -> Blend:
-    """Weighted least squares, with no forest's weight below 0.
+def _newton_step(
+    objective: Objective, sums: Floats, point: Floats, equal: Floats, pull: Floats
+) -> tuple[Floats, float]:
+    """The best step if each cell's loss is a quadratic, and what it would gain."""
+    loss, gradient, hessian = sums[:, 0, 0], sums[:, 0, 1:], sums[:, 1:, 1:]
+    here = objective(loss)
+    # In these units each coordinate has a curvature near 1, which the search assumes at first.
+    bend = np.einsum("c,cii->i", here.by_cell, hessian) + 2 * pull
+    unit = np.divide(1, np.sqrt(bend), out=np.zeros_like(bend), where=bend > 1e-12)
 
-    A negative weight could seem to gain, and gain nothing on new rows: a later stage is fitted to
-    residuals that a row's own y has lowered, so its prediction runs slightly against that y.
-    """
-    columns = np.column_stack([*by_forest, y])
-    means = np.average(columns, axis=0, weights=row_weight)
-    columns -= means
-    columns *= np.sqrt(row_weight / row_weight.max())[:, None]
-    factor, most = compress_rows(columns), _MOST_ITERATIONS_PER_FOREST * len(by_forest)
-    weights = nnls(factor[:, :-1], factor[:, -1], maxiter=most)[0]
-    return Blend(float(means[-1] - np.sum(weights * means[:-1])), weights)
+    def model(scaled: Floats) -> tuple[float, Floats]:
+        step = unit * scaled
+        bent, away = np.einsum("cij,j->ci", hessian, step), point + step - equal
+        there = objective(np.maximum(loss + np.einsum("ci,i->c", gradient + bent / 2, step), 0))
+        slope = np.einsum("c,ci->i", there.by_cell, gradient + bent) + 2 * pull * away
+        return there.value - here.value + np.sum(pull * away**2), unit * slope
+
+    bounds = [(-w / u, (_MOST_WEIGHT - w) / u) for w, u in zip(point[:-1], unit, strict=False)]
+    options = {"ftol": _LEAST_GAIN / 20, "gtol": 1e-4, "maxfun": 40}
+    start = np.zeros(len(point))
+    found = minimize(model, start, jac=True, bounds=[*bounds, (None, None)], options=options)
+    step = unit * found.x
+    step[:-1] = np.where(point[:-1] + step[:-1] < 1e-9, -point[:-1], step[:-1])
+    return step, float(np.sum(pull * (point - equal) ** 2) - found.fun)

@@ -1,53 +1,47 @@
-"""What the boosted estimators do: choose their parts, fit them by the recipe, and report."""
+"""What the boosted estimators do: check their input, fit by the recipe, and report."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._boosting.chains import MANY_ROWS, count_folds
-from maxrm._boosting.forests import ForestOfClasses, StagedForests
-from maxrm._boosting.recipe import BoostedFit, Forests, Recipe
-from maxrm._data.checks.wild_targets import cap_wild_targets
+from maxrm._boosting.in_memory import LocalFit, fit_in_memory
+from maxrm._boosting.model.boosted import BoostedModel
+from maxrm._boosting.plan import Plan, make_plan
+from maxrm._boosting.recipe import BoostedFit, Fitted
+from maxrm._boosting.settings import Settings, check_settings, read_signs
 from maxrm._data.magnitudes import check_room_above
+from maxrm._data.read.labels import label_list
 from maxrm._data.training import TrainingData
-from maxrm._estimators.base import EnvRegressor, atomic_fit
+from maxrm._estimators.base import EnvEstimator, EnvRegressor, atomic_fit
 from maxrm._estimators.classification import EnvClassifier
-from maxrm._forest.estimators.tree_model import TreeEnsemble
-from maxrm._forest.evaluation.out_of_bag import warn_of_few_trees
-from maxrm._forest.evaluation.risk import RiskMeasure
-from maxrm._forest.growth.checks import check_boosted_classifier, check_boosted_regressor
-from maxrm._forest.growth.settings import ForestSettings
-from maxrm._forest.model.trees import Trees
-from maxrm._forest.tuning.forest import ForestFitter
+from maxrm._risk.losses.base import Loss
 from maxrm._risk.losses.classes import LogLoss
-from maxrm._risk.losses.poisson import PoissonDeviance
-from maxrm._risk.losses.squared import SquaredError
-from maxrm._risk.scale import Scale
-from maxrm._saving.boosted import migrate_stages, pack_model, unpack_model
-from maxrm._saving.format import State
+from maxrm._risk.named import number_loss
 from maxrm._utils.progress import Progress
-from maxrm._utils.seeds import seed_sequence, spawn_seeds
+from maxrm._utils.seeds import seed_sequence
 from maxrm._utils.threads import count_threads
-from maxrm._utils.types import Floats
-
-# A round has a tree for each class, so beyond this many the forest is used alone.
-_MOST_CHAIN_CLASSES = 32
-# The trees of the regret's reference forests, for a model without a forest of its own.
-_N_REFERENCE_TREES = 100
+from maxrm._utils.types import Floats, Mask
+from maxrm._utils.warn import warn
+from maxrm.exceptions import SerialErrorsWarning
 
 
-class Boosted(TreeEnsemble):
-    """Chains of small trees and forests, weighted on their out-of-bag predictions."""
+class Boosted(EnvEstimator):
+    """A linear start and chains of small trees, blended and tilted out of fold."""
 
-    n_estimators: int
-    robustness: float
+    robustness: float | str
+    monotonic_cst: Any
     n_jobs: int | None
     random_state: int | np.random.RandomState | None
     verbose: int
+    _keeps_sparse = True
     _out_of_bag_name: ClassVar[str]
+    _model: BoostedModel
+    _plain: dict[str, Any]  # the attributes in which `plain_` differs
 
     @atomic_fit
     def fit(
@@ -59,52 +53,104 @@ class Boosted(TreeEnsemble):
         sample_weight: ArrayLike | None = None,
         cluster: ArrayLike | None = None,
     ) -> Self:
-        """Grow the chains and the forests. The arguments are as in `MaxRMForestRegressor.fit`."""
-        params = self.get_params(deep=False)
-        self._check_parameters(params)
+        """Fit the plain model, and tilt it. The arguments are as in `MaxRMForestRegressor.fit`."""
+        settings = self._check_settings()
         given = self._read_training_data(X, y, env, sample_weight, cluster)
-        has_weight, fitted = given.weight > 0, self._fit_data(given, params)
-        self._model, self.envs_, self.chains_ = fitted.model, given.envs, fitted.chains
-        self.env_weights_, self.oob_risks_ = fitted.mixture, fitted.oob_risks
-        by_row = np.full((len(has_weight), *fitted.oob_prediction.shape[1:]), np.nan)
-        by_row[has_weight] = fitted.oob_prediction
-        setattr(self, self._out_of_bag_name, by_row)
+        has_weight, signs = given.weight > 0, self._read_signs(given.n_classes)
+        data = self._rows_to_fit(given, has_weight)
+        loss = self._check_loss(settings, data)
+        self._check_out_of_bag_rows(data)
+        if len(data.y) == 1:
+            raise ValueError(
+                f"{type(self).__name__} judges itself by cross-validation, which needs two rows of "
+                "positive weight. Got 1 sample."
+            )
+        if data.n_clusters == 1:  # it cannot be kept whole, so its rows are dealt out singly
+            data = replace(data, cluster=None)
+        rng = np.random.default_rng(seed_sequence(self.random_state).generate_state(4))
+        plan = self._make_plan(len(data.y), data.n_clusters, data.n_classes, settings)
+        running = rng, count_threads(self.n_jobs), Progress(bool(self.verbose))
+        local = fit_in_memory(data, self._columns, signs, loss, settings, plan, *running)
+        self._keep(local.fit, settings, given.environments.labels, local.time_column)
+        self._keep_rows(local, has_weight)
+        if local.cluster is None and not self._columns.dates and local.has_serial_errors(data):
+            warn(
+                "Neighbouring rows have like errors, so the out-of-fold risks, and any intervals, "
+                "are too optimistic for rows from another time or place. If the rows are in the "
+                "order of time, add their dates to X as a datetime column. If they come in groups, "
+                "pass those as cluster.",
+                SerialErrorsWarning,
+            )
         return self
 
     @property
+    def plain_(self) -> Self:
+        """This estimator with ``robustness=0``, as it was fitted along the way."""
+        check_is_fitted(self)
+        if "_plain" not in vars(self):
+            raise AttributeError("This model was saved without its plain_. Fit it again.")
+        plain = type(self).__new__(type(self))
+        vars(plain).update(vars(self) | self._plain, robustness=0.0)
+        return plain
+
+    @property
     def feature_importances_(self) -> Floats:
-        """Each feature's share of the gains of all splits."""
+        """Each column's share of the loss that the model's splits and slopes took off."""
         check_is_fitted(self)
         return self._model.importances.copy()
 
-    def _check_parameters(self, params: dict[str, Any]) -> None:
-        raise NotImplementedError
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
-    def _fit_data(self, given: TrainingData, params: dict[str, Any]) -> BoostedFit:
-        """Fit to the rows that have weight."""
-        raise NotImplementedError
+    def _check_settings(self) -> Settings:
+        return check_settings(
+            self.get_params(deep=False), has_classes=isinstance(self, EnvClassifier)
+        )
 
-    def _warn_of_rows(self, train: TrainingData) -> None:
-        if self.n_estimators:
-            warn_of_few_trees(
-                self.n_estimators, train.n_clusters, train.n_clusters, "a boosted forest"
+    def _read_signs(self, n_classes: int) -> NDArray[np.int8]:
+        names = getattr(self, "feature_names_in_", None)
+        return read_signs(self.monotonic_cst, names, self.n_features_in_, self._columns, n_classes)
+
+    def _check_loss(self, settings: Settings, data: TrainingData) -> Loss:
+        if (loss := settings.loss) is None:
+            return LogLoss.for_targets(data.y, data.weight, data.n_classes)
+        loss.check_range(data.y)
+        check_room_above(data.y, "a boosted model")
+        if loss.link_name == "log" and not data.y.any():
+            raise ValueError(
+                f"risk={settings.risk_name!r} predicts positive numbers, but y is 0 in every row "
+                "that has weight."
             )
-        self._check_out_of_bag_rows(train)
+        return loss
 
-    def _follow_recipe(
-        self,
-        measure: RiskMeasure,
-        forests: Forests | None,
-        max_rounds: int,
-        sequence: np.random.SeedSequence,
-        progress: Progress,
-        *,
-        finds_axes: bool,
-    ) -> BoostedFit:
-        max_rounds = int(max_rounds) if count_folds(measure.rows) > 1 else 0
-        n_threads = count_threads(self.n_jobs)
-        recipe = Recipe(measure, forests, max_rounds, finds_axes, n_threads, progress)
-        return recipe.fit(np.random.default_rng(sequence.generate_state(4)))
+    def _make_plan(self, n_rows: int, n_clusters: int, n_classes: int, settings: Settings) -> Plan:
+        n_outputs = n_classes if n_classes > 2 else 1
+        return make_plan(n_rows, n_clusters, n_outputs, settings.max_rounds)
+
+    def _keep(
+        self, fit: BoostedFit, settings: Settings, envs: NDArray[Any], time_column: int | None
+    ) -> None:
+        """Set all fitted attributes but those with an entry for each row."""
+        vars(self).update(_attributes_of(fit.robust), _plain=_attributes_of(fit.plain))
+        self.envs_, self.tradeoff_ = envs, fit.tradeoff
+        names = getattr(self, "feature_names_in_", range(self.n_features_in_))
+        self.time_column_ = None if time_column is None else names[time_column]
+        if settings.offset == "regret":
+            pairs = zip(label_list(envs), fit.offsets.tolist(), fit.plain.mixture, strict=True)
+            self.regret_offsets_ = {label: offset for label, offset, share in pairs if share}
+        if self.verbose:
+            print(fit.tradeoff.summary)
+
+    def _keep_rows(self, local: LocalFit, has_weight: Mask) -> None:
+        plain, robust = local.fit.plain.blend, local.fit.robust.blend
+        own = _spread(local.out_of_fold(plain), has_weight, np.nan)
+        self._plain[self._out_of_bag_name] = own
+        if robust is not plain:
+            own = _spread(local.out_of_fold(robust), has_weight, np.nan)
+        setattr(self, self._out_of_bag_name, own)
+        self.cluster_ = None if local.cluster is None else _spread(local.cluster, has_weight, 0)
 
     def _predict(self, X: ArrayLike) -> Floats:
         rows = self._read_rows(X)
@@ -113,112 +159,47 @@ class Boosted(TreeEnsemble):
     def _is_robust(self) -> bool:
         return self.robustness != 0
 
-    def _weighted_trees(self) -> list[tuple[Trees, Floats]]:
-        return self._model.weighted_trees()
-
-    def _pack(self, state: State) -> None:
-        super()._pack(state)
-        if "_model" in state:
-            state["_model"] = pack_model(state["_model"])
-
-    def _unpack(self, state: State) -> None:
-        super()._unpack(state)
-        if "_model" in state or "envs_" in state:
-            state["_model"] = unpack_model(state, has_classes=isinstance(self, EnvClassifier))
-
 
 class BoostedRegressor(EnvRegressor, Boosted):
-    """A boosted model of amounts or counts."""
+    """A boosted model of amounts, counts or quantiles."""
 
     _out_of_bag_name = "oob_prediction_"
-    risk: str
+    risk: Any
 
     def predict(self, X: ArrayLike) -> Floats:
         """Predict a number for each row. It needs no environment labels."""
         return self._predict(X)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.risk == "poisson"
+        with suppress(ValueError):  # `fit` names a wrong risk
+            tags.target_tags.positive_only = number_loss(self.risk).link_name == "log"
         return tags
-
-    def _check_parameters(self, params: dict[str, Any]) -> None:
-        check_boosted_regressor(params)
-
-    def _fit_data(self, given: TrainingData, params: dict[str, Any]) -> BoostedFit:
-        loss = PoissonDeviance() if self.risk == "poisson" else SquaredError()
-        has_weight = given.weight > 0
-        loss.check_targets(given.y[has_weight], given.weight[has_weight])
-        check_room_above(given.y[has_weight], "a boosted forest")
-        y = cap_wild_targets(given) if params["max_rounds"] else given.y
-        train = self._rows_to_fit(replace(given, y=y), has_weight)
-        self._warn_of_rows(train)
-        sequence, progress = seed_sequence(self.random_state), Progress(bool(self.verbose))
-        forests = StagedForests(train, loss, params, sequence.entropy, progress)
-        fitted = self._follow_recipe(
-            forests.measure,
-            forests,
-            params["max_rounds"],
-            sequence,
-            progress,
-            finds_axes=params["leaf_model"] != "constant",
-        )
-        self.stages_ = forests.describe(fitted.forest_weight)
-        self.n_stages_ = len(self.stages_)
-        return fitted
-
-    def _migrate(self, state: State, version: int) -> None:
-        super()._migrate(state, version)
-        if version < 3 and "_stages" in state:
-            migrate_stages(state)
 
 
 class BoostedClassifier(EnvClassifier, Boosted):
     """A boosted model of classes, under the log loss."""
 
     _out_of_bag_name = "oob_decision_function_"
-    risk: str
 
     def predict_proba(self, X: ArrayLike) -> Floats:
         """Each row's probabilities, in the order of ``classes_``."""
         return self._predict(X)
 
-    def _check_parameters(self, params: dict[str, Any]) -> None:
-        check_boosted_classifier(params)
 
-    def _fit_data(self, given: TrainingData, params: dict[str, Any]) -> BoostedFit:
-        train = self._rows_to_fit(given, given.weight > 0)
-        self._warn_of_rows(train)
-        sequence, progress = seed_sequence(self.random_state), Progress(bool(self.verbose))
-        max_rounds, has_forest = params["max_rounds"], self.n_estimators > 0
-        if not has_forest and count_folds(train) < 2:
-            raise ValueError(
-                "n_estimators=0 leaves only the chains, which need two rows, or two clusters, of "
-                "positive weight. There is one."
-            )
-        if has_forest and train.n_classes > _MOST_CHAIN_CLASSES:
-            max_rounds = 0
-        elif max_rounds and len(train.y) >= MANY_ROWS and count_folds(train) > 1:
-            has_forest = False  # one whose leaves were small enough to help would be far too large
+def _attributes_of(fitted: Fitted) -> dict[str, Any]:
+    return {
+        "_model": fitted.model,
+        "chains_": fitted.chains,
+        "oob_risks_": fitted.risks,
+        "env_weights_": fitted.mixture,
+    }
 
-        forests = None
-        if has_forest or self.risk == "regret":
-            settings = ForestSettings(
-                strategy="oob",
-                loss="log_loss",
-                risk=self.risk,
-                robustness=self.robustness,
-                min_samples_leaf="auto",
-                max_features="sqrt",
-            )
-            seeds = spawn_seeds(sequence.spawn(1)[0], self.n_estimators or _N_REFERENCE_TREES)
-            fitter = ForestFitter(train, settings, seeds, self.n_jobs, progress)
-            measure, forests = fitter.measure, ForestOfClasses(fitter) if has_forest else None
-        else:
-            loss = LogLoss.for_targets(train.y, train.weight, train.n_classes)
-            measure = RiskMeasure(train, loss, Scale(), self.robustness)
-        fitted = self._follow_recipe(
-            measure, forests, max_rounds, sequence, progress, finds_axes=False
-        )
-        self.forest_weight_ = fitted.forest_weight
-        return fitted
+
+def _spread(values: Any, has_weight: Mask, other: float) -> Any:
+    """Give the rows without weight their places again."""
+    if has_weight.all():
+        return values
+    by_row = np.full((len(has_weight), *values.shape[1:]), other, values.dtype)
+    by_row[has_weight] = values
+    return by_row

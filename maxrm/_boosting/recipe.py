@@ -1,175 +1,200 @@
-"""A whole boosted model: chains, then forests, and the weights of them all.
+"""A whole boosted fit: a linear start, two shapes of chain, their blend, and the tilt.
 
-docs/boosting.md describes the method.
+It sees the rows only through sums, so it is the same in memory and on a cluster. docs/boosting.md
+describes the method.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from maxrm._boosting.chains import ChainsFit, most_chain_trees
-from maxrm._boosting.learners.growth import ChainGrower
+from maxrm._boosting.balance import balance_model
+from maxrm._boosting.blend import fit_blend
+from maxrm._boosting.learners.chains import Chains, Context, grow_pooled
+from maxrm._boosting.learners.linear import LinearStart, fit_linear_start
 from maxrm._boosting.model.boosted import BoostedModel
-from maxrm._boosting.parts import Weigher, Weighing
-from maxrm._boosting.stages import Start
-from maxrm._forest.evaluation.risk import RiskMeasure
-from maxrm._risk.losses.base import Loss
-from maxrm._risk.scorer import RiskScorer
-from maxrm._utils.progress import Progress
+from maxrm._boosting.model.parts import Part
+from maxrm._boosting.objective import BatchSums, PooledLoss, WorstRisk
+from maxrm._boosting.plan import Shape
+from maxrm._boosting.rows.shard import Blend
+from maxrm._boosting.settings import Settings
+from maxrm._boosting.tilt import PLAIN, STAY_PLAIN, TILTED, Tilt, fit_tilt
+from maxrm._boosting.tradeoff import compare_out_of_fold
+from maxrm._data.environments import Environments
+from maxrm._risk.comparison import Comparison
 from maxrm._utils.types import Floats, Mask
 
-# What forests must gain beside the chains, as parts of the worst environment's loss: at all, and
-# for each megabyte that they add to the model.
-_LEAST_GAIN, _GAIN_PER_MEGABYTE = 0.001, 0.0005
-# Beyond this many, a megabyte costs so many times more: such a model is a burden to ship.
-_HANDY_MEGABYTES, _SURCHARGE = 15, 10
-
-# A loss counts as none below this part of the constant's. Classes that can be told apart would
-# otherwise get ever more extreme probabilities.
-_LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-10, 1e-2
+_MOST_CHAINS = 4  # small, large, tilted, and the one for the regret's offsets
 
 
-class Offer(NamedTuple):
-    """Forests that the model may keep."""
+class Fitted(NamedTuple):
+    """One model, with what was learned of it."""
 
-    raw: Floats  # their whole prediction, of y over its unit: out of bag where `seen`
-    own: Floats  # what their trees add to it
-    seen: Mask
+    model: BoostedModel
+    blend: Blend  # which gives its out-of-fold scores
+    chains: list[dict[str, Any]]  # as in ``chains_``
+    risks: Floats  # out of fold
     mixture: Floats
-    n_bytes: int
-    builds_on_chains: bool  # whether `raw` includes the pooled chains' prediction
-
-
-class Forests(Protocol):
-    """The forests' share of a fit."""
-
-    def most_trees(self, *, after_chains: bool) -> int:
-        """The most that `fit` counts on the progress bar."""
-
-    def fit(self, start: Start | None) -> Offer | None:
-        """Without chains there is no start, and they must make an offer."""
-
-    def finish(self, weight: float) -> tuple[dict[str, Any], Floats, Floats]:
-        """Keep what `fit` offered, at a positive weight.
-
-        Returns their fields of `BoostedModel`, the constant in the offer's ``raw`` beside ``own``
-        and the chains, and their gains by feature.
-        """
 
 
 class BoostedFit(NamedTuple):
-    """A model, with what was learned in fitting it. All are in the user's own unit of y."""
+    """All figures are in the user's own unit of y."""
 
-    model: BoostedModel
-    chains: list[dict[str, Any]]  # as in ``chains_``
-    forest_weight: float
-    oob_prediction: Floats  # NaN for a row that is not out of bag in all parts
-    oob_risks: Floats
-    mixture: Floats
+    plain: Fitted
+    robust: Fitted
+    tradeoff: Comparison
+    offsets: Floats  # by environment: what its risk subtracts from its mean loss
 
 
-@dataclass(frozen=True, eq=False)
-class Recipe:
-    """The fit of a boosted model to a risk whose loss has a link."""
+def fit_recipe(
+    context: Context, settings: Settings, envs: Environments, rng: np.random.Generator
+) -> BoostedFit:
+    """``envs`` needs no rows: only its labels and its cells are used."""
+    recipe = _Recipe(context, settings, envs, rng)
+    with context.progress.showing(_MOST_CHAINS * context.plan.n_folds * context.plan.max_rounds):
+        plain = recipe.fit_plain()
+        offsets = recipe.find_offsets()
+        tilted, tilt = recipe.fit_tilt(offsets)
+    return recipe.assemble(plain, tilted, tilt, offsets)
 
-    measure: RiskMeasure
-    forests: Forests | None
-    max_rounds: int  # 0 for no chains
-    finds_axes: bool
-    n_threads: int
-    progress: Progress
 
-    def fit(self, rng: np.random.Generator) -> BoostedFit:
-        measure, weigher, forests = self.measure, self._weigher(), self.forests
-        n_trees = most_chain_trees(measure.rows, weigher.constant.size, self.max_rounds)
-        n_trees += 0 if forests is None else forests.most_trees(after_chains=self.max_rounds > 0)
-        chains, offer, start, scorer = None, None, None, measure.scorer()
-        with self.progress.showing(n_trees):
-            if self.max_rounds:
-                grower = ChainGrower(
-                    self.max_rounds, weigher.least_size, self.n_threads, self.progress
-                )
-                chains = ChainsFit(weigher, grower, rng, finds_axes=self.finds_axes)
-                weighing = weigher.weigh(chains.parts, scorer)
-                losses = weigher.loss.raw_losses(measure.y, weighing.raw)
-                start = Start(weigher.constant + chains.parts[0], losses)
-            if forests is not None:
-                offer = forests.fit(start)
+class _Plain(NamedTuple):
+    linear: LinearStart | None
+    small: Chains
+    large: Chains
+    blend: Blend
 
-        if chains is None:
-            assert offer is not None
-            weighing = Weighing(np.ones(1), weigher.constant, offer.raw, offer.mixture)
-            scorer = measure.scorer(offer.seen)
-        elif offer is not None and (both := self._add(weigher, chains.parts, weighing, offer)):
-            weighing, scorer = both
-        return self._assemble(weigher, chains, offer, weighing, scorer)
 
-    def _weigher(self) -> Weigher:
-        measure, loss = self.measure, self.measure.loss
-        assert isinstance(loss, Loss)
-        constant = loss.best_constant(measure.y, measure.weight)
-        raw = np.broadcast_to(constant, (len(measure.y), *constant.shape))
-        size = np.average(loss.raw_losses(measure.y, raw), weights=measure.weight)
-        least = _LEAST_SIZE_OF_CLASSES if measure.rows.n_classes else _LEAST_SIZE
-        return Weigher(measure, loss, constant, least * float(size))
+@dataclass(eq=False)
+class _Recipe:
+    context: Context
+    settings: Settings
+    envs: Environments
+    rng: np.random.Generator
 
-    def _add(
-        self, weigher: Weigher, parts: list[Floats], without: Weighing, offer: Offer
-    ) -> tuple[Weighing, RiskScorer] | None:
-        """The weights with the forests as the last part, if they pay for their size."""
-        scorer, y = self.measure.scorer(offer.seen), self.measure.y
-        if offer.seen.mean() <= 0.5 or (scorer.present != (self.measure.share > 0)).any():
-            return None
-        weighing = weigher.weigh([*parts, offer.raw - weigher.constant], scorer)
-        new, old = (scorer(weigher.loss.raw_losses(y, each.raw)) for each in (weighing, without))
-        size = offer.n_bytes / 1e6
-        size += _SURCHARGE * max(size - _HANDY_MEGABYTES, 0)
-        price = _LEAST_GAIN + _GAIN_PER_MEGABYTE * size
-        gains = weighing.weights[-1] > 0 and new.is_expected_to_beat(old, by=price)
-        return (weighing, scorer) if gains else None
+    def __post_init__(self) -> None:
+        self._sums = BatchSums.of(self.context.total("batch_sums", []))
+        by_batch = np.bincount(self._sums.batch, self._sums.weight)
+        self._n_units = float(by_batch.sum() ** 2 / np.sum(by_batch**2))
+        self._env_weight = self.envs.membership @ self.context.total("weight_by_cell")
 
-    def _assemble(
-        self,
-        weigher: Weigher,
-        chains: ChainsFit | None,
-        offer: Offer | None,
-        weighing: Weighing,
-        scorer: RiskScorer,
+    def fit_plain(self) -> _Plain:
+        context, layout, plan = self.context, self.context.layout, self.context.plan
+        linear = fit_linear_start(context)
+        small = self._begin("small", plan.small, Blend({}), layout.is_direct)
+        if linear is not None:
+            context.run("add_linear", "small", linear.by_fold)
+        large = self._begin("large", plan.large, Blend({}), layout.is_known)
+        grow_pooled(context, [large, small])  # the slower first, so that the threads end together
+        least = min(context.pooled_loss(name) for name in ("small", "large"))
+        objective = PooledLoss(max(least, context.loss.least_size, 1e-300) * context.rows.n_rows)
+        balances = self.settings.balances
+        blend = fit_blend(context, ["small", "large"], objective, self._n_units, balances=balances)
+        context.run("begin", PLAIN, blend)
+        context.run("drop", ["small", "large"])
+        return _Plain(linear, small, large, blend)
+
+    def find_offsets(self) -> Floats:
+        """In the fit's units. The negative reward's lack a part that all environments share."""
+        context, sums = self.context, np.zeros(self.envs.membership.shape[1])
+        if self.settings.offset == "nrw":
+            sums = context.total("squares_by_cell")
+        elif self.settings.offset == "regret":
+            everything = np.ones(context.layout.n_features, bool)
+            grow_pooled(context, [self._begin("own", context.plan.tilted, STAY_PLAIN, everything)])
+            sums = context.total("loss_by_cell", Blend({"own": 1.0}))
+            context.run("drop", ["own"])
+        return np.asarray(self.envs.membership @ sums / np.maximum(self._env_weight, 1e-300))
+
+    def fit_tilt(self, offsets: Floats) -> tuple[Chains | None, Tilt]:
+        context, settings = self.context, self.settings
+        share = self._env_weight[self._env_weight > 0] / self._env_weight.sum()
+        if settings.robustness == 0:
+            return None, Tilt(STAY_PLAIN, share, why_plain="robustness is 0")
+        if len(share) <= self.envs.env_of_cell.shape[1]:
+            return None, Tilt(STAY_PLAIN, share, why_plain="there is only one environment")
+        if not context.pooled_loss(PLAIN) > context.loss.least_size:
+            return None, Tilt(STAY_PLAIN, share, why_plain="no loss is left")
+        sums = BatchSums.of(context.total("batch_sums", [STAY_PLAIN]))
+        objective = WorstRisk.of(self.envs.membership, sums, offsets, settings.robustness)
+        if not objective.trust.any():
+            reason = "the environments' risks differ by no more than chance"
+            return None, Tilt(STAY_PLAIN, share, why_plain=reason)
+        chains = self._begin(TILTED, context.plan.tilted, STAY_PLAIN, context.layout.is_known)
+        tilt = fit_tilt(context, chains, objective, self._n_units, balances=settings.balances)
+        return chains, tilt
+
+    def assemble(
+        self, plain: _Plain, tilted: Chains | None, tilt: Tilt, offsets: Floats
     ) -> BoostedFit:
-        measure, loss, intercept = self.measure, weigher.loss, weighing.intercept
-        n_chain_parts = 0 if chains is None else len(chains.parts)
-        weights = weighing.weights[:n_chain_parts].copy()
-        forest_weight = 0.0 if offer is None else float(weighing.weights[n_chain_parts:].sum())
-        fields: dict[str, Any] = {}
-        described: list[dict[str, Any]] = []
-        gains, of_forests = np.zeros(measure.rows.X.shape[1]), np.zeros(())
-        if self.forests is not None and offer is not None and forest_weight:
-            fields, shift, own_gains = self.forests.finish(forest_weight)
-            of_forests = forest_weight * offer.own
-            gains += _normalised(own_gains) * _spread(of_forests)
-            if offer.builds_on_chains:
-                weights[0] += forest_weight
-            else:
-                shift = shift - weigher.constant
-            intercept = intercept + forest_weight * shift
-        if chains is not None:
-            fields["chains"], own_gains, described = chains.finish(weights)
-            gains += _normalised(own_gains) * _spread(weighing.raw - of_forests)
-            intercept = intercept + weights.sum() * chains.shift
+        loss, present = self.context.loss, self._env_weight > 0
+        offsets = loss.restore_losses(offsets)
+        if self.settings.offset == "nrw":
+            offsets = offsets + loss.origin * loss.origin
+        blends = [STAY_PLAIN] if tilt.why_plain else [STAY_PLAIN, tilt.blend]
+        sums = BatchSums.of(self.context.total("batch_sums", blends, as_given=True))
+        tradeoff, risks = compare_out_of_fold(sums, self.envs, loss, self.settings, offsets, tilt)
+        chains = [plain.large, plain.small, *([tilted] if tilted else [])]
+        learners = [*chains, *([plain.linear] if plain.linear else [])]
+        n_known = self.context.layout.features.count
+        parts = [(each, part.known(n_known)) for each in learners if (part := each.part())]
 
-        intercept = measure.scale.restore_raw(intercept).reshape(-1)
-        model = BoostedModel(loss.link_name, intercept, _normalised(gains), **fields)
-        prediction = np.array(loss.inverse_link(measure.scale.restore_raw(weighing.raw)))
-        prediction[~scorer.seen] = np.nan
-        risks = measure.scale.restore_losses(scorer.risks(loss.raw_losses(measure.y, weighing.raw)))
-        return BoostedFit(model, described, forest_weight, prediction, risks, weighing.mixture)
+        def fitted(tilt: Tilt, risks: Floats, chains: list[Chains]) -> Fitted:
+            of_tilted = tilt.blend.weights.get(TILTED, 0.0)
+            of_plain = sum(tilt.blend.weights.values())
+            weights = {name: of_plain * weight for name, weight in plain.blend.weights.items()}
+            weights[TILTED] = of_tilted
+            shift = of_plain * plain.blend.shift + of_tilted * tilt.shift + tilt.blend.shift
+            mixture = np.zeros(len(present))
+            mixture[present] = tilt.mixture
+            described = [self._describe(each, weights[each.name]) for each in chains]
+            model = self._model(parts, weights, loss.constant + shift)
+            return Fitted(model, tilt.blend, described, risks, mixture)
 
+        share = self._env_weight[present] / self._env_weight.sum()
+        first = fitted(Tilt(STAY_PLAIN, share), risks[0], chains[:2])
+        if tilt.why_plain:
+            unused = [self._describe(each, 0.0) for each in chains[2:]]
+            return BoostedFit(
+                first, first._replace(chains=first.chains + unused), tradeoff, offsets
+            )
+        return BoostedFit(first, fitted(tilt, risks[1], chains), tradeoff, offsets)
 
-def _normalised(gains: Floats) -> Floats:
-    return np.asarray(gains / (gains.sum() or 1.0))
+    def _begin(self, name: str, shape: Shape, start: Blend, features: Mask) -> Chains:
+        return Chains(self.context, name, shape, start, features, self.rng.spawn(1)[0])
 
+    def _model(
+        self, learners: list[tuple[Any, Part]], weights: dict[str, float], intercept: Floats
+    ) -> BoostedModel:
+        context, loss, layout = self.context, self.context.loss, self.context.layout
+        parts, gains = [], np.zeros(layout.n_features)
+        for learner, part in learners:
+            is_linear = isinstance(learner, LinearStart)
+            if weight := weights["small" if is_linear else learner.name]:
+                parts.append((part, weight))
+                gains += weight * (learner.gains if is_linear else learner.gains())
+        if self.settings.balances:
+            intercept = balance_model(context, parts, intercept)
+        importances = layout.features.credit_columns(gains)
+        return BoostedModel(
+            loss.link,
+            loss.restore(intercept),
+            importances / (importances.sum() or 1.0),
+            layout.features,
+            layout.known_edges,
+            tuple((part, loss.unit * w) for part, w in parts),
+            has_floor=loss.floor > -np.inf,
+        )
 
-def _spread(raw: Floats) -> float:
-    """How much of the model's variation a part makes, by which its features' gains count."""
-    return float(np.var(raw, axis=0).sum())
+    def _describe(self, chains: Chains, weight: float) -> dict[str, Any]:
+        axes = self.context.layout.features.axes
+        return {
+            "kind": "tilted" if chains.name == TILTED else "pooled",
+            "max_leaves": chains.shape.most_leaves,
+            "n_axes": 0 if axes is None or chains.name == "small" else axes.loadings.shape[1],
+            "n_folds": self.context.plan.n_folds,
+            "rounds_grown": chains.n_grown,
+            "rounds_kept": chains.n_rounds if weight else 0,
+            "weight": float(weight) if chains.n_rounds else 0.0,
+        }

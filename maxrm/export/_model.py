@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._boosting.model.chains import Chains
+from maxrm._boosting.model.parts import TreePart as Chains
 from maxrm._estimators.base import EnvEstimator
 from maxrm._forest.estimators.tree_model import TreeEnsemble
 from maxrm._forest.model.leaves import ClassLeaves

@@ -1,1 +1,1 @@
-"""Cross-fitted chains of small trees. docs/boosting.md describes the method."""
+"""The parts of a boosted model, each of which is cross-fitted."""

@@ -17,10 +17,10 @@ class Axes(NamedTuple):
     fill: Floats  # by feature: what a missing value becomes
     loadings: Floats  # a row for each feature, and a column for each axis
 
-    def project(self, X: Floats) -> Floats:
-        """Each row's place on each axis."""
-        inputs = to_unit_range(X[:, self.features], self.low, self.high)
-        places = np.zeros((self.loadings.shape[1], len(X)))
+    def combine(self, columns: Floats) -> Floats:
+        """Each row's place on each axis, given the columns of `features`."""
+        inputs = to_unit_range(columns, self.low, self.high)
+        places = np.zeros((self.loadings.shape[1], len(inputs)))
         # Not a matrix product, whose rounding can depend on the threads and on the other rows.
         for loading, fill, column in zip(self.loadings, self.fill, inputs.T, strict=True):
             places += loading[:, None] * np.where(np.isnan(column), fill, column)

@@ -1,53 +1,64 @@
 """A fitted boosted model: parts that are added up on the scale of a link."""
 
+import threading
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
-from maxrm._boosting.model.chains import Chains
-from maxrm._boosting.model.stages import Stages
-from maxrm._forest.model.trees import Trees
-from maxrm._risk.losses.classes import LogLoss, raise_to_floor
+from maxrm._boosting.model.edges import Edges
+from maxrm._boosting.model.features import Features, dense, row_blocks
+from maxrm._boosting.model.parts import Part
 from maxrm._risk.losses.links import INVERSE_LINKS
+from maxrm._utils.threads import count_threads, worker_map
 from maxrm._utils.types import Floats
 
 
-class ClassForest(NamedTuple):
-    """A forest of class probabilities, as a part of a sum of logits."""
+class ForestPart(Protocol):
+    """The forests in a model that was saved in format 3 or before."""
 
-    trees: Trees
-    weight: float
+    def predict(self, X: Floats, n_jobs: int | None) -> Floats: ...
 
-    def predict(self, X: Floats, n_jobs: int | None) -> Floats:
-        mean = self.trees.predict(X, np.full(len(self.trees), 1 / len(self.trees)), n_jobs)
-        return self.weight * logits_of(self.trees, mean)
-
-
-def logits_of(trees: Trees, mean: Floats) -> Floats:
-    """From the mean of a class forest's trees to the link's scale."""
-    floor = trees.arrays["floor"]
-    return LogLoss(floor).link(raise_to_floor(mean, floor))
+    def pack(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True, eq=False)
 class BoostedModel:
-    """The inverse link of an intercept plus the parts, any of which may be absent."""
+    """The inverse link of an intercept plus weighted parts."""
 
     link: str  # a key of INVERSE_LINKS
     intercept: Floats  # by output: one, or under the softmax one for each class
-    importances: Floats  # by feature
-    chains: Chains | None = None
-    stages: Stages | None = None
-    class_forest: ClassForest | None = None
+    importances: Floats  # by column of X
+    features: Features
+    edges: Edges | None  # None if there are no parts
+    parts: tuple[tuple[Part, float], ...]
+    has_floor: bool = False  # predictions below 0 are raised to it
+    forests: ForestPart | None = None
 
-    def predict(self, X: Floats, n_jobs: int | None) -> Floats:
-        raw = np.tile(self.intercept, (len(X), 1))
-        for part in (self.chains, self.stages, self.class_forest):
-            if part is not None:
-                raw += part.predict(X, n_jobs).reshape(raw.shape)
+    def predict(self, X: Any, n_jobs: int | None) -> Floats:
+        raw = self.predict_raw(X, n_jobs)
+        if self.has_floor:
+            np.maximum(raw, 0, out=raw)
         return INVERSE_LINKS[self.link](raw if self.link == "softmax" else raw[:, 0])
 
-    def weighted_trees(self) -> list[tuple[Trees, Floats]]:
-        """The forests of the stages, each with its trees' weights."""
-        return [] if self.stages is None else self.stages.weighted_trees()
+    def predict_raw(self, X: Any, n_jobs: int | None) -> Floats:
+        """On the link's scale and before the floor, in the shape (n_rows, n_outputs)."""
+        raw = np.tile(self.intercept, (X.shape[0], 1))
+        blocks = row_blocks(X.shape)
+        n_threads = count_threads(n_jobs) if len(blocks) > 1 else 1
+        worker_map(lambda stop: partial(self._add_block, X, raw, stop), blocks, n_threads)
+        if self.forests is not None:
+            raw += self.forests.predict(dense(X), n_jobs).reshape(raw.shape)
+        return raw
+
+    def _add_block(self, X: Any, raw: Floats, stop: threading.Event | None, rows: slice) -> None:
+        if self.edges is None:
+            return
+        block = dense(X[rows])
+        codes = self.edges.room_for(len(block))
+        self.edges.encode([block, self.features.derive(block)], codes)
+        for part, weight in self.parts:
+            scores = np.zeros((len(self.intercept), len(block)))
+            part.add(codes, scores, stop)
+            raw[rows] += scores.T * weight

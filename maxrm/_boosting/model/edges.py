@@ -24,11 +24,15 @@ class Edges(NamedTuple):
     def by_feature(self) -> list[Floats]:
         return np.split(self.edge, self.first_edge[1:-1])
 
-    def encode(self, X: Floats) -> Bytes:
-        """The codes, with a row for each feature, padded to whole blocks."""
-        by_column = self.room_for(len(X))
-        encode_bytes(X, self.edge, self.first_edge, by_column)
-        return by_column
+    def encode(self, tables: Sequence[Floats], by_column: Bytes) -> None:
+        """Write the codes of the features, which these tables hold side by side."""
+        first = 0
+        for table in tables:
+            end = first + table.shape[1]
+            encode_bytes(table, self.edge, self.first_edge[first : end + 1], by_column[first:end])
+            first = end
 
-    def room_for(self, n_rows: int) -> Bytes:
-        return np.zeros((len(self.first_edge) - 1, -(-n_rows // BLOCK) * BLOCK), np.uint8)
+    def room_for(self, n_rows: int, n_further: int = 0) -> Bytes:
+        """Codes with a row for each feature, padded to whole blocks."""
+        n_features = len(self.first_edge) - 1 + n_further
+        return np.zeros((n_features, -(-n_rows // BLOCK) * BLOCK), np.uint8)

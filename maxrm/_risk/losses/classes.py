@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from maxrm._risk.losses.base import Loss, RowLoss
+from maxrm._risk.losses.base import Kernel, Loss, RowLoss
 from maxrm._utils.types import Floats
 
 # How many rows' worth of the class frequencies is mixed into a forest's probabilities.
@@ -62,7 +62,7 @@ class LogLoss(ClassLoss, Loss):
     def raw_losses(self, y: Floats, raw: Floats) -> Floats:
         # Written out, as logaddexp and logsumexp take several times as long.
         if len(self.floor) == 2:
-            return np.asarray(np.maximum((1 - 2 * y) * raw, 0) + np.log1p(np.exp(-np.abs(raw))))
+            return np.asarray(np.maximum((1 - 2 * y) * raw, 0) + np.log(1 + np.exp(-np.abs(raw))))
         raw = raw - raw.max(axis=1, keepdims=True)
         return np.asarray(np.log(np.exp(raw).sum(axis=1)) - raw[np.arange(len(y)), y.astype(int)])
 
@@ -78,6 +78,9 @@ class LogLoss(ClassLoss, Loss):
     def best_constant(self, y: Floats, weight: Floats) -> Floats:
         share = np.bincount(y.astype(np.intp), weight / weight.sum(), len(self.floor))
         return self.link(np.where(share > 0, share, self.floor))
+
+    def _kernel(self) -> Kernel:
+        return Kernel("logistic" if len(self.floor) == 2 else "softmax")
 
 
 class BrierScore(ClassLoss):

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from maxrm._data.parameters import BELOW_ONE, check_kinds
-from maxrm._risk.losses.base import Loss
+from maxrm._risk.losses.base import Kernel, Loss
 from maxrm._utils.types import Floats
 
 
@@ -43,6 +43,9 @@ class Quantile(Loss):
     def best_constant(self, y: Floats, weight: Floats) -> Floats:
         return np.asarray(np.quantile(y, self.level, weights=weight, method="inverted_cdf"))
 
+    def _kernel(self) -> Kernel:
+        return Kernel("quantile", self.level, degree=1)
+
 
 @dataclass(frozen=True)
 class AbsoluteError(Quantile):
@@ -55,3 +58,6 @@ class AbsoluteError(Quantile):
 
     def derivatives(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
         return np.sign(raw - y), np.zeros(len(y))
+
+    def _kernel(self) -> Kernel:
+        return Kernel("quantile", 0.5, factor=2, degree=1)

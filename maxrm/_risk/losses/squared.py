@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._risk.losses.base import Loss
+from maxrm._risk.losses.base import Kernel, Loss
 from maxrm._risk.objective import env_means
 from maxrm._risk.scale import Scale, power_of_two
 from maxrm._utils.types import Floats
@@ -14,9 +14,6 @@ from maxrm._utils.types import Floats
 @dataclass(frozen=True)
 class SquaredError(Loss):
     """``(y - prediction) ** 2``. Its link is the identity."""
-
-    is_quadratic = True
-    link_name = "identity"
 
     def row_losses(self, y: Floats, prediction: Floats) -> Floats:
         return (y - prediction) ** 2
@@ -27,17 +24,14 @@ class SquaredError(Loss):
         unit = size * power_of_two(deviation.std()) or size
         return Scale(unit, link_unit=unit)
 
-    def link(self, prediction: Floats) -> Floats:
-        return prediction
-
     def derivatives(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
         return 2 * (raw - y), np.full(len(y), 2.0)
 
     def best_constant(self, y: Floats, weight: Floats) -> Floats:
         return np.asarray(y[0] + np.average(y - y[0], weights=weight))  # exact for a constant y
 
-    def recentred(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
-        return y - raw, np.zeros(len(y))
+    def _kernel(self) -> Kernel:
+        return Kernel("squared", factor=2, degree=2)
 
     def nrw_offsets(
         self, y: Floats, env: NDArray[np.integer], weight: Floats, n_envs: int, zero: float = 0.0

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import kl_div
 
 from maxrm._data.parameters import check_kinds, number
-from maxrm._risk.losses.base import Loss
+from maxrm._risk.losses.base import Kernel, Loss
 from maxrm._utils.types import Floats
 
 _POWER = number("a number from 1 to 3", lambda value: 1 <= value <= 3)
@@ -70,3 +70,6 @@ class Tweedie(Loss):
                 f"risk={name or self!r} is for {use}, but y is {fault} in {n_outside} of "
                 f"{len(y)} rows, down to {y.min():.6g}.{advice}"
             )
+
+    def _kernel(self) -> Kernel:
+        return Kernel("tweedie", self.power, factor=2, degree=2 - self.power)

@@ -1,16 +1,29 @@
 """Chains: sequences of small trees on features binned to bytes, each fitted to a gradient."""
 
-from .chain import BLOCK, add_trees, encode_bytes, grow_chain, thresholds_between
-from .records import Bytes, ByteTable, SmallTrees, TreeShape
+from .chain import ChainGrower
+from .codes import BLOCK, TreeAdder, encode_bytes, thresholds_between
+from .records import Bytes, ByteTable, Design, Lanes, LeafRule, Search, Singles, SmallTrees
+from .ridge import LinearTerms
+from .shard import LANES, MOST_SHARD_ROWS, ChainShard, Derivatives, has_exact_sums
 
 __all__ = [
     "BLOCK",
+    "LANES",
+    "MOST_SHARD_ROWS",
     "ByteTable",
     "Bytes",
+    "ChainGrower",
+    "ChainShard",
+    "Derivatives",
+    "Design",
+    "Lanes",
+    "LeafRule",
+    "LinearTerms",
+    "Search",
+    "Singles",
     "SmallTrees",
-    "TreeShape",
-    "add_trees",
+    "TreeAdder",
     "encode_bytes",
-    "grow_chain",
+    "has_exact_sums",
     "thresholds_between",
 ]

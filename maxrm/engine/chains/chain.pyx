@@ -1,236 +1,210 @@
-"""Growing a chain's trees, and applying them. Neither holds the GIL or keeps any state."""
+"""Growing some rounds of a chain from the sums that the shards of the rows answer with."""
 
-from libc.math cimport INFINITY
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from cpython.object cimport PyObject
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
 
 from ..common.support cimport Arena, StopCheck
 from .kernels cimport (
-    MRM_BYTE_BLOCK,
-    MRM_BYTE_CODES,
-    MRM_IDENTITY,
-    MRM_LOG,
-    MRM_LOGIT,
+    MRM_LANES,
     MRM_MOST_LEAVES,
-    MRM_SOFTMAX,
-    mrm_add_small_tree,
-    mrm_byte_table,
-    mrm_draw_rows,
-    mrm_encode_bytes,
-    mrm_grow_small_tree,
-    mrm_pack_gradients,
+    MRM_PROBES_OF_ALL_CUTS,
+    MRM_SUM_LEAVES,
+    mrm_add_values,
+    mrm_answer,
+    mrm_begin_tree,
+    mrm_continue_tree,
+    mrm_count_sums,
+    mrm_find_leaves,
+    mrm_grower,
+    mrm_lanes,
+    mrm_leaf_rule,
+    mrm_probe,
+    mrm_probe_sums,
+    mrm_request,
+    mrm_search_sums,
+    mrm_set_leaf_values,
     mrm_small_tree,
-    mrm_sums,
-    mrm_targets,
-    mrm_threshold_between,
-    mrm_total_classes,
+    mrm_tree_of,
     mrm_tree_shape,
-    mrm_units,
-    mrm_workspace,
 )
-
-import math
+from .shard cimport ChainShard
 
 import numpy as np
 
 from .records import SmallTrees
 
-BLOCK = MRM_BYTE_BLOCK
-LINKS = {"identity": MRM_IDENTITY, "log": MRM_LOG, "logit": MRM_LOGIT, "softmax": MRM_SOFTMAX}
 
-# Under a curved link, a leaf of little curvature would overshoot by far with its Newton step.
-cdef double MOST_NEWTON = 4
-# A run of rows whose codes stay in the cache while all trees are applied to it.
-cdef int64_t ROWS_AT_A_TIME = 16 * MRM_BYTE_BLOCK
+cdef class ChainGrower:
+    """A batch of rounds of one chain, each of which grows a tree.
 
+    The `guide` shows where to cut. It is one of the shards if `guide_counts`, and else only a
+    sample of them. Call `grow` with the other shards. If those are elsewhere, pass each `request`
+    to them and their total to `take`, until there is no further request.
+    """
 
-def thresholds_between(const double[::1] lower, const double[::1] upper):
-    """For each pair of neighbouring values, the threshold that a forest would put there."""
-    cdef double[::1] out = np.empty(min(lower.shape[0], upper.shape[0]))
-    cdef int64_t i
-    for i in range(out.shape[0]):
-        out[i] = mrm_threshold_between(lower[i], upper[i])
-    return out.base
+    cdef mrm_grower grower
+    cdef mrm_leaf_rule rule
+    cdef ChainShard guide
+    cdef bint guide_counts, is_growing
+    cdef double* sums
+    cdef int64_t n_trees, first_split
+    cdef uint8_t[::1] n_splits, leaf, cut, missing_left
+    cdef int32_t[::1] feature
+    cdef float[:, ::1] value
+    cdef float[::1] share
+    cdef object lanes, room
+    cdef readonly object gains
+    cdef Arena arena
 
-
-def encode_bytes(
-    const double[:, :] X, const double[::1] edges, const int64_t[::1] first_edge,
-    uint8_t[:, :] by_column,
-):
-    """Write the codes of the rows of X. A feature's edges start at its entry of `first_edge`."""
-    cdef int64_t n = X.shape[0], n_features = X.shape[1], j, start, n_edges
-    if not (
-        n_features == by_column.shape[0] == first_edge.shape[0] - 1
-        and n <= by_column.shape[1] and (by_column.strides[1] == 1 or n < 2)
+    def __init__(
+        self, ChainShard guide not None, lanes, search, rule, int64_t n_rounds, uint64_t seed,
+        bint guide_counts=True,
     ):
-        raise ValueError("The codes do not fit the rows.")
-    for j in range(n_features):
-        start, n_edges = first_edge[j], first_edge[j + 1] - first_edge[j]
-        if not (0 < n_edges < MRM_BYTE_CODES and 0 <= start <= edges.shape[0] - n_edges):
-            raise ValueError("The edges do not fit the features.")
-    with nogil:
-        for j in range(n_features if n else 0):
-            mrm_encode_bytes(
-                <const char*>&X[0, j], X.strides[0], n, &edges[first_edge[j]],
-                first_edge[j + 1] - first_edge[j], &by_column[j, 0],
-            )
-
-
-cdef class TreeList:
-    """A view of `SmallTrees` that steps from one tree to the next."""
-
-    cdef const uint8_t[::1] n_splits, leaf, cut, missing_left
-    cdef const uint16_t[::1] output
-    cdef const int32_t[::1] feature
-    cdef const float[::1] value, share
-    cdef int64_t n_done, first_split
-
-    def __init__(self, trees):
-        (
-            self.n_splits, self.output, self.leaf, self.feature, self.cut, self.missing_left,
-            self.value, self.share,
-        ) = trees
-
-    cdef int check(self, int64_t n_features, int64_t n_outputs) except -1:
-        """Raise ValueError unless it is safe to apply the trees."""
-        cdef int64_t n_trees = self.n_splits.shape[0], n_splits = 0, i
-        cdef bint is_sound = self.output.shape[0] == n_trees
-        for i in range(n_trees if is_sound else 0):
-            n_splits += self.n_splits[i]
-            is_sound &= self.n_splits[i] < MRM_MOST_LEAVES and self.output[i] < n_outputs
-        for i in range(self.feature.shape[0]):
-            is_sound &= <uint32_t>self.feature[i] < n_features
+        cdef const int32_t[::1] feature = lanes.feature
+        cdef const uint8_t[::1] top = lanes.top, has_gaps = lanes.has_gaps, chance = lanes.chance
+        cdef const int8_t[::1] sign = lanes.sign
+        cdef int64_t n_groups = guide.by_lane.shape[0], n_features = guide.by_column.shape[0], i
+        cdef bint is_sound = {len(each) for each in lanes} == {n_groups * MRM_LANES}
+        for i in range(feature.shape[0]):
+            is_sound &= 0 <= feature[i] < n_features
         if not (
-            is_sound and self.value.shape[0] == self.share.shape[0] == n_splits + n_trees
-            and n_splits == self.leaf.shape[0] == self.feature.shape[0] == self.cut.shape[0]
-            == self.missing_left.shape[0]
+            is_sound and 1 < search.most_leaves <= MRM_MOST_LEAVES and search.least_rows >= 1
+            and 0 < search.n_groups <= n_groups and search.n_passes > 0
+            and 0 < search.row_fraction <= 1 and rule.ridge > 0
         ):
-            raise ValueError("the arrays of the chains do not fit together")
+            raise ValueError(f"{search} cannot be grown on these lanes.")
+
+        self.guide, self.guide_counts, self.lanes = guide, guide_counts, lanes
+        self.rule = mrm_leaf_rule(
+            rule.ridge, rule.learning_rate, rule.most_step, rule.is_multiplicative
+        )
+        self.grower.lanes = mrm_lanes(
+            n_groups, &feature[0], &top[0], &has_gaps[0], &sign[0], &chance[0]
+        )
+        self.grower.shape = mrm_tree_shape(
+            search.most_leaves, search.least_rows, search.n_groups, search.n_passes,
+            search.row_fraction, search.wave_fraction, search.sharp_gain, rule.ridge,
+            search.usual_curvature,
+        )
+        self.gains = np.zeros(n_features)
+        cdef double[::1] gains = self.gains
+        self.grower.guide, self.grower.gains, self.grower.random = &guide.rows, &gains[0], seed
+        self.make_room(n_rounds)
+
+    cdef int make_room(self, int64_t n_rounds) except -1:
+        cdef mrm_tree_shape* shape = &self.grower.shape
+        cdef int64_t n_outputs = self.guide.rows.n_outputs, size = n_rounds * shape.most_leaves
+        cdef int64_t most_probes = shape.most_leaves * max(
+            <int64_t>shape.n_groups * shape.n_passes, <int64_t>MRM_PROBES_OF_ALL_CUTS
+        )
+        self.arena = Arena()
+        self.arena.reserve(
+            &self.grower.request, sizeof(mrm_request) + most_probes * sizeof(mrm_probe)
+        )
+        memset(self.grower.request, 0, sizeof(mrm_request))
+        self.arena.reserve(&self.sums, (most_probes + 1) * sizeof(mrm_probe_sums))
+        self.arena.reserve(&self.sums, 2 * shape.most_leaves * n_outputs * sizeof(double))
+        self.room = SmallTrees(
+            np.zeros(n_rounds, np.uint8),
+            np.zeros(n_rounds, np.uint16),
+            *[np.empty(size, kind) for kind in (np.uint8, np.int32, np.uint8, np.uint8)],
+            np.empty((size, n_outputs), np.float32),
+            np.empty(size, np.float32),
+        )
+        self.n_splits, self.share = self.room.n_splits, self.room.share
+        self.leaf, self.feature, self.cut, self.missing_left, self.value = self.room[2:7]
         return 0
 
-    cdef mrm_small_tree current(self) noexcept nogil:
-        cdef int64_t split = self.first_split
-        return mrm_small_tree(
-            self.n_splits[self.n_done], <uint8_t*>&self.leaf[split], <int32_t*>&self.feature[split],
-            <uint8_t*>&self.cut[split], <uint8_t*>&self.missing_left[split],
-            <float*>&self.value[split + self.n_done],
+    def grow(self, list shards not None, stop=None):
+        """Grow all rounds, with these shards beside the guide. It does not hold the GIL."""
+        cdef StopCheck stop_check = StopCheck(stop)
+        cdef PyObject** others = NULL
+        cdef int64_t n_others = len(shards), i
+        cdef const float* value
+        cdef ChainShard shard
+        shards = shards.copy()  # so that they outlive the pointers
+        self.arena.reserve(&others, n_others * sizeof(PyObject*))
+        for i, shard in enumerate(shards):
+            if shard.rows.n_outputs != self.guide.rows.n_outputs:
+                raise ValueError("The shards differ in their outputs.")
+            others[i] = <PyObject*>shard
+        cdef mrm_request* request = self.grower.request
+        with nogil:
+            while self.has_request():
+                memset(self.sums, 0, self.count_sums() * sizeof(double))
+                for i in range(n_others):
+                    (<ChainShard>others[i]).respond(request, self.sums)
+                stop_check.tick((n_others + 1) * self.guide.rows.n_rows + self.count_sums())
+                value = self.advance()
+                for i in range(n_others if value else 0):
+                    mrm_add_values(&(<ChainShard>others[i]).rows, value, request.n_splits + 1)
+
+    def request(self):
+        """What the shards must answer next and with how many sums, or None at the end."""
+        cdef bint has_request
+        with nogil:
+            has_request = self.has_request()
+        if not has_request:
+            return None
+        cdef int64_t size = sizeof(mrm_request) + self.grower.request.n_probes * sizeof(mrm_probe)
+        return (<const char*>self.grower.request)[:size], self.count_sums()
+
+    def take(self, const double[::1] sums):
+        """Take the total of the answers. If that ends a tree, returns its values for the shards."""
+        cdef const float* value
+        if not self.is_growing or sums.shape[0] != self.count_sums():
+            raise ValueError("The sums do not fit the request.")
+        with nogil:
+            memcpy(self.sums, &sums[0], sums.shape[0] * sizeof(double))
+            value = self.advance()
+        if not value:
+            return None
+        end = self.first_split + self.n_trees
+        return self.room.value[end - self.grower.request.n_splits - 1 : end]
+
+    def trees(self):
+        """Those that are finished."""
+        room, n_leaves = self.room, self.first_split + self.n_trees
+        return SmallTrees(
+            *[array[: self.n_trees] for array in room[:2]],
+            *[array[: self.first_split] for array in room[2:6]],
+            room.value[:n_leaves],
+            room.share[:n_leaves],
         )
 
-    cdef void advance(self) noexcept nogil:
-        self.first_split += self.n_splits[self.n_done]
-        self.n_done += 1
+    cdef int64_t count_sums(self) noexcept nogil:
+        return mrm_count_sums(self.grower.request, self.guide.rows.n_outputs)
 
+    cdef int has_request(self) except -1 nogil:
+        if not self.is_growing and self.n_trees < self.n_splits.shape[0]:
+            self.guide.differentiate()
+            mrm_begin_tree(&self.grower)
+            self.is_growing = True
+        return self.is_growing
 
-def add_trees(trees, const uint8_t[:, ::1] by_column, double[:, ::1] scores, stop=None):
-    """Add the trees' values to the rows' scores, which have a row for each output."""
-    cdef TreeList listed = TreeList(trees)
-    cdef StopCheck stop_check = StopCheck(stop)
-    cdef int64_t n = scores.shape[1], stride = by_column.shape[1], first = 0, n_rows
-    cdef mrm_small_tree tree
-    if stride < n or stride % MRM_BYTE_BLOCK:
-        raise ValueError("The codes do not fit the rows.")
-    listed.check(by_column.shape[0], scores.shape[0])
-    with nogil:
-        while first < n:
-            n_rows = min(n - first, ROWS_AT_A_TIME)
-            listed.n_done = listed.first_split = 0
-            while listed.n_done < listed.n_splits.shape[0]:
-                tree = listed.current()
-                mrm_add_small_tree(
-                    &tree, &by_column[0, first], stride, n_rows,
-                    &scores[listed.output[listed.n_done], first],
-                )
-                listed.advance()
-            stop_check.tick(n_rows * listed.n_done)
-            first += n_rows
-
-
-def grow_chain(
-    table, link, const double[::1] y, const float[::1] weight, double[:, ::1] scores, shape,
-    int64_t n_rounds, uint64_t seed, stop=None,
-):
-    """Grow a tree for each round and output, and add it to the scores of all rows.
-
-    Rows of weight 0 are held out. Returns the trees, and the gains of their splits by feature.
-    """
-    cdef const uint8_t[:, ::1] by_row = table.by_row, by_column = table.by_column
-    cdef const int64_t[::1] first_bin = table.first_bin
-    cdef int64_t n = by_row.shape[0], n_features = by_row.shape[1], n_outputs = scores.shape[0]
-    if not (0 < n == y.shape[0] == weight.shape[0] == scores.shape[1] and n_features > 0):
-        raise ValueError("The targets do not fit the rows.")
-    if by_column.shape[1] < n or by_column.shape[1] % MRM_BYTE_BLOCK:
-        raise ValueError("The codes do not fit the rows.")
-    if not (
-        0 < shape.most_leaves <= MRM_MOST_LEAVES and shape.least_rows >= 1 and shape.ridge > 0
-        and 0 <= shape.most_cuts < MRM_BYTE_CODES
-    ):
-        raise ValueError(f"{shape} cannot be grown.")
-
-    cdef mrm_byte_table codes = mrm_byte_table(
-        n_features, &by_row[0, 0], &by_column[0, 0], by_column.shape[1], &first_bin[0]
-    )
-    cdef mrm_tree_shape rules = mrm_tree_shape(
-        min(shape.most_leaves, n), shape.least_rows, math.ceil(shape.feature_fraction * n_features),
-        shape.most_cuts, shape.ridge, shape.step, INFINITY if link == "identity" else MOST_NEWTON,
-    )
-    cdef mrm_targets targets = mrm_targets(
-        LINKS[link], n, &y[0], &weight[0], NULL, NULL, NULL, NULL
-    )
-    cdef mrm_workspace space = mrm_workspace(NULL, NULL, NULL, NULL, seed)
-    cdef uint32_t* training_rows = NULL
-    cdef Arena arena = Arena()
-    arena.reserve(&targets.log_total, n * sizeof(double) if targets.link == MRM_SOFTMAX else 0)
-    arena.reserve(&targets.gradient, n * sizeof(float))
-    arena.reserve(&targets.curvature, n * sizeof(float))
-    arena.reserve(&targets.packed, n * sizeof(mrm_sums))
-    arena.reserve(&training_rows, n * sizeof(uint32_t))
-    arena.reserve(&space.rows, (n + 1) * sizeof(uint32_t))
-    arena.reserve(&space.spare_rows, (n + 1) * sizeof(uint32_t))
-    arena.reserve(&space.bins, rules.most_leaves * first_bin[n_features] * sizeof(mrm_sums))
-    arena.reserve(&space.features, n_features * sizeof(int32_t))
-
-    trees = room_for_trees(n_rounds, n_outputs, rules.most_leaves)
-    cdef TreeList listed = TreeList(trees)
-    cdef uint8_t[::1] n_splits = trees.n_splits
-    cdef double[::1] gains = np.zeros(n_features)
-    cdef StopCheck stop_check = StopCheck(stop)
-    cdef uint32_t chance = round(256 * shape.row_fraction)
-    cdef int64_t n_training = 0, n_drawn, i
-    cdef double* own_scores
-    cdef mrm_small_tree tree
-    cdef mrm_units units
-    with nogil:
-        for i in range(n):
-            training_rows[n_training] = i
-            n_training += weight[i] > 0
-        for i in range(n_features):
-            space.features[i] = i
-        for i in range(n_rounds * n_outputs):
-            if targets.link == MRM_SOFTMAX and listed.output[i] == 0:
-                mrm_total_classes(&targets, &scores[0, 0], n_outputs)
-            own_scores, tree = &scores[listed.output[i], 0], listed.current()
-            units = mrm_pack_gradients(&targets, own_scores, listed.output[i], rules.ridge)
-            n_drawn = mrm_draw_rows(&space, training_rows, n_training, chance)
-            mrm_grow_small_tree(
-                &codes, targets.packed, units, &rules, &space, n_drawn, &tree,
-                <float*>&listed.share[listed.first_split + i], &gains[0],
-            )
-            mrm_add_small_tree(&tree, codes.by_column, codes.column_stride, n, own_scores)
-            n_splits[i] = tree.n_splits
-            listed.advance()
-            stop_check.tick((n + MRM_BYTE_CODES * tree.n_splits) * n_features)
-    return trimmed(trees, listed.first_split), gains.base
-
-
-cdef object room_for_trees(int64_t n_rounds, int64_t n_outputs, int64_t most_leaves):
-    size = n_rounds * n_outputs * most_leaves
-    return SmallTrees(
-        np.zeros(n_rounds * n_outputs, np.uint8),
-        np.tile(np.arange(n_outputs, dtype=np.uint16), n_rounds),
-        *[np.empty(size, kind) for kind in ("u1", "i4", "u1", "u1", "f4", "f4")],
-    )
-
-
-cdef object trimmed(object trees, int64_t n_splits):
-    n_leaves = n_splits + len(trees.n_splits)
-    by_split = [array[:n_splits] for array in trees[2:6]]
-    return SmallTrees(*trees[:2], *by_split, trees.value[:n_leaves], trees.share[:n_leaves])
+    cdef const float* advance(self) noexcept nogil:
+        """Act on the other shards' sums. Returns the tree's values if it is finished."""
+        cdef mrm_request* request = self.grower.request
+        if self.guide_counts:
+            mrm_answer(&self.guide.rows, request, self.sums)
+        if request.step != MRM_SUM_LEAVES:
+            mrm_continue_tree(&self.grower, <const mrm_search_sums*>self.sums)
+            return NULL
+        cdef int64_t first = self.first_split, n = request.n_splits
+        cdef float* value = &self.value[first + self.n_trees, 0]
+        cdef mrm_small_tree tree = mrm_tree_of(request)
+        mrm_set_leaf_values(
+            &self.rule, &tree, self.grower.sign, self.guide.rows.n_outputs, self.sums, value,
+            &self.share[first + self.n_trees],
+        )
+        if not self.guide_counts:
+            mrm_find_leaves(&self.guide.rows, request)
+        mrm_add_values(&self.guide.rows, value, n + 1)
+        memcpy(&self.leaf[first], request.leaf, n)
+        memcpy(&self.feature[first], request.feature, n * sizeof(int32_t))
+        memcpy(&self.cut[first], request.cut, n)
+        memcpy(&self.missing_left[first], request.missing_left, n)
+        self.n_splits[self.n_trees] = n
+        self.first_split, self.n_trees, self.is_growing = first + n, self.n_trees + 1, False
+        return value

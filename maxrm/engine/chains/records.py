@@ -7,28 +7,58 @@ import numpy as np
 from numpy.typing import NDArray
 
 Bytes = NDArray[np.uint8]
+Singles = NDArray[np.float32]
 
 
-class ByteTable:
-    """The training rows' codes: 0 for a missing value, and from 1 up for a feature's bins."""
+class ByteTable(NamedTuple):
+    """A shard's codes, twice: 0 for a missing value, and from 1 up for a feature's bins."""
 
-    def __init__(self, by_column: Bytes, n_rows: int) -> None:
-        self.by_column = by_column  # a row for each feature, padded to whole blocks
-        self.by_row = np.ascontiguousarray(by_column[:, :n_rows].T)
-        # By feature, and then the number of all bins. A feature has one bin for each code.
-        self.first_bin = np.append(0, np.cumsum(by_column.max(axis=1).astype(np.int64) + 1))
+    by_column: Bytes  # a row for each feature, padded to whole blocks
+    by_lane: Bytes  # of shape (n_groups, n_rows, LANES)
 
 
-class TreeShape(NamedTuple):
-    """How a chain's trees are grown."""
+class Lanes(NamedTuple):
+    """What each lane of a `ByteTable` holds. A feature may fill several lanes."""
+
+    feature: NDArray[np.int32]
+    top: Bytes  # the feature's highest code
+    has_gaps: Bytes
+    sign: NDArray[np.int8]  # of the effect that the feature must have, or 0
+    chance: Bytes  # in 255ths, that a cut drawn in this lane is considered
+
+
+class Search(NamedTuple):
+    """How a tree's splits are found."""
 
     most_leaves: int
-    least_rows: float  # a leaf has the curvature of that many of its parent's average rows
-    step: float  # the part of its Newton step that a leaf takes
-    ridge: float = 1.0  # added to a leaf's curvature
-    row_fraction: float = 1.0  # that a round draws
-    feature_fraction: float = 0.5  # that a node draws
-    most_cuts: int = 0  # of a feature, that a node tries; 0 for all
+    least_rows: float  # a leaf has the curvature of that many of its parent's average drawn rows
+    n_groups: int = 1  # of lanes, that a leaf draws
+    n_passes: int = 1  # the cuts that a leaf draws in each lane
+    row_fraction: float = 1.0  # that a tree draws
+    wave_fraction: float = 0.0  # the part of the leaves that are split at once; one at least
+    sharp_gain: float = 1.0  # if a cut gains this part of the loss, its feature's others are tried
+    usual_curvature: float = 1.0  # of a row
+
+
+class LeafRule(NamedTuple):
+    """How a leaf's value follows from its rows' gradients and curvatures."""
+
+    learning_rate: float  # the part of its step that a leaf takes
+    ridge: float = 1.0  # added to its curvature
+    most_step: float = np.inf
+    is_multiplicative: bool = False  # the step is the logarithm of 1 plus Newton's
+
+
+class Design(NamedTuple):
+    """A linear model's terms. Each bin of a feature has a value, which multiplies one term."""
+
+    feature: NDArray[np.int32]
+    term: Bytes  # by feature and code: numbered from 0 within the feature
+    value: Singles  # by feature and code
+
+    def first_terms(self) -> NDArray[np.int64]:
+        """Where each feature's terms start among all, and then where the last end."""
+        return np.append(0, np.cumsum(self.term.max(axis=1).astype(np.int64) + 1))
 
 
 class SmallTrees(NamedTuple):
@@ -39,17 +69,14 @@ class SmallTrees(NamedTuple):
     """
 
     n_splits: Bytes  # by tree
-    output: NDArray[np.uint16]  # by tree: the score that it adds to
+    output: NDArray[np.uint16]  # by tree: the first of the scores that it adds to
     leaf: Bytes  # by split: the one that it divides
     feature: NDArray[np.int32]  # by split
     cut: Bytes  # by split: codes from 1 up to it go left
     missing_left: Bytes  # by split
-    value: NDArray[np.float32]  # by leaf
-    share: NDArray[np.float32]  # by leaf: its part of the curvature of its tree's rows
+    value: Singles  # by leaf, and by each of the scores that its tree adds to
+    share: Singles  # by leaf: its part of the curvature of its tree's rows
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
-
-    def times(self, factor: float) -> Self:
-        return self._replace(value=self.value * np.float32(factor))

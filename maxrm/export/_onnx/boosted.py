@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from maxrm._boosting.model.axes import Axes
-from maxrm._boosting.model.boosted import BoostedModel, ClassForest
-from maxrm._boosting.model.chains import Chains
-from maxrm._boosting.model.stages import Stages
+from maxrm._boosting.model.boosted import BoostedModel
+from maxrm._boosting.model.parts import TreePart as Chains
 from maxrm._risk.losses.links import LEAST_EXPONENT, MOST_EXPONENT
+from maxrm._saving.old_parts import ClassForest, Stages
 from maxrm.export._model import sum_of_chains
 from maxrm.export._onnx.forests import add_mean, add_sum
 from maxrm.export._onnx.graph import Graph

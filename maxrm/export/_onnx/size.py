@@ -3,7 +3,7 @@
 import numpy as np
 
 from maxrm._boosting.estimators import Boosted
-from maxrm._boosting.model.chains import Chains
+from maxrm._boosting.model.parts import TreePart as Chains
 from maxrm._estimators.base import EnvEstimator
 from maxrm._forest.estimators.tree_model import TreeEnsemble
 from maxrm._forest.model.leaves import ClassLeaves, LinearLeaves

@@ -1,0 +1,206 @@
+#include "chains/shard.h"
+
+#include <string.h>
+
+#include "chains/floats.h"
+#include "chains/twice.h"
+#include "common/random.h"
+
+/* The rows are in random order, so the search draws a run of each block of so many. */
+#define DRAWN_BLOCK 512
+/* Neighbouring rows add to different copies of a leaf's sums, and so do not wait for each other. */
+#define N_COPIES 4
+
+MRM_INLINE void mix_span_body(mrm_shard *shard, const mrm_request *request, mrm_span span)
+{
+    float *restrict gradient = shard->mixed_gradient, *restrict curvature = shard->mixed_curvature;
+    uint64_t random = request->seed;
+    /* Equal signs would cancel a softmax's gradients, so two outputs are made to differ. */
+    int32_t n_outputs = shard->n_outputs, plus = (int32_t)mrm_random_below(&random, n_outputs);
+    int32_t minus = (plus + 1 + (int32_t)mrm_random_below(&random, n_outputs - 1)) % n_outputs;
+    for (int64_t i = span.begin; i < span.end; i++)
+        gradient[i] = curvature[i] = 0;
+    for (int32_t k = 0; k < n_outputs; k++) {
+        float sign = k == plus || (k != minus && mrm_random(&random) & 1) ? 1.0f : -1.0f;
+        const float *g = shard->gradient + k * shard->n_rows;
+        const float *h = shard->curvature + k * shard->n_rows;
+        for (int64_t i = span.begin; i < span.end; i++)
+            gradient[i] += sign * g[i], curvature[i] += h[i];
+    }
+    float most = request->rounding.most_curvature;
+    if (most == 0)
+        return;
+    for (int64_t i = span.begin; i < span.end; i++) {
+        float factor = most / (curvature[i] + most);
+        gradient[i] *= factor, curvature[i] *= factor;
+    }
+}
+MRM_COMPILE_TWICE(static, mix_span, (mrm_shard *shard, const mrm_request *request, mrm_span span),
+                  (shard, request, span))
+
+void mrm_mix_outputs(mrm_shard *shard, const mrm_request *request)
+{
+    int is_mixed = shard->n_outputs > 1 || request->rounding.most_curvature > 0;
+    shard->search_gradient = is_mixed ? shard->mixed_gradient : shard->gradient;
+    shard->search_curvature = is_mixed ? shard->mixed_curvature : shard->curvature;
+    for (int part = 0; is_mixed && part < 2; part++)
+        mix_span(shard, request, shard->training[part]);
+}
+
+MRM_INLINE void mrm_find_largest_body(const mrm_shard *shard, float *gradient, float *curvature)
+{
+    int32_t top_g = 0, top_h = 0;
+    for (int part = 0; part < 2; part++)
+        for (int64_t i = shard->training[part].begin; i < shard->training[part].end; i++) {
+            int32_t g = mrm_bits_of(shard->search_gradient[i]) & INT32_MAX;
+            int32_t h = mrm_bits_of(shard->search_curvature[i]);
+            top_g = g > top_g ? g : top_g, top_h = h > top_h ? h : top_h;
+        }
+    *gradient = mrm_float_of(top_g), *curvature = mrm_float_of(top_h);
+}
+MRM_COMPILE_TWICE(, mrm_find_largest, (const mrm_shard *shard, float *gradient, float *curvature),
+                  (shard, gradient, curvature))
+
+/* Adding a number between 0 and 1 and rounding down is right on average. The multiples of an
+ * irrational number supply those more evenly than random ones. */
+MRM_INLINE int32_t dither(float units, uint32_t noise)
+{
+    return ((int32_t)(mrm_clamp(units, MRM_MOST_UNITS) * 65536) + (int32_t)(noise >> 16)) >> 16;
+}
+
+MRM_INLINE void round_rows(mrm_shard *shard, mrm_rounding rounding, uint32_t noise, int32_t begin,
+                           int32_t end)
+{
+    mrm_entry *restrict out = shard->entries[0] + shard->span[0].end;
+    const float *gradient = shard->search_gradient, *curvature = shard->search_curvature;
+    int32_t total_g = 0, total_h = 0, squares = 0;
+    uint32_t row = (uint32_t)begin;
+    for (int64_t i = begin; i < end; i++, row++) {
+        int32_t g = dither(gradient[i] * rounding.per_gradient, noise + 0x9e3779b9u * row);
+        int32_t h = dither(curvature[i] * rounding.per_curvature, noise + 0x6a09e667u * row);
+        out[i - begin] = row | ((uint32_t)g & 255) << 16 | (uint32_t)h << 24;
+        total_g += g, total_h += h, squares += g * g;
+    }
+    shard->span[0].end += end - begin;
+    shard->totals.gradient += total_g, shard->totals.curvature += total_h;
+    shard->totals.squared_gradient += squares;
+}
+
+MRM_INLINE void mrm_draw_entries_body(mrm_shard *shard, const mrm_request *request)
+{
+    uint64_t number = shard->number, random = request->seed ^ mrm_random(&number);
+    shard->totals = (mrm_totals){0, 0, 0};
+    shard->n_divided = 0, shard->side[0] = 0, shard->span[0] = (mrm_span){0, 0};
+    for (int part = 0; part < 2; part++) {
+        mrm_span span = shard->training[part];
+        for (int32_t first = span.begin; first < span.end; first += DRAWN_BLOCK) {
+            int32_t size = span.end - first < DRAWN_BLOCK ? span.end - first : DRAWN_BLOCK;
+            int32_t n_drawn = size - (int32_t)((1 - request->row_fraction) * (float)size);
+            int32_t start = (int32_t)mrm_random_below(&random, (uint32_t)size);
+            int32_t n_wrapped = start + n_drawn > size ? start + n_drawn - size : 0;
+            uint32_t noise = (uint32_t)mrm_random(&random);
+            round_rows(shard, request->rounding, noise, first, first + n_wrapped);
+            round_rows(shard, request->rounding, noise, first + start,
+                       first + start + n_drawn - n_wrapped);
+        }
+    }
+}
+MRM_COMPILE_TWICE(, mrm_draw_entries, (mrm_shard *shard, const mrm_request *request),
+                  (shard, request))
+
+/* The left rows fill the other array from the front of the span, and the right from its back. */
+static void divide(mrm_shard *shard, const mrm_request *request, int32_t split)
+{
+    int32_t leaf = request->leaf[split];
+    const uint8_t *codes = shard->by_column + request->feature[split] * shard->column_stride;
+    uint8_t shift = mrm_code_shift(request->missing_left[split]);
+    uint8_t cut = (uint8_t)(request->cut[split] - shift);
+    const mrm_entry *from = shard->entries[shard->side[leaf]];
+    mrm_entry *to = shard->entries[!shard->side[leaf]];
+    mrm_span span = shard->span[leaf];
+    int64_t last = span.end - 1;
+    for (int64_t i = span.begin; i < span.end; i++) {
+        mrm_entry entry = from[i];
+        to[i - (span.end - 1 - last)] = to[last] = entry;
+        last -= (uint8_t)(codes[mrm_row_of(entry)] - shift) > cut;
+    }
+    shard->side[split + 1] = shard->side[leaf] = !shard->side[leaf];
+    shard->span[leaf].end = (int32_t)last + 1;
+    shard->span[split + 1] = (mrm_span){(int32_t)last + 1, span.end};
+}
+
+void mrm_divide_entries(mrm_shard *shard, const mrm_request *request)
+{
+    while (shard->n_divided < request->n_splits)
+        divide(shard, request, shard->n_divided++);
+}
+
+static void search(mrm_shard *shard, const mrm_request *request, mrm_search_sums *sums)
+{
+    if (request->step == MRM_FIRST_SEARCH) {
+        sums->totals.gradient += shard->totals.gradient;
+        sums->totals.curvature += shard->totals.curvature;
+        sums->totals.squared_gradient += shard->totals.squared_gradient;
+    }
+    mrm_divide_entries(shard, request);
+    for (int32_t i = 0; i < request->n_probes; i++) {
+        const mrm_probe *probe = request->probes + i;
+        const uint8_t *codes = probe->group < 0
+                                   ? shard->by_column + probe->feature * shard->column_stride
+                                   : shard->by_lane + probe->group * shard->n_rows * MRM_LANES;
+        mrm_span span = shard->span[probe->leaf];
+        mrm_sum_probe(probe, codes, shard->entries[shard->side[probe->leaf]] + span.begin,
+                      span.end - span.begin, sums->probes + i);
+    }
+}
+
+void mrm_find_leaves(mrm_shard *shard, const mrm_request *request)
+{
+    mrm_small_tree tree = mrm_tree_of(request);
+    mrm_route_rows(&tree, shard->by_column, shard->column_stride, shard->n_rows, shard->leaves);
+}
+
+/* From all training rows and without rounding to bytes, so a huge row leaves the others theirs. */
+static void sum_leaves(const mrm_shard *shard, int32_t n_leaves, int32_t output, double *sums)
+{
+    float own[MRM_MOST_LEAVES][N_COPIES][2];
+    const float *g = shard->gradient + output * shard->n_rows;
+    const float *h = shard->curvature + output * shard->n_rows;
+    const uint8_t *leaves = shard->leaves;
+    memset(own, 0, (size_t)n_leaves * sizeof *own);
+    for (int part = 0; part < 2; part++) {
+        int64_t i = shard->training[part].begin, end = shard->training[part].end;
+        for (; i + N_COPIES <= end; i += N_COPIES)
+            for (int copy = 0; copy < N_COPIES; copy++) {
+                float *sum = own[leaves[i + copy]][copy];
+                sum[0] += g[i + copy], sum[1] += h[i + copy];
+            }
+        for (; i < end; i++)
+            own[leaves[i]][0][0] += g[i], own[leaves[i]][0][1] += h[i];
+    }
+    for (int32_t leaf = 0; leaf < n_leaves; leaf++)
+        for (int j = 0; j < 2; j++) {
+            double total = 0;
+            for (int copy = 0; copy < N_COPIES; copy++)
+                total += own[leaf][copy][j];
+            sums[2 * (leaf * shard->n_outputs + output) + j] += total;
+        }
+}
+
+void mrm_answer(mrm_shard *shard, const mrm_request *request, double *sums)
+{
+    if (request->step != MRM_SUM_LEAVES) {
+        search(shard, request, (mrm_search_sums *)sums);
+        return;
+    }
+    mrm_find_leaves(shard, request);
+    for (int32_t output = 0; output < shard->n_outputs; output++)
+        sum_leaves(shard, request->n_splits + 1, output, sums);
+}
+
+void mrm_add_values(mrm_shard *shard, const float *value, int32_t n_leaves)
+{
+    for (int32_t output = 0; output < shard->n_outputs; output++)
+        mrm_add_to_floats(value + output, shard->n_outputs, n_leaves, shard->leaves, shard->n_rows,
+                          shard->score + output * shard->n_rows);
+}

@@ -1,0 +1,46 @@
+"""Solving for the intercept at which the weighted mean of the predictions is that of y."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from maxrm._boosting.learners.chains import Context
+from maxrm._boosting.model.parts import Part
+from maxrm._boosting.rows.shard import Blend
+from maxrm._utils.types import Floats
+
+_MOST_STEPS = 200
+
+
+def balance_blend(context: Context, blend: Blend) -> Blend:
+    """The blend with the shift that balances it out of fold."""
+
+    def sums(shift: Floats) -> Floats:
+        return np.asarray(context.total("balance_sums", blend._replace(shift=shift)))
+
+    start = blend.shift + np.zeros(len(context.loss.constant))
+    return blend._replace(shift=_solve(sums, start, context.loss.link, 1e-4))
+
+
+def balance_model(
+    context: Context, parts: Sequence[tuple[Part, float]], intercept: Floats
+) -> Floats:
+    """The intercept that balances a finished model on its training rows."""
+    context.run("predict", parts)
+    link = context.loss.link
+    return _solve(lambda shift: context.total("final_balance_sums", shift), intercept, link, 1e-12)
+
+
+def _solve(sums: Callable[[Floats], Floats], shift: Floats, link: str, tolerance: float) -> Floats:
+    for _ in range(_MOST_STEPS):
+        lack, slope = sums(shift)
+        step = np.divide(lack, slope, out=np.sign(lack), where=slope > 0)
+        if link == "log":
+            step = np.log1p(np.maximum(step, -1 + 1e-12))
+        elif link != "identity":
+            # Raising one class lowers the others, so whole steps of them all would overshoot.
+            step = np.clip(step, -1, 1) * (0.7 if link == "softmax" else 1)
+        shift = shift + step
+        if np.abs(step).max() <= tolerance:
+            break
+    return shift

@@ -1,0 +1,137 @@
+"""Cross-fitted gradient boosting: a chain of small trees for each fold, all grown in step."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import methodcaller
+from typing import Any
+
+import numpy as np
+
+from maxrm._boosting.learners.stopping import Stopping
+from maxrm._boosting.model.parts import TreePart
+from maxrm._boosting.plan import Plan, Shape
+from maxrm._boosting.prepare.layout import Layout
+from maxrm._boosting.rows.protocol import Grown, Rows, Task
+from maxrm._boosting.rows.shard import Blend
+from maxrm._boosting.scaled_loss import ScaledLoss
+from maxrm._utils.progress import Progress
+from maxrm._utils.types import Floats, Mask
+from maxrm.engine.chains import Search, SmallTrees
+
+# The loss is looked at after this many rounds at least, and later this part of those so far.
+_LEAST_BATCH, _BATCH_FRACTION = 5, 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What all the learners of a fit share."""
+
+    rows: Rows
+    layout: Layout
+    plan: Plan
+    progress: Progress
+
+    @property
+    def loss(self) -> ScaledLoss:
+        return self.rows.guide.loss
+
+    def run(self, change: str, *arguments: Any) -> None:
+        """Call that method of every shard."""
+        self.rows.run(methodcaller(change, *arguments))
+
+    def total(self, question: str, *arguments: Any, **options: Any) -> Any:
+        """The sum of what that method of each shard returns."""
+        return self.rows.total(methodcaller(question, *arguments, **options))
+
+    def pooled_loss(self, name: str) -> float:
+        """The mean out-of-fold loss of the scores of that name."""
+        return float(self.total("pooled_loss", name)) / self.rows.n_rows
+
+
+class Chains:
+    """The chains of one shape. The shards keep their scores under their ``name``."""
+
+    def __init__(
+        self,
+        context: Context,
+        name: str,
+        shape: Shape,
+        start: Blend,
+        features: Mask,
+        rng: np.random.Generator,
+    ) -> None:
+        self.name, self.shape, self._context, self._rng = name, shape, context, rng
+        self.n_rounds = self.n_grown = 0  # those that are kept, and all
+        self.stopping = Stopping(context.plan, context.loss.least_size)
+        self._batches: dict[int, list[Grown]] = {}  # by their first round, then by fold
+        self._lanes, n_groups, n_passes = context.layout.lanes_for(features, shape)
+        self._search = Search(
+            shape.most_leaves,
+            shape.least_rows,
+            n_groups,
+            n_passes,
+            shape.row_fraction,
+            shape.wave_fraction,
+            shape.sharp_gain,
+            context.loss.usual_curvature,
+        )
+        context.run("begin", name, start)
+
+    def tasks(self, n_rounds: int, size: float) -> list[Task]:
+        """A further batch, with a task for each fold. ``size`` is the present mean loss."""
+        plan, shape = self._context.plan, self.shape
+        rate = shape.learning_rate * (1 + self.n_rounds / plan.rounds_per_rise)
+        rule = self._context.loss.leaf_rule(min(rate, plan.most_learning_rate), shape.ridge)
+        return [
+            Task(self.name, fold, size, self._lanes, self._search, rule, n_rounds, seed)
+            for fold, seed in enumerate(self._rng.integers(2**63, size=plan.n_folds).tolist())
+        ]
+
+    def record(self, by_fold: list[Grown]) -> None:
+        self._batches[self.n_rounds] = by_fold
+        n_rounds = len(by_fold[0].trees.n_splits)
+        self.n_grown = self.n_rounds = self.n_rounds + n_rounds
+        self._context.progress.advance(n_rounds * len(by_fold))
+
+    def keep_best_rounds(self) -> None:
+        """Take the batches that began after the best rounds out of the scores again."""
+        firsts = [first for first in self._batches if first >= self.stopping.rounds_to_keep]
+        if not firsts:
+            return
+        dropped, self.n_rounds = [self._batches.pop(first) for first in firsts], firsts[0]
+        by_fold = [self._join(grown, -1.0) for grown in zip(*dropped, strict=True)]
+        self._context.run("add_trees", self.name, by_fold)
+
+    def part(self) -> TreePart | None:
+        """The mean of the chains."""
+        grown = [each for by_fold in self._batches.values() for each in by_fold]
+        return self._join(grown, 1 / self._context.plan.n_folds) if grown else None
+
+    def gains(self) -> Floats:
+        """How much loss each feature's splits took off."""
+        gains = [each.gains for by_fold in self._batches.values() for each in by_fold]
+        total = sum(gains, np.zeros(self._context.layout.n_features))
+        return np.asarray(total * self.shape.learning_rate)
+
+    def _join(self, grown: Sequence[Grown], factor: float) -> TreePart:
+        trees = SmallTrees.join([each.trees for each in grown])
+        trees = trees._replace(value=trees.value * np.float32(factor))
+        return TreePart(trees, self._context.layout.n_features, trees.value.shape[1])
+
+
+def grow_pooled(context: Context, all_chains: Sequence[Chains]) -> None:
+    """Grow each until its pooled loss stops falling. They run together to fill the threads."""
+    while all_chains:
+        tasks: dict[Chains, list[Task]] = {}
+        for chains in all_chains:
+            loss, done = context.pooled_loss(chains.name), chains.n_rounds
+            if n_left := chains.stopping.rounds_left(done, loss, loss):
+                n_rounds = max(_LEAST_BATCH, math.floor(_BATCH_FRACTION * done))
+                tasks[chains] = chains.tasks(min(n_rounds, n_left), loss)
+            else:
+                chains.keep_best_rounds()
+        all_chains = [*tasks]
+        grown = iter(context.rows.grow([task for own in tasks.values() for task in own]))
+        for chains, own in tasks.items():
+            chains.record([next(grown) for _ in own])

@@ -1,0 +1,89 @@
+"""The linear start: a ridge regression for each fold, on the link's scale.
+
+It is fitted on the guide, with the one penalty that is best out of fold.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from maxrm._boosting.learners.chains import Context
+from maxrm._boosting.model.parts import Linear
+from maxrm._boosting.rows.shard import Blend, Shard
+from maxrm._utils.types import Floats
+from maxrm.engine.chains import LinearTerms, Singles
+
+_NAME = "linear"
+# Under a curved link, one Newton step moves no row's score by more than this.
+_MOST_MOVE = 3.0
+# A penalty is tried again for as long as that takes this part off the loss, up to so many times.
+_STEEP_GAIN, _MOST_REPEATS = 0.02, 8
+
+
+class LinearStart(NamedTuple):
+    """Each fold's departure from the constant score."""
+
+    by_fold: list[Linear]
+    gains: Floats  # by feature, in the unit of `Chains.gains`
+
+    def part(self) -> Linear:
+        first = self.by_fold[0]
+        mean = np.mean([each.coefficient for each in self.by_fold], axis=0)
+        return Linear(first.design, mean, first.n_features)
+
+
+def fit_linear_start(context: Context) -> LinearStart | None:
+    """None if no penalty beats the constant."""
+    guide, layout, plan = context.rows.guide, context.layout, context.plan
+    if not len(layout.design.feature):
+        return None
+    terms, sign = LinearTerms(layout.design, layout.n_features), layout.sign[layout.design.feature]
+    guide.begin(_NAME, Blend({}))
+    scores, total = guide.scores[_NAME], float(guide.weight.sum(dtype=np.float64))
+    coefficient = np.zeros((scores.shape[0] * scores.shape[1], terms.n_terms + 1), np.float32)
+    first = loss = least = guide.pooled_loss(_NAME) / total
+    best, penalties, n_repeats = None, [*plan.penalties], 0
+    while penalties and loss <= least and loss > context.loss.least_size:
+        both, before = _derivatives(guide, loss), coefficient.copy()
+        penalty = penalties[0] * context.loss.usual_curvature * _curvature_of_classes(guide)
+        moves = terms.sweep(guide.table.by_column, both, coefficient, sign, penalty, plan.n_sweeps)
+        if context.loss.link != "identity":
+            part = _MOST_MOVE / np.maximum(np.abs(moves).max(axis=1, keepdims=True), _MOST_MOVE)
+            moves, coefficient = part * moves, before + part * (coefficient - before)
+        scores += moves.reshape(scores.shape)
+        loss = guide.pooled_loss(_NAME) / total
+        if len(penalties) > 1 or loss > least * (1 - _STEEP_GAIN) or n_repeats == _MOST_REPEATS:
+            penalties.pop(0)
+        else:
+            n_repeats += 1
+        if loss < least:
+            best, least = coefficient.copy(), loss
+    guide.drop([_NAME])
+    if best is None:
+        return None
+    by_fold = [
+        Linear(layout.design, each, layout.n_features) for each in np.split(best, len(scores))
+    ]
+    start = LinearStart(by_fold, np.zeros(layout.n_features))
+    spread = start.part().spread(guide.table.by_column[:, : len(guide.y)])
+    # A split's gain is twice what it takes off the loss of its chain's training rows.
+    gain = 2 * (first - least) * context.rows.n_rows * (plan.n_folds - 1)
+    start.gains[layout.design.feature] = spread / (spread.sum() or 1.0)
+    return start._replace(gains=start.gains * gain / context.loss.gradient_factor / 2)
+
+
+def _derivatives(guide: Shard, size: float) -> Singles:
+    """Of shape (2, n_folds * n_outputs, n_rows), with zeros for each fold's own rows."""
+    derivatives, by_fold = guide.loss.derivatives(size), []
+    for scores, (begin, end) in zip(guide.scores[_NAME], guide.folds, strict=True):
+        by_fold.append(derivatives(guide.engine_y, guide.weight, scores))
+        by_fold[-1][:, :, begin:end] = 0
+    both = np.concatenate(by_fold, axis=1)
+    if (n_outputs := len(guide.loss.constant)) > 1:
+        both[1] *= n_outputs / (n_outputs - 1)  # all classes move at once, and add to each other
+    return both
+
+
+def _curvature_of_classes(guide: Shard) -> float:
+    """The usual curvature of classes is given as 1, which a row's never reaches."""
+    return 1.0 if guide.loss.is_of_numbers else 0.5 / max(len(guide.loss.constant), 2)

@@ -1,0 +1,189 @@
+"""How the rows of a fit become bytes: the features, their bins, and their places in the lanes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from maxrm._boosting.model.edges import Edges
+from maxrm._boosting.model.features import Features, column_of, dense, row_blocks
+from maxrm._boosting.plan import Shape
+from maxrm._boosting.prepare.binning import find_edges, large_envs, rows_to_look_at
+from maxrm._boosting.prepare.derived import LEVELS_PER_FEATURE
+from maxrm._boosting.prepare.design import make_design
+from maxrm._data.encode.columns import Columns
+from maxrm._data.splits import rows_by_env
+from maxrm._data.training import TrainingData
+from maxrm._utils.caching import cached_property
+from maxrm._utils.threads import thread_map
+from maxrm._utils.types import Codes, Floats, Mask
+from maxrm.engine.chains import LANES, Bytes, ByteTable, Design, Lanes
+
+# However few the features are, a leaf considers this many cuts.
+_LEAST_CUTS = 4
+# A leaf draws all groups of lanes up to this many, and beyond that this part of them.
+_GROUPS_ALWAYS_DRAWN, _PART_OF_GROUPS = 2, 0.5
+
+
+class Binned(NamedTuple):
+    """One feature's bins."""
+
+    edges: Floats
+    values: Floats  # by bin: the middle one of its rows' values
+    counts: Floats  # by code
+
+
+def bin_features(
+    data: TrainingData, tables: Sequence[Any], most_bins: int, n_threads: int
+) -> list[Binned]:
+    """The bins of the features that these tables hold, for the rows of ``data``."""
+    envs = data.environments
+    by_env = [
+        rows
+        for env in envs.by_grouping()
+        for rows in large_envs(rows_by_env(env, len(envs.labels)))
+    ]
+    looked_at = rows_to_look_at(by_env)
+
+    def bin_feature(source: tuple[Any, int]) -> Binned:
+        column = column_of(*source)
+        known = np.sort(column)
+        known = known[: known.searchsorted(np.nan)]
+        edges = find_edges(column, known, most_bins, by_env, looked_at)
+        ends = known.searchsorted(edges, "right")
+        counts = np.zeros(256)
+        counts[0], counts[1 : len(edges) + 1] = len(column) - len(known), np.diff(ends, prepend=0)
+        middles = ends - 1 - counts[1 : len(edges) + 1].astype(np.intp) // 2
+        return Binned(edges, known[middles] if len(known) else np.zeros(1), counts)
+
+    sources = [(table, position) for table in tables for position in range(table.shape[1])]
+    return thread_map(bin_feature, sources, n_threads)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """After the model's own features come those of the environment, which only the regret uses."""
+
+    features: Features
+    known_edges: Edges
+    env_codes: Bytes  # of shape (n_env_features, n_cells)
+    has_gaps: Mask  # by feature
+    sign: NDArray[np.int8]
+    design: Design
+
+    @classmethod
+    def of(
+        cls,
+        features: Features,
+        bins: Sequence[Binned],
+        columns: Columns,
+        signs: NDArray[np.int8],
+        env_of_cell: Codes | None,
+    ) -> Self:
+        """``env_of_cell`` is given if the environment is to be a feature."""
+        env_codes = _encode_envs(env_of_cell)
+        counts = np.array([each.counts for each in bins])
+        has_gaps = np.append(counts[:, 0] > 0, (env_codes == 0).any(axis=1))
+        has_gaps[[*columns.n_missing]] = True
+        sign = np.append(signs, np.zeros(len(has_gaps) - len(signs), np.int8))
+        values: list[Any] = [each.values for each in bins[: features.n_columns]]
+        with_levels = {
+            column
+            for column, category in columns.categories.items()
+            if not category.is_ordered and len(category.levels) <= LEVELS_PER_FEATURE
+        }
+        for place, (column, number) in enumerate(features.levels, features.n_columns):
+            is_exact = np.count_nonzero(~np.isnan(number)) <= LEVELS_PER_FEATURE
+            values.append(bins[place].values if is_exact else None)
+            with_levels.add(place)
+            # Beside a level's indicator, its cross-fitted place would give away the row's own y.
+            values[column] = None if is_exact else values[column]
+        design = make_design(values, counts, with_levels)
+        return cls(
+            features, Edges.of([each.edges for each in bins]), env_codes, has_gaps, sign, design
+        )
+
+    @property
+    def n_features(self) -> int:
+        return len(self.sign)
+
+    @property
+    def is_known(self) -> Mask:
+        """Which features `predict` has."""
+        return np.arange(self.n_features) < self.features.count
+
+    @property
+    def is_direct(self) -> Mask:
+        """Which of those are not axes."""
+        return np.arange(self.n_features) < self.features.n_direct
+
+    def encode(self, data: TrainingData, rows: NDArray[np.intp]) -> ByteTable:
+        """The codes of these rows, in this order. A sparse X must be a CSR array."""
+        by_column = self.known_edges.room_for(len(rows), len(self.env_codes))
+        for block in row_blocks((len(rows), data.X.shape[1])):
+            own = rows[block]
+            X = dense(data.X[own]) if sparse.issparse(data.X) else _take_rows(data.X, own)
+            places = {column: each[own] for column, each in data.own_places.items()}
+            self.known_edges.encode([X, self.features.derive(X, places)], by_column[:, block])
+        for feature, by_cell in enumerate(self.env_codes, self.features.count):
+            by_column[feature, : len(rows)] = by_cell.take(data.env[rows])
+        groups = self._lane_features.reshape(-1, LANES)
+        by_lane = np.empty((len(groups), len(rows), LANES), np.uint8)
+        for lanes, own_features in zip(by_lane, groups, strict=True):
+            lanes[:] = by_column[own_features, : len(rows)].T
+        return ByteTable(by_column, by_lane)
+
+    def lanes_for(self, allowed: Mask, shape: Shape) -> tuple[Lanes, int, int]:
+        """The lanes for trees that may split on these features; and their groups and passes."""
+        feature, allowed = self._lane_features, allowed & self._varies
+        n_allowed, n_all = max(np.count_nonzero(allowed), 1), len(feature) // LANES
+        n_groups = max(min(n_all, _GROUPS_ALWAYS_DRAWN), math.ceil(_PART_OF_GROUPS * n_all))
+        cuts = max(shape.cuts, _LEAST_CUTS / n_allowed) * n_all / n_groups
+        n_passes = max(
+            min(round(cuts * n_allowed / len(feature)), shape.most_probes // n_groups), 1
+        )
+        chance = cuts / (n_passes * np.bincount(feature, minlength=len(allowed))[feature])
+        chance = np.ceil(255 * np.minimum(chance, 1) * allowed[feature]).astype(np.uint8)
+        has_gaps = self.has_gaps[feature].astype(np.uint8)
+        top = self._top[feature].astype(np.uint8)
+        return Lanes(feature, top, has_gaps, self.sign[feature], chance), n_groups, n_passes
+
+    @cached_property
+    def _top(self) -> NDArray[np.int64]:
+        of_envs = self.env_codes.max(axis=1, initial=1)
+        return np.append(np.diff(self.known_edges.first_edge), of_envs)
+
+    @cached_property
+    def _varies(self) -> Mask:
+        return (self._top > 1) | self.has_gaps
+
+    @cached_property
+    def _lane_features(self) -> NDArray[np.int32]:
+        """The features are dealt out to the groups. Those with many bins fill the spare lanes."""
+        features = np.flatnonzero(self._varies) if self._varies.any() else np.zeros(1, np.intp)
+        n_groups, groups = -(-len(features) // LANES), []
+        for own in (features[first::n_groups] for first in range(n_groups)):
+            by_bins = own[np.argsort(-self._top[own], kind="stable")]
+            spare = by_bins[: max(np.count_nonzero(self._top[own] > 2), 1)]
+            groups.append(np.append(own, np.resize(spare, LANES - len(own))))
+        return np.concatenate(groups).astype(np.int32)
+
+
+def _take_rows(X: Floats, rows: NDArray[np.intp]) -> Floats:
+    """`take` would first copy all of an array that is stored by column."""
+    return X.T.take(rows, axis=1).T if X.flags.f_contiguous else X[rows]
+
+
+def _encode_envs(env_of_cell: Codes | None) -> Bytes:
+    """Each grouping's environments as the codes of one feature, or of several if they are many."""
+    if env_of_cell is None:
+        return np.zeros((0, 0), np.uint8)
+    features = []
+    for env in env_of_cell.T:
+        part, code = np.divmod(env - env.min(), LEVELS_PER_FEATURE)
+        features += [np.where(part == each, code + 1, 0) for each in np.unique(part)]
+    return np.array(features, np.uint8)

@@ -1,0 +1,106 @@
+"""Settling a fit's layout from its rows, or from a sample of them, with the help of a pilot."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from maxrm._boosting.learners.chains import Chains, Context
+from maxrm._boosting.model.features import column_of
+from maxrm._boosting.plan import Plan
+from maxrm._boosting.prepare.axes import MOST_FEATURES, axis_candidates, find_axes
+from maxrm._boosting.prepare.derived import choose_features
+from maxrm._boosting.prepare.layout import Layout, bin_features
+from maxrm._boosting.prepare.time import are_alike_in_turn
+from maxrm._boosting.rows.dealing import Dealer, deal_to_folds
+from maxrm._boosting.rows.local import LocalRows
+from maxrm._boosting.rows.shard import Blend
+from maxrm._boosting.scaled_loss import ScaledLoss
+from maxrm._data.encode.columns import Columns
+from maxrm._data.training import TrainingData
+from maxrm._utils.progress import Progress
+from maxrm._utils.types import Floats
+
+_PILOT_ROWS, _PILOT_RATE = 16_384, 0.3
+_ROUNDS_TO_RANK, _ROUNDS_TO_JUDGE = 10, 20
+_AXIS_BINS = 63
+
+
+class Findings(NamedTuple):
+    layout: Layout
+    time_column: int | None  # the date in which neighbours have like errors
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """``weight`` is that for fitting. ``signs`` are the monotone constraints, by column."""
+
+    data: TrainingData
+    weight: Floats
+    columns: Columns
+    signs: NDArray[np.int8]
+    loss: ScaledLoss
+    plan: Plan
+    n_threads: int
+
+    def run(self, rng: np.random.Generator, *, with_envs: bool) -> Findings:
+        """``with_envs`` makes the environment a feature, for the regret."""
+        data, plan = self.data, self.plan
+        features = choose_features(data, self.columns, self.signs)
+        tables = [data.X, features.derive(data.X, data.own_places)]
+        bins = bin_features(data, tables, plan.most_bins, self.n_threads)
+        n_bins = np.array([len(each.edges) for each in bins[: features.n_columns]])
+        for_axes = axis_candidates(n_bins, (self.signs == 0) & plan.has_axes)
+        dates = [at for at, date in sorted(self.columns.dates.items()) if date.kind == "date"]
+        dates = [] if data.has_own_clusters else dates
+
+        time_column = None
+        if dates or len(for_axes) > MOST_FEATURES:
+            layout = Layout.of(features, bins, self.columns, self.signs, None)
+            gains, rows, errors = self._run_pilot(layout, rng, judges=bool(dates))
+            for_axes = np.sort(
+                for_axes[np.argsort(-gains[for_axes], kind="stable")][:MOST_FEATURES]
+            )
+            time_column = next((at for at in dates if self._follows(at, rows, errors)), None)
+        features = features._replace(axes=find_axes(data.X, for_axes))
+        if features.axes is not None:
+            on_axes = features._replace(levels=(), cycles=()).derive(data.X)
+            bins += bin_features(data, [on_axes], _AXIS_BINS, self.n_threads)
+        env_of_cell = data.environments.env_of_cell if with_envs else None
+        layout = Layout.of(features, bins, self.columns, self.signs, env_of_cell)
+        return Findings(layout, time_column)
+
+    def _run_pilot(
+        self, layout: Layout, rng: np.random.Generator, *, judges: bool
+    ) -> tuple[Floats, NDArray[np.intp], Floats]:
+        """The features' gains; and some rows with their errors, which are honest if it judges."""
+        data, plan = self.data, replace(self.plan, n_folds=2)
+        data = replace(data, X=data.X.tocsr()) if sparse.issparse(data.X) else data
+        shuffled = rng.permutation(len(data.y))
+        fold = deal_to_folds(data, shuffled, None, plan.n_folds)
+        dealer = Dealer(layout, self.loss, plan.n_folds, len(data.envs))
+        shard, rows = dealer.shard(0, data, shuffled[:_PILOT_ROWS], fold, shuffled, self.weight)
+        context = Context(LocalRows([shard], self.n_threads), layout, plan, Progress())
+        shape = plan.tilted._replace(learning_rate=_PILOT_RATE, row_fraction=1.0)
+        chains = Chains(context, "pilot", shape, Blend({}), layout.is_known, rng)
+        size = context.pooled_loss("pilot")
+        tasks = chains.tasks(_ROUNDS_TO_JUDGE if judges else _ROUNDS_TO_RANK, size)
+        chains.record(context.rows.grow(tasks if judges else tasks[:1]))
+        return chains.gains(), rows, shard.errors(Blend({"pilot": 1.0}))
+
+    def _follows(self, column: int, rows: NDArray[np.intp], errors: Floats) -> bool:
+        days = column_of(self.data.X, column)[rows]
+        if len(np.unique(days)) < 2 * self.plan.n_folds:
+            return False
+        order = np.argsort(days, kind="stable")[: np.count_nonzero(~np.isnan(days))]
+        if self.data.cluster is not None:  # a row's copies have its error, but not for their date
+            order = order[np.sort(np.unique(self.data.cluster[rows[order]], True)[1])]
+        by_env = order[np.argsort(self.data.env[rows[order]], kind="stable")]
+        centred = errors - _means_by(self.data.env[rows], errors)
+        return are_alike_in_turn(errors[order]) or are_alike_in_turn(centred[by_env])
+
+
+def _means_by(group: NDArray[np.integer], values: Floats) -> Floats:
+    return np.asarray((np.bincount(group, values) / np.maximum(np.bincount(group), 1))[group])

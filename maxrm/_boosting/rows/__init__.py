@@ -1,0 +1,1 @@
+"""The training rows in shards, which the recipe sees only through sums."""

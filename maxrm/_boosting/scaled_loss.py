@@ -1,0 +1,173 @@
+"""A loss in the units of a fit. This is the booster's only place that knows the unit of y.
+
+A *score* is a prediction on the link's scale in those units, in which it is near 1 and so fits a
+float32. Scores have the shape (n_outputs, n_rows).
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from maxrm._risk.losses.base import Kernel, Loss, kernel_of
+from maxrm._risk.scale import power_of_two
+from maxrm._utils.types import Floats
+from maxrm.engine.chains import Derivatives, LeafRule, Singles
+
+# Under a curved link, a leaf of little curvature would overshoot by far with its Newton step.
+_MOST_STEP = 4.0
+# A loss below this part of the constant's counts as none. Classes that can be told apart would
+# otherwise get ever more extreme probabilities.
+_LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-12, 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledLoss:
+    """A prediction on the link's scale is ``origin + unit * score``."""
+
+    loss: Loss
+    kernel: Kernel | None  # without one, the loss is called in the user's own units
+    origin: float
+    unit: float
+    y_unit: float
+    root_of_loss_unit: float  # the unit itself can overflow where no loss does
+    constant: Floats  # the best constant score, by output
+    usual_curvature: float  # of a row of weight 1
+    least_size: float = 0.0  # a mean loss so small that it counts as none
+    floor: float = -math.inf  # of the scores
+
+    @classmethod
+    def of(cls, loss: Loss, y: Floats, weight: Floats) -> Self:
+        """Find the units from the rows, or from a sample of them."""
+        kernel = kernel_of(loss)
+        origin, unit, y_unit = _find_units(loss, y, weight)
+        root = y_unit ** (kernel.degree / 2) if kernel else 1.0
+        own = cls(loss, kernel, origin, unit, y_unit, root, np.zeros(1), 1.0)
+        targets = own.targets(y)
+        constant = np.asarray(loss.best_constant(targets, weight), np.float64).reshape(-1)
+        own = replace(own, constant=constant if kernel else (constant - origin) / unit)
+        size = float(np.average(own.losses(targets, own.constant_scores(len(y))), weights=weight))
+        if not 0 <= size < math.inf:
+            raise ValueError(f"The mean loss of the best constant is {size} under {loss!r}.")
+        if not kernel and size:
+            own, size = replace(own, root_of_loss_unit=math.sqrt(size)), 1.0
+        least = _LEAST_SIZE if own.is_of_numbers else _LEAST_SIZE_OF_CLASSES
+        usual = own._find_usual_curvature(targets, size or 1.0)
+        return replace(own, usual_curvature=usual, least_size=least * size)
+
+    @property
+    def link(self) -> str:
+        return self.loss.link_name
+
+    @property
+    def is_of_numbers(self) -> bool:
+        return self.link in ("identity", "log")
+
+    @property
+    def gradient_factor(self) -> float:
+        """What turns `derivatives` into those of `losses`."""
+        return self.kernel.factor if self.kernel else 1.0
+
+    def with_floor(self, least_y: float) -> Self:
+        """If no y is negative, then no prediction is."""
+        has_floor = self.link == "identity" and least_y >= 0
+        return replace(self, floor=-self.origin / self.unit) if has_floor else self
+
+    def targets(self, y: Floats) -> Floats:
+        """y as `losses` and `derivatives` take it."""
+        return self.reduce(y) if self.kernel else y
+
+    def reduce(self, y: Floats) -> Floats:
+        """y in the unit of `means`."""
+        shift = self.origin / self.y_unit if self.link == "identity" else 0.0
+        return y / self.y_unit - shift
+
+    def constant_scores(self, n_rows: int) -> Floats:
+        return np.broadcast_to(self.constant[:, None], (len(self.constant), n_rows))
+
+    def losses(self, targets: Any, scores: Any) -> Floats:
+        """Each row's loss."""
+        if self.kernel:
+            return self.loss.raw_losses(targets, scores.T if len(scores) > 1 else scores[0])
+        losses = np.asarray(self.loss.raw_losses(targets, self.restore(scores[0])), np.float64)
+        if losses.shape != targets.shape or not losses.min() >= 0:
+            raise ValueError(f"{self.loss!r} must give each row a loss that is 0 or more.")
+        return losses / self.root_of_loss_unit**2
+
+    def derivatives(self, size: float) -> Derivatives:
+        """``size`` is the present mean loss."""
+        size = max(size, 1e-20)
+        if self.kernel:
+            name, parameter, factor, _ = self.kernel
+            return Derivatives(name, parameter, size / factor)
+        return Derivatives(partial(self._call_derivatives, size))
+
+    def leaf_rule(self, learning_rate: float, ridge: float) -> LeafRule:
+        most_step = math.inf if self.link == "identity" else _MOST_STEP
+        return LeafRule(learning_rate, ridge * self.usual_curvature, most_step, self.link == "log")
+
+    def means(self, scores: Any) -> tuple[Floats, Floats]:
+        """The predictions in the unit of `reduce`, and their slopes in the scores."""
+        if self.link == "identity":
+            return np.maximum(scores, self.floor), 1.0 * (scores > self.floor)
+        if self.link == "log":
+            return (mean := self.loss.inverse_link(scores)), mean
+        if self.link == "logit":
+            first, second = np.moveaxis(self.loss.inverse_link(scores), -1, 0)
+            return second, first * second
+        mean = self.loss.inverse_link(scores.T).T
+        return mean, mean * (1 - mean)
+
+    def restore(self, scores: Any) -> Floats:
+        """From scores to the link's scale in the user's own unit."""
+        return np.asarray(self.origin + self.unit * np.asarray(scores, np.float64))
+
+    def restore_losses(self, losses: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return losses * self.root_of_loss_unit * self.root_of_loss_unit
+
+    def predictions(self, scores: Any) -> Floats:
+        """What the user is given for these scores."""
+        raw = self.restore(scores.T if len(scores) > 1 else scores[0])
+        return self.loss.inverse_link(np.maximum(raw, 0) if self.floor > -math.inf else raw)
+
+    def _call_derivatives(self, size: float, y: Floats, scores: Floats) -> tuple[Floats, Floats]:
+        raw, loss_unit = self.restore(scores), self.root_of_loss_unit**2
+        gradient, curvature = np.broadcast_arrays(*self.loss.derivatives(y, raw))
+        if gradient.shape != y.shape or not np.isfinite(gradient + curvature).all():
+            raise ValueError(f"{self.loss!r} must give each row a finite gradient and curvature.")
+        gradient = gradient * (self.unit / loss_unit)
+        curvature = curvature * (self.unit**2 / loss_unit)
+        if (is_flat := curvature <= 0).any():
+            # The parabola that has this slope, and its bottom at y, stands in for a flat loss.
+            distance = np.abs(self.loss.link(y) - raw) / self.unit
+            slope = np.abs(gradient)
+            stand_in = slope**2 / (slope * np.minimum(distance, 1e6) + size / 2)
+            curvature = np.where(is_flat, stand_in, curvature)
+        return gradient, curvature
+
+    def _find_usual_curvature(self, targets: Floats, size: float) -> float:
+        if not self.is_of_numbers:
+            return 1.0
+        scores: Singles = self.constant_scores(len(targets)).astype(np.float32)
+        if self.link == "log" and (targets > 0).any():
+            # A few huge targets can lift the mean far above the usual row.
+            low = np.quantile(targets[targets > 0], 0.1) / (1 if self.kernel else self.y_unit)
+            scores = np.minimum(scores, np.float32(max(math.log(low), -30)))
+        curvature = self.derivatives(size)(targets, np.ones(len(targets), np.float32), scores)[1]
+        return float(np.median(curvature)) or 1.0
+
+
+def _find_units(loss: Loss, y: Floats, weight: Floats) -> tuple[float, float, float]:
+    """The origin and the unit on the link's scale, and the unit of y."""
+    if loss.link_name not in ("identity", "log"):
+        return 0.0, 1.0, 1.0
+    size = power_of_two(np.abs(y).max())  # in two steps, as the sum of y itself may overflow
+    if loss.link_name == "log":
+        unit = size * power_of_two(float(np.average(np.abs(y) / size, weights=weight))) or size
+        return math.log(unit), 1.0, unit
+    middle = np.partition(y, len(y) // 2)[len(y) // 2]
+    unit = size * power_of_two(float(np.mean(np.abs(y / size - middle / size)))) or size
+    return float(middle), unit, unit

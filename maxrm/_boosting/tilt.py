@@ -1,0 +1,101 @@
+"""The tilt: chains that go on from the plain model, with more weight on the worst environments."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from maxrm._boosting.balance import balance_blend
+from maxrm._boosting.blend import fit_blend
+from maxrm._boosting.learners.chains import Chains, Context
+from maxrm._boosting.objective import BatchSums, WorstRisk
+from maxrm._boosting.rows.shard import Blend
+from maxrm._risk.objective import DAMPING
+from maxrm._utils.types import Floats
+
+PLAIN, TILTED = "plain", "tilted"
+STAY_PLAIN = Blend({PLAIN: 1.0})
+
+# After every batch of rounds, the cells' weights move this part of the way to their target.
+_BATCH, _PACE = 2, 0.2
+# A gain that is not proven may cost this part of the pooled loss.
+_FREE_PRICE = 0.01
+
+
+class Tilt(NamedTuple):
+    """A blend of the plain scores and the tilted ones."""
+
+    blend: Blend
+    mixture: Floats  # of the environments that have weight
+    shift: Floats | float = 0.0  # what balancing added to the tilted scores
+    why_plain: str = ""  # if it is the plain model
+
+
+def fit_tilt(
+    context: Context, chains: Chains, objective: WorstRisk, n_units: float, *, balances: bool
+) -> Tilt:
+    """Grow the chains, which begin at the plain scores, and blend them with those."""
+    shift = _grow(context, chains, objective, balances=balances)
+    if not chains.n_rounds:
+        return Tilt(STAY_PLAIN, objective.share, why_plain="no tree lowered the worst risk")
+    objective = objective.with_noise_at(context.total("loss_by_cell", Blend({TILTED: 1.0})))
+    blend = fit_blend(context, [PLAIN, TILTED], objective, n_units, balances=balances)
+    kept = 1.0 if objective.robustness is not None else _part_to_keep(context, objective, blend)
+    if not kept:
+        reason = "the worst environment's gain was not worth its price"
+        return Tilt(STAY_PLAIN, objective.share, why_plain=reason)
+    blend = _part_of(blend, kept)
+    mixture = objective(context.total("loss_by_cell", blend)).mixture
+    return Tilt(blend, kept * mixture + (1 - kept) * objective.share, shift)
+
+
+def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: bool) -> Floats:
+    """Grow until the objective stops falling. Returns what balancing added to the scores."""
+    own, weight = Blend({TILTED: 1.0}), context.total("weight_by_cell")
+    by_cell, shift = np.ones(len(weight)), np.zeros(len(context.loss.constant))
+    while True:
+        if balances:
+            step = np.asarray(balance_blend(context, own).shift)
+            context.run("add_shift", TILTED, step)
+            shift += step
+        sums = context.total("loss_by_cell", own)
+        here, size = objective.with_noise_at(sums)(sums), float(sums.sum() / weight.sum())
+        if not (n_left := chains.stopping.rounds_left(chains.n_rounds, here.value, 1.0)):
+            break
+        target = here.by_cell * (weight.sum() / np.sum(here.by_cell * weight))
+        by_cell += _PACE * (np.maximum(target, 1 - DAMPING) - by_cell)
+        context.run("tilt", TILTED, by_cell.copy())
+        if balances:
+            gradient, slope = context.total("drift_sums", TILTED, size)
+            context.run("tilt", TILTED, by_cell.copy(), gradient / np.maximum(slope, 1e-300))
+        chains.record(context.rows.grow(chains.tasks(min(_BATCH, n_left), size)))
+    chains.keep_best_rounds()
+    return shift
+
+
+def _part_to_keep(context: Context, objective: WorstRisk, blend: Blend) -> float:
+    """How much of the move from the plain model the evidence for its gain supports."""
+    sums = BatchSums.of(context.total("batch_sums", [STAY_PLAIN, blend]))
+    n_cells = objective.averaging.shape[1]
+    by_cell = [np.bincount(sums.cell, losses, n_cells) for losses in sums.losses]
+    before, after = (objective.with_noise_at(each)(each) for each in by_cell)
+    gain = before.value - after.value
+    if not gain > 0:
+        return 0.0
+    error = objective.standard_error((before.by_cell + after.by_cell) / 2, sums)
+    proven = max(1 - (error / gain) ** 2, 0.0)
+
+    def excess(part: float) -> float:
+        pooled = context.total("loss_by_cell", _part_of(blend, part)).sum()
+        return float(pooled / by_cell[0].sum() - 1 - _FREE_PRICE)
+
+    if excess(1.0) <= 0:
+        return 1.0
+    return proven if excess(proven) >= 0 else float(brentq(excess, proven, 1.0, xtol=0.005))
+
+
+def _part_of(blend: Blend, part: float) -> Blend:
+    """That part of the move from the plain model to the blend."""
+    weights = {name: part * weight for name, weight in blend.weights.items()}
+    weights[PLAIN] += 1 - part
+    return Blend(weights, part * blend.shift)

@@ -1,0 +1,34 @@
+from collections.abc import Callable
+
+from maxrm._utils.types import Floats
+
+from .records import ByteTable, Singles
+
+LANES: int
+MOST_SHARD_ROWS: int
+
+class Derivatives:
+    def __init__(
+        self,
+        source: str | Callable[[Floats, Floats], tuple[Floats, Floats]],
+        parameter: float = 0,
+        size: float = 1,
+    ) -> None: ...
+    def __call__(self, y: Floats | Singles, weight: Singles, scores: Singles) -> Singles: ...
+
+class ChainShard:
+    def __init__(
+        self,
+        table: ByteTable,
+        y: Floats | Singles,
+        weight: Singles,
+        scores: Singles,
+        held: tuple[int, int],
+        derivatives: Derivatives,
+        number: int = 0,
+        drift: Singles | None = None,
+    ) -> None: ...
+    def answer(self, request: bytes, sums: Floats) -> None: ...
+    def add(self, value: Singles) -> None: ...
+
+def has_exact_sums(request: bytes) -> bool: ...
