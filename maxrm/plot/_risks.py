@@ -162,6 +162,8 @@ def _axes_for(ax: Axes | None, n_labels: int) -> Axes:
 def _draw_bars(
     ax: Axes, places: Floats, widths: Floats, risks: Mapping[str, Floats]
 ) -> dict[str, Any]:
+    if infinite := [name for name, heights in risks.items() if not np.isfinite(heights).all()]:
+        raise ValueError(f"{infinite[0]!r} has an infinite risk, which cannot be drawn.")
     bars, width = {}, widths / len(risks)
     for index, (name, heights) in enumerate(risks.items()):
         left = places - widths / 2 + index * width

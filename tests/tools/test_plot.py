@@ -140,6 +140,7 @@ def test_robustness_curve_is_of_held_out_rows(ax):
         (plot_env_risks, LinearRegression(), {}, "non-empty dict"),
         (plot_env_risks, {"a": 3.0}, {}, r"models\['a'\] must be a fitted regressor"),
         (plot_env_risks, {"a": LinearRegression()}, {}, "not fitted"),
+        (plot_env_risks, {"a": 0 * Y + 1e-310}, {"risk": "poisson"}, "'a' has an infinite risk"),
         (plot_fit, {"a": lambda X: [1]}, {}, "prediction of 'a' has 1 values"),
         (plot_fit, MODELS, {"X": np.ones((4, 2))}, "one feature, got 2"),
         (plot_robustness, LinearRegression(), {}, "LinearRegression lacks"),

@@ -112,7 +112,7 @@ def _bound_on_worst(means: EnvMeans, one: _Estimate, other: _Estimate, paired: F
     """
     top = other.risks.argmax()
     margin = _RIVAL_DISTANCE * np.hypot(other.spread.error, other.spread.error[top])
-    n_rivals = max(1, np.count_nonzero(other.risks + margin >= other.risks[top]))
+    n_rivals = int(np.count_nonzero(other.risks + margin >= other.risks[top])) or 1
     spread = _spread_against(means, one, other, int(top))
     crossed = difference_interval(one.risks - other.risks[top], spread, TAIL / n_rivals)[1]
     crossed[top] = paired[top]
