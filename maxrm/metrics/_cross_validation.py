@@ -103,7 +103,7 @@ def cross_validation_for(
     on_all = clone(estimator).fit(X, y, **metadata)
     rows = JudgedRows.read(
         y,
-        measure_for(on_all, risk, offsets)[0],
+        measure_for(on_all, risk, offsets),
         env=env,
         sample_weight=weight,
         classes=None,

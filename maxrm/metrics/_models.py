@@ -37,35 +37,30 @@ def own_overlap(model: Any) -> bool:
     return bool(getattr(innermost(model), "overlap", False))
 
 
-def measure_for(model: Any, risk: Risk | None, offsets: Any) -> tuple[Measure, bool]:
-    """Take from the model what ``risk`` and ``offsets`` leave open.
-
-    The second result says whether the offsets are by pair of environment and class.
-    """
+def measure_for(model: Any, risk: Risk | None, offsets: Any) -> Measure:
+    """Take from the model what ``risk`` and ``offsets`` leave open."""
     check_risk(risk)
     own = own_loss(model)
     if risk is None or risk == "loss":
-        return read_measure(own, offsets), False
+        return read_measure(own, offsets)
     if risk == "regret" and offsets is not None and not _is_classifier(model):
         is_own = split_risk(getattr(innermost(model), "risk", "mse")).offset == "regret"
-        return read_measure(Regret(own if is_own else "mse"), offsets), False
+        return read_measure(Regret(own if is_own else "mse"), offsets)
     if risk in ("regret", Regret("loss")):
         risk = Regret(own)
     if not isinstance(risk, Regret) or offsets is not None or own_offsets(model) is None:
-        return read_measure(risk, offsets), False
+        return read_measure(risk, offsets)
     if _comparable(risk.risk) != _comparable(own):
         raise ValueError(
             f"The model's regret_offsets_ are under the loss {own!r}, so {risk!r} needs offsets."
         )
-    return read_measure(Regret(own), own_offsets(model)), getattr(
-        innermost(model), "by_class", False
-    )
+    return read_measure(Regret(own), own_offsets(model))
 
 
-def shared_measure(models: list[Any], risk: Risk | None, offsets: Any) -> tuple[Measure, bool]:
+def shared_measure(models: list[Any], risk: Risk | None, offsets: Any) -> Measure:
     """As `measure_for`, but one measure for any number of models."""
     if not models:
-        return read_measure(risk, offsets), False
+        return read_measure(risk, offsets)
     if risk is None and len({_comparable(own_loss(model)) for model in models}) > 1:
         risk = "mse"
         if _is_classifier(models[0]):

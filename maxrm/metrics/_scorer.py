@@ -116,7 +116,7 @@ class _ModelScorer:
     def __call__(
         self, estimator: Any, X: Any, y_true: Any, *, env: Any = None, sample_weight: Any = None
     ) -> float:
-        measure, by_class = measure_for(estimator, self._risk, self._offsets)
+        measure = measure_for(estimator, self._risk, self._offsets)
         y_pred = predict_for(measure, estimator, X)
         rows = JudgedRows.read(
             y_true,
@@ -126,7 +126,6 @@ class _ModelScorer:
             classes=getattr(estimator, "classes_", None) if measure.is_for_classes else None,
             overlap=own_overlap(estimator) if self._overlap is None else self._overlap,
         )
-        rows = rows.split_by_class() if by_class else rows
         return -float(rows.risks(rows.judge(y_pred, "y_pred").terms).max())
 
     def get_metadata_routing(self) -> Any:

@@ -127,13 +127,12 @@ def plot_env_risks(
     3
     """
     estimators = [*filter(is_estimator, check_models(models).values())]
-    measure, by_class = shared_measure(estimators, risk, offsets)
+    measure = shared_measure(estimators, risk, offsets)
     check_aligned(X=X, y=y)  # the others are compared with y when the predictions are judged
     overlap = any(map(own_overlap, estimators)) if overlap is None else overlap
     rows = JudgedRows.read(
         y, measure, env=env, sample_weight=sample_weight, classes=classes, overlap=overlap
     )
-    rows = rows.split_by_class() if by_class else rows
     labels = rows.groups.by_env.labels
     order = natural_order(rows.groups.environments, rows.groups.by_env.present)
     risks = {}

@@ -11,12 +11,14 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from places import ROOT
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import log_loss
 from sklearn.pipeline import make_pipeline
 
+from maxrm import MaxRMBoostedForestClassifier, MaxRMBoostedForestRegressor
+from maxrm.losses import Regret
 from maxrm.metrics import compare, coverage_report
 from maxrm.plot import plot_comparison, plot_coverage, plot_env_risks, plot_fit, plot_robustness
 
@@ -247,3 +249,47 @@ def test_the_folds_keep_whole_the_clusters_that_the_estimator_finds(ax):
     options = {"env": np.take(ENV, rows), "robustness": [0], "n_folds": 2, "ax": ax}
     plot_robustness(FindsCopies(), X[rows], Y[rows], **options)
     assert_allclose(ax.lines[0].get_xydata(), [[7.5, 12.5]])
+
+
+@pytest.mark.parametrize(
+    ("estimator", "name"),
+    [
+        (MaxRMBoostedForestClassifier(max_rounds=20), "log loss"),
+        (
+            MaxRMBoostedForestClassifier(risk="regret", max_rounds=20),
+            "regret in log loss",
+        ),
+        (
+            MaxRMBoostedForestRegressor(risk=Regret("mae"), overlap=True, max_rounds=20),
+            "regret in MAE",
+        ),
+    ],
+)
+def test_the_boosted_estimators_need_no_argument_but_env(estimator, name):
+    X, y, site = make_data(n_features=2)
+    y, env = (
+        y > 0 if is_classifier(estimator) else y,
+        pd.DataFrame({"site": site, "side": X[:, 1] > 0}),
+    )
+    curve, bars, tradeoff = Figure().subplots(3)
+    plot_robustness(estimator, X, y, env=env, robustness=[0, "auto"], n_folds=2, ax=curve)
+    assert curve.get_xlabel() == f"pooled {name}"
+    assert np.isfinite([line.get_xydata() for line in curve.lines]).sum() == 4
+
+    model = clone(estimator).fit(X, y, env=env)
+    plot_env_risks({"model": model}, X, y, env=env, risk=model.risk, ax=bars)
+    assert len(bars.patches) == len(model.envs_)
+    assert plot_comparison(model.tradeoff_, ax=tradeoff).get_ylabel() == bars.get_ylabel() == name
+
+
+def test_the_page_on_evaluating_shows_its_own_output(monkeypatch, tmp_path):
+    page, names = (ROOT / "docs" / "evaluating.md").read_text(encoding="utf-8"), {}
+    monkeypatch.chdir(tmp_path)
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    pyplot.close("all")
+    assert names["hardest"] == "island" and names["gain"] > 0.2
+    shown = re.search(r"```text\n(.*?)\n```", page, re.DOTALL)[1].splitlines()
+    found = str(names["comparison"]).splitlines()
+    assert [line.split()[:2] for line in shown[:4]] == [line.split()[:2] for line in found[:4]]
+    risks = [[*map(float, line.split()[2:4])] for line in shown[1:4]]
+    assert_allclose(risks, names["frame"][["plain risk", "robust risk"]][:3], rtol=0.3)
