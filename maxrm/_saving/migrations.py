@@ -9,6 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 
 State = dict[str, Any]
 Step = Callable[[State], None]
@@ -76,6 +79,45 @@ def _add_forest_clusters(state: State) -> None:
         state["cluster_"][is_drawable] = drawn
 
 
+def _add_borrowed_thresholds(state: State) -> None:
+    """The latest scores stand for those of ``fit``, and lend no threshold to a tiny environment."""
+    if "_calibration" not in state:
+        return
+    state["_thresholds"] = {
+        "fitted": {"by_env": state.pop("_calibration"), "pooled": None},
+        "new_levels": [],
+        "fresh": None,
+        "place_in_fit": np.arange(np.size(state.get("envs_")), dtype=np.int32),
+    }
+    state["_fitted_envs"] = state.get("envs_") if state.get("_has_labels") else None
+    state["_seen"] = {"keys": np.empty(0, np.uint64), "recurring": 0.0}
+    state["_reads_X"] = False
+    if "classes_" in state:
+        state["_holds_likeliest"] = False
+
+
+def _add_interval_shape(state: State) -> None:
+    """Intervals were symmetric, and stopped at 0 only around a model of counts."""
+    if isinstance(scale := state.get("_scale"), dict):
+        shape = {"knots": np.zeros(1), "reach": np.full((1, 2), scale.get("unit"))}
+        state["_scale"] = {name: scale[name] for name in scale.keys() - {"unit"}} | {"shape": shape}
+        state["_reads_X"] = bool(scale.get("n_features"))
+        state["_lower_limit"] = 0.0 if _predicts_counts(state.get("estimator_")) else -np.inf
+
+
+def _predicts_counts(model: Any) -> bool:
+    if isinstance(model, Pipeline):
+        return _predicts_counts(model[-1])
+    if isinstance(model, FrozenEstimator):
+        return _predicts_counts(model.estimator)
+    if hasattr(model, "best_estimator_"):
+        return _predicts_counts(model.best_estimator_)
+    losses = [getattr(model, name, None) for name in ("risk", "loss", "criterion", "objective")]
+    if any(isinstance(loss, str) and loss.endswith("poisson") for loss in losses):
+        return True
+    return hasattr(model, "__sklearn_tags__") and get_tags(model).target_tags.positive_only
+
+
 # Saved files name the public classes, so these names never change.
 _FORESTS = {"MaxRMForestRegressor", "MaxRMForestClassifier"}
 _TREES = {"MaxRMTreeRegressor", "MaxRMTreeClassifier"}
@@ -96,4 +138,7 @@ _STEPS: list[tuple[int, set[str], Step]] = [
     (4, _MODELS | _CONFORMAL, _add_dates_and_gap_places),
     (3, {"MaxRMBoostedForestRegressor"}, _add_parameters(max_rounds=0)),
     (4, _FORESTS, _add_forest_clusters),
+    (4, _CONFORMAL, _add_parameters(overlap=False)),
+    (4, _CONFORMAL, _add_borrowed_thresholds),
+    (4, {"IntervalRegressor"}, _add_interval_shape),
 ]

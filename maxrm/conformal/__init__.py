@@ -15,20 +15,23 @@ __all__ = ["IntervalRegressor", "SetClassifier"]
 class IntervalRegressor(BaseIntervalRegressor):
     """Prediction intervals whose coverage holds in every environment, and in any mixture of them.
 
-    An interval is the prediction, plus and minus a threshold times the size of error that a forest
-    expects at that row. Each environment has its own threshold, and the largest serves them all.
-    The coverage is approximate after ``fit``, and guaranteed after ``calibrate``. Neither covers an
-    unseen environment. See docs/intervals.md.
+    An interval reaches below and above the prediction by a threshold times the size of error that
+    is expected on that side, so it follows skewed targets. Each environment has its own threshold,
+    and the largest serves them all. The coverage is approximate after ``fit``, and guaranteed after
+    ``calibrate``. Neither covers an unseen environment. See docs/intervals.md.
 
     Parameters
     ----------
     estimator : regressor, optional
         A copy of it makes the predictions. The default is `maxrm.MaxRMBoostedForestRegressor`.
-        This package's forests are judged out of bag, and any other estimator by a cross-validation
-        with five folds. It is passed ``env`` and ``cluster`` if it takes them.
+        This package's forests and boosted models are judged out of bag, and any other estimator by
+        five-fold cross-validation. It is passed ``env`` and ``cluster`` if it takes them.
     coverage : float, default=0.9
         The share of each environment's rows to cover, between 0 and 1. It may be changed after
-        ``fit``. An environment needs ``coverage / (1 - coverage)`` rows.
+        ``fit``. At least one environment needs ``coverage / (1 - coverage)`` rows.
+    overlap : bool, default=False
+        If ``env`` is a table, cover each value of each of its columns, and not each combination.
+        A boosted ``estimator`` is then fitted with ``overlap=True`` too.
     n_jobs : int, optional
         The threads of this package's forests, and the number of folds that are fitted at a time.
     random_state : int, RandomState or None, default=None
@@ -39,9 +42,9 @@ class IntervalRegressor(BaseIntervalRegressor):
     estimator_ : regressor
         The copy, fitted to all rows.
     envs_ : ndarray of shape (n_envs,)
-        The sorted labels, of ``fit`` and of the latest ``calibrate``.
+        The labels, of ``fit`` and of the latest ``calibrate``.
     thresholds_ : ndarray of shape (n_envs,)
-        Each environment's threshold at ``coverage``; infinite if it has too few rows.
+        Each environment's threshold at ``coverage``.
     n_features_in_, feature_names_in_
         As in scikit-learn.
 
@@ -68,11 +71,13 @@ class IntervalRegressor(BaseIntervalRegressor):
         estimator: Any = None,
         *,
         coverage: float = 0.9,
+        overlap: bool = False,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.estimator = estimator
         self.coverage = coverage
+        self.overlap = overlap
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -80,14 +85,14 @@ class IntervalRegressor(BaseIntervalRegressor):
 class SetClassifier(BaseSetClassifier):
     """Sets of classes whose coverage holds in every environment, and in any mixture of them.
 
-    A set holds the classes whose probability is at least 1 less a threshold. The thresholds, and
-    what they promise, are as in `IntervalRegressor`.
+    A set holds the likeliest class, and each other whose probability is at least 1 less a
+    threshold. The thresholds, and what they promise, are as in `IntervalRegressor`.
 
     Parameters
     ----------
     estimator : classifier, optional
         It needs ``predict_proba``. The default is `maxrm.MaxRMBoostedForestClassifier`.
-    coverage, n_jobs, random_state
+    coverage, overlap, n_jobs, random_state
         As in `IntervalRegressor`.
 
     Attributes
@@ -115,10 +120,12 @@ class SetClassifier(BaseSetClassifier):
         estimator: Any = None,
         *,
         coverage: float = 0.9,
+        overlap: bool = False,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.estimator = estimator
         self.coverage = coverage
+        self.overlap = overlap
         self.n_jobs = n_jobs
         self.random_state = random_state

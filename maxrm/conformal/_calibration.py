@@ -8,13 +8,59 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._data.splits import rows_by_env
+from maxrm._data.environments import Environments
+from maxrm._data.splits import Indices, rows_by_env
 from maxrm._utils.types import Codes, Floats, Mask
 
 # Intervals and sets are widened by this relative amount. Many rows can tie with a threshold, as
-# when y is whole or is predicted exactly. Rounding would then drop them all at once: a sum of
-# trees ends in other digits out of bag than it does in predict.
+# when y is a whole number, and rounding could otherwise drop them all at once.
 MARGIN = 256 * np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The environments, weights and clusters of some rows."""
+
+    environments: Environments
+    weight: Floats
+    cluster: Codes | None = None
+
+    @property
+    def n_envs(self) -> int:
+        return len(self.environments.labels)
+
+    def take(self, rows: Mask | Indices) -> "Sample":
+        """Only these rows. The environments keep their numbers, and the clusters get new ones."""
+        envs, cluster = self.environments, self.cluster
+        if cluster is not None:
+            cluster = np.unique(cluster[rows], return_inverse=True)[1].astype(np.int32)
+        taken = Environments(envs.cell[rows], envs.env_of_cell, envs.labels)
+        return Sample(taken, self.weight[rows], cluster)
+
+    def pooled(self) -> "Sample":
+        """The same rows as one environment."""
+        return Sample(one_environment(len(self.weight)), self.weight, self.cluster)
+
+    def count_rows(self) -> NDArray[np.intp]:
+        """Each environment's number of rows with a positive weight."""
+        env = self.environments.by_grouping()[:, self.weight > 0]
+        return np.bincount(env.ravel(), minlength=self.n_envs)
+
+    def largest_by_row(self, by_env: Floats) -> Floats:
+        """For each row, the largest value of the environments that it is in."""
+        envs = self.environments
+        return np.asarray(by_env[envs.env_of_cell].max(axis=1)[envs.cell])
+
+    def rows_by_env(self, order: Indices) -> list[Indices]:
+        """Each environment's rows, in the given order. Under overlap a row is in several."""
+        env = self.environments.by_grouping()[:, order]
+        # NumPy sorts 16-bit integers by radix, which is several times as fast.
+        places = rows_by_env(env.ravel().astype(np.int16), self.n_envs)
+        return [order[each % len(order)] for each in places]
+
+
+def one_environment(n_rows: int) -> Environments:
+    return Environments.disjoint(np.zeros(n_rows, np.int32), np.zeros(1, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,28 +74,49 @@ class Calibration:
     starts: NDArray[np.int64]  # of each environment's scores; at the end, their number
 
     @classmethod
-    def of(cls, scores: Floats, env: Codes, n_envs: int, weight: Floats) -> Self:
+    def of(cls, scores: Floats, sample: Sample) -> Self:
         """Rank the rows' scores. All weights must be positive."""
-        by_env = rows_by_env(env, n_envs, np.argsort(scores, kind="stable"))
+        by_env = sample.rows_by_env(np.argsort(scores))
+        weights = [sample.weight[rows] / sample.weight[rows].max(initial=0) for rows in by_env]
+        shared = np.zeros(len(by_env))
+        if sample.cluster is not None:
+            shared = _shared_weights(scores, by_env, weights, sample.cluster)
         return cls(
             scores[np.concatenate(by_env)],
-            np.concatenate([_coverages(weight[rows]) for rows in by_env]),
+            np.concatenate([*map(_coverages, weights, shared)]),
             np.cumsum([0, *map(len, by_env)], dtype=np.int64),
         )
 
     @property
     def sizes(self) -> NDArray[np.int64]:
-        """Each environment's number of rows."""
+        """Each environment's number of scores."""
         return np.diff(self.starts)
 
     def thresholds(self, coverage: float) -> Floats:
-        """Each environment's least score that gives this coverage, or else infinity."""
-        found = np.full(len(self.starts) - 1, np.inf)
+        """Each environment's least score that gives this coverage, or NaN if none does."""
+        found = np.full(len(self.starts) - 1, np.nan)
         for env, (start, end) in enumerate(pairwise(self.starts.tolist())):
             place = start + self.coverages[start:end].searchsorted(coverage)
             if place < end:
                 found[env] = self.scores[place]
         return found
+
+    def largest(self) -> Floats:
+        """Each environment's largest score, or NaN if it has no rows."""
+        return np.where(self.sizes > 0, self.scores[self.starts[1:] - 1], np.nan)
+
+    def count_above(self, threshold: float) -> NDArray[np.int64]:
+        """How many of each environment's scores exceed the threshold."""
+        return np.diff(np.append(0, np.cumsum(self.scores > threshold))[self.starts])
+
+    def thinned(self, most: int) -> "Calibration":
+        """At most so many scores of each environment. No threshold becomes lower."""
+        kept = [
+            np.arange(end - 1, start - 1, -max(math.ceil((end - start) / most), 1))[::-1]
+            for start, end in pairwise(self.starts.tolist())
+        ]
+        places, starts = np.concatenate(kept), np.cumsum([0, *map(len, kept)], dtype=np.int64)
+        return Calibration(self.scores[places], self.coverages[places], starts)
 
     @classmethod
     def unpack(cls, saved: Any, n_envs: int) -> Self:
@@ -62,6 +129,7 @@ class Calibration:
             (scores.dtype.kind, coverages.dtype.kind, starts.dtype.kind) != ("f", "f", "i")
             or starts.shape != (n_envs + 1,)
             or starts[0] != 0
+            or starts[-1] == 0
             or (loaded.sizes < 0).any()
             or not scores.shape == coverages.shape == (starts[-1],)
         ):
@@ -74,16 +142,18 @@ class Calibration:
         return loaded
 
 
-def check_enough_rows(sizes: NDArray[np.integer], coverage: float) -> Mask:
-    """Which environments have a threshold at this coverage. Raises ValueError if none has."""
-    are_enough = sizes / (sizes + 1) >= coverage
-    if not are_enough.any():
+def are_enough_rows(sizes: NDArray[np.integer], coverage: float) -> Mask:
+    return sizes / (sizes + 1) >= coverage
+
+
+def check_enough_rows(sizes: NDArray[np.integer], coverage: float) -> None:
+    """Raise ValueError if no environment has the rows for a threshold at this coverage."""
+    if not are_enough_rows(sizes, coverage).any():
         raise ValueError(
             f"coverage={coverage} needs an environment of at least {rows_needed(coverage):,} rows, "
-            f"but the largest has n_samples={sizes.max()}. Every interval would be infinite, and "
-            "every set hold all classes. Lower the coverage, or use more rows."
+            f"but the largest has n_samples={sizes.max()}. Fewer rows cannot vouch for an interval "
+            "or a set of classes. Lower the coverage, or use more rows."
         )
-    return are_enough
 
 
 def rows_needed(coverage: float) -> int:
@@ -92,17 +162,41 @@ def rows_needed(coverage: float) -> int:
     return about if about / (about + 1) >= coverage else about + 1
 
 
-def _coverages(weight: Floats) -> Floats:
-    """The share of the weight up to each row, if one more row were to come last."""
+def _coverages(weight: Floats, shared: float) -> Floats:
+    """The share of the weight up to each row, if one more observation were to come last.
+
+    That observation weighs the total over the effective number of rows: 1 for independent rows of
+    weight 1, and a whole cluster where the rows of a cluster all have the same score.
+    """
     if not len(weight):
         return weight
-    weight = weight / weight.max()
     running = np.cumsum(weight)
-    # The row to be covered is drawn in proportion to its weight, so it is heavier than the mean.
-    coverages = running / (running[-1] + np.sum(weight * weight) / running[-1])
-    # The highest score is the best that there is. So only the number of rows can be too small.
-    most = len(weight) / (len(weight) + 1)
-    return np.append(np.minimum(coverages[:-1], most), most)
+    return np.asarray(running / (running[-1] + (np.sum(weight * weight) + shared) / running[-1]))
+
+
+def _shared_weights(
+    scores: Floats, by_env: list[Indices], weights: list[Floats], cluster: Codes
+) -> Floats:
+    """For each environment, what the likeness of scores in a cluster adds to its squared weights.
+
+    It is the weight of the pairs of rows that share a cluster, times the intraclass correlation of
+    the scores' ranks. One correlation serves all environments, since each may have few clusters.
+    """
+    pairs, observed, expected = np.zeros(len(by_env)), 0.0, 0.0
+    for env, (rows, weight) in enumerate(zip(by_env, weights, strict=True)):
+        if len(rows) < 2:
+            continue
+        own, total = scores[rows], weight.sum()
+        running = np.append(0, np.cumsum(weight)) / total
+        rank = running[own.searchsorted(own, "left")] + running[own.searchsorted(own, "right")] - 1
+        unit = np.unique(cluster[rows], return_inverse=True)[1]
+        squared_mass = np.sum(np.bincount(unit, weight) ** 2)
+        pairs[env] = max(squared_mass - np.sum(weight * weight), 0)
+        weighted = weight * rank
+        observed += np.sum(np.bincount(unit, weighted) ** 2) - np.sum(weighted * weighted)
+        # Ranks are centred within the environment, which hides one cluster's worth of likeness.
+        expected += pairs[env] * np.sum(weighted * rank) / total * (1 - squared_mass / total**2)
+    return pairs * (min(max(observed / expected, 0.0), 1.0) if expected > 0 else 0.0)
 
 
 def _rises(values: Floats) -> bool:

@@ -1,41 +1,40 @@
 """What `IntervalRegressor` does."""
 
-from collections.abc import Callable
+import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from maxrm import MaxRMBoostedForestRegressor
-from maxrm._data.encode.columns import Columns
 from maxrm._data.read.arrays import as_vector
-from maxrm._data.read.features import learn_features
 from maxrm._data.training import TrainingData
-from maxrm._estimators.base import EnvEstimator, EnvRegressor
+from maxrm._estimators.base import EnvRegressor
 from maxrm._saving.format import State
-from maxrm._utils.types import Floats, Mask
-from maxrm._utils.warn import collect_warnings, warn
+from maxrm._utils.types import Floats
+from maxrm._utils.warn import collect_warnings
 from maxrm.conformal._base import ConformalEstimator, check_coverage
 from maxrm.conformal._calibration import MARGIN
+from maxrm.conformal._held_out import HeldOut
 from maxrm.conformal._rows import Rows
-from maxrm.conformal._scale import Scale, fit_scale
-from maxrm.conformal._wrapped import predicts_counts
+from maxrm.conformal._scale import Errors, Scale, fit_scale
+from maxrm.conformal._shape import relative_errors
+from maxrm.conformal._wrapped import Predict
 
-# A wider sparse matrix, as of word counts, is not made dense for the scale's sake.
-_MAX_SPARSE_FEATURES = 1000
+# y may be an exact function of X, as a tariff is, if its values recur so often and X explains all
+# but this part of its spread.
+_ROWS_PER_VALUE, _MOST_UNEXPLAINED = 2, 0.1
 
 
 class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
     """A row's score is the size of its error, over the size that was to be expected there."""
 
     _default_estimator = MaxRMBoostedForestRegressor
-    _out_of_bag_name = "oob_prediction_"
 
     def predict(self, X: Any) -> Floats:
-        """The estimator's predictions, which are the centres of the intervals."""
+        """The estimator's predictions, which need not be the centres of the intervals."""
         check_is_fitted(self)
         return _predict(self.estimator_, X)
 
@@ -48,21 +47,42 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
         coverage : float, optional
             Replaces the parameter of that name for this call.
         env : array-like of shape (n_rows,) or (n_rows, n_columns), optional
-            With it each row gets its own environment's threshold, which is infinite if that has
-            too few rows. Without it, and with a warning for an unknown label, a row gets the
-            largest finite one.
+            With it each row gets its own environment's threshold, or under ``overlap`` the largest
+            of its environments'. Without it, and with a warning for an unknown label, a row gets
+            the largest of all.
 
         Returns
         -------
         ndarray of shape (n_rows, 2)
-            The bounds belong to the interval. For a Poisson model none is below 0.
+            The bounds belong to the interval. None is negative if no y was.
         """
         prediction = self.predict(X)
-        thresholds = self._row_thresholds(X, len(prediction), coverage, env)
-        half_width = thresholds * self._predict_scale(X, prediction)
-        half_width += MARGIN * (half_width + np.abs(prediction))
-        bounds = np.column_stack([prediction - half_width, prediction + half_width])
-        return np.maximum(bounds, 0.0) if predicts_counts(self.estimator_) else bounds
+        features = self._read_features(X, len(prediction))
+        reach = self._scale.predict(features, prediction, self.n_jobs)
+        reach *= self._row_thresholds(X, features, coverage, env)
+        reach += MARGIN * (reach + np.abs(prediction))
+        bounds = np.column_stack([prediction - reach[0], prediction + reach[1]])
+        return np.maximum(bounds, self._lower_limit)
+
+    def score(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, *, env: Any = None
+    ) -> float:
+        """The ``score`` of an estimator of this package, under its own loss; for another, R².
+
+        Parameters
+        ----------
+        X, y, sample_weight : array-like
+        env : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+            With it the score is that of the worst environment.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        if isinstance(self.estimator_, EnvRegressor):
+            return self.estimator_.score(X, y, sample_weight, env=env)
+        return super().score(X, y, sample_weight, env=env)
 
     def _check_estimator(self, estimator: Any) -> None:
         if isinstance(estimator, type) or not hasattr(estimator, "predict"):
@@ -75,62 +95,41 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
     def _read_targets(self, y: Any, n_rows: int) -> NDArray[Any]:
         return as_vector(y, "y", n_rows)
 
-    def _predictor(self) -> Callable[[Any, Any], Floats]:
+    def _as_numbers(self, y: NDArray[Any]) -> Floats:
+        return y
+
+    def _predictor(self) -> Predict:
         return _predict
 
-    def _fit_scores(self, rows: Rows, prediction: Floats, judged: Mask) -> Floats:
-        errors = np.where(judged, self._measure_errors(rows.y, prediction, judged), 0.0)
-        features = self._learn_features(rows.X, len(errors))
-        envs = np.arange(rows.n_envs)
-        data = TrainingData(features, errors, rows.env, envs, rows.weight, rows.cluster)
-        with collect_warnings():  # of X, the estimator has said what there is to say
-            data = self._order_categories(data, judged).take(judged)
+    def _fit_scores(self, rows: Rows, held_out: HeldOut, features: Floats) -> Floats:
+        judged, prediction, sample = held_out
+        self._lower_limit = 0.0 if rows.y[rows.sample.weight > 0].min() >= 0 else -math.inf
+        y, coverage = rows.y[judged], check_coverage(self.coverage)
+        env, labels = sample.environments.cell, np.arange(len(sample.environments.env_of_cell))
+        sizes = np.abs(y - prediction)
+        data = TrainingData(features[judged], sizes, env, labels, sample.weight, sample.cluster)
+        with collect_warnings():  # the estimator has already warned of X
+            data = self._order_categories(data, np.ones(len(y), bool))
+            errors = Errors(data.X, prediction, y - prediction, sample)
             self._scale, scores = fit_scale(
-                data,
-                prediction[judged],
-                check_coverage(self.coverage),
-                self.n_jobs,
-                self.random_state,
+                errors, coverage, self._lower_limit, self.n_jobs, self.random_state
             )
+            if _may_be_exact(y, sizes):
+                # New rows then repeat those of fit, and their errors are a matter of rounding,
+                # which differs between the whole model and its folds. So both must be covered.
+                features = self._read_features(rows.X, len(judged))[judged]
+                whole = self._scores(y, self.predict(rows.X)[judged], features)
+                held, seen = np.lexsort((scores, env)), np.lexsort((whole, env))
+                scores[held] = np.maximum(scores[held], whole[seen])
         return scores
 
-    def _score_new_rows(self, rows: Rows) -> Floats:
-        prediction = self.predict(rows.X)
-        errors = self._measure_errors(rows.y, prediction, rows.weight > 0)
-        return errors / self._predict_scale(rows.X, prediction)
+    def _scores(self, y: Floats, prediction: Floats, features: Floats) -> Floats:
+        reach = self._scale.predict(features, prediction, self.n_jobs)
+        return relative_errors(y - prediction, reach)
 
-    def _measure_errors(self, y: Floats, prediction: Floats, judged: Mask) -> Floats:
-        if (lowest := y[judged].min()) < 0 and predicts_counts(self.estimator_):
-            raise ValueError(
-                f"The estimator is for counts or rates, but y goes down to {lowest:g}."
-            )
-        return np.abs(y - prediction)
-
-    def _learn_features(self, X: Any, n_rows: int) -> Floats:
-        """X as numbers for the scale; without columns, if only the estimator can read it."""
-        self._columns = Columns()
-        if sparse.issparse(X) and X.shape[1] > _MAX_SPARSE_FEATURES:
-            return np.empty((n_rows, 0))
-        is_ours = isinstance(self.estimator_, EnvEstimator)
-        declared = getattr(self.estimator_, "categorical_features", None) if is_ours else None
-        try:
-            with collect_warnings():
-                features, columns, names = learn_features(X, declared)
-        except (TypeError, ValueError) as error:
-            warn(
-                "The widths will depend on the prediction alone, and not on X, because a forest "
-                f"cannot read it. The coverage is not affected. The cause: {error}"
-            )
-            return np.empty((n_rows, 0))
-        self._keep_columns(columns, names, features.shape[1])
-        return features
-
-    def _predict_scale(self, X: Any, prediction: Floats) -> Floats:
-        features = np.empty((len(prediction), 0))
-        if self._scale.n_features:
-            with collect_warnings():
-                features = self._read_rows(X)
-        return self._scale.predict(features, prediction, self.n_jobs)
+    def _accept_targets(self, y: NDArray[Any]) -> None:
+        if y.min() < 0:
+            self._lower_limit = -math.inf
 
     def _pack(self, state: State) -> None:
         super()._pack(state)
@@ -140,7 +139,15 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
     def _unpack(self, state: State) -> None:
         super()._unpack(state)
         if "estimator_" in state:
-            state["_scale"] = Scale.unpack(state.get("_scale"), state.get("n_features_in_"))
+            n_features = state["n_features_in_"] if state["_reads_X"] else 0
+            state["_scale"] = Scale.unpack(state.get("_scale"), n_features)
+            if state.get("_lower_limit") not in (0.0, -math.inf):
+                raise ValueError("it has no lower limit for its intervals")
+
+
+def _may_be_exact(y: Floats, sizes: Floats) -> bool:
+    is_close = np.median(sizes) <= _MOST_UNEXPLAINED * np.abs(y - np.median(y)).mean()
+    return bool(is_close and len(y) >= _ROWS_PER_VALUE * len(np.unique(y)))
 
 
 def _predict(model: Any, X: Any) -> Floats:

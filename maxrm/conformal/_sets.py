@@ -1,6 +1,5 @@
 """What `SetClassifier` does."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,11 +13,13 @@ from maxrm._data.read.classes import encode_classes, match_classes
 from maxrm._data.read.labels import encode_labels, name_envs
 from maxrm._estimators.classification import EnvClassifier
 from maxrm._saving.format import State
-from maxrm._utils.types import Codes, Floats, Mask
+from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.conformal._base import ConformalEstimator
 from maxrm.conformal._calibration import MARGIN
+from maxrm.conformal._held_out import HeldOut
 from maxrm.conformal._rows import Rows
+from maxrm.conformal._wrapped import Predict
 from maxrm.exceptions import CoverageWarning
 
 
@@ -27,7 +28,6 @@ class BaseSetClassifier(EnvClassifier, ConformalEstimator):
 
     classes_: NDArray[Any]
     _default_estimator = MaxRMBoostedForestClassifier
-    _out_of_bag_name = "oob_decision_function_"
 
     def predict(self, X: Any) -> NDArray[Any]:
         """The estimator's predicted classes."""
@@ -46,16 +46,22 @@ class BaseSetClassifier(EnvClassifier, ConformalEstimator):
         ----------
         X : array-like or frame of shape (n_rows, n_features)
         coverage, env
-            As in `IntervalRegressor.predict_interval`. An environment with too few rows, if it is
-            named, gets all classes.
+            As in `IntervalRegressor.predict_interval`.
 
         Returns
         -------
         ndarray of bool, of shape (n_rows, n_classes)
-            The columns follow ``classes_``. A set is empty where no class is probable enough.
+            The columns follow ``classes_``. Each set holds its row's likeliest class.
         """
-        scores = _scores(self.predict_proba(X))
-        return scores <= self._row_thresholds(X, len(scores), coverage, env)[:, None] + MARGIN
+        probabilities = self.predict_proba(X)
+        n_rows = len(probabilities)
+        features = np.empty((n_rows, 0))
+        if self._thresholds.new_levels:
+            features = self._read_features(X, n_rows)
+        thresholds = self._row_thresholds(X, features, coverage, env)
+        sets = _scores_of(probabilities) <= thresholds[:, None] + MARGIN
+        sets[np.arange(n_rows), probabilities.argmax(axis=1)] |= self._holds_likeliest
+        return sets
 
     def _check_estimator(self, estimator: Any) -> None:
         if isinstance(estimator, type) or not hasattr(estimator, "predict_proba"):
@@ -67,22 +73,23 @@ class BaseSetClassifier(EnvClassifier, ConformalEstimator):
         codes, labels = encode_classes(y, n_rows)
         return labels[codes]
 
-    def _strata(self, rows: Rows) -> Codes:
-        codes = encode_labels(rows.y, "y", len(rows.y))[0]
-        return codes * np.int32(rows.n_envs) + rows.env
+    def _as_numbers(self, y: NDArray[Any]) -> Floats:
+        return match_classes(y, self.classes_, len(y))[0].astype(np.float64)
 
-    def _predictor(self) -> Callable[[Any, Any], Floats]:
+    def _predictor(self) -> Predict:
         return partial(_probabilities_of, self.classes_)
 
-    def _fit_scores(self, rows: Rows, prediction: Floats, judged: Mask) -> Floats:
-        return self._score_true_classes(rows.y[judged], prediction[judged])
+    def _fit_scores(self, rows: Rows, held_out: HeldOut, features: Floats) -> Floats:
+        self._holds_likeliest, y = True, rows.y[held_out.rows]
+        self._accept_targets(y)  # a frozen estimator may not know them all
+        return self._scores(self._as_numbers(y), held_out.prediction, features)
 
-    def _score_new_rows(self, rows: Rows) -> Floats:
-        return self._score_true_classes(rows.y, self.predict_proba(rows.X))
+    def _scores(self, y: Floats, prediction: Floats, features: Floats) -> Floats:
+        own = prediction[np.arange(len(y)), y.astype(np.intp)]
+        return np.where(y < 0, np.inf, _scores_of(own))
 
-    def _score_true_classes(self, y: NDArray[Any], probabilities: Floats) -> Floats:
-        column = match_classes(y, self.classes_, len(y))[0]
-        if (is_unknown := column < 0).any():
+    def _accept_targets(self, y: NDArray[Any]) -> None:
+        if (is_unknown := self._as_numbers(y) < 0).any():
             unknown = encode_labels(y[is_unknown], "y", int(is_unknown.sum()))[1]
             warn(
                 f"The estimator was not fitted on these classes of y: {name_envs(unknown)}. No set "
@@ -90,7 +97,6 @@ class BaseSetClassifier(EnvClassifier, ConformalEstimator):
                 "an environment that has many.",
                 CoverageWarning,
             )
-        return np.where(is_unknown, np.inf, _scores(probabilities[np.arange(len(y)), column]))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -100,14 +106,17 @@ class BaseSetClassifier(EnvClassifier, ConformalEstimator):
 
     def _unpack(self, state: State) -> None:
         super()._unpack(state)
-        if "estimator_" in state and not np.array_equal(
-            state.get("classes_", ()), getattr(state["estimator_"], "classes_", [None])
-        ):
+        if "estimator_" not in state:
+            return
+        classes = getattr(state["estimator_"], "classes_", [None])
+        if not np.array_equal(state.get("classes_", ()), classes):
             raise ValueError("classes_ does not match the estimator")
+        if not isinstance(state.get("_holds_likeliest"), bool):
+            raise ValueError("it does not say whether a set may be empty")
 
 
-def _scores(probabilities: Floats) -> Floats:
-    return np.maximum(1 - probabilities, 0.0)
+def _scores_of(probabilities: Floats) -> Floats:
+    return np.clip(1 - probabilities, 0.0, 1.0)
 
 
 def _probabilities(model: Any, X: Any) -> Floats:

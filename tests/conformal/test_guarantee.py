@@ -12,7 +12,7 @@ from scipy.stats import norm
 from sklearn.dummy import DummyRegressor
 
 from maxrm.conformal import IntervalRegressor, SetClassifier
-from maxrm.conformal._calibration import Calibration, rows_needed
+from maxrm.conformal._calibration import Calibration, Sample, one_environment, rows_needed
 
 SIZES = [9, 10, 11, 40]
 # What the theorem gives each at 90%, without ties: 9 / 10, 10 / 11, 11 / 12 and 37 / 41.
@@ -137,22 +137,37 @@ def test_rounding_never_loses_a_value_that_ties_with_the_threshold():
         model.calibrate(X, np.full(9, value), env=env)
         bounds = model.predict_interval(X[:1])[0]
         assert bounds[0] <= value <= bounds[1]
-        assert_allclose(np.ptp(bounds) / 2, abs(value - model.predict(X[:1])[0]), rtol=1e-9)
+        assert np.abs(bounds - value).min() < 1e-9 * (1 + abs(value))
 
 
 def test_the_rank_is_that_of_exact_arithmetic():
     coverages = [Fraction(k, 100) for k in (1, 7, 14, 50, 55, 80, 90, 95, 99)] + [Fraction(5, 6)]
     for n_rows, coverage in itertools.product(range(1, 201), coverages):
         scores = np.arange(n_rows, 0.0, -1)
-        ranked = Calibration.of(scores, np.zeros(n_rows, np.int32), 1, np.full(n_rows, 0.1))
+        ranked = Calibration.of(scores, Sample(one_environment(n_rows), np.full(n_rows, 0.1)))
         rank = math.ceil((n_rows + 1) * coverage)
-        assert ranked.thresholds(float(coverage))[0] == (rank if rank <= n_rows else np.inf)
+        assert_array_equal(ranked.thresholds(float(coverage)), rank if rank <= n_rows else np.nan)
         assert (n_rows >= rows_needed(float(coverage))) == (rank <= n_rows)
 
 
 def test_weighted_thresholds_by_hand():
     """The next row weighs (1 + 1 + 4 + 16) / 8 = 2.75, so the running shares are of 10.75."""
-    ranked = Calibration.of(np.arange(1.0, 5), np.zeros(4, np.int32), 1, np.array([1.0, 4, 2, 1]))
-    coverages = [0.09, 0.1, 0.46, 0.47, 0.65, 0.66, 0.8, 0.81]
+    ranked = Calibration.of(np.arange(1.0, 5), Sample(one_environment(4), np.array([1.0, 4, 2, 1])))
+    coverages = [0.09, 0.1, 0.46, 0.47, 0.65, 0.66, 0.74, 0.75]
     found = [ranked.thresholds(coverage)[0] for coverage in coverages]
-    assert_array_equal(found, [1, 2, 2, 3, 3, 4, 4, np.inf])
+    assert_array_equal(found, [1, 2, 2, 3, 3, 4, 4, np.nan])
+
+
+def test_clusters_of_equal_scores_count_as_single_rows():
+    scores = np.random.default_rng(0).random(40)
+    alone = Calibration.of(scores, Sample(one_environment(40), np.ones(40)))
+    cluster = np.repeat(np.arange(40, dtype=np.int32), 6)
+    copied = Calibration.of(scores[cluster], Sample(one_environment(240), np.ones(240), cluster))
+    for coverage in (0.5, 0.8, 0.9, 0.97, 0.98):
+        assert_array_equal(copied.thresholds(coverage), alone.thresholds(coverage))
+
+
+def test_clusters_whose_scores_are_unrelated_cost_next_to_nothing():
+    scores, cluster = np.random.default_rng(0).random(4000), np.arange(4000, dtype=np.int32) % 5
+    ranked = Calibration.of(scores, Sample(one_environment(4000), np.ones(4000), cluster))
+    assert_allclose(ranked.thresholds(0.9), 0.9, atol=0.01)

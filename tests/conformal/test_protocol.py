@@ -28,6 +28,7 @@ from maxrm.metrics import make_max_risk_scorer
 
 TABLE, AMOUNTS, ENV = make_table(200)
 LABELS = make_table(200, n_classes=3)[1]
+FRESH, _, FRESH_ENV = make_table(200, seed=1)
 NUMBERS = np.random.default_rng(0).normal(size=(200, 2))
 
 SMALL = {"n_estimators": 20, "min_samples_leaf": 5}
@@ -131,14 +132,27 @@ def test_every_way_of_saving_keeps_the_model_whole(fitted, tmp_path):
         for options in ({}, {"env": ENV, "coverage": 0.7}):
             assert_array_equal(regions(loaded, TABLE, **options), regions(fitted, TABLE, **options))
         recalibrated = (
-            each.calibrate(TABLE, targets(fitted), env=ENV) for each in (loaded, copy.copy(fitted))
+            each.calibrate(FRESH, targets(fitted), env=FRESH_ENV)
+            for each in (loaded, copy.copy(fitted))
         )
         assert_array_equal(*(each.thresholds_ for each in recalibrated))
+        with pytest.raises(ValueError, match="were in fit"):
+            loaded.calibrate(TABLE, targets(fitted), env=ENV)
     assert b"conformal._" not in pickle.dumps(fitted)
 
 
 def load(model, state):
     type(model).__new__(type(model)).__setstate__(state)
+
+
+def damaged_scores(name, change):
+    def damage(thresholds):
+        thresholds = copy.deepcopy(thresholds)
+        arrays = thresholds["fitted"]["by_env"]
+        arrays[name] = change(arrays[name])
+        return thresholds
+
+    return damage
 
 
 @pytest.mark.parametrize(
@@ -148,12 +162,16 @@ def load(model, state):
         ("envs_", lambda value: value[1:]),
         ("_has_labels", lambda value: None),
         ("_fitted_envs", lambda value: 3),
-        ("_calibration", lambda value: None),
-        ("_calibration", lambda value: value | {"scores": value["scores"][1:]}),
-        ("_calibration", lambda value: value | {"scores": value["scores"][::-1]}),
-        ("_calibration", lambda value: value | {"scores": value["scores"] * np.nan}),
-        ("_calibration", lambda value: value | {"coverages": value["coverages"] + 1}),
-        ("_calibration", lambda value: value | {"starts": value["starts"][::-1]}),
+        ("_reads_X", lambda value: None),
+        ("_seen", lambda value: value | {"recurring": 2.0}),
+        ("_thresholds", lambda value: None),
+        ("_thresholds", lambda value: value | {"place_in_fit": value["place_in_fit"] + 1}),
+        ("_thresholds", lambda value: value | {"new_levels": [{"position": 99}]}),
+        ("_thresholds", damaged_scores("scores", lambda scores: scores[1:])),
+        ("_thresholds", damaged_scores("scores", lambda scores: scores[::-1])),
+        ("_thresholds", damaged_scores("scores", lambda scores: scores * np.nan)),
+        ("_thresholds", damaged_scores("coverages", lambda coverages: coverages + 1)),
+        ("_thresholds", damaged_scores("starts", lambda starts: starts[::-1])),
     ],
 )
 def test_damaged_scores_are_refused(fitted, key, damage):
@@ -168,9 +186,14 @@ def test_a_damaged_scale_or_list_of_classes_is_refused(fitted):
         changes = [{"classes_": state["classes_"][::-1]}]
     else:
         scale, trees = state["_scale"], state["_scale"]["trees"]
-        parts = [{"floor": 0.0}, {"unit": np.nan}, {"n_features": 1}, {"trees": None}]
+        parts = [{"floor": 0.0}, {"shape": None}, {"n_features": 1}, {"trees": None}]
+        parts.append({"shape": scale["shape"] | {"reach": -scale["shape"]["reach"]}})
         parts.append({"trees": trees | {"feature": trees["feature"] + 99}})
-        changes = [{"_scale": None}, *({"_scale": scale | part} for part in parts)]
+        changes = [
+            {"_scale": None},
+            {"_lower_limit": 1.0},
+            *({"_scale": scale | part} for part in parts),
+        ]
     for change in changes:
         with pytest.raises(ValueError, match="The saved model is damaged"):
             load(fitted, state | change)

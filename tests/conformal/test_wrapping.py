@@ -1,5 +1,6 @@
 """How the wrapped estimator is fitted and judged, and what becomes of the widths."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -11,13 +12,14 @@ from cases import boosted, classifier, forest, make_classes, make_data, tree
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin, clone
-from sklearn.compose import make_column_transformer
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -95,14 +97,14 @@ def test_a_model_that_memorises_its_clusters_still_covers_new_ones(estimator):
     ],
 )
 def test_the_default_is_the_boosted_forest_fitted_once(monkeypatch, kind, default, y):
-    monkeypatch.delattr("maxrm.conformal._base.predict_out_of_fold")
+    monkeypatch.delattr("maxrm.conformal._held_out.predict_out_of_fold")
     model = kind(n_jobs=2, random_state=3).fit(X, y, env=ENV)
     assert model.estimator_.get_params() == default(n_jobs=2, random_state=3).get_params()
     assert_array_equal(model.predict(X), default(random_state=3).fit(X, y, env=ENV).predict(X))
 
 
 def test_a_forest_is_fitted_once_and_as_it_would_be_alone(monkeypatch):
-    monkeypatch.delattr("maxrm.conformal._base.predict_out_of_fold")
+    monkeypatch.delattr("maxrm.conformal._held_out.predict_out_of_fold")
     given, metadata = forest(n_estimators=20), {"env": ENV, "sample_weight": WEIGHT}
     model = intervals(given, random_state=5).fit(X, Y, **metadata)
     assert not hasattr(given, "envs_") and not given.oob_score
@@ -134,7 +136,10 @@ def test_a_frozen_model_is_judged_on_all_the_rows():
     model = SetClassifier(FrozenEstimator(fitted), random_state=0)
     after_fit = model.fit(X[50:], CLASSES[50:], env=ENV[50:]).thresholds_
     assert_array_equal(model.predict_proba(X), fitted.predict_proba(X))
-    assert_allclose(model.calibrate(X[50:], CLASSES[50:], env=ENV[50:]).thresholds_, after_fit)
+    scores = 1 - fitted.predict_proba(X)[np.arange(150), CLASSES]
+    for env, threshold in enumerate(after_fit):
+        own = np.sort(scores[50:][ENV[50:] == env])
+        assert_allclose(threshold, own[math.ceil(0.9 * (len(own) + 1)) - 1])
 
 
 def test_a_class_that_a_fold_lacks_has_no_probability_there():
@@ -174,11 +179,14 @@ def test_intervals_for_counts_stop_at_zero(estimator):
     counts = np.random.default_rng(0).poisson(np.exp(X[:, 0] / 2))
     model = intervals(estimator).fit(X, counts, env=ENV)
     assert model.predict_interval(X).min() == 0
-    model.calibrate(X, counts, env=ENV.clip(1))
-    assert_array_equal(model.predict_interval(X[:1], env=[0]), [[0, np.inf]])
-    with pytest.raises(ValueError, match="for counts or rates, but y goes down to -1"):
-        model.calibrate(X, counts - 1, env=ENV)
-    assert intervals(Ridge()).fit(X, counts, env=ENV).predict_interval(X).min() < 0
+
+
+def test_bounds_are_negative_only_once_a_target_is():
+    counts = np.random.default_rng(0).poisson(np.exp(X[:, 0] / 2))
+    model = intervals(Ridge()).fit(X, counts, env=ENV)
+    assert model.predict(-9 * np.abs(X)).min() < 0 == model.predict_interval(-9 * np.abs(X)).min()
+    assert model.calibrate(X, counts - 1, env=ENV).predict_interval(X).min() < 0
+    assert model.fit(X, counts - 0.01, env=ENV).predict_interval(X).min() < 0
 
 
 def test_widths_approach_the_narrowest_that_cover_every_environment():
@@ -233,6 +241,72 @@ def test_rounding_in_the_sum_of_trees_drops_no_exact_prediction(n_trees):
     assert_array_equal(model.predict_set(x), y[:, None] == model.classes_)
 
 
+class Noting(RegressorMixin, BaseEstimator):
+    """Predicts a mean, and keeps the arguments of its fit."""
+
+    def fit(self, X, y, env=None, sample_weight=None, cluster=None):
+        self.mean_, self.given_ = np.mean(y), (env, sample_weight, cluster)
+        return self
+
+    def predict(self, X):
+        return np.full(len(X), self.mean_)
+
+
+class NotingFolds(GroupKFold):
+    groups: ClassVar[list] = []
+
+    def split(self, X, y=None, groups=None):
+        self.groups.append(groups)
+        return super().split(X, y, groups)
+
+
+METADATA = {"env": ENV, "sample_weight": WEIGHT, "cluster": np.arange(150) // 3}
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("kind", ["search", "target", "search of target in pipeline"])
+def test_metadata_reaches_a_regressor_inside_others(kind, routing):
+    NotingFolds.groups = []
+    with sklearn.config_context(enable_metadata_routing=routing):
+        model = Noting()
+        if routing:
+            model.set_fit_request(**dict.fromkeys(METADATA, True))
+            model.set_score_request(sample_weight=True)
+        if "target" in kind:
+            model = TransformedTargetRegressor(model, func=np.arcsinh, inverse_func=np.sinh)
+            if routing:
+                model.set_score_request(sample_weight=True)
+        if "search" in kind:
+            model = GridSearchCV(model, {}, cv=NotingFolds(2))
+        if "pipeline" in kind:
+            model = make_pipeline(model)
+        inner = intervals(model).fit(X, Y, **METADATA).estimator_
+    inner = inner[-1] if "pipeline" in kind else inner
+    inner = getattr(inner, "best_estimator_", inner)
+    assert_array_equal(getattr(inner, "regressor_", inner).given_, [*METADATA.values()])
+    if "search" in kind:
+        assert_array_equal(NotingFolds.groups[0], METADATA["cluster"])
+        assert [*map(len, NotingFolds.groups)] == [150] + [120] * 5
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_metadata_reaches_a_calibrated_classifier_and_its_folds(routing):
+    NotingFolds.groups = []
+    with sklearn.config_context(enable_metadata_routing=routing):
+        inner = classifier().set_fit_request(sample_weight=True) if routing else classifier()
+        model = SetClassifier(CalibratedClassifierCV(inner, cv=NotingFolds(2)), random_state=0)
+        model.fit(X, CLASSES, **METADATA)
+    assert_array_equal(NotingFolds.groups[0], METADATA["cluster"])
+    assert model.estimator_.calibrated_classifiers_[0].estimator.envs_.tolist() == [0, 1, 2]
+
+
+def test_too_many_rows_are_refused_at_once():
+    many = np.broadcast_to(0.0, (2**40, 1))
+    for model in (IntervalRegressor(), SetClassifier()):
+        with pytest.raises(ValueError, match="more than the limit"):
+            model.fit(many, many[:, 0], env=many[:, 0])
+
+
 def test_what_only_the_estimator_can_read():
     texts = [" ".join(["good"] * count + ["film"]) for count in np.arange(150) % 5]
     days = pd.DataFrame({"x": X[:, 0], "day": pd.period_range("2020", periods=150).to_timestamp()})
@@ -242,6 +316,8 @@ def test_what_only_the_estimator_can_read():
         with pytest.warns(UserWarning, match="widths will depend on the prediction alone"):
             model = intervals(make_pipeline(first, Ridge())).fit(given, Y, env=ENV)
         assert coverage_report(Y, model.predict_interval(given), env=ENV)["coverage"][0] > 0.85
+        with pytest.raises(ValueError, match="were in fit"):
+            model.calibrate(given, Y, env=ENV)
     wide = sparse.eye_array(150, 2**22, format="coo")
     assert np.isfinite(widths(intervals(DummyRegressor()).fit(wide, Y, env=ENV), wide)).all()
 
@@ -253,6 +329,8 @@ def test_what_only_the_estimator_can_read():
         (intervals(LinearRegression), {}, "must be a regressor, or None"),
         (intervals("forest"), {}, "must be a regressor, or None"),
         (SetClassifier(LinearSVC()), {}, "classifier with predict_proba"),
+        (intervals(Ridge(), overlap="yes"), {}, "overlap must be"),
+        (intervals(GridSearchCV(Ridge(), {}, cv=GroupKFold())), {}, "Pass them to fit as cluster"),
         (intervals(Ridge(), n_jobs=0), {}, "n_jobs must be"),
         (intervals(KNeighborsRegressor()), {"sample_weight": WEIGHT}, "does not take it"),
         (intervals(Ridge()), {"cluster": np.zeros(150)}, "in different clusters"),

@@ -1,6 +1,7 @@
 """Exported intervals and sets are those that the estimator predicts without ``env``."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from cases import classifier, forest, make_classes, make_data
 from runtimes import assert_predicts_alike, by_column
@@ -9,7 +10,6 @@ from sklearn.linear_model import Ridge
 from tables import make_table, new_rows
 
 from maxrm.conformal import IntervalRegressor, SetClassifier
-from maxrm.exceptions import SmallEnvironmentWarning
 from maxrm.export import to_numbers, to_onnx, to_shap
 
 
@@ -38,12 +38,40 @@ def test_sets_keep_the_classes_that_tie_with_the_threshold(n_classes):
     assert_predicts_alike(model, X)
 
 
-def test_an_environment_that_is_not_covered_is_warned_of_at_export():
+def test_skewed_intervals_that_stop_at_zero():
+    X, _, env = make_data(1500)
+    y = np.exp(X[:, 0]) * np.random.default_rng(0).gamma(2, size=1500)
+    model = IntervalRegressor(forest(n_estimators=40), random_state=0).fit(X, y, env=env)
+    assert np.ptp(model._scale.shape.reach, axis=0).min() > 0
+    assert_predicts_alike(model, 2 * X[:300])
+
+
+def test_a_set_that_holds_only_its_likeliest_class():
     X, y, env = make_classes(300)
-    model = SetClassifier(classifier(n_estimators=20)).fit(X, y, env=env)
-    model.set_params(coverage=100 / 101).calibrate(X[1:], y[1:], env=env[1:])
-    with pytest.warns(SmallEnvironmentWarning, match="does not cover"):
-        to_onnx(model)
+    model = SetClassifier(classifier(n_estimators=20), coverage=0.2).fit(X, y, env=env)
+    assert (1 - model.predict_proba(X).max(axis=1) > model.thresholds_.max()).any()
+    assert_predicts_alike(model, X)
+
+
+@pytest.mark.filterwarnings("ignore::maxrm.exceptions.UnseenLevelsWarning")
+@pytest.mark.parametrize("spell", [float, "P{}".format], ids=["numbers", "text"])
+@pytest.mark.parametrize("has_classes", [False, True])
+def test_rows_with_a_new_level(spell, has_classes):
+    rng, patient = np.random.default_rng(0), np.arange(900) // 15
+    X = pd.DataFrame({"x": rng.normal(size=900), "id": [*map(spell, patient)]})
+    y = X["x"] + 3 * rng.normal(size=60)[patient]
+    settings = {"strategy": "pooled", "n_estimators": 20, "min_samples_leaf": 3}
+    model = (
+        SetClassifier(classifier(**settings))
+        if has_classes
+        else IntervalRegressor(forest(**settings))
+    )
+    model.set_params(random_state=0).fit(
+        X[:750], (y > 0 if has_classes else y)[:750], env=patient[:750] % 2
+    )
+    assert len(model._thresholds.new_levels) == 1
+    rows = X[::-7]
+    assert_predicts_alike(model, rows, None if spell is float else by_column(rows))
 
 
 def test_what_cannot_be_exported_is_refused():

@@ -1,12 +1,13 @@
 """The ONNX operators for intervals and sets, as they are predicted without ``env``."""
 
+import numpy as np
 from onnx import TensorProto
 
 from maxrm.conformal import IntervalRegressor, SetClassifier
-from maxrm.conformal._wrapped import predicts_counts
+from maxrm.conformal._shape import Shape
 from maxrm.export._onnx.columns import Inputs
 from maxrm.export._onnx.forests import add_mean
-from maxrm.export._onnx.graph import Graph
+from maxrm.export._onnx.graph import ML, Graph
 
 # Scores often tie with the threshold, and the runtime's last digits are not those of the package.
 # With this margin a tie is covered all the same.
@@ -15,27 +16,55 @@ _MARGIN = 1e-13
 
 def add_interval(graph: Graph, inputs: Inputs, model: IntervalRegressor, prediction: str) -> None:
     """The twin of `IntervalRegressor.predict_interval`."""
-    scale, rows = model._scale, prediction
+    scale, rows, features = model._scale, prediction, ""
     if scale.n_features:
-        rows = graph.add("Concat", inputs.numbers_for(model), prediction, axis=1)
-    factor = _threshold(model) * scale.unit * (1 + _MARGIN)
-    mean = add_mean(graph, rows, scale.trees)
-    half_width = graph.apply(mean, ("Max", 0.0), ("Add", scale.floor), ("Mul", factor))
-    margin = graph.apply(graph.add("Abs", prediction), ("Mul", _MARGIN))
-    offsets = graph.apply(graph.add("Add", half_width, margin), ("Mul", [-1.0, 1.0]))
-    bounds = graph.add("Add", prediction, offsets)
-    if predicts_counts(model.estimator_):
-        bounds = graph.apply(bounds, ("Max", 0.0))
+        features = inputs.numbers_for(model)
+        rows = graph.add("Concat", features, prediction, axis=1)
+    factor = graph.apply(add_mean(graph, rows, scale.trees), ("Max", 0.0), ("Add", scale.floor))
+    reach = graph.add("Mul", _add_shape(graph, scale.shape, prediction), factor)
+    reach = graph.add("Mul", reach, _add_threshold(graph, model, features))
+    margin = graph.apply(graph.add("Add", reach, graph.add("Abs", prediction)), ("Mul", _MARGIN))
+    offsets = graph.apply(graph.add("Add", reach, margin), ("Mul", [-1.0, 1.0]))
+    bounds = graph.apply(graph.add("Add", prediction, offsets), ("Max", model._lower_limit))
     graph.output("interval", bounds, TensorProto.DOUBLE, 2)
 
 
-def add_set(graph: Graph, model: SetClassifier, probabilities: str) -> None:
+def add_set(graph: Graph, inputs: Inputs, model: SetClassifier, probabilities: str) -> None:
     """The twin of `SetClassifier.predict_set`."""
-    least = graph.constant(1 - _threshold(model) - _MARGIN)
+    features = inputs.numbers_for(model) if model._thresholds.new_levels else ""
+    least = graph.add("Sub", graph.constant(1 - _MARGIN), _add_threshold(graph, model, features))
     is_in = graph.add("GreaterOrEqual", probabilities, least)
+    if model._holds_likeliest:
+        classes = graph.constant(np.arange(len(model.classes_), dtype=np.int64))
+        likeliest = graph.add("ArgMax", probabilities, axis=1)
+        is_in = graph.add("Or", is_in, graph.add("Equal", likeliest, classes))
     graph.output("set", is_in, TensorProto.BOOL, len(model.classes_))
 
 
-def _threshold(model: IntervalRegressor | SetClassifier) -> float:
-    """The largest, with the warning of environments that it does not cover."""
-    return float(model._row_thresholds(None, 1, None, None)[0])
+def _add_shape(graph: Graph, shape: Shape, prediction: str) -> str:
+    """The twin of `Shape.predict`, of shape (n_rows, 2), or (2,) if it is constant."""
+    knots, reach = shape
+    if len(knots) == 1:
+        return graph.constant(reach[0])
+    # A knot's weight is the ramp that rises to it, less the ramp that rises to the next.
+    ramps = graph.clip(graph.apply(prediction, ("Sub", knots[:-1]), ("Div", np.diff(knots))), 0, 1)
+    differences = np.diff(np.eye(len(knots)), axis=0)
+    weights = graph.apply(ramps, ("MatMul", differences), ("Add", np.eye(len(knots))[0]))
+    return graph.apply(weights, ("MatMul", reach))
+
+
+def _add_threshold(graph: Graph, model: IntervalRegressor | SetClassifier, features: str) -> str:
+    """The environments' largest, or a higher one for a row with a new level."""
+    usual, *raised = model._threshold_table()[:, -1]
+    threshold = graph.constant(usual)
+    for column, higher in zip(model._thresholds.new_levels, raised, strict=True):
+        own = graph.add(
+            "LabelEncoder",
+            graph.apply(graph.column(features, column.position), ("Add", 0.0)),  # -0 becomes 0
+            domain=ML,
+            keys_tensor=column.known + 0.0,
+            values_tensor=np.full(len(column.known), usual),
+            default_tensor=np.array([higher]),
+        )
+        threshold = graph.add("Max", threshold, own)
+    return threshold

@@ -33,7 +33,7 @@ def build_model(estimator: Any) -> onnx.ModelProto:
     if isinstance(wrapper, IntervalRegressor):
         add_interval(graph, inputs, wrapper, outputs)
     elif isinstance(wrapper, SetClassifier):
-        add_set(graph, wrapper, outputs)
+        add_set(graph, inputs, wrapper, outputs)
     return graph.finish(type(estimator).__name__)
 
 

@@ -1,0 +1,199 @@
+"""Tables on which a plain conformal recipe covers far less often than it says."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import forest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.compose import make_column_transformer
+from sklearn.dummy import DummyRegressor
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+from sklearn.tree import DecisionTreeRegressor
+
+from maxrm.conformal import IntervalRegressor, SetClassifier
+
+# Of new levels and of ids the estimators give advice, which is not what is tested here.
+with_ids = pytest.mark.filterwarnings("ignore::maxrm.exceptions.MaxRMWarning")
+
+
+def intervals(estimator=None, **params):
+    return IntervalRegressor(estimator, random_state=0, **params)
+
+
+def hits(model, X, y, **options):
+    lower, upper = model.predict_interval(X, **options).T
+    return np.asarray((lower <= y) & (y <= upper))
+
+
+def mean_width(model, X, **options):
+    return np.ptp(model.predict_interval(X, **options), axis=1).mean()
+
+
+def by_fifth(model, X, y):
+    order = np.argsort(model.predict(X))
+    return hits(model, X, y)[order].reshape(5, -1).mean(axis=1)
+
+
+def make_visits(n_patients, n_visits, spell):
+    """The first visits of the first patients train. Their later visits and all others test."""
+    rng, n_all = np.random.default_rng(0), n_patients + 400
+    patient = np.concatenate([np.repeat(np.arange(n_patients), n_visits), np.arange(4000) % n_all])
+    ids = rng.permutation(n_all)[patient].tolist()
+    X = pd.DataFrame({"x": rng.normal(size=len(patient)), "id": [*map(spell, ids)]})
+    y = X["x"].to_numpy() + 2 * rng.normal(size=n_all)[patient] + 0.5 * rng.normal(size=len(X))
+    is_train = np.arange(len(X)) < n_patients * n_visits
+    return X, y, patient % 2, is_train, ~is_train & (patient < n_patients), patient >= n_patients
+
+
+def one_hot(last, handle_unknown="ignore"):
+    encoder = OneHotEncoder(handle_unknown=handle_unknown)
+    return make_pipeline(make_column_transformer((encoder, ["id"]), remainder="passthrough"), last)
+
+
+@with_ids
+@pytest.mark.parametrize(
+    ("estimator", "n_visits", "spell"),
+    [
+        (None, 8, "P{}".format),
+        (None, 30, "P{}".format),
+        (None, 30, int),
+        (forest("pooled", n_estimators=30, min_samples_leaf=3), 8, "P{}".format),
+        (one_hot(Ridge()), 8, "P{}".format),
+    ],
+    ids=["8 visits", "30 visits", "whole numbers", "forest", "pipeline"],
+)
+def test_new_patients_are_covered_and_known_ones_keep_narrow_intervals(estimator, n_visits, spell):
+    X, y, env, train, known, new = make_visits(150 if n_visits == 8 else 80, n_visits, spell)
+    model = intervals(estimator).fit(X[train], y[train], env=env[train])
+    assert 0.87 < hits(model, X[new], y[new]).mean() < 0.985
+    assert 0.86 < hits(model, X[known], y[known]).mean() < 0.96
+    assert mean_width(model, X[known]) < 0.6 * mean_width(model, X[new])
+    loaded = pickle.loads(pickle.dumps(model)).calibrate(X[known], y[known], env=env[known])
+    assert_allclose(mean_width(loaded, X[new]), mean_width(model, X[new]))
+
+
+@with_ids
+def test_sets_cover_new_patients():
+    X, y, env, train, _, new = make_visits(150, 12, "P{}".format)
+    label = np.digitize(y, [-1, 1])
+    model = SetClassifier(random_state=0).fit(X[train], label[train], env=env[train])
+    assert model.predict_set(X[new])[np.arange(new.sum()), label[new]].mean() > 0.87
+
+
+def test_a_new_level_among_few_is_covered():
+    X, y, env, train, _, new = make_visits(8, 100, "P{}".format)
+    y = y - X["x"].to_numpy()
+    model = intervals(one_hot(Ridge())).fit(X[train], y[train], env=env[train] * 0)
+    assert hits(model, X[new], y[new]).mean() > 0.75 > hits(model, X[train][:1], y[new]).mean()
+
+
+def test_an_estimator_that_refuses_new_levels_still_fits():
+    X, y, env, train, known, _ = make_visits(40, 30, "P{}".format)
+    model = intervals(one_hot(Ridge(), "error")).fit(X[train], y[train], env=env[train])
+    assert 0.85 < hits(model, X[known], y[known]).mean() < 0.96
+
+
+def test_an_ordinary_column_of_whole_numbers_is_no_identifier():
+    rng = np.random.default_rng(0)
+    age = 2 * rng.integers(10, 45, (2000, 1))
+    model = intervals(Ridge()).fit(age, age[:, 0] + rng.normal(size=2000), env=age[:, 0] * 0)
+    assert_allclose(mean_width(model, age + 1), mean_width(model, age), rtol=0.02)
+
+
+@pytest.mark.parametrize("is_numbered", [False, True])
+@pytest.mark.parametrize(
+    "estimator",
+    [None, forest("pooled", n_estimators=30, min_samples_leaf=1), DecisionTreeRegressor()],
+    ids=["boosted", "forest", "other"],
+)
+def test_every_row_twice(estimator, is_numbered):
+    rng = np.random.default_rng(0)
+    X, env = rng.normal(size=(2500, 3)), np.arange(2500) % 2
+    y, twice = X[:, 0] + rng.normal(size=2500), rng.permutation(1000) // 2
+    train, test = X[twice], X[500:]
+    if is_numbered:
+        train, test = np.c_[train, np.arange(1000)], np.c_[test, rng.integers(1000, size=2000)]
+    model = intervals(estimator).fit(train, y[twice], env=env[twice])
+    assert 0.86 < hits(model, test, y[500:]).mean() < 0.96
+
+
+def test_five_clusters_to_an_environment():
+    """The mean over many tables, as one table's coverage depends much on its few clusters."""
+    rng, cluster = np.random.default_rng(0), np.arange(600) // 40
+    x, env, found = np.zeros((600, 1)), cluster % 3, []
+    for _ in range(20):
+        y = rng.normal(size=15)[cluster] + 0.5 * rng.normal(size=600)
+        model = intervals(DummyRegressor()).fit(x, y, env=env, cluster=cluster)
+        found.append(hits(model, x, rng.normal(0, np.sqrt(1.25), 600), env=env).mean())
+    assert 0.89 < np.mean(found) < 0.98
+
+
+def test_very_uneven_weights():
+    rng, env, found = np.random.default_rng(0), np.arange(600) % 2, []
+    for _ in range(20):
+        X, weight = rng.normal(size=(1200, 2)), np.exp(3 * rng.normal(size=600))
+        y = X[:, 0] + rng.normal(size=1200)
+        model = intervals(Ridge()).fit(X[:600], y[:600], env=env, sample_weight=weight)
+        found.append(hits(model, X[600:], y[600:], env=env).mean())
+    assert np.mean(found) > 0.89
+
+
+@pytest.mark.parametrize("base", [0, 1e6])
+@pytest.mark.parametrize(
+    "estimator",
+    [None, forest(n_estimators=40), KNeighborsRegressor(3)],
+    ids=["boosted", "forest", "other"],
+)
+def test_an_exact_tariff(estimator, base):
+    rng = np.random.default_rng(0)
+    X, env = rng.integers(3, size=(6000, 3)), rng.integers(2, size=6000)
+    y = base + 199.99 * 1.17 ** X[:, 0] * 0.93 ** X[:, 1] + 12.3 * X[:, 2]
+    model = intervals(estimator).fit(X[:1500], y[:1500], env=env[:1500])
+    assert hits(model, X[1500:], y[1500:], env=env[1500:]).mean() > 0.89
+    assert mean_width(model, X) < 0.2 * y.std()
+
+
+def test_a_set_is_never_empty():
+    rng = np.random.default_rng(0)
+    X, env = rng.normal(size=(1000, 2)), np.arange(1000) % 2
+    model = SetClassifier(LogisticRegression()).fit(X[:500], X[:500, 0] > 0, env=env[:500])
+    assert (1 - model.predict_proba(X).max(axis=1) > model.thresholds_.max()).mean() > 0.05
+    assert_array_equal(model.predict_set(X), model.predict(X)[:, None] == model.classes_)
+
+
+@pytest.mark.parametrize("noise", ["normal", "log-normal"])
+def test_prices_are_covered_in_every_fifth(noise):
+    rng = np.random.default_rng(0)
+    X, env, z = rng.normal(size=(24_000, 3)), np.arange(24_000) % 3, rng.normal(size=24_000)
+    y = np.exp(12 + 0.7 * X[:, 0]) * (1 + 0.15 * z if noise == "normal" else np.exp(z))
+    model = intervals().fit(X[:4000], y[:4000], env=env[:4000])
+    assert by_fifth(model, X[4000:], y[4000:]).min() >= 0.85
+    assert model.predict_interval(X).min() >= 0
+
+
+def test_skewed_errors_get_lopsided_intervals_near_the_shortest():
+    """The shortest interval of an exponential starts at its lowest value, and has length ln 10."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 1))
+    model = intervals(Ridge()).fit(X, X[:, 0] - rng.exponential(size=4000), env=X[:, 0] * 0)
+    assert_allclose((model.predict_interval(X) - X).mean(axis=0), [-np.log(10), 0], atol=0.12)
+
+
+def test_a_model_of_a_high_quantile_gets_no_wider_intervals():
+    y, x = np.random.default_rng(0).normal(size=4000), np.zeros((4000, 1))
+    model = intervals(DummyRegressor(strategy="quantile", quantile=0.9)).fit(x, y, env=x[:, 0])
+    assert_allclose(mean_width(model, x[:1]), 2 * 1.645, rtol=0.06)
+
+
+def test_a_table_larger_than_the_sample_that_fits_the_scale():
+    rng = np.random.default_rng(0)
+    X, env = rng.random((70_000, 1)), np.arange(70_000) % 100 == 0
+    y = (0.2 + X[:, 0]) * np.where(env, 2, 1) * rng.normal(size=70_000)
+    model = intervals(Ridge()).fit(X[:50_000], y[:50_000], env=env[:50_000])
+    assert_allclose(hits(model, X[50_000:], y[50_000:], env=env[50_000:]).mean(), 0.9, atol=0.01)
+    assert mean_width(model, [[0.95]]) > 2 * mean_width(model, [[0.05]])
