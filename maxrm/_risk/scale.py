@@ -4,31 +4,17 @@ It is a power of two, so that neither changes a digit, and no square leaves the 
 """
 
 import math
-from typing import NamedTuple
+
+import numpy as np
 
 from maxrm._utils.types import Floats
 
 
-class Scale(NamedTuple):
-    """The unit of y, and what dividing by it does to predictions and losses."""
-
-    y_unit: float = 1.0
-    # A prediction of y / y_unit on the link's scale is one of y after `* link_unit + link_shift`.
-    link_unit: float = 1.0
-    link_shift: float = 0.0
-
-    def restore_losses(self, losses: Floats) -> Floats:
-        """From losses or risks of y / y_unit to those of y."""
-        # One factor at a time, as their product may overflow where the result does not.
-        return losses * self.y_unit * self.link_unit
-
-    def reduce_losses(self, losses: Floats) -> Floats:
-        """The inverse of `restore_losses`."""
-        return losses / self.y_unit / self.link_unit
-
-    def restore_raw(self, raw: Floats) -> Floats:
-        """From a prediction of y / y_unit to one of y, both on the link's scale."""
-        return raw * self.link_unit + self.link_shift
+def unit_of(y: Floats) -> float:
+    """A power of two near the standard deviation of y, or near its size if y is constant."""
+    size = power_of_two(np.abs(y).max())  # in two steps, since the squares of y may overflow
+    deviation = y / size - y[0] / size
+    return size * power_of_two(deviation.std()) or size
 
 
 def power_of_two(magnitude: float) -> float:

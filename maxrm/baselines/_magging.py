@@ -178,6 +178,6 @@ def _fit_to_env(
 
 
 def _predict(model: Any, X: NDArray[np.float64]) -> NDArray[np.float64]:
-    # X has been checked against all the rows of fit. What is rare in one environment is no news.
+    # X was already checked against all training rows, so one environment's warnings are dropped.
     with collect_warnings():
         return np.asarray(model.predict(X), dtype=np.float64).reshape(len(X))

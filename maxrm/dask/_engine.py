@@ -36,8 +36,7 @@ class Growth:
     n_envs: int
     n_classes: int
     total_weight: float  # over the unit of the weights
-    y_unit: float
-    variance: float  # of y / y_unit
+    variance: float  # of the scaled y
 
     @property
     def draws_per_row(self) -> float:
@@ -99,7 +98,7 @@ def make_grower(
         criterion=Criterion(),
         max_depth=None if config.max_depth is None else config.max_depth - depth,
         min_samples_split=min(config.min_samples_split, n_rows + 1),
-        min_risk_decrease=config.min_risk_decrease / growth.y_unit / growth.y_unit / share,
+        min_risk_decrease=config.min_risk_decrease / share,
     )
     # Pooled splits take no notice of the environments.
     env, envs = np.zeros(n_rows, np.int32), np.zeros(1)
@@ -125,9 +124,14 @@ def solve_leaves(
     stop_name: str | None,
 ) -> GrownTree:
     """`fit_given_leaves` for a tree's `Cells`."""
-    X, envs = np.zeros((len(y), 1)), np.arange(growth.n_envs)
-    data = sort_data(TrainingData(X, y, env, envs, weight, n_classes=growth.n_classes), 1, 1)
-    data = data.with_targets(Targets(y, growth.y_unit, growth.variance, weight))
+    data = Targets(
+        y=y,
+        weight=weight,
+        env=env,
+        n_envs=growth.n_envs,
+        variance=growth.variance,
+        n_classes=growth.n_classes,
+    )
     totals = np.bincount(env, weight, growth.n_envs)
     scatter = scatter / np.where(totals > 0, totals, 1)
     return fit_given_leaves(data, growth.config, first_cell, scatter, _stop(stop_name))

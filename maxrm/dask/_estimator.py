@@ -1,7 +1,8 @@
 """All that this package knows of an estimator's insides: its checks, settings and fitted state."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -14,7 +15,7 @@ from maxrm._data.read.classes import check_classes
 from maxrm._data.read.names import are_text
 from maxrm._forest.estimators.forest import BaseForest
 from maxrm._forest.growth.config import for_classes, make_config
-from maxrm._forest.growth.scaling import scale_targets, variance_of
+from maxrm._forest.growth.presort import variance_of
 from maxrm._forest.growth.settings import ForestSettings
 from maxrm._forest.model.trees import Trees
 from maxrm._risk.losses.classes import CLASS_LOSSES
@@ -23,7 +24,6 @@ from maxrm._utils.types import Floats
 from maxrm.dask._coding import EnvsByClass
 from maxrm.dask._engine import Growth
 from maxrm.dask._survey import Survey
-from maxrm.engine.records import Targets
 
 _USE_SAMPLE = "Draw rows that fit in memory with maxrm.dask.sample, and fit on those as usual."
 
@@ -80,18 +80,27 @@ def check_survey(
     return envs.labels, by_class
 
 
-def measure_targets(found: Survey) -> tuple[Targets, Floats]:
+class PoolTargets(NamedTuple):
+    """The pools' mean targets, divided by the unit of y, and the variance of all the rows."""
+
+    y: Floats
+    y_unit: float
+    variance: float
+
+
+def measure_targets(found: Survey) -> tuple[PoolTargets, Floats]:
     """The pools' mean targets, with the unit and variance of all rows; and the pools' shares."""
     pools = found.targets.pools.take(found.targets.pools.weight > 0)
     share = scale_weights(pools.weight)
     share /= share.sum()
     if found.classes is not None:
-        return scale_targets(pools.label.astype(np.float64), share, len(found.classes)), share
+        y = pools.label.astype(np.float64)
+        return PoolTargets(y, 1.0, variance_of(y, share, len(found.classes))), share
     size = pools.unit()
     variance = variance_of(pools.mean / size, share) + np.sum(share * (pools.spread / size) ** 2)
     spread = power_of_two(np.sqrt(variance))
     unit = size * spread or size
-    return Targets(pools.mean / unit, unit, float(variance / (unit / size) ** 2)), share
+    return PoolTargets(pools.mean / unit, unit, float(variance / (unit / size) ** 2)), share
 
 
 def plan_growth(settings: ForestSettings, found: Survey, n_envs: int, n_features: int) -> Growth:
@@ -105,13 +114,12 @@ def plan_growth(settings: ForestSettings, found: Survey, n_envs: int, n_features
         loss = CLASS_LOSSES[settings.loss].for_shares(shares, n_rows)
         config = for_classes(config, settings, loss)
     return Growth(
-        config=config,
+        config=replace(config, y_unit=targets.y_unit),
         n_rows=n_rows,
         n_features=n_features,
         n_envs=n_envs,
         n_classes=n_classes,
         total_weight=float(pools.weight.sum()) / power_of_two(found.largest_weight),
-        y_unit=targets.y_unit,
         variance=targets.variance,
     )
 

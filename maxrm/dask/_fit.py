@@ -130,7 +130,7 @@ def _fit(
         source = Source(
             [partitions[place.partition] for place in found.places],
             [partial(read_rows, place) for place in found.places],
-            Coding(columns, growth.y_unit, found.largest_weight, by_class),
+            Coding(columns, growth.config.y_unit, found.largest_weight, by_class),
         )
         targets, share = measure_targets(found)
         centre = np.sum(share * targets.y)

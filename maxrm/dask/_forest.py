@@ -48,7 +48,9 @@ def grow_forest(
             if batch and not trees:
                 check_size(batch[0], len(seeds))
             trees += batch
-    return Trees.join(trees, growth.n_features, growth.config)
+    forest = Trees.join(trees, growth.n_features, growth.config)
+    forest.rescale(growth.config.y_unit)
+    return forest
 
 
 def _nothing(chunk: Any) -> list[GrownTree]:

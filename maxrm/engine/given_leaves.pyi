@@ -3,10 +3,10 @@ from threading import Event
 import numpy as np
 from numpy.typing import NDArray
 
-from .records import GrownTree, SortedData, TreeConfig
+from .records import GrownTree, Targets, TreeConfig
 
 def fit_given_leaves(
-    data: SortedData,
+    data: Targets,
     config: TreeConfig,
     first_row: NDArray[np.int64],
     scatter: NDArray[np.float64],

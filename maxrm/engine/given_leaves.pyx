@@ -25,7 +25,7 @@ def fit_given_leaves(
 
     Returns a `GrownTree` without splits: its nodes are the leaves, and have only a `value`.
     """
-    cdef Sample sample = Sample(data)
+    cdef Sample sample = Sample(data, config.y_unit)
     cdef int64_t n_leaves = first_row.shape[0] - 1, t
     if (
         n_leaves < 1 or first_row[0] != 0 or first_row[n_leaves] != sample.n_rows
@@ -61,7 +61,7 @@ def fit_given_leaves(
 
     value, leaf_arrays = data.y.take(first_row[:n_leaves]), None
     if is_constant:
-        value = (value + copy_out(solver.point.value, n_leaves, float)) * sample.y_unit
+        value = value + copy_out(solver.point.value, n_leaves, float)
     else:
         leaf_arrays = solver.export_values()
     cdef const double* source = solver.point.mixture if solves else solver.program.share

@@ -33,7 +33,7 @@ from .splitting.scoring import ScoredSearch
 
 
 cdef object make_splitter(Sample sample, StopCheck stop_check, config):
-    # Any other search looks at all cuts of all features, in order.
+    # Only the plain CART search can skip cuts. Every other search needs all cuts, in order.
     is_cart = config.criterion.split_objective == "pooled" and not config.hooks.scores_splits
     args = sample, stop_check, config.min_samples_leaf, config.max_features, is_cart
     if is_cart and sample.arrays.coarse_bins is not None:
@@ -80,7 +80,8 @@ cdef class Grower:
         cdef StopCheck stop_check = StopCheck(stop)
         hooks = config.hooks
         objective = config.criterion.split_objective
-        self.config, self.sample, self.node_pool = config, Sample(data), NodePool(n_trees)
+        self.config, self.node_pool = config, NodePool(n_trees)
+        self.sample = Sample(data, config.y_unit)
         self.n_draws, self.min_risk_decrease = config.n_draws, config.min_risk_decrease
         given = config.env_split_weight
         self.env_split_weight = np.ones(data.n_envs) if given is None else given
@@ -103,7 +104,7 @@ cdef class Grower:
         cdef Builder reference = None
         if risk == "regret":
             reference = make_builder(pooled_search(splitter), config, False)
-            reference.search.min_decrease = self.min_risk_decrease / data.y_unit / data.y_unit
+            reference.search.min_decrease = self.min_risk_decrease / config.y_unit / config.y_unit
         is_custom = hooks.changes_risks and (fits_leaves or self.refit is not None)
         self.risks = Risks(self.solver, reference, risk == "nrw", is_custom)
         if config.leaves == "constant" and (fits_leaves or config.keep_cells):
@@ -241,7 +242,7 @@ cdef class Grower:
         weight[0], mean[0] = total / self.sample.total_weight, rows.y + moment / total
 
     cdef int fit_leaves(self, Criterion criterion, double* value) except -1 nogil:
-        """Write each leaf's value, in the units of y, at its node's place."""
+        """Write each leaf's value at its node's place."""
         cdef int64_t t, node
         if self.fitter is not None:
             if self.refit is not None:
@@ -254,7 +255,7 @@ cdef class Grower:
         for t in range(self.builder.n_leaves):
             node = self.builder.leaves[t]
             if self.fitter is not None:
-                value[node] = self.fitter.cells.value[t]
+                value[node] = self.fitter.cells.value[t] / self.sample.y_unit
             else:
-                value[node] = self.builder.nodes[node].value * self.sample.y_unit
+                value[node] = self.builder.nodes[node].value
         return 0

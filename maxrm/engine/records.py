@@ -1,6 +1,6 @@
 """What goes into the engine and what comes out. All of it is plain data."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,42 +45,30 @@ class CoarseBins(NamedTuple):
     first_row: NDArray[np.uint32]  # by column and bin, and then the number of all rows
 
 
-class Targets(NamedTuple):
-    """What trees are fitted to, in the place of the `SortedData`'s fields of the same names."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Targets:
+    """Training rows of positive weight, without their features: all that the leaf values need."""
 
-    y: Floats
-    y_unit: float
-    variance: float
-    weight: Floats | None = None  # None keeps the data's
-
-
-@dataclass(frozen=True, eq=False)
-class SortedData:
-    """Training rows of positive weight, with each feature sorted once for all trees."""
-
-    X: Floats
-    y: Floats  # divided by `y_unit`
+    y: Floats  # already divided by the config's `y_unit`, as are all values that come out
     weight: Floats  # below 2
     env: NDArray[np.int32]
     n_envs: int
-    y_unit: float  # a power of two near the standard deviation of y, so dividing by it is exact
-    variance: float  # of y / y_unit
+    variance: float  # of y
+    n_classes: int = 0  # if positive, y holds each row's class, from 0 up
+    cluster: NDArray[np.int32] | None = None  # from 0 up, without gaps; drawn whole if given
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SortedData(Targets):
+    """The rows with their features, each of which is sorted once for all trees."""
+
+    X: Floats
     table: NDArray[np.uint32]  # a row a feature: the rows of X in order, or their ranks
     holds_ranks: bool
     n_missing: NDArray[np.uint32]  # by feature
     longest_tie: NDArray[np.uint32]  # by feature: the most rows that share a value
     codes: Codes
     coarse_bins: CoarseBins | None  # only large data has any
-    n_classes: int = 0  # if positive, y holds each row's class, from 0 up, and y_unit is 1
-    cluster: NDArray[np.int32] | None = None  # from 0 up, without gaps; drawn whole if given
-
-    def with_targets(self, targets: Targets | None) -> "SortedData":
-        """The same rows and orders, for another y."""
-        if targets is None:
-            return self
-        y, y_unit, variance, weight = targets
-        weight = self.weight if weight is None else weight
-        return replace(self, y=y, y_unit=y_unit, variance=variance, weight=weight)
 
 
 class SolverConfig(NamedTuple):
@@ -113,6 +101,9 @@ class TreeConfig:
     loss: RowLoss = field(default_factory=SquaredError)
     covariates: Covariates | None = None  # of linear leaves
     leaf_alpha: float = 1.0
+    # The power of two by which y was divided. The engine needs it only where users see or give
+    # numbers: in a criterion's hooks, `min_risk_decrease` and the solver's options.
+    y_unit: float = 1.0
 
     @cached_property
     def hooks(self) -> Hooks:

@@ -12,6 +12,7 @@ from maxrm._forest.growth.settings import ForestSettings
 from maxrm.engine.common import Bootstrap
 from maxrm.engine.given_leaves import fit_given_leaves
 from maxrm.engine.grower import Grower
+from maxrm.engine.records import Targets
 
 ROWS = make_rows(0, 300, weighted=True, shift=3.0)
 
@@ -38,10 +39,11 @@ def test_cells_as_rows_have_the_optimum_of_the_rows(risk):
     weight = np.bincount(cell, ROWS.weight)
     mean = np.bincount(cell, ROWS.weight * ROWS.y) / weight
     objective = Objective(ROWS, {"risk": risk})
-    data = sorted_data(np.zeros((len(keys), 1)), mean, keys % 3, weight)
+    env = (keys % 3).astype(np.int32)
+    data = Targets(y=mean, weight=weight / weight.max(), env=env, n_envs=3, variance=ROWS.y.var())
     config = make_config(ForestSettings(risk=risk), len(keys), 1)
     first_row = np.searchsorted(keys // 3, np.arange(5))
-    scatter = objective.mse(mean[cell]) / data.y_unit**2
+    scatter = objective.mse(mean[cell])
     value = fit_given_leaves(data, config, first_row, scatter).nodes["value"]
     assert_allclose(objective(value[leaf]), objective(objective.best_leaf_values(leaf)), 1e-7)
     with pytest.raises(ValueError, match="do not fit"):

@@ -6,8 +6,8 @@ from cases import assert_same_model, forest, make_data, make_interaction
 from numpy.testing import assert_allclose
 
 from maxrm._data.training import TrainingData
-from maxrm._forest.evaluation.judge import Judge, make_pilot
 from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._forest.evaluation.scorer import ForestScorer, make_pilot
 from maxrm._forest.growth import forests
 from maxrm._forest.growth.config import make_config
 from maxrm._forest.growth.forests import ForestGrower
@@ -18,21 +18,21 @@ SIZES = [1, 3, 10, 30, 100]
 
 
 @pytest.mark.parametrize("size", [1, 10, 100])
-def test_a_pilot_foresees_the_risks_of_the_whole_forest(size):
+def test_a_pilot_predicts_the_risks_of_the_whole_forest(size):
     X, y, env = make_data(3000)
     train = TrainingData(X, y, env.astype("i4"), np.arange(3), np.ones(len(y)))
     config = make_config(ForestSettings(strategy="pooled", min_samples_leaf=size), *X.shape)
     grower = ForestGrower(sort_data(train, 3, 1), range(100))
-    measure = RiskMeasure.of_config(train, config, config.loss.scale(y), None)
-    whole = grower, Judge.of(grower, config.n_draws, measure)
-    pilot = make_pilot(*whole, config.n_draws)
+    measure = RiskMeasure(train, config)
+    whole = grower, ForestScorer.of(grower, measure)
+    pilot = make_pilot(*whole)
     assert len(pilot[0].seeds) == 25
     # With leaves of one row, 25 trees alone lose 5% more than 100.
-    foreseen, found = (
-        judge.foresee(grower.fixed(config), measure.share).risks.mean()
-        for grower, judge in (pilot, whole)
+    predicted, found = (
+        scorer.extrapolate(grower.fixed(config), measure.share).risks.mean()
+        for grower, scorer in (pilot, whole)
     )
-    assert_allclose(foreseen, found, rtol=0.02)
+    assert_allclose(predicted, found, rtol=0.02)
 
 
 @pytest.mark.parametrize("make", [make_data, make_interaction])
@@ -67,5 +67,5 @@ def test_with_many_rows_a_pilot_decides_the_tilt_and_one_forest_is_grown_whole(m
     monkeypatch.setattr(forests, "grow_trees", count_trees)
     risk, n_whole = fit()
     assert n_whole == 1
-    monkeypatch.setattr("maxrm._forest.tuning.forest._LEAST_ROWS_TO_TILT_PILOTS", 40_001)
+    monkeypatch.setattr("maxrm._forest.tuning.tuner._LEAST_ROWS_TO_TILT_PILOTS", 40_001)
     assert fit() == (pytest.approx(risk, rel=0.02), 2)

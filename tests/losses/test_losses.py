@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from maxrm._risk.losses.poisson import PoissonDeviance
+from numpy.testing import assert_allclose
 from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error
 
 from maxrm._risk.losses.classes import LogLoss
-from maxrm._risk.losses.poisson import PoissonDeviance
 from maxrm._risk.losses.squared import SquaredError
 
 N_ROWS = 40
@@ -55,16 +55,6 @@ def test_the_best_constant_has_no_gradient(name):
     loss, _, y, raw, weight = make_case(name)
     gradient, _ = loss.derivatives(y, np.broadcast_to(loss.best_constant(y, weight), raw.shape))
     assert_allclose(np.average(gradient, axis=0, weights=weight), 0, atol=1e-12)
-
-
-@every_loss
-def test_a_fit_on_y_over_its_unit_can_be_restored(name):
-    loss, _, y, raw, _ = make_case(name)
-    scale = loss.scale(y)
-    assert (scale.y_unit == 1) == isinstance(loss, LogLoss)
-    reduced = loss.raw_losses(y / scale.y_unit, raw)
-    assert_allclose(scale.restore_losses(reduced), loss.raw_losses(y, scale.restore_raw(raw)))
-    assert_array_equal(scale.reduce_losses(scale.restore_losses(reduced)), reduced)
 
 
 @pytest.mark.parametrize("name", ["poisson", 2, 5])

@@ -8,20 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from maxrm._data.magnitudes import scale_weights
 from maxrm._data.training import TrainingData
 from maxrm._estimators.base import atomic_fit
 from maxrm._forest.estimators.tree import BaseTree
 from maxrm._forest.estimators.tree_model import TreeModel
 from maxrm._forest.evaluation.out_of_bag import warn_of_few_trees
-from maxrm._forest.evaluation.risk import RiskMeasure
+from maxrm._forest.fitting import OutOfBagResult, fit_forest
+from maxrm._forest.growth.config import configure
 from maxrm._forest.growth.few_splits import warn_of_few_splits
 from maxrm._forest.growth.row_draws import samples_by_row
 from maxrm._forest.growth.settings import ForestSettings
-from maxrm._forest.tuning.forest import ForestFitter
-from maxrm._forest.tuning.tree_weights import fit_tree_weights, keep_back
-from maxrm._risk.scorer import RiskScorer
+from maxrm._forest.tuning.tree_weights import keep_back
 from maxrm._saving.format import State, check_weights
-from maxrm._utils.progress import Progress
 from maxrm._utils.seeds import seed_sequence, spawn_seeds
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
@@ -87,24 +86,18 @@ class BaseForest(TreeModel):
             held = keep_back(data, self.validation_fraction, np.random.default_rng(for_split))
         drawable = (data.weight > 0) & ~held
         train = self._rows_to_fit(data, drawable)
-        fitter = ForestFitter(train, settings, seeds, self.n_jobs, Progress(bool(self.verbose)))
-        self._check_out_of_bag_use(settings, train, fitter.config)
+        config = configure(settings, train)
+        self._check_out_of_bag_use(settings, train, config)
 
-        trees, config, oob_prediction = fitter.fit(out_of_bag=bool(self.oob_score))
-        self._keep(trees, data.envs)
-        self._keep_draws(config, seeds, drawable, train)
-
-        self.estimator_weights_ = np.full(len(seeds), 1 / len(seeds))
-        if held.any():
-            self.estimator_weights_ = fit_tree_weights(
-                trees, train, data.take(held), config, seeds, self.n_jobs
-            )
-        if self.oob_score:
+        fitted = fit_forest(train, data.take(held) if held.any() else None, settings, config, seeds)
+        self._keep(fitted.trees, data.envs)
+        self._keep_draws(fitted.config, seeds, drawable, train)
+        self.estimator_weights_ = fitted.weights
+        if fitted.out_of_bag is not None:
             self.cluster_ = data.cluster
-            assert oob_prediction is not None
-            self._score_out_of_bag(drawable, oob_prediction, fitter.measure, fitter.judge.scorer)
+            self._keep_out_of_bag(fitted.out_of_bag, drawable, train)
         if settings.min_samples_leaf != "auto":
-            warn_of_few_splits(trees, config, train)
+            warn_of_few_splits(fitted.trees, config, train)
         self._warn_of_open_gap()
         return self
 
@@ -176,25 +169,21 @@ class BaseForest(TreeModel):
             "cluster": train.cluster,
         }
 
-    def _score_out_of_bag(
-        self, drawable: Mask, prediction: Floats, measure: RiskMeasure, scorer: RiskScorer
-    ) -> None:
-        seen, scale = scorer.seen, measure.scale
+    def _keep_out_of_bag(self, result: OutOfBagResult, drawable: Mask, train: TrainingData) -> None:
+        seen, prediction, self.oob_risks_ = result
         if not seen.all():
             warn(
                 f"{np.count_nonzero(~seen)} of {len(seen)} rows were never out of bag, and are "
                 "left out of the out-of-bag figures. Raise n_estimators.",
                 FewTreesWarning,
             )
-        losses = measure.loss.row_losses(measure.y, prediction)
-        self.oob_risks_ = scale.restore_losses(scorer.risks(losses))
         by_row = np.full((len(drawable), *prediction.shape[1:]), np.nan)
-        by_row[drawable] = self._as_output(prediction * scale.y_unit)
+        by_row[drawable] = self._as_output(prediction)
         setattr(self, self._out_of_bag_name, by_row)
         self.oob_score_ = np.nan
         if np.count_nonzero(seen) >= 2:
             metric = self.oob_score if callable(self.oob_score) else None
-            y, weight = measure.rows.y[seen], measure.weight[seen]
+            y, weight = train.y[seen], scale_weights(train.weight)[seen]
             self.oob_score_ = self._rate(y, by_row[drawable][seen], weight, metric)
 
     def _tree_weights(self) -> Floats:

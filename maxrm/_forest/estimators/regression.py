@@ -1,12 +1,13 @@
 """What a tree or a forest does because it predicts numbers."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.metrics import r2_score
 
 from maxrm._estimators.base import EnvRegressor
 from maxrm._forest.estimators.tree_model import Metric, TreeModel
 from maxrm._forest.growth.checks import Settings, regressor_settings
-from maxrm._risk.losses.squared import SquaredError
+from maxrm._risk.scale import power_of_two
 from maxrm._saving.format import State, pack_criterion, unpack_criterion
 from maxrm._utils.types import Floats
 
@@ -26,8 +27,8 @@ class RegressionTrees(EnvRegressor, TreeModel):
     def _rate(self, y: Floats, prediction: Floats, weight: Floats, metric: Metric | None) -> float:
         if metric is not None:
             return metric(y, prediction)
-        unit = SquaredError().scale(y).y_unit
-        return float(r2_score(y / unit, prediction / unit, sample_weight=weight))
+        size = power_of_two(np.abs(y).max())  # so that no square overflows
+        return float(r2_score(y / size, prediction / size, sample_weight=weight))
 
     def _pack(self, state: State) -> None:
         super()._pack(state)

@@ -8,15 +8,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from maxrm._estimators.base import atomic_fit
 from maxrm._forest.estimators.tree_model import TreeModel
+from maxrm._forest.fitting import fit_tree
 from maxrm._forest.growth.config import configure
 from maxrm._forest.growth.few_splits import warn_of_few_splits
-from maxrm._forest.growth.presort import sort_data
 from maxrm._forest.growth.settings import TreeSettings
-from maxrm._forest.model.trees import Trees
-from maxrm._forest.tuning.covariates import with_covariates
 from maxrm._utils.seeds import seed_sequence, spawn_seeds
 from maxrm._utils.types import Floats
-from maxrm.engine.grower import Grower
 
 
 class BaseTree(TreeModel):
@@ -40,10 +37,7 @@ class BaseTree(TreeModel):
         data = self._rows_to_fit(data, data.weight > 0)
         config = configure(settings, data)
         (seed,) = spawn_seeds(seed_sequence(self.random_state), 1)
-        rows = sort_data(data, config.max_features, 1)
-        config = with_covariates(config, rows, [seed], 1)
-        tree = Grower(rows, config).grow(seed)
-        self._keep(Trees.join([tree], self.n_features_in_, config), data.envs)
+        self._keep(fit_tree(data, config, seed), data.envs)
         warn_of_few_splits(self._trees, config, data)
         self._warn_of_open_gap()
         return self

@@ -11,7 +11,7 @@ from maxrm.engine.common import Bootstrap
 from maxrm.engine.records import SortedData
 from maxrm.exceptions import FewTreesWarning
 
-# The part of the rows that may be expected in every tree's bag without a warning.
+# We warn if more than this share of the rows is expected to be drawn by every tree.
 _MOST_UNSEEN = 0.02
 
 

@@ -1,7 +1,4 @@
-"""The regret's offsets: the loss of a plain forest that is grown on each environment alone.
-
-They are losses of y over its unit, which is that of ``config.loss.scale(train.y)``.
-"""
+"""The regret's offsets: the loss of a plain forest that is grown on each environment alone."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,6 +8,7 @@ import numpy as np
 from maxrm._data.training import TrainingData
 from maxrm._forest.growth.forests import ForestGrower
 from maxrm._forest.growth.presort import sort_data
+from maxrm._forest.leaves.base import NO_VALUES
 from maxrm._risk.objective import env_means
 from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
@@ -52,11 +50,10 @@ def reference_losses(
         grower = ForestGrower(sort_data(own, config.max_features, 1), seeds, n_jobs)
         own_config = replace(plain, n_draws=n_draws)
         if held is None:
-            prediction[rows] = grower.fixed(own_config).predict_unscaled()
+            prediction[rows] = grower.fixed(own_config).predict(NO_VALUES)
         else:
             equal = np.full(len(seeds), 1 / len(seeds))
             prediction[rows] = grower.trees(own_config).predict(held.X[rows], equal)
-    unit = config.loss.scale(train.y).y_unit
-    losses = config.loss.row_losses(judged.y / unit, prediction / unit)
+    losses = config.loss.row_losses(judged.y, prediction)
     weight = np.where(np.isnan(losses), 0.0, judged.weight)
     return np.nan_to_num(env_means(losses, judged.env, weight, len(judged.envs)), posinf=np.inf)

@@ -2,20 +2,17 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from maxrm._data.magnitudes import scale_weights
 from maxrm._data.training import TrainingData
-from maxrm._risk.losses.base import RowLoss
+from maxrm._forest.evaluation.risk_scorer import RiskScorer
 from maxrm._risk.losses.squared import SquaredError
 from maxrm._risk.objective import env_means
-from maxrm._risk.scale import Scale
-from maxrm._risk.scorer import RiskScorer
 from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats, Mask
-from maxrm.engine.criterion import Criterion
 from maxrm.engine.hooks import risk_terms
 from maxrm.engine.records import TreeConfig
 
@@ -29,26 +26,11 @@ class RiskTerms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RiskMeasure:
-    """The rows, the loss and the risk. All its losses and risks are those of y over its unit."""
+    """The risk that a config asks for, on some rows whose y is scaled."""
 
     rows: TrainingData  # of positive weight
-    loss: RowLoss
-    scale: Scale
-    robustness: float
-    risk: str = "mse"  # any but "nrw" is the mean loss, less `regret` if that is given
-    regret: Floats | None = None  # from `regret_offsets`
-    criterion: Criterion | None = None  # if its hooks change the risks
-
-    @classmethod
-    def of_config(
-        cls, rows: TrainingData, config: TreeConfig, scale: Scale, regret: Floats | None
-    ) -> Self:
-        criterion = config.criterion if config.hooks.changes_risks else None
-        return cls(rows, config.loss, scale, config.robustness, config.risk, regret, criterion)
-
-    @cached_property
-    def y(self) -> Floats:
-        return self.rows.y / self.scale.y_unit
+    config: TreeConfig
+    regret: Floats | None = None  # the offsets, if the risk is the regret
 
     @cached_property
     def weight(self) -> Floats:
@@ -67,7 +49,7 @@ class RiskMeasure:
             rows.env,
             self.weight,
             len(rows.envs),
-            self.robustness,
+            self.config.robustness,
             cluster=rows.cluster,
             seen=seen,
             offset=offset,
@@ -76,21 +58,22 @@ class RiskMeasure:
 
     def terms(self, seen: Mask | None = None) -> RiskTerms:
         """The terms of the risks on these rows, by default all."""
-        rows, n_envs = self.rows, len(self.rows.envs)
+        rows, config, n_envs = self.rows, self.config, len(self.rows.envs)
         offset = np.zeros(n_envs) if self.regret is None else self.regret
-        if self.risk != "nrw" and self.criterion is None:
+        if config.risk != "nrw" and not config.hooks.changes_risks:
             return RiskTerms(offset, np.ones(n_envs))
         some = slice(None) if seen is None else seen
         env, weight = rows.env[some], rows.weight[some] / rows.weight.max()
         share = np.bincount(env, weight, n_envs) / (weight.sum() or 1.0)
-        if self.risk == "nrw":
-            offset = SquaredError().nrw_offsets(self.y[some], env, weight, n_envs)
+        if config.risk == "nrw":
+            offset = SquaredError().nrw_offsets(rows.y[some], env, weight, n_envs)
             offset = np.where(share > 0, offset, 0.0)
-        if self.criterion is None:
+        if not config.hooks.changes_risks:
             return RiskTerms(offset, np.ones(n_envs))
-        # The hooks see y in the user's own unit.
         mean = env_means(rows.y[some], env, weight, n_envs)
         variance = env_means((rows.y[some] - mean.take(env)) ** 2, env, weight, n_envs)
-        n_rows, offset = np.bincount(env, minlength=n_envs), self.scale.restore_losses(offset)
-        offset, scale = risk_terms(deepcopy(self.criterion), n_rows, share, mean, variance, offset)
-        return RiskTerms(self.scale.reduce_losses(offset), scale)
+        # The hooks work in the user's own unit of y.
+        unit, n_rows = config.y_unit, np.bincount(env, minlength=n_envs)
+        moments = mean * unit, variance * unit * unit, offset * unit * unit
+        offset, scale = risk_terms(deepcopy(config.criterion), n_rows, share, *moments)
+        return RiskTerms(offset / unit / unit, scale)

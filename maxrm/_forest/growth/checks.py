@@ -66,16 +66,6 @@ _CLASSIFIER_KINDS = _KINDS | {
     "risk": [one_of(["loss", "regret"])],
     "by_class": [FLAG],
 }
-_BOOSTED_KINDS = _KINDS | {
-    "max_rounds": [integer(0)],
-    "risk": [one_of([*RISKS, "poisson"])],
-    "max_stages": [integer(1)],
-    "leaf_model": [one_of(["auto", *LEAF_MODELS])],
-}
-_BOOSTED_CLASSIFIER_KINDS = _CLASSIFIER_KINDS | {
-    "n_estimators": [integer(0)],
-    "max_rounds": [integer(0)],
-}
 
 
 def regressor_settings(kind: type[Settings], params: Params) -> Settings:
@@ -110,19 +100,6 @@ def classifier_settings(kind: type[Settings], params: Params) -> Settings:
     return settings
 
 
-def check_boosted_regressor(params: Params) -> None:
-    """Raise a ValueError that names a wrong parameter of the boosted regressor."""
-    check_kinds(params, _BOOSTED_KINDS)
-
-
-def check_boosted_classifier(params: Params) -> None:
-    """The same for the boosted classifier."""
-    check_kinds(params, _BOOSTED_CLASSIFIER_KINDS)
-    _check_by_class(params)
-    if params["n_estimators"] == params["max_rounds"] == 0:
-        raise conflict(params, "n_estimators", "max_rounds", "the model would have no trees")
-
-
 def _with_risk_by_name(params: Params, own_loss: str) -> Params:
     """Take the regret under the trees' own loss as "regret", and refuse any other loss."""
     risk = params["risk"]
@@ -145,7 +122,7 @@ def _check_by_class(params: Params) -> None:
 
 def _check_leaf_model(settings: TreeSettings) -> None:
     if settings.leaf_model == "constant":
-        # No error, so that a grid may cross the two.
+        # This is only a warning, so that a grid search may vary both parameters.
         if settings.leaf_alpha != 1:
             warn(f"leaf_alpha={settings.leaf_alpha!r} has no effect without leaf_model='linear'.")
         return

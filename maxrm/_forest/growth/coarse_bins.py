@@ -1,4 +1,4 @@
-"""The coarse bins by which the large nodes of large data do without orders."""
+"""Histogram bins that let the large nodes of large data find splits without sorted row orders."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,20 +9,20 @@ from maxrm._utils.types import Floats
 from maxrm.engine.records import CoarseBins
 from maxrm.engine.splitting import BINS_IN_GROUP, bin_coarsely, can_bin, spread_keys
 
-# With fewer rows, too few nodes are large enough.
+# With fewer rows, too few nodes are large enough to gain from histograms.
 _LEAST_ROWS = 40_000
-# Larger bins have loose bounds, and smaller ones cost more than they rule out.
+# Larger bins bound a split's gain too loosely. Smaller ones take longer to scan than they save.
 _ROWS_PER_BIN, _LEAST_BINS, _MOST_BINS = 128, 256, 1536
-# A histogram of this many bins stays in the cache. With over 128 columns it has more all the same.
+# A histogram of this many bins fits in the cache. Beyond 128 columns, `_LEAST_BINS` overrides it.
 _BINS_IN_ALL = 1 << 15
 _MOST_COLUMNS = 512  # which makes 4 MB, of which a thread keeps several
 
-# Keys are dealt by column and then spread by row. A few columns at a time need less memory.
+# Bins are found by column and then transposed to rows, a few columns at a time to save memory.
 _LEAST_COLUMNS_AT_A_TIME, _KEYS_AT_A_TIME, _ROWS_AT_A_TIME = 7, 1 << 21, 1 << 13
 
 
 def pays_to_bin(data: TrainingData, max_features: int, n_columns: int) -> bool:
-    """Bins are counted for all sorted features, but save the scans of only those drawn."""
+    """A histogram covers all sorted features, so it pays only if a split tries many of them."""
     drawn_share, n_rows = max_features / data.X.shape[1], len(data.y)
     is_large = n_rows * drawn_share**2 >= _LEAST_ROWS
     fits = n_columns <= _MOST_COLUMNS and can_bin(n_rows, _count_bins(n_rows, n_columns))
@@ -65,6 +65,6 @@ def bin_features(
 
 
 def _count_bins(n_rows: int, n_columns: int) -> int:
-    """Those of a column: whole groups, and one for missing values."""
+    """A column's number of bins, which is whole groups of them plus one for missing values."""
     n_bins = min(n_rows // _ROWS_PER_BIN, _MOST_BINS, _BINS_IN_ALL // max(n_columns, 1))
     return max(n_bins, _LEAST_BINS) // BINS_IN_GROUP * BINS_IN_GROUP + 1

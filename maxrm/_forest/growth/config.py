@@ -4,11 +4,13 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from maxrm._data.magnitudes import check_room_above
 from maxrm._data.parameters import is_integer
 from maxrm._data.training import TrainingData
 from maxrm._forest.growth.settings import ForestSettings, TreeSettings
 from maxrm._risk.losses.classes import CLASS_LOSSES, ClassLoss
 from maxrm._risk.objective import rho_of
+from maxrm._risk.scale import unit_of
 from maxrm.engine.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion
 from maxrm.engine.programs.dispatch import (
     check_solver_options,
@@ -49,8 +51,10 @@ def configure(settings: TreeSettings, train: TrainingData) -> TreeConfig:
     """Resolve checked settings for these rows, whether y holds numbers or classes."""
     n_rows, n_features = train.X.shape
     config = make_config(settings, n_rows, n_features, train.n_clusters)
+    if config.leaves == "linear":
+        check_room_above(train.y, "leaf_model='linear'")
     if not train.n_classes:
-        return config
+        return replace(config, y_unit=unit_of(train.y))
     loss = CLASS_LOSSES[settings.loss].for_targets(train.y, train.weight, train.n_classes)
     return for_classes(config, settings, loss)
 
@@ -95,11 +99,11 @@ def make_config(
 
 def for_classes(config: TreeConfig, settings: TreeSettings, loss: ClassLoss) -> TreeConfig:
     """A classifier's config, from what `make_config` made of its settings."""
-    # The engine's gains are half those of the Brier score.
+    # The engine measures a split's gain as half the decrease of the Brier score.
     config = replace(config, loss=loss, min_risk_decrease=config.min_risk_decrease / 2)
     if config.criterion.split_objective == "pooled":
         return replace(config, leaves="classes")
-    # The searches that refit leaves see a constant for the second class's indicator.
+    # The local and global strategies treat two classes as a regression on a 0/1 target.
     if (n_classes := len(loss.floor)) > 2:
         raise ValueError(
             f"strategy={settings.strategy!r} is offered for two classes, but y has "

@@ -9,7 +9,7 @@ from maxrm._utils.warn import warn
 from maxrm.engine.records import TreeConfig
 from maxrm.exceptions import FewSplitsWarning
 
-# A limit is not to blame if a tree is expected to draw this many times the rows that it asks for.
+# A limit is not the cause if a tree draws this many times as many rows as the limit requires.
 _AMPLE = 1.5
 
 

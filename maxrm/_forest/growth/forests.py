@@ -1,9 +1,7 @@
 """Growing forests that share their sorted data and their bootstrap draws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-
-import numpy as np
+from dataclasses import dataclass, field
 
 from maxrm._forest.growth.grow import grow_trees
 from maxrm._forest.leaves.base import FixedForest, MixableForest, partition_config
@@ -14,7 +12,7 @@ from maxrm._forest.model.trees import Trees
 from maxrm._utils.progress import Progress
 from maxrm._utils.threads import count_threads
 from maxrm._utils.types import Floats
-from maxrm.engine.records import GrownTree, SortedData, Targets, TreeConfig
+from maxrm.engine.records import GrownTree, SortedData, TreeConfig
 
 _MIXABLE: dict[str, type[MixableForest]] = {
     "constant": ConstantMixable,
@@ -31,14 +29,6 @@ class ForestGrower:
     seeds: Sequence[int]
     n_jobs: int | None = None
     progress: Progress = field(default_factory=Progress)
-    targets: Targets | None = None  # in the place of the data's own
-    wide_X: Floats | None = None  # X with a further column, which only linear leaves read
-
-    def share(self) -> Floats:
-        """Each environment's part of the weight with which the trees are grown."""
-        data = self.data.with_targets(self.targets)
-        weight = np.bincount(data.env, data.weight, data.n_envs)
-        return np.asarray(weight / weight.sum())
 
     def trees(self, config: TreeConfig) -> Trees:
         """The trees with the leaf values that the engine gives them."""
@@ -47,21 +37,17 @@ class ForestGrower:
     def fixed(self, config: TreeConfig) -> FixedForest:
         """The same, with their out-of-bag rows."""
         grown = self._grow(config, out_of_bag=True)
-        return FixedForest(grown, self._leaf_data(), config, count_threads(self.n_jobs))
+        return FixedForest(grown, self.data, config, count_threads(self.n_jobs))
 
     def mixable(self, config: TreeConfig, env_scale: Floats) -> MixableForest:
         """The trees with their leaf values left open."""
         grown = self._grow(partition_config(config), out_of_bag=True)
         forest = _MIXABLE[config.leaves](
-            grown, self._leaf_data(), config, count_threads(self.n_jobs), env_scale
+            grown, self.data, config, count_threads(self.n_jobs), env_scale
         )
         del grown
         forest.return_memory()
         return forest
-
-    def _leaf_data(self) -> SortedData:
-        data = self.data.with_targets(self.targets)
-        return data if self.wide_X is None else replace(data, X=self.wide_X)
 
     def _grow(self, config: TreeConfig, *, out_of_bag: bool) -> list[GrownTree]:
         return grow_trees(
@@ -71,5 +57,4 @@ class ForestGrower:
             self.n_jobs,
             out_of_bag=out_of_bag,
             progress=self.progress.advance,
-            targets=self.targets,
         )

@@ -13,7 +13,7 @@ from maxrm._forest.model.trees import apply_tree
 from maxrm._utils.threads import count_threads, dask_backend, joblib_uses_threads, worker_map
 from maxrm.engine.common import Bootstrap
 from maxrm.engine.grower import Grower
-from maxrm.engine.records import GrownTree, OutOfBag, SortedData, Targets, TreeConfig
+from maxrm.engine.records import GrownTree, OutOfBag, SortedData, TreeConfig
 
 # Enough for the workers to finish together and for a lost batch to cost little.
 _BATCHES_PER_WORKER = 4
@@ -27,13 +27,9 @@ def grow_trees(
     *,
     out_of_bag: bool = False,
     progress: Callable[[int], object] = lambda n_trees: None,
-    targets: Targets | None = None,
 ) -> list[GrownTree]:
-    """One tree a seed. A tree depends on nothing but the data, the config and its seed.
-
-    ``targets`` travel with each batch, so that a cluster keeps one copy of the data for them all.
-    """
-    prepare = partial(_make_grower, config, targets, out_of_bag)
+    """One tree a seed. A tree depends on nothing but the data, the config and its seed."""
+    prepare = partial(_make_grower, config, out_of_bag)
     if joblib_uses_threads():
         n_threads = count_threads(n_jobs)
         lock = threading.Lock()  # a progress bar's count is not safe across threads
@@ -85,13 +81,12 @@ def _grow_batch(
 
 def _make_grower(
     config: TreeConfig,
-    targets: Targets | None,
     out_of_bag: bool,
     data: SortedData,
     stop: threading.Event | None,
     n_trees: int = 1,
 ) -> Callable[[int], GrownTree]:
-    grower = Grower(data.with_targets(targets), config, stop, n_trees)
+    grower = Grower(data, config, stop, n_trees)
     bootstrap = Bootstrap(len(data.y), data.cluster)
 
     def grow(seed: int) -> GrownTree:

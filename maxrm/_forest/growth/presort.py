@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from maxrm._data.magnitudes import scale_weights
 from maxrm._data.training import TrainingData
 from maxrm._forest.growth.coarse_bins import bin_features, pays_to_bin
-from maxrm._forest.growth.scaling import scale_targets
 from maxrm._utils.threads import thread_map, worker_map
 from maxrm._utils.types import Floats
 from maxrm.engine.common import MAX_CODES, encode_feature, sort_feature
@@ -17,18 +16,19 @@ from maxrm.engine.records import Codes, SortedData
 # Keeping a feature's order through a split costs about this many times less than sorting it anew.
 _SORT_TO_PARTITION = 12
 
-# Counting beats sorting if a feature has few values: in all, or for the number of rows.
+# A feature is searched by a histogram of its values, and not in sorted order, if it has at most
+# `_ALWAYS_COUNTED` distinct values, or at least `_ROWS_PER_VALUE` rows for each.
 _ALWAYS_COUNTED = 256
 _ROWS_PER_VALUE = 12
-_ROWS_PER_VALUE_OF_CLASSES = 4  # of more than two, whose sorted features take longer to scan
-# A counted cut is summed over all classes, and a sorted one only if it could win.
+_ROWS_PER_VALUE_OF_CLASSES = 4  # with more than two classes, a sorted scan is slower
+# A histogram sums over all classes at every cut, so with more classes a sorted scan is faster.
 _MOST_COUNTED_CLASSES = 16
 
 _ENTRIES_AT_A_TIME = 1 << 18  # of a table that is being transposed
 
 
 def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedData:
-    """All weights must be positive. ``max_features`` decides between orders and ranks."""
+    """y must be scaled and all weights positive. ``max_features`` chooses orders or ranks."""
     n_rows, n_features = data.X.shape
     holds_ranks = n_features > _SORT_TO_PARTITION * max_features
     table = np.empty((n_features, n_rows), np.uint32)
@@ -45,12 +45,10 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
         coarse_bins = bin_features(data.X, table, uncounted, n_missing, longest_tie > 1, n_threads)
 
     weight = scale_weights(data.weight)
-    y, y_unit, variance, _ = scale_targets(data.y, weight, data.n_classes)
     return SortedData(
         X=data.X,
-        y=y,
-        y_unit=y_unit,
-        variance=variance,
+        y=data.y,
+        variance=variance_of(data.y, weight, data.n_classes),
         weight=weight,
         env=data.env,
         n_envs=len(data.envs),
@@ -63,6 +61,16 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
         n_classes=data.n_classes,
         cluster=data.cluster,
     )
+
+
+def variance_of(y: Floats, weight: Floats, n_classes: int = 0) -> float:
+    """For classes it is half the Gini impurity, which for two is the variance of an indicator."""
+    if n_classes:
+        share = np.bincount(y.astype(np.intp), weight) / weight.sum()
+        return float(np.sum(share * (1 - share)) / 2)
+    deviation = y - y[0]
+    deviation -= np.average(deviation, weights=weight)
+    return float(np.average(deviation**2, weights=weight))
 
 
 def _most_counted_values(data: TrainingData) -> int:

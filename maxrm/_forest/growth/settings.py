@@ -1,7 +1,4 @@
-"""The parameters that decide how trees are grown, as users spell them.
-
-An estimator's are made by `checks`. The package's own code may make them directly.
-"""
+"""The parameters that decide how trees are grown, as users spell them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -71,6 +68,8 @@ class ForestSettings(TreeSettings):
     max_samples: int | float | None = None
     tree_weights: str = "uniform"
     oob_score: bool | Callable[[Any, Any], float] = False
+    n_jobs: int | None = None
+    verbose: int = 0
 
     @property
     def weights_trees(self) -> bool:

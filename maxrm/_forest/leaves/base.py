@@ -20,10 +20,13 @@ from maxrm._utils.types import Floats
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.records import GrownTree, SortedData, TreeConfig
 
-# Of a run of trees: with fewer, handing it to a thread costs more than it saves.
+# Trees go to a thread in runs of at least this many cells, since a smaller job is not worth it.
 _LEAST_CELLS = 25_000
 # With fewer leaves, a forest frees too little to be worth a call to the system.
 _LEAST_LEAVES_TO_RETURN = 1_000_000
+
+# The values of a `FixedForest`, whose leaves already hold theirs.
+NO_VALUES = np.empty(0)
 
 
 def partition_config(config: TreeConfig) -> TreeConfig:
@@ -55,7 +58,7 @@ class OutOfBagForest:
         return self.config.loss.row_losses(self._data.y, self.predict(values, trees))
 
     def finish(self, mixture: Floats, values: Floats) -> Trees:
-        """The trees with these values, in the user's own unit of y. It uses the forest up."""
+        """The trees with these values. The forest cannot be used afterwards."""
         raise NotImplementedError
 
 
@@ -69,13 +72,9 @@ class FixedForest(OutOfBagForest):
         self._trees = Trees.join(grown, data.X.shape[1], config)
 
     def mix(self, mixture: Floats) -> Floats:
-        return np.empty(0)
+        return NO_VALUES
 
     def predict(self, values: Floats, trees: range | None = None) -> Floats:
-        return self.predict_unscaled(trees) / self._data.y_unit
-
-    def predict_unscaled(self, trees: range | None = None) -> Floats:
-        """The same in the user's own unit of y, and NaN for a row that all those trees drew."""
         return self.visits.predict(self._trees, self._data.X, trees)
 
     def finish(self, mixture: Floats, values: Floats) -> Trees:

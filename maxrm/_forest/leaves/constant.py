@@ -36,7 +36,7 @@ class ConstantMixable(MixableForest):
         def read(trees: slice) -> _Run:
             leaves = slice(first_leaf[trees.start], first_leaf[trees.stop])
             plain = [tree.nodes["value"].take(tree.leaves) for tree in grown[trees]]
-            self._plain[leaves] = np.concatenate(plain) / self._data.y_unit
+            self._plain[leaves] = np.concatenate(plain)
             n_cells, env, weight, moment = join_cells(grown[trees])
             return _Run(leaves, starts_of(n_cells), env, weight, moment)
 
@@ -72,5 +72,5 @@ class ConstantMixable(MixableForest):
     def _write_leaves(self, values: Floats, arrays: Arrays) -> None:
         roots = arrays["root"][:-1]
         nodes = [leaves + root for leaves, root in zip(self._leaf_nodes, roots, strict=True)]
-        arrays["value"].put(np.concatenate(nodes), (self._plain + values) * self._data.y_unit)
+        arrays["value"].put(np.concatenate(nodes), self._plain + values)
         average_upward(arrays["root"], arrays["child"], arrays["weight"], arrays["value"])

@@ -21,7 +21,7 @@ class _Run(NamedTuple):
 
 
 class LinearMixable(MixableForest):
-    """Linear leaves, whose values are their coefficients. The config's penalty may change."""
+    """Linear leaves, whose values are their coefficients."""
 
     def _read_cells(self, grown: Sequence[GrownTree]) -> list[_Run]:
         data, covariates = self._data, self.config.covariates
@@ -51,4 +51,4 @@ class LinearMixable(MixableForest):
         return self.visits.mean(LinearAdder(values, self._limits, self._design.z), trees)[:, 0]
 
     def _write_leaves(self, values: Floats, arrays: Arrays) -> None:
-        arrays.update(coefficients=values * self._data.y_unit, limits=self._limits)
+        arrays.update(coefficients=values, limits=self._limits)

@@ -14,9 +14,9 @@ from maxrm.engine.leaves import ConstantAdder
 from maxrm.engine.prediction import LeafAdder
 from maxrm.engine.records import GrownTree
 
-# Visits for each thread, below which starting it costs more than it saves.
+# A visit is one out-of-bag row in one tree. A thread is worth using for this many of them.
 _LEAST_VISITS = 50_000
-# Rows whose sums stay in the cache while all trees add to them.
+# The sums of this many rows stay in the cache while all trees add to them.
 _MOST_ROWS = 1 << 16
 
 
@@ -46,23 +46,17 @@ class OutOfBagVisits:
         trees = trees or range(self.n_trees)
         if trees not in self._counts:
             ones = ConstantAdder(np.ones(self.first_leaf[trees.stop]))
-            self._counts[trees] = self.total(ones, trees)[:, 0]
+            self._counts[trees] = self._add_up(ones, trees, None)[:, 0]
         return self._counts[trees]
 
-    def total(self, adder: LeafAdder, trees: range | None = None) -> Floats:
-        """Each row's sum over those trees that did not draw it: shape (n_rows, n_outputs)."""
-        return self._add_up(adder, trees, None)
-
     def mean(self, adder: LeafAdder, trees: range | None = None) -> Floats:
-        """The same as means. A row that all the trees drew has 0."""
+        """Each row's mean over the trees that did not draw it, by output; 0 if all drew it."""
         return self._add_up(adder, trees, self.count(trees))
 
     def predict(self, forest: Trees, X: Floats, trees: range | None = None) -> Floats:
         """The forest's out-of-bag predictions, which are NaN for a row that all the trees drew."""
-        # Dividing first keeps the sum of huge values in range.
-        total = self.total(forest.leaves.adder(X, self.n_trees), trees)
-        share = self.count(trees)[:, None] / self.n_trees
-        mean = np.divide(total, share, out=np.full(total.shape, np.nan), where=share > 0)
+        mean = self.mean(forest.leaves.adder(X), trees)
+        mean[self.count(trees) == 0] = np.nan
         return mean.reshape(-1, *forest.leaves.shape)
 
     def _add_up(self, adder: LeafAdder, trees: range | None, count: Floats | None) -> Floats:

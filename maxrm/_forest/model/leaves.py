@@ -30,8 +30,8 @@ class Leaves:
             if not np.isfinite(array).all():
                 raise ValueError(f"{name!r} is not finite")
 
-    def adder(self, X: Floats, divisor: int = 1) -> LeafAdder:
-        """What adds up these leaves' predictions, over the divisor, for the rows of X."""
+    def adder(self, X: Floats) -> LeafAdder:
+        """What adds up these leaves' predictions for the rows of X."""
         raise NotImplementedError
 
     def select(self, first: int, end: int) -> Arrays:
@@ -46,8 +46,8 @@ class ConstantLeaves(Leaves):
         super().__init__(arrays, n_features)
         self._child, self._value = arrays["child"], arrays["value"]
 
-    def adder(self, X: Floats, divisor: int = 1) -> LeafAdder:
-        return ConstantAdder(self._value[self._child < 0] / divisor)
+    def adder(self, X: Floats) -> LeafAdder:
+        return ConstantAdder(self._value[self._child < 0])
 
 
 class ClassLeaves(Leaves):
@@ -73,9 +73,8 @@ class ClassLeaves(Leaves):
         if self.probability.min() < 0 or self.floor.min() < 0 or self.floor.sum() >= 1:
             raise ValueError("a probability is out of range")
 
-    def adder(self, X: Floats, divisor: int = 1) -> LeafAdder:
-        probability = self.probability if divisor == 1 else self.probability / divisor
-        return ClassAdder(self.first_slot, self.label, probability, len(self.floor))
+    def adder(self, X: Floats) -> LeafAdder:
+        return ClassAdder(self.first_slot, self.label, self.probability, len(self.floor))
 
     def select(self, first: int, end: int) -> Arrays:
         slots = slice(self.first_slot[first], self.first_slot[end])
@@ -112,9 +111,8 @@ class LinearLeaves(Leaves):
         if not np.all((features >= 0) & (features < n_features) & has_scales):
             raise ValueError("a covariate has a feature index or a scale out of range")
 
-    def adder(self, X: Floats, divisor: int = 1) -> LeafAdder:
-        coefficients = self.coefficients if divisor == 1 else self.coefficients / divisor
-        return LinearAdder(coefficients, self.limits, self.covariates.standardise(X))
+    def adder(self, X: Floats) -> LeafAdder:
+        return LinearAdder(self.coefficients, self.limits, self.covariates.standardise(X))
 
     def select(self, first: int, end: int) -> Arrays:
         return self.arrays | {

@@ -27,10 +27,10 @@ _FIELDS: Fields = {name: (kind, 1) for name, kind in NODE_FIELDS.items()} | {
 
 _ROUTING = ("feature", "threshold", "child", "missing_left", "value")
 
-# Rows times trees below which starting threads costs more than it saves.
+# Threads are used only if the number of rows times the number of trees is at least this.
 _MIN_PARALLEL_WORK = 200_000
 _CHUNKS_PER_THREAD = 16
-# Rows times trees whose leaves are found before any are added up.
+# For leaves that are not constant, this many pairs of a row and a tree are routed in one block.
 _VISITS_AT_A_TIME = 1 << 19
 
 
@@ -48,12 +48,11 @@ def join_nodes(trees: Sequence[Arrays]) -> Arrays:
 
 
 class Trees:
-    """One or more trees. Making one checks the arrays, raising ValueError if they are unsound."""
+    """One or more trees. Making one checks the arrays' shapes, and `check_parents` the rest."""
 
     def __init__(self, arrays: Mapping[str, NDArray[Any]], n_features: int) -> None:
         self.n_features = n_features
         self.arrays = read_arrays(arrays, _FIELDS)
-        self._predictor = Predictor(n_features, *(self.arrays[n] for n in ("root", *_ROUTING)))
         if len({len(self.arrays[name]) for name in NODE_FIELDS}) > 1:
             raise ValueError("the arrays of the nodes differ in length")
         if not len(self) == len(self.arrays["mixture"]) == len(self.arrays["gap"]):
@@ -77,7 +76,8 @@ class Trees:
         return len(self.arrays["root"]) - 1
 
     def check_parents(self) -> None:
-        """Raise ValueError unless each node but the roots has one parent, as walks assume."""
+        """Raise ValueError unless the nodes are sound, and each but the roots has one parent."""
+        self._predictor = self._make_predictor()
         child, root = self.arrays["child"], self.arrays["root"]
         left = (child + np.repeat(root[:-1], np.diff(root)))[child >= 0]
         n_parents = np.bincount(np.concatenate([root[:-1], left, left + 1]), minlength=len(child))
@@ -98,10 +98,11 @@ class Trees:
             arrays | self.leaves.select(*self._first_leaf[tree : tree + 2]), self.n_features
         )
 
-    def scaled(self, factor: float) -> "Trees":
-        """Trees of a regression, with their predictions multiplied."""
-        names = {"value", "coefficients"} & self.arrays.keys()
-        return Trees(self.arrays | {n: self.arrays[n] * factor for n in names}, self.n_features)
+    def rescale(self, factor: float) -> None:
+        """Multiply the predictions of regression trees. It works in place, to save memory."""
+        for name in {"value", "coefficients"} & self.arrays.keys():
+            self.arrays[name] *= factor
+        self._predictor = self._make_predictor()
 
     def gains(self, weights: Floats) -> Floats:
         """The weighted sum of the splits' gains, by feature."""
@@ -122,6 +123,14 @@ class Trees:
         out = np.empty((len(X), len(self)), np.int64)
         self._run(lambda stop, rows: self._predictor.apply(X[rows], out[rows], stop), X, n_jobs)
         return out
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return self._make_predictor()
+
+    def _make_predictor(self) -> Predictor:
+        """It checks the nodes, and copies them into a form that is quick to walk."""
+        return Predictor(self.n_features, *(self.arrays[name] for name in ("root", *_ROUTING)))
 
     @cached_property
     def _first_leaf(self) -> NDArray[np.int64]:

@@ -1,11 +1,11 @@
-"""``min_samples_leaf="auto"``: the sizes to try, and the walk among them."""
+"""``min_samples_leaf="auto"``: the sizes to try, and the search among them."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from maxrm._risk.scorer import Score
+from maxrm._forest.evaluation.risk_scorer import Score
 from maxrm._utils.types import Codes
 from maxrm.engine.records import TreeConfig
 
@@ -15,8 +15,8 @@ _MOST_SIZES = 6
 # A bound on rows over leaf size, because a global tree's time grows as the square of that.
 _MOST_GLOBAL_LEAVES = 2_000
 
-# The score has turned once it is above the best by this part of the worst environment's loss.
-_TURNED = 0.005
+# A score is clearly worse than the best if it is higher by this share of the worst mean loss.
+_CLEARLY_WORSE = 0.005
 
 
 class _Bounds(NamedTuple):
@@ -30,10 +30,10 @@ class _Bounds(NamedTuple):
 _LINEAR_BOUNDS = _Bounds(least_size=10, least_leaves=3, most_leaves=10_000)
 
 
-def leaf_sizes(config: TreeConfig, n_rows: int, least: float = 0) -> list[int]:
+def leaf_sizes(config: TreeConfig, n_rows: int) -> list[int]:
     """The sizes among which to choose, from the largest down, if a tree draws that many rows."""
     kind = _LINEAR_BOUNDS if config.leaves == "linear" else _Bounds()
-    least = max(least, kind.least_size, n_rows / kind.most_leaves)
+    least = max(kind.least_size, n_rows / kind.most_leaves)
     if config.criterion.split_objective == "global":
         least = max(least, n_rows / _MOST_GLOBAL_LEAVES)
     most = max(n_rows / kind.least_leaves, kind.least_size, 3)
@@ -53,14 +53,14 @@ def size_to_reach(env: Codes, drawn_share: float) -> float:
 def best_size(sizes: Sequence[int], score_of: Callable[[int], Score], stops_from: float) -> int:
     """Try the sizes from the largest down, since small leaves cost most.
 
-    The walk stops at a size of at most ``stops_from`` whose score is clearly worse than the best.
+    The search stops at a size of at most ``stops_from`` whose score is clearly worse than the best.
     """
     best, best_score = sizes[0], score_of(sizes[0])
     for size in sizes[1:]:
         score = score_of(size)
-        has_turned = score.objective > best_score.objective + _TURNED * best_score.size
+        is_worse = score.objective > best_score.objective + _CLEARLY_WORSE * best_score.size
         if score.beats(best_score):
             best, best_score = size, score
-        elif has_turned and size <= stops_from:
+        elif is_worse and size <= stops_from:
             break
     return best

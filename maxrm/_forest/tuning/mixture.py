@@ -9,25 +9,25 @@ from typing import Self
 
 import numpy as np
 
+from maxrm._forest.evaluation.risk_scorer import Score
 from maxrm._risk.noisy_maximum import margins
 from maxrm._risk.objective import DAMPING
-from maxrm._risk.scorer import Score
 from maxrm._utils.types import Floats
 
-# Of a search that starts at the pooled mixture and must find the best.
+# The number of updates in a full search, which starts at the pooled mixture.
 N_UPDATES = 25
 _STEP_GROWTH = 1.2
 
-# How far the regrowth takes the splits from the pooled weights to the mixture.
+# When the trees are grown again, the rows' weights move this share of the way to the mixture.
 _REGROWTH = 0.8
 
-# Times the number of environments. From lower down, a multiplier could not rise in time.
+# No multiplier falls below this over the number of environments, so each can still recover in time.
 _LEAST_MULTIPLIER = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class MixtureSearch:
-    """A point on a walk from the pooled mixture that moves weight to the environments of high risk.
+    """The state of a search that moves weight toward the environments of high risk.
 
     Where the leaves cannot help an environment no mixture beats the first, but ``mixture``, the
     last one, still shows who needs better splits.
@@ -41,17 +41,13 @@ class MixtureSearch:
 
     @classmethod
     def pooled(cls, share: Floats, rho: float) -> Self:
-        """The start of the walk."""
+        """The start of a search, at which every row counts the same."""
         return cls(share, rho, share, share, rho > 0 and bool(np.count_nonzero(share) > 1))
-
-    def held(self) -> Self:
-        """A search that stays where this one is."""
-        return replace(self, can_move=False)
 
     def run(
         self, score_of: Callable[[Floats], Score], n_updates: int
     ) -> tuple[Floats, Score, Self]:
-        """Walk on. Return the best mixture met, its score, and the point where the walk ended."""
+        """Update the mixture. Return the best one met, its score, and the search's last state."""
         search, score = self, score_of(self.mixture)
         best, step, last = (self.mixture, score), 1.0, np.zeros_like(self.share)
         for _ in range(n_updates if self.can_move else 0):

@@ -56,7 +56,7 @@ def simplex_weights(
         if not np.isfinite(residuals).all():
             raise ValueError("The predictions to be weighted contain NaN or infinity.")
         residuals *= np.sqrt(env_scale * (weight[rows, None] / total[env]))
-        factors.append(np.linalg.qr(residuals, mode="r"))
+        factors.append(np.asarray(np.linalg.qr(residuals, mode="r")))
     weights, multipliers = _solve(factors, -scale * offsets[present], share, rho)
     mixture = np.zeros(len(offsets))
     mixture[present] = rho * multipliers + (1 - rho) * share
@@ -70,12 +70,12 @@ def _solve(
     env = np.repeat(np.arange(len(factors)), [len(factor) for factor in factors])
     matrix = np.vstack(factors)
     uniform = np.full(matrix.shape[1], 1 / matrix.shape[1])
-    # A power of two comes out exactly, and keeps the squares in range.
+    # Dividing by a power of two adds no rounding error, and keeps the squares from overflowing.
     exponent = int(np.frexp(np.abs(matrix).max())[1])
     matrix = np.ldexp(matrix, -exponent)
     with np.errstate(over="ignore"):
         constant = np.ldexp(constant - constant.max(), -2 * exponent)
-    # A risk is convex, so a single predictor attains its ceiling.
+    # A risk is convex in the weights, so it is highest when one predictor has all the weight.
     ceiling = np.add.reduceat(matrix**2, np.searchsorted(env, np.arange(len(factors)))).max(axis=1)
     may_bind = ceiling + constant >= 0
     # Any constant that keeps an environment below the others gives the same optimum.
@@ -188,7 +188,7 @@ def _excess_on_simplex(matrix: Floats, weights: Floats, enough: float) -> float:
     if by_tangent <= enough:
         return by_tangent
     # With u = t w, |matrix @ u|^2 + (sum(u) - 1)^2 has the same best w whatever the length t.
-    matrix = np.linalg.qr(matrix, mode="r")
+    matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
     bordered = np.vstack([matrix, np.ones(len(weights))])
     try:
         u, _ = nnls(bordered, np.append(np.zeros(len(matrix)), 1.0), maxiter=30 * len(weights))

@@ -50,14 +50,13 @@ def fit_tree_weights(
     n_jobs: int | None,
 ) -> Floats:
     """The weights on the simplex that minimise the objective on the ``held`` rows."""
-    scale, regret = config.loss.scale(train.y), None
+    regret = None
     if config.risk == "regret":
         regret = reference_losses(train, held, config, seeds, n_jobs)
-    measure = RiskMeasure.of_config(held, config, scale, regret)
-    terms = measure.terms()
+    terms = RiskMeasure(held, config, regret).terms()
     each = [trees.select(tree).predict(held.X, np.ones(1)).ravel() for tree in range(len(trees))]
-    predictions = np.column_stack(each) / scale.y_unit
-    y, env, weight, offset = measure.y, held.env, held.weight, terms.offset
+    predictions = np.column_stack(each)
+    y, env, weight, offset = held.y, held.env, held.weight, terms.offset
     if n_classes := held.n_classes:
         # The Brier score is n_classes times the MSE over a row for each class's indicator.
         y = (held.y[:, None] == np.arange(n_classes)).ravel().astype(np.float64)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from maxrm._risk.losses.links import INVERSE_LINKS
-from maxrm._risk.scale import Scale
 from maxrm._utils.types import Floats
 
 
@@ -17,10 +16,6 @@ class RowLoss(ABC):
     @abstractmethod
     def row_losses(self, y: Floats, prediction: Floats) -> Floats:
         """Each row's loss, for a prediction of y itself or of its classes' probabilities."""
-
-    def scale(self, y: Floats) -> Scale:
-        """The unit in which a fit should work on these targets."""
-        return Scale()
 
 
 class Kernel(NamedTuple):

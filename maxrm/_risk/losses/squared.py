@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from maxrm._risk.losses.base import Kernel, Loss
 from maxrm._risk.objective import env_means
-from maxrm._risk.scale import Scale, power_of_two
 from maxrm._utils.types import Floats
 
 
@@ -17,12 +16,6 @@ class SquaredError(Loss):
 
     def row_losses(self, y: Floats, prediction: Floats) -> Floats:
         return (y - prediction) ** 2
-
-    def scale(self, y: Floats) -> Scale:
-        size = power_of_two(np.abs(y).max())  # in two steps, as the squares of y may overflow
-        deviation = y / size - y[0] / size
-        unit = size * power_of_two(deviation.std()) or size
-        return Scale(unit, link_unit=unit)
 
     def derivatives(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
         return 2 * (raw - y), np.full(len(y), 2.0)

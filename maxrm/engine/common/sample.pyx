@@ -9,6 +9,8 @@ from .kernels cimport (
 
 import numpy as np
 
+from ..records import SortedData
+
 
 cdef extern from "common/key.h" nogil:
     uint64_t mrm_key(double value)
@@ -87,37 +89,41 @@ cdef class Bootstrap:
 
 
 cdef class Sample:
-    """A view of a `SortedData`, with room for the in-bag rows of one tree at a time."""
+    """A view of `Targets` or `SortedData`, with room for the in-bag rows of one tree at a time."""
 
-    def __init__(self, data):
-        cdef const double[:, :] X = data.X
+    def __init__(self, data, double y_unit):
         cdef const double[::1] y = data.y, weight = data.weight
         cdef const int32_t[::1] env = data.env
+        self.arrays = data
+        self.n_rows, self.n_envs, self.n_classes = y.shape[0], data.n_envs, data.n_classes
+        self.y, self.weight, self.env = &y[0], &weight[0], &env[0]
+        self.y_unit, self.variance = y_unit, data.variance
+        self.bootstrap, self.arena = Bootstrap(self.n_rows, data.cluster), Arena()
+        self.arena.reserve(&self.counts, self.n_rows * sizeof(uint32_t))
+        self.arena.reserve(&self.env_rows, N_TALLIES * self.n_envs * sizeof(int64_t))
+        self.arena.reserve(&self.env_weight, N_TALLIES * self.n_envs * sizeof(double))
+        if isinstance(data, SortedData):
+            self.read_features(data)
+
+    def read_features(self, data):
+        cdef const double[:, :] X = data.X
         cdef const uint32_t[:, ::1] table = data.table
         cdef const uint32_t[::1] n_missing = data.n_missing, longest_tie = data.longest_tie
         cdef const uint16_t[:, ::1] codes = data.codes.table, by_column = data.codes.by_column
         cdef const double[::1] values = data.codes.values
         cdef const int64_t[::1] first_value = data.codes.first_value
         cdef const int32_t[::1] coded_feature = data.codes.feature
-        self.arrays = data
         if codes.shape[1]:
             self.codes = mrm_codes(
                 &codes[0, 0], codes.shape[1], &values[0], &first_value[0], &by_column[0, 0],
                 codes.shape[0],
             )
             self.coded_feature = &coded_feature[0]
-        self.n_rows, self.n_features, self.n_envs = X.shape[0], X.shape[1], data.n_envs
+        self.n_features = X.shape[1]
         self.X = <const char*>&X[0, 0]
         self.row_stride, self.column_stride = X.strides[0], X.strides[1]
-        self.y, self.weight, self.env = &y[0], &weight[0], &env[0]
         self.table = &table[0, 0]
         self.n_missing, self.longest_tie = &n_missing[0], &longest_tie[0]
-        self.y_unit, self.variance = data.y_unit, data.variance
-        self.n_classes = data.n_classes
-        self.bootstrap, self.arena = Bootstrap(self.n_rows, data.cluster), Arena()
-        self.arena.reserve(&self.counts, self.n_rows * sizeof(uint32_t))
-        self.arena.reserve(&self.env_rows, N_TALLIES * self.n_envs * sizeof(int64_t))
-        self.arena.reserve(&self.env_weight, N_TALLIES * self.n_envs * sizeof(double))
 
     cdef int draw(self, uint64_t seed, int64_t n_draws) except -1 nogil:
         self.bootstrap.draw(seed, n_draws, self.counts)

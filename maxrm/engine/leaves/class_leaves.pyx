@@ -117,7 +117,7 @@ cdef class ClassSolver(LeafSolver):
         return 0
 
     cdef int solve_natively(self, bint warm) except -1 nogil:
-        # From one environment alone, as the constant leaves start, the others' log losses are so
+        # Constant leaves start from one environment. From there the others' log losses are so
         # steep that Newton's steps are tiny.
         if not warm:
             self.start_pooled()

@@ -164,13 +164,13 @@ cdef class LinearSolver(LeafSolver):
         )
 
     def export_values(self):
-        """The arrays of `LinearLeaves` for the last solution, in the units of y."""
+        """The arrays of `LinearLeaves` for the last solution."""
         cells, n_leaves = self.export_cells(), self.program.n_leaves
         values = copy_out(self.point.value, self.n_values, float).reshape(n_leaves, -1)
         values[:, 0] += self.sample.arrays.y.take(cells.rows[cells.first_row[:n_leaves]])
         limits = np.empty((n_leaves, 2, self.details.n_covariates))
         self.design.measure(cells, limits)
-        return {"coefficients": values * self.sample.y_unit, "limits": limits}
+        return {"coefficients": values, "limits": limits}
 
 
 cdef class LinearAdder(LeafAdder):

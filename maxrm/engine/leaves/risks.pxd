@@ -12,7 +12,7 @@ cdef class Risks:
     cdef Builder reference  # grows the regret's plain trees; None for the other risks
     cdef bint is_nrw, is_custom
 
-    # By environment. The first two are of y / y_unit, and the last two are in the units of y.
+    # By environment. The first two are of the scaled y. The last two are in the user's unit.
     cdef double* mean       # less `origin`
     cdef double* variance
     cdef double* offset

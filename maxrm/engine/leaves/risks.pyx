@@ -37,7 +37,7 @@ cdef class Risks:
         if self.is_nrw or self.is_custom:
             self.measure_moments()
         if self.is_nrw:
-            # The square of the origin is common to all, and would cost the rest its digits.
+            # All offsets share the origin's square. Adding it would round the rest away.
             for e in range(n_envs):
                 offset[e] = self.variance[e] + self.mean[e] * (self.mean[e] + 2 * self.origin)
                 self.offset[e] = (offset[e] + self.origin * self.origin) * y_unit * y_unit

@@ -114,7 +114,7 @@ def solve_vector_leaves(
         value, raw = program.propose(
             **options if solver == "clarabel" else DEFAULT_OPTIONS["clarabel"]
         )
-        # Leaves that little but the pooled risk decides are more exact from the multipliers.
+        # Where only the pooled risk decides a leaf, the multipliers give its value more exactly.
         implied = program.leaf_values(program.mixture(on_simplex(raw, program.present)))
     values, multipliers = [value, implied], [raw]
     if start is not None:

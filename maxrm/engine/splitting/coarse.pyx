@@ -13,8 +13,8 @@ from .histograms cimport make_stack
 from .nodes cimport gain_to_beat, sorted_split
 from .splitter cimport Splitter
 
-# With all features drawn, coarse bins pay in a node of this many rows, and of these more for each
-# of a column's bins and for each row of the widest, all of which its search goes through.
+# When all features are tried, a node is searched by coarse bins if it has enough rows. The limit is
+# a fixed number, plus some for each of a column's bins and for each row of the widest bin.
 cdef double LEAST_ROWS = 1000, ROWS_PER_STEP = 1.2
 
 

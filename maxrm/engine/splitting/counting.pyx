@@ -19,7 +19,7 @@ from .splitter cimport Splitter
 from .class_counting import ClassCountingSearch
 
 cdef enum:
-    # With all features drawn, subtracting pays from this many rows: in all, and for each bin.
+    # If all features are tried, histogram subtraction needs this many rows, and some for each bin.
     LEAST_ROWS = 60
     ROWS_PER_BIN = 1
 

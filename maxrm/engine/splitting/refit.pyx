@@ -13,7 +13,7 @@ from ..solver.solver_kernels cimport MRM_KKT_MAX_ENVS, MRM_NO_MEMORY, mrm_evalua
 from .nodes cimport Split, beats
 from .splitter cimport Splitter
 
-# Relative to the magnitude of the binding risks: decreases that tie, and that are rounding error.
+# The tolerances for a tie and for rounding error in a decrease, as shares of the highest risks.
 cdef double TIE_TOLERANCE = 1e-12
 cdef double ROUNDING = 1e-14
 

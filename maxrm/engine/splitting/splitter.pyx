@@ -17,7 +17,7 @@ cdef extern from "splitting/few_rows.h" nogil:
     void mrm_few_divide(mrm_row* rows, int64_t n, int64_t cut, uint32_t goes_left)
 
 
-# Ties are long if they are those of a feature with about this many values, or fewer.
+# A feature counts as having long runs of tied values if it has about this many values, or fewer.
 cdef int64_t FEW_VALUES = 32
 
 

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._data.covariates import MAX_COVARIATES, Covariates
-from maxrm._data.magnitudes import check_room_above
 from maxrm._forest.growth.grow import grow_trees
 from maxrm._forest.model.trees import Trees
 from maxrm.engine.criterion import Criterion
-from maxrm.engine.records import SortedData, Targets, TreeConfig
+from maxrm.engine.records import SortedData, TreeConfig
 
 # The plain forest that ranks the features. Smaller leaves would credit features for fitting noise.
 _N_TREES = 10
@@ -25,23 +24,21 @@ def with_covariates(
     """The config with its covariates, if it has linear leaves."""
     if config.leaves != "linear":
         return config
-    check_room_above(data.y * data.y_unit, "leaf_model='linear'")
-    ranked = rank_features(config, data, seeds, n_jobs)
+    ranked = _rank_features(config, data, seeds, n_jobs)
     return replace(config, covariates=Covariates.measure(data.X, data.weight, ranked, data.y))
 
 
-def rank_features(
+def _rank_features(
     config: TreeConfig,
     data: SortedData,
     seeds: Sequence[int],
     n_jobs: int | None,
-    targets: Targets | None = None,
 ) -> NDArray[np.int64]:
-    """The features, the most important first. ``targets`` is as in `grow_trees`."""
+    """The features, the most important first."""
     n_rows, n_features = data.X.shape
-    if n_features < MAX_COVARIATES:  # all fit, even beside a boosted model's prediction so far
+    if n_features < MAX_COVARIATES:  # all of them are used, so their order does not matter
         return np.arange(n_features, dtype=np.int64)
-    weight = np.bincount(data.env, data.with_targets(targets).weight, data.n_envs)
+    weight = np.bincount(data.env, data.weight, data.n_envs)
     plain = replace(
         config,
         criterion=Criterion(),
@@ -52,10 +49,10 @@ def rank_features(
         min_samples_split=2,
         min_samples_leaf=max(_LEAF_SIZE, n_rows // _MOST_LEAVES),
         min_risk_decrease=0.0,
-        # What matters only to a small environment matters to the worst risk.
+        # A feature that matters only in a small environment can still decide the worst risk.
         env_split_weight=1 - config.rho / 2 + config.rho / 2 * _equalising_factors(weight),
     )
-    grown = grow_trees(data, plain, seeds[:_N_TREES], n_jobs, targets=targets)
+    grown = grow_trees(data, plain, seeds[:_N_TREES], n_jobs)
     gains = Trees.join(grown, n_features).gains(np.ones(len(grown)))
     return np.argsort(-gains, kind="stable").astype(np.int64)
 

@@ -36,7 +36,7 @@ class Score(NamedTuple):
 
 
 class RiskScorer:
-    """A judge of any model, by its losses on rows that it did not see.
+    """Scores a model by its losses on rows that it did not see.
 
     An environment's risk is ``scale * (mean loss - offset)``. Only the ``seen`` rows, by default
     all, take part, and their weights must be positive.
@@ -68,7 +68,7 @@ class RiskScorer:
             pair = cluster.astype(np.int64) * n_envs + env
             group = np.unique(pair, return_inverse=True)[1].astype(np.int64)
         self._moments = LossMoments(env, weight, n_envs, group)
-        # Without their common part, the offsets cost the losses no digits.
+        # The offsets' common part is dropped, since a large one would round the losses away.
         shift = self.scale * self.offset
         self._shift = shift - (shift[self.present].min() if self.present.any() else 0)
 
@@ -86,10 +86,6 @@ class RiskScorer:
             worst = risks[present].max()
             expected += self.rho * noisy_maximum(risks[present] - worst, noise[present])
         return Score(value, expected, risks, noise, present, size)
-
-    def relative_risks(self, losses: Floats) -> Floats:
-        """The risks of the environments that are present, up to a constant, as in `Score`."""
-        return np.asarray((self.scale * self._moments.means(losses) - self._shift)[self.present])
 
     def risks(self, losses: Floats) -> Floats:
         """The risks themselves; NaN for an environment that is not present."""
