@@ -51,11 +51,11 @@ def forest(strategy="posthoc", risk="mse", **params):
 
 
 def boosted(**params):
-    return MaxRMBoostedForestRegressor(**{"n_estimators": 12, "random_state": 0} | params)
+    return MaxRMBoostedForestRegressor(**{"random_state": 0} | params)
 
 
 def boosted_classifier(**params):
-    return MaxRMBoostedForestClassifier(**{"n_estimators": 12, "random_state": 0} | params)
+    return MaxRMBoostedForestClassifier(**{"random_state": 0} | params)
 
 
 def make_interaction(n_rows=600, seed=0):
