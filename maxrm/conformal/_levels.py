@@ -24,6 +24,8 @@ _ALWAYS_CHECKED = 50
 _LEAST_ROUGHNESS, _LEAST_PROOF = 0.6, 4.0
 _LEAST_ROWS_PER_VALUE = 1.9
 _SAMPLE_SIZE = 20_000
+# A gap is encoded as a new level is, and so gets its threshold. Frequent gaps should not.
+_MOST_GAPS = 0.2
 
 
 class LevelColumn(NamedTuple):
@@ -56,8 +58,7 @@ def find_level_columns(
         is_wanted = column.has_many_levels and len(identifiers) < _MOST_REFITTED
         if is_wanted and not any(_are_alike(column.level, each.level) for each in identifiers):
             identifiers.append(column)
-        # A gap cannot be told from a new level, and the errors of rows with gaps are known.
-        elif column.position in columns.categories and column.position not in columns.n_missing:
+        elif column.position in columns.categories and _has_few_gaps(columns, column.position):
             others.append(column)
     return identifiers, others
 
@@ -67,6 +68,10 @@ def without_level_effects(prediction: Floats, level: Codes) -> Floats:
     table = prediction.reshape(len(level), -1)
     shifts = _means_by_level(table - table.mean(axis=0), level)
     return np.asarray(prediction - shifts[level].reshape(prediction.shape))
+
+
+def _has_few_gaps(columns: Columns, position: int) -> bool:
+    return columns.n_missing.get(position, 0) <= _MOST_GAPS * columns.n_rows
 
 
 def _may_identify(values: Floats) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._data.checks.copies import _hash as hash_rows
+from maxrm._data.checks.copies import hash_rows
 from maxrm._utils.types import Codes, Floats
 
 # Fewer rows of fit than this number, or this share, hardly move a threshold.
