@@ -13,7 +13,6 @@ import pytest
 from cases import assert_same_model, classifier, forest, make_data, tree
 from numpy.testing import assert_array_equal
 
-from maxrm._data.read.containers import pandas_columns
 from maxrm._data.read.factors import MIN_ROWS_FOR_LIBRARY
 from maxrm.export import to_numbers
 from maxrm.metrics import env_risks
@@ -230,15 +229,24 @@ def test_columns_of_records_and_repeated_names_are_refused():
             tree("pooled").fit(X, [0])
 
 
-def test_pandas_is_read_alike_without_its_private_method(monkeypatch):
-    columns = {name: make(values * 2) for name, (values, make) in OTHERS.items()}
+def test_a_few_rows_of_pandas_are_read_like_many():
+    columns = {name: make(values * 50) for name, (values, make) in OTHERS.items()}
     X = pd.DataFrame({name: each for name, each in columns.items() if isinstance(each, pd.Series)})
-    X = X.assign(text=WORDS * 2, level=pd.Categorical(WORDS * 2))
-    model = tree("pooled").fit(X, np.arange(8))
-    expected = to_numbers(model, X)
-    monkeypatch.delattr(pd.DataFrame, "_iter_column_arrays")
-    assert len([*pandas_columns.arrays_of(X)]) == X.shape[1]
-    assert_array_equal(to_numbers(model, X), expected)
+    X = X.assign(
+        text=WORDS * 50, level=pd.Categorical(WORDS * 50), code=pd.Categorical(NUMBERS * 50)
+    )
+    X = X.assign(
+        bin=pd.cut(np.arange(200) % 4, 3), day=pd.date_range("2021", periods=200, tz="CET")
+    )
+    model = tree("pooled").fit(X, np.arange(200))
+    for rows in (slice(4), slice(1), slice(3, 4)):
+        assert_array_equal(to_numbers(model, X[rows]), to_numbers(model, X)[rows])
+
+
+def test_one_row_keeps_the_digits_of_a_long_code():
+    X = pd.DataFrame({"code": [2**60, 2**60 + 1] * 5, "x": 0.5})
+    model = tree("pooled", categorical_features=["code"]).fit(X, [0, 1] * 5)
+    assert model.predict(X[1:2]) == pytest.approx(1)
 
 
 def test_a_dask_frame_is_pointed_to_the_module_for_it():

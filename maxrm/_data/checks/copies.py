@@ -30,6 +30,8 @@ _MAX_DISAGREEMENT = 0.1
 _MOST_COPIES = 10
 _SAMPLE_SIZE = 1000  # rows that show most columns not to be row numbers, without sorting them all
 _SPARSE_GROUPS = 16
+_BLOCK_ROWS = 8192
+_TELLING_COLUMNS = 4
 
 
 class ComparedRows(NamedTuple):
@@ -50,8 +52,10 @@ def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
     columns = [column for column in _columns(data.X) if not _numbers_the_rows(column)]
     if not columns or not _may_repeat([data.y, *columns], rows):
         return cluster
-    features = hash_rows(columns)
+    features = _hash_in_blocks(columns)
     keys = _mix(features, data.y)
+    if _n_repeats(keys[rows]) < _MIN_REPEATS:
+        return cluster
     judged = rows
     if cluster is not None:  # copies within a cluster stay together already, and count as one row
         pairs = _mix(keys[rows], cluster[rows].astype(np.float64))
@@ -95,7 +99,10 @@ def _has_copies(
     """Whether enough of these rows repeat an earlier one to matter, and more than by chance."""
     features, y = all_features[rows], data.y[rows]
     keys = _mix(features, y)
-    n_repeats, enough = _n_repeats(keys), _enough_repeats(keys, y, has_classes=data.has_classes)
+    n_repeats = _n_repeats(keys)
+    if n_repeats < _MIN_REPEATS:
+        return False
+    enough = _enough_repeats(keys, y, has_classes=data.has_classes)
     if n_repeats < enough:
         return False
     n_same_features = _n_repeats(features)
@@ -103,7 +110,7 @@ def _has_copies(
     if n_same_features - n_repeats <= _MAX_DISAGREEMENT * (n_same_features - by_chance):
         # Equal features come with equal targets: copies, unless few feature values decide y.
         by_chance = _n_repeats(hash_rows(column[rng.permutation(rows)] for column in columns))
-    elif 2 * len(np.unique(y)) < len(rows) - n_repeats or data.has_classes:
+    elif data.has_classes or 2 * (len(y) - _n_repeats(y)) < len(rows) - n_repeats:
         return False  # The features recur by nature, and y is coarse enough to recur with them.
     return n_repeats > 2 * by_chance and n_repeats - by_chance >= enough
 
@@ -111,24 +118,21 @@ def _has_copies(
 def _enough_repeats(keys: Keys, y: Floats, *, has_classes: bool) -> float:
     """A share of the rows; or of a class, if that class was oversampled."""
     size = len(keys)
-    if has_classes and size:
-        label = y.astype(np.intp)
-        sizes = np.bincount(label)
-        originals = np.bincount(label[np.unique(keys, return_index=True)[1]])
-        size = sizes[sizes - originals >= np.maximum(_MIN_REPEATS, _MIN_SHARE * sizes)].min(
-            initial=size
-        )
+    if has_classes:
+        span = np.uint64(y.max() + 1)
+        labelled = np.sort(
+            keys // span // span * span + y.astype(np.uint64)
+        )  # the class comes last
+        repeated = labelled[1:][labelled[1:] == labelled[:-1]] % span
+        sizes = np.bincount(y.astype(np.intp))
+        n_repeats = np.bincount(repeated.astype(np.intp), minlength=len(sizes))
+        size = sizes[n_repeats >= np.maximum(_MIN_REPEATS, _MIN_SHARE * sizes)].min(initial=size)
     return max(_MIN_REPEATS, _MIN_SHARE * size)
 
 
 def _may_repeat(columns: list[Floats], rows: Indices) -> bool:
     """A quick test. In most tables the first few columns already tell all rows apart."""
-    count = 2
-    while count < len(columns):
-        if _n_repeats(hash_rows(columns[:count])[rows]) < _MIN_REPEATS:
-            return False
-        count *= 4
-    return True
+    return _n_repeats(_hash_in_blocks(columns[:_TELLING_COLUMNS])[rows]) >= _MIN_REPEATS
 
 
 def _columns(X: Any) -> list[Floats]:
@@ -154,8 +158,17 @@ def _n_repeats(values: Keys | Floats) -> int:
     return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
 
 
+def _hash_in_blocks(columns: list[Floats]) -> Keys:
+    """The same as `hash_rows`, a block of rows at a time, so that the block stays in the cache."""
+    blocks = (slice(at, at + _BLOCK_ROWS) for at in range(0, len(columns[0]), _BLOCK_ROWS))
+    return np.concatenate([hash_rows(column[rows] for column in columns) for rows in blocks])
+
+
 def hash_rows(columns: Iterable[Floats]) -> Keys:
-    """A 64-bit key for each row, the same for rows whose values are equal."""
+    """A 64-bit key for each row, the same for rows whose values are equal.
+
+    Conformal models save these keys, so the function must not change between releases.
+    """
     keys: Any = np.uint64(0)
     for column in columns:
         keys = _mix(keys, column)

@@ -21,14 +21,13 @@ from maxrm._data.read.arrays import (
     check_limits,
     densify,
 )
-from maxrm._data.read.containers import numpy_columns
+from maxrm._data.read.containers import numpy_columns, pandas_columns
 from maxrm._data.read.containers.numpy_columns import holds_only_numbers
 from maxrm._data.read.factors import Factor
 from maxrm._data.read.frames import (
     Content,
     Unpack,
     are_numbers,
-    is_from_pandas,
     numbers_of,
     open_frame,
     read_column,
@@ -37,6 +36,8 @@ from maxrm._data.read.names import check_names, find_columns, spell_names
 from maxrm._data.read.times import DateColumn, Times
 from maxrm._data.read.value_counts import ValueCounts
 from maxrm._utils.types import Floats, Mask
+
+_FEW_ROWS = 50
 
 
 class Table:
@@ -73,26 +74,52 @@ class Table:
 
     def read_whole(self, *, allow_nan: bool) -> Floats:
         """The numbers of a plain table, which are copied only if need be."""
-        X = self.native
+        X, dtypes = self.native, self.is_table and self._frame and self._frame.pandas_dtypes
         # scikit-learn is slow to find these ways.
         if self.is_table and nw.dependencies.is_polars_dataframe(X):
             X = X.to_numpy()
-        elif self.is_table and self._frame is not None and is_from_pandas(X, "DataFrame"):
-            dtypes = {column.dtype for column in self._frame.columns}
-            if all(isinstance(dtype, np.dtype) and dtype.kind != "c" for dtype in dtypes):
-                X = X.to_numpy(dtype=np.float64)
+        elif dtypes and all(isinstance(each, np.dtype) and each.kind != "c" for each in dtypes):
+            X = X.to_numpy(dtype=np.float64)
         return as_matrix(X, allow_nan=allow_nan, names=self.names)
 
     def read(self, code_columns: Collection[int]) -> Iterator[tuple[int, str, Content]]:
         """Yield each column's position, its name for messages, and its content."""
         columns, unpack = self._columns()
-        for position, column in enumerate(columns):
+        return self._read(enumerate(columns), unpack, code_columns)
+
+    def fill(self, matrix: Floats, columns: Columns) -> Iterator[tuple[int, str, Content]]:
+        """As `read`, for a fitted model. Plain numbers may be put in the matrix, and not yielded.
+
+        pandas takes far longer to hand out a column than a model takes to predict a row. So a
+        small frame is turned into one array of objects.
+        """
+        dtypes = self._frame.pandas_dtypes if self._frame and self.shape[0] <= _FEW_ROWS else None
+        if dtypes is None:
+            return self.read(columns.categories)
+        special = columns.categories.keys() | columns.dates.keys()
+        numeric, others = [], []
+        for at, dtype in enumerate(dtypes):
+            if at not in special and isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+                numeric.append(at)
+            elif pandas_columns.survives_as_objects(dtype, holds_codes=at in columns.categories):
+                others.append(at)
+            else:
+                return self.read(columns.categories)
+        cells = pandas_columns.as_objects(self.native)
+        matrix[:, numeric] = cells[:, numeric]
+        by_position = ((at, cells[:, at]) for at in others)
+        return self._read(by_position, numpy_columns.unpack, columns.categories)
+
+    def _read(
+        self, columns: Iterable[tuple[int, Any]], unpack: Unpack, code_columns: Collection[int]
+    ) -> Iterator[tuple[int, str, Content]]:
+        for position, column in columns:
             name, holds_codes = name_column(self.names, position), position in code_columns
             yield position, name, read_column(column, unpack, name, holds_codes=holds_codes)
 
     def _columns(self) -> tuple[Iterable[Any], Unpack]:
         if self._frame is not None:
-            return self._frame.columns, self._frame.unpack
+            return self._frame.list_columns(), self._frame.unpack
         array = np.asarray(densify(self.native))
         if np.ma.is_masked(self.native) and array.dtype.kind not in "mM":
             array = np.where(self.native.mask, np.array(None), array)
@@ -198,7 +225,7 @@ def encode_table(table: Table, columns: Columns, *, allow_nan: bool = True) -> F
     if not table.is_table or (columns.are_numeric and table.is_plain()):
         return table.read_whole(allow_nan=allow_nan)
     matrix = np.empty(table.shape, order="F")
-    for position, name, content in table.read(columns.categories):
+    for position, name, content in table.fill(matrix, columns):
         if isinstance(content, Times) or position in columns.dates:
             matrix[:, position] = _read_days(content, columns, position, name)
         elif not isinstance(content, Factor):

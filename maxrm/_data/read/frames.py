@@ -5,7 +5,9 @@ import sys
 import uuid
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -14,6 +16,7 @@ from numpy.typing import NDArray
 from maxrm._data.read.containers import arrow_columns, narwhals_columns, pandas_columns
 from maxrm._data.read.factors import Factor
 from maxrm._data.read.times import Times, is_time, times_of_objects
+from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats
 
 Content = Floats | Factor | Times
@@ -24,27 +27,28 @@ TEXT = (str, bytes)
 _NAMES = (uuid.UUID, enum.Enum)
 
 
-class Frame(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Frame:
     """A table with named columns, each of which is for `unpack` to read."""
 
     native: Any
     names: list[Any]
     n_rows: int
-    columns: list[Any]
+    list_columns: Callable[[], list[Any]]  # not called unless needed, since pandas is slow at it
     unpack: Unpack
+
+    @cached_property
+    def pandas_dtypes(self) -> list[Any] | None:
+        return self.native.dtypes.tolist() if self.unpack is pandas_columns.unpack else None
 
     def holds_plain_numbers(self) -> bool:
         """Whether all columns are numbers that its library can turn into one array."""
-        if self.unpack is pandas_columns.unpack:
-            return all(map(_is_plain_in_pandas, self.columns))
+        if self.pandas_dtypes is not None:
+            return all(map(pandas_columns.is_plain_number, self.pandas_dtypes))
         if self.unpack is arrow_columns.unpack:
-            return all(str(column.type) in arrow_columns.NUMBERS for column in self.columns)
-        return all(map(narwhals_columns.is_numpy_number, {each.dtype for each in self.columns}))
-
-
-def _is_plain_in_pandas(column: Any) -> bool:
-    dtype = column.dtype
-    return (isinstance(dtype, np.dtype) or hasattr(dtype, "fill_value")) and dtype.kind in "biufc"
+            return all(str(kind) in arrow_columns.NUMBERS for kind in self.native.schema.types)
+        dtypes = {column.dtype for column in self.list_columns()}
+        return all(map(narwhals_columns.is_numpy_number, dtypes))
 
 
 def open_frame(X: Any, name: str = "X") -> Frame | None:
@@ -53,14 +57,19 @@ def open_frame(X: Any, name: str = "X") -> Frame | None:
         return None
     X = nw.to_native(X, pass_through=True)
     if is_from_pandas(X, "DataFrame"):
-        names, columns = _pandas_names(X.columns), [*pandas_columns.arrays_of(X)]
-        frame = Frame(X, names, len(X), columns, pandas_columns.unpack)
+        list_columns = partial(pandas_columns.arrays_of, X)
+        frame = Frame(X, X.columns.tolist(), len(X), list_columns, pandas_columns.unpack)
     elif (table := _as_arrow_table(X)) is not None:
-        frame = Frame(table, table.column_names, len(table), table.columns, arrow_columns.unpack)
-    elif (other := as_frame(X, name)) is not None:
-        columns = [*other.iter_columns()]
         frame = Frame(
-            other.to_native(), other.columns, len(other), columns, narwhals_columns.unpack
+            table, table.column_names, len(table), lambda: table.columns, arrow_columns.unpack
+        )
+    elif (other := as_frame(X, name)) is not None:
+        frame = Frame(
+            other.to_native(),
+            other.columns,
+            len(other),
+            lambda: [*other.iter_columns()],
+            narwhals_columns.unpack,
         )
     else:
         return None
@@ -68,12 +77,6 @@ def open_frame(X: Any, name: str = "X") -> Frame | None:
         repeated = [each for each, count in Counter(frame.names).items() if count > 1]
         raise ValueError(f"Expected unique column names, but {name} repeats {repeated}.")
     return frame
-
-
-def _pandas_names(index: Any) -> list[Any]:
-    array: Any = index.array if index.nlevels == 1 else None
-    # pandas lists the text that Arrow holds for it one value at a time.
-    return array.__arrow_array__().to_pylist() if hasattr(array, "_pa_array") else index.tolist()
 
 
 def is_from_pandas(values: Any, kind: str) -> bool:
@@ -130,7 +133,9 @@ def split_columns(values: Any, name: str) -> list[Any] | None:
     frame = open_frame(values, name)
     if frame is None:
         return None
-    return [each.to_native() if isinstance(each, nw.Series) else each for each in frame.columns]
+    return [
+        each.to_native() if isinstance(each, nw.Series) else each for each in frame.list_columns()
+    ]
 
 
 def as_numpy(values: Any) -> NDArray[Any]:
@@ -162,14 +167,16 @@ def read_column(column: Any, unpack: Unpack, name: str, *, holds_codes: bool) ->
             f"{name} holds a value that cannot be read ({error}): "
             "each argument must be a string or a number."
         ) from error
-    if isinstance(factor, Factor) and any(map(is_time, set(map(type, factor.values)))):
+    kinds = set(map(type, factor.values)) if isinstance(factor, Factor) else set()
+    if isinstance(factor, Factor) and kinds <= {str}:
+        return factor
+    if isinstance(factor, Factor) and any(map(is_time, kinds)):
         factor = times_of_objects(factor, name)
     if not isinstance(factor, Factor):
         return factor.as_factor() if holds_codes and isinstance(factor, Times) else factor
-    kinds = set(map(type, factor.values))
     if holds_codes or factor.is_declared or any(issubclass(kind, TEXT + _NAMES) for kind in kinds):
         return factor
-    return numbers_of(factor, name) if kinds else factor
+    return numbers_of(factor, name)
 
 
 def are_numbers(values: list[Any]) -> bool:

@@ -1,7 +1,7 @@
 """The names of X's columns: record them, compare them at prediction, and look them up.
 
-The rules and messages are scikit-learn's. Its own check misses names that are not text, and
-before version 1.9 those of Polars frames.
+The rules and messages are scikit-learn's. Its ``validate_data`` is not called, because it takes
+twice as long as predicting a row, and overlooks reordered names that are not text, such as years.
 """
 
 from collections.abc import Iterable

@@ -21,6 +21,8 @@ def commonest_spellings(labels: Sequence[Any], counts: Sequence[int]) -> list[An
     """For each of these distinct labels, the spelling of it that most rows have."""
     if labels and isinstance(labels[0], tuple):
         return _by_part(labels, counts)
+    if set(map(type, labels)) == {str} and _differ_plainly(labels):
+        return list(labels)
     keys = [_apply(_identity, label) for label in labels]
     if len(set(keys)) == len(keys):
         return list(labels)
@@ -65,10 +67,20 @@ def match_labels(labels: Sequence[Any], known: Sequence[Any]) -> Codes:
     return np.array([-1 if at is None else at for at in found], np.int32)
 
 
+def _differ_plainly(texts: Sequence[str]) -> bool:
+    """A quick test, for the many identifiers of a large table, that no two are spellings of one."""
+    joined = "|".join(texts)
+    if not (joined.isascii() and joined.isprintable()):
+        return False
+    return (
+        len(set(joined.lower().replace(" ", "").split("|"))) == len(texts) == joined.count("|") + 1
+    )
+
+
 def _identity(text: str) -> str:
     """What all spellings of one label have in common."""
-    text = tidy(text)
-    return text if len(text) <= _SHORT else fold(text)
+    folded = fold(text)
+    return folded if len(folded) > _SHORT else tidy(text)
 
 
 def _apply(form: Callable[[str], str], label: Any) -> Any:

@@ -1,7 +1,6 @@
-"""The arrays behind a pandas frame. Making a series of each takes longer than predicting a row."""
+"""The arrays behind a pandas frame."""
 
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,22 +17,38 @@ from maxrm._data.read.factors import (
 from maxrm._data.read.times import Times, name_zone
 from maxrm._utils.types import Floats
 
-_FEW = 8  # so many categories are fetched faster one by one
 
-
-def arrays_of(frame: Any) -> Iterator[Any]:
+def arrays_of(frame: Any) -> list[Any]:
     """Each column as a NumPy or an extension array, which must not be written to."""
-    if hasattr(type(frame), "_iter_column_arrays"):  # private, though unchanged since pandas 1.1
-        return frame._iter_column_arrays()
     series = (column for _, column in frame.items())
-    return (each.to_numpy() if isinstance(each.dtype, np.dtype) else each.array for each in series)
+    return [each.to_numpy() if isinstance(each.dtype, np.dtype) else each.array for each in series]
+
+
+def as_objects(frame: Any) -> NDArray[Any]:
+    """A small frame's values. One row is found faster alone, unless pandas then converts it."""
+    if len(frame) == 1 and (row := frame.iloc[0]).dtype.kind == "O":
+        return np.asarray(row.array, object)[None]
+    return np.asarray(frame.to_numpy(object))
+
+
+def is_plain_number(dtype: Any) -> bool:
+    """Whether it is a numeric type of NumPy's, or a sparse one."""
+    return (isinstance(dtype, np.dtype) or hasattr(dtype, "fill_value")) and dtype.kind in "biufc"
+
+
+def survives_as_objects(dtype: Any, *, holds_codes: bool) -> bool:
+    """Whether the values alone tell a fitted model all that it needs to know of the column."""
+    dtype = dtype.categories.dtype if hasattr(dtype, "categories") else dtype
+    if dtype.kind == "f":  # Codes are matched in the precision that they came in.
+        return not holds_codes or dtype.type is np.float64
+    return dtype.kind in "biuUM" or (dtype.kind == "O" and not hasattr(dtype, "pyarrow_dtype"))
 
 
 def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor | Times:
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return numpy_columns.unpack(np.asarray(column), name, holds_codes)
-    if hasattr(column, "_pa_array") or hasattr(dtype, "pyarrow_dtype"):
+    if str(getattr(dtype, "storage", "")).startswith("pyarrow"):
         return arrow_columns.unpack(column.__arrow_array__(), name, holds_codes)
     if dtype.name == "category":
         return _from_categorical(column)
@@ -55,11 +70,7 @@ def _from_objects(column: NDArray[Any]) -> Factor:
 def _from_categorical(column: Any) -> Factor:
     categories, codes = column.dtype.categories, column.codes.astype(np.intp)
     used = np.bincount(codes + 1)[1:].nonzero()[0]
-    if len(used) <= _FEW:
-        values = [categories[code] for code in used.tolist()]
-        values = [each.item() if isinstance(each, np.generic) else each for each in values]
-    else:
-        values = categories.take(used).tolist()
+    values = categories.take(used).tolist()
     renumbered = np.full(len(categories) + 1, -1)
     renumbered[used] = np.arange(len(used))
     order = tuple(categories.tolist()) if column.dtype.ordered else None
