@@ -2,7 +2,7 @@
 
 They run once, at load, on plain data, so no other code needs to know of older formats. Each step
 changes the state in place, and must also suit a model that was saved before it was fitted. The
-boosted models' trees have their own steps in boosted.py.
+boosted models' trees have their own steps in boosted_migrations.py.
 """
 
 from collections.abc import Callable
@@ -62,7 +62,9 @@ def _add_reach(state: State) -> None:
     forests = [state.get("_trees")]
     stages = state.get("_stages")
     if isinstance(stages, dict) and isinstance(stages.get("forests"), list):
-        forests += [each for stage in stages["forests"] for each in stage]
+        forests += [
+            each for stage in stages["forests"] if isinstance(stage, list) for each in stage
+        ]
     for arrays in forests:
         if isinstance(arrays, dict) and "regressor_features" in arrays:
             arrays.setdefault("regressor_reach", np.zeros(np.shape(arrays["regressor_features"])))
@@ -136,7 +138,6 @@ _STEPS: list[tuple[int, set[str], Step]] = [
     (3, _MODELS, _add_column_counts),
     (3, _MODELS, _add_reach),
     (4, _MODELS | _CONFORMAL, _add_dates_and_gap_places),
-    (3, {"MaxRMBoostedForestRegressor"}, _add_parameters(max_rounds=0)),
     (4, _FORESTS, _add_forest_clusters),
     (4, _CONFORMAL, _add_parameters(overlap=False)),
     (4, _CONFORMAL, _add_borrowed_thresholds),

@@ -1,32 +1,27 @@
-"""Writes the files of tests/compatibility/saved/. Run it once for each new format version.
+"""Writes tests/compatibility/saved/models_N.pickle, where N is the present format version.
 
-The files that are there already name this module and its criterion, so neither may be renamed.
-Until a version is released, its files may be deleted and written again.
+Run it when a state changes. Once a version is released, its file must not be written again. The
+files name this module and its criterion, so neither may be renamed.
 """
 
 import pickle
-import warnings
 
-import boosted_cases
 import dask
 import dask.array
 import numpy as np
 import pandas as pd
-from cases import boosted, classifier, forest, make_classes, make_data, make_interaction, tree
+from cases import classifier, forest, make_classes, make_data, tree
 from places import ROOT
-from sklearn import config_context
-from sklearn.model_selection import GridSearchCV
 from tables import make_table, new_rows
 
 import maxrm.dask
-from maxrm import MaxRMTreeClassifier, datasets
+from maxrm import MaxRMBoostedForestClassifier, MaxRMBoostedForestRegressor, MaxRMTreeClassifier
 from maxrm._saving.format import FORMAT_VERSION
 from maxrm.baselines import GroupDRORegressor, MaggingRegressor
 from maxrm.conformal import IntervalRegressor, SetClassifier
-from maxrm.criterion import Criterion, GlobalCriterion, LocalCriterion, PosthocCriterion
-from maxrm.exceptions import IdentifierWarning
+from maxrm.criterion import PosthocCriterion
 from maxrm.export import to_numbers, to_text
-from maxrm.metrics import make_max_risk_scorer
+from maxrm.losses import Quantile, Regret
 
 FOLDER = ROOT / "tests" / "compatibility" / "saved"
 
@@ -40,116 +35,98 @@ class Relative(PosthocCriterion):
 
 
 def fit_models():
-    X, y, env = make_data(60, missing=0.15)
-    frame, labels = pd.DataFrame(X, columns=list("abc")), np.array(["x", "y", "z"])[env]
-    models = {
-        "tree": tree("global", "regret", min_samples_leaf=5),
-        "forest": forest(n_estimators=20, max_depth=2, oob_score=True),
-        "tree weights": forest("local", "nrw", min_samples_leaf=4, tree_weights="maxrm"),
-        "criterion": forest(criterion=Relative(0.5)),
-    }
-    return frame, {name: model.fit(frame, y, env=labels) for name, model in models.items()}
-
-
-def fit_baselines():
-    X, y, env = make_data(60)
-    models = {
-        "magging": MaggingRegressor(forest("pooled", max_depth=2), random_state=0),
-        "group DRO": GroupDRORegressor(hidden_layer_sizes=(4,), max_iter=20, random_state=0),
-    }
-    return X[:20], {name: model.fit(X, y, env=env) for name, model in models.items()}
-
-
-def fit_newer_models():
-    """What format 2 added, each with rows to predict."""
-    (table, amounts, env), labels = make_table(200), make_table(200, n_classes=3)[1]
-    rows, (X, y, group) = new_rows()[:20], make_interaction(400)
-    grouped = {"env": env, "cluster": np.arange(200) // 2}
-    small = {"max_depth": 2, "categorical_features": ["code"]}
-    classes = classifier(n_estimators=20, by_class=True, oob_score=True, **small)
-    stages = boosted(n_estimators=10, max_stages=2, max_rounds=0).fit(X[:, :3], y, env=group)
-    assert "linear" in stages.stages_[1]["leaf_model"]
-    return {
-        "classifier": (classes.fit(table, labels, **grouped), rows),
-        "class tree": (
-            MaxRMTreeClassifier(random_state=0, **small).fit(table, labels, env=env),
-            rows,
-        ),
-        "linear": (forest(leaf_model="linear", **small).fit(table, amounts, **grouped), rows),
-        "boosted": (stages, X[:20, :3]),
-    }
-
-
-def fit_later_models():
-    """What format 3 added, each with rows to predict."""
-    names = ["counts with lines", "axes", "both for 2 classes", "both for 3 classes", "no parts"]
-    models = {name: boosted_cases.fitted(name) for name in names}
-
-    (table, amounts, env), (X, labels, group) = make_table(200), make_classes(300)
-    small, wrapping = {"n_estimators": 20, "max_depth": 2}, {"coverage": 0.8, "random_state": 0}
-    intervals = IntervalRegressor(forest(**small), **wrapping).fit(table, amounts, env=env)
-    sets = SetClassifier(classifier(**small), **wrapping).fit(
-        X[:150], labels[:150], env=group[:150]
-    )
-    models["intervals"] = intervals, new_rows()
-    models["calibrated sets"] = sets.calibrate(X[150:], labels[150:], env=group[150:]), X
-
-    X, y, env = make_data(300)
-    parts = [dask.array.from_array(each, (100, *each.shape[1:])) for each in (X, y, env)]
-    with dask.config.set(scheduler="synchronous"):
-        models["dask"] = maxrm.dask.fit(forest(), *parts[:2], env=parts[2], region_rows=150), X
-
-    X = np.r_[[[999_999, 0, 0]], X[1:]]
-    wild = forest(leaf_model="linear", max_depth=2).fit(X, y, env=env)
-    assert wild._trees.arrays["regressor_reach"].any()
-    models["wild value"] = wild, X
+    """Models that between them have every kind of state, each with rows to predict."""
+    models = fit_forests() | fit_boosters() | fit_wrappers()
     return {name: (model, rows[:20]) for name, (model, rows) in models.items()}
 
 
-def make_levels(n_rows, seed):
-    """A table with rare levels, and a column of identifiers. Another seed has unseen levels."""
-    X, y, env = make_table(n_rows, seed)
-    rare = np.arange(n_rows) % 12 == 5
-    X.loc[rare, "city"] = np.resize(["Hamlet", "Hamlet", "Weiler", f"Isle {seed}"], rare.sum())
-    X.loc[np.roll(rare, 2), "code"] = np.resize([250.01, 401.9, 900 + seed], rare.sum())
-    X["age"] = X["age"].fillna(0)  # the network takes no missing number
-    X["ticket"] = [f"T-{seed}-{row}" for row in range(n_rows)]
-    return X, y + 4 * rare, env
-
-
-def fit_models_of_levels():
-    """Every estimator that takes text, and rows to predict."""
-    X, y, env = make_levels(360, seed=0)
-    labels, cluster = np.array(["low", "mid", "high"])[np.digitize(y, [2, 4])], np.arange(360) // 3
-    codes = {"categorical_features": ["code"]}
-    small, stages = (
-        codes | {"max_depth": 3},
-        codes | {"n_estimators": 10, "max_stages": 2, "max_rounds": 4},
-    )
-    network = GroupDRORegressor(hidden_layer_sizes=(4,), max_iter=20, random_state=0, **codes)
-    fits = {
-        "tree of levels": (tree(min_samples_leaf=10, **codes), y, {}),
-        "forest of levels": (forest(**small), y, {"sample_weight": 1 + np.arange(360) % 4}),
-        "clusters of levels": (forest(tree_weights="maxrm", **small), y, {"cluster": cluster}),
-        "lines of levels": (forest(leaf_model="linear", **small), y, {}),
-        "classes of levels": (classifier(**small), labels, {}),
-        "stages of levels": (boosted(**stages), y, {}),
-        "constant stages of levels": (boosted(leaf_model="constant", **stages), y, {}),
-        "magging of levels": (MaggingRegressor(forest("pooled", max_depth=2), **codes), y, {}),
-        "network of levels": (network, y, {}),
+def fit_forests():
+    X, y, env = make_data(300, missing=0.15)
+    frame, labels = pd.DataFrame(X, columns=list("abc")), np.array(["x", "y", "z"])[env]
+    models = {
+        "tree": tree("global", "regret", min_samples_leaf=25),
+        "forest": forest(n_estimators=20, max_depth=2, oob_score=True),
+        "tree weights": forest("local", "nrw", min_samples_leaf=20, tree_weights="maxrm"),
+        "criterion": forest(criterion=Relative(0.5), max_depth=2),
     }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IdentifierWarning)
-        models = {
-            name: model.fit(X, target, env=env, **more)
-            for name, (model, target, more) in fits.items()
-        }
-    return make_levels(60, seed=1)[0], models
+    fitted = {name: (model.fit(frame, y, env=labels), frame) for name, model in models.items()}
+
+    parts = [dask.array.from_array(each, (100, *each.shape[1:])) for each in (X, y, env)]
+    with dask.config.set(scheduler="synchronous"):
+        fitted["dask"] = maxrm.dask.fit(forest(), *parts[:2], env=parts[2], region_rows=150), X
+
+    (table, amounts, env), classes = make_table(200), make_table(200, n_classes=3)[1]
+    small = {"max_depth": 2, "categorical_features": ["code"]}
+    for name, model, y in [
+        ("classifier", classifier(n_estimators=20, by_class=True, oob_score=True), classes),
+        ("class tree", MaxRMTreeClassifier(random_state=0), classes),
+        ("linear", forest(leaf_model="linear"), amounts),
+    ]:
+        model.set_params(**small).fit(table, y, env=env, cluster=np.arange(200) // 2)
+        fitted[name] = model, new_rows()
+    return fitted
 
 
-def as_lists(frame):
+def booster(kind=MaxRMBoostedForestRegressor, **params):
+    return kind(max_rounds=5, random_state=0, **params)
+
+
+def fit_boosters():
+    (table, amounts, env), classes = make_table(300), make_table(300, n_classes=3)[1]
+    rng, codes = np.random.default_rng(0), {"categorical_features": ["code"]}
+    counts, groups = (
+        rng.poisson(np.exp(amounts / 4)),
+        pd.DataFrame({"site": env, "is_odd": np.arange(300) % 2}),
+    )
+    fitted = {
+        name: (model.set_params(**codes).fit(table, y, env=labels), new_rows())
+        for name, model, y, labels in [
+            ("amounts", booster(robustness=1), amounts, env),
+            ("counts", booster(risk=Regret("poisson"), overlap=True), counts, groups),
+            ("quantile", booster(risk=Quantile(0.9)), amounts, env),
+            ("2 classes", booster(MaxRMBoostedForestClassifier), classes == classes[0], env),
+            ("3 classes", booster(MaxRMBoostedForestClassifier, by_class=True), classes, env),
+        ]
+    }
+
+    X = rng.normal(size=(600, 1)) + 0.05 * rng.normal(size=(600, 4))
+    env, y = np.arange(600) % 2, np.sign(X[:, 0] - X[:, 1])
+    fitted["axes"] = booster().fit(X, y, env=env), X
+
+    days = pd.DataFrame({"day": np.datetime64("2020-01-01") + np.arange(600)})
+    y = np.sin(np.arange(600) % 7) + 0.1 * rng.normal(size=600)
+    fitted["dates"] = booster().fit(days, y, env=env), days
+    return fitted
+
+
+def fit_wrappers():
+    (table, amounts, env), (X, labels, group) = make_table(200), make_classes(300)
+    small, wrapping = {"n_estimators": 20, "max_depth": 2}, {"coverage": 0.8, "random_state": 0}
+    intervals = IntervalRegressor(forest(**small), **wrapping).fit(table, amounts, env=env)
+    sets = SetClassifier(classifier(**small), **wrapping)
+    sets.fit(X[:150], labels[:150], env=group[:150]).calibrate(
+        X[150:], labels[150:], env=group[150:]
+    )
+    magging = MaggingRegressor(forest("pooled", max_depth=2), random_state=0)
+    network = GroupDRORegressor(hidden_layer_sizes=(4,), max_iter=20, random_state=0)
+    return {
+        "intervals": (intervals, new_rows()),
+        "calibrated sets": (sets, X),
+        "magging": (magging.fit(*make_data()[:2], env=make_data()[2]), X),
+        "group DRO": (network.fit(*make_data()[:2], env=make_data()[2]), X),
+    }
+
+
+def as_plain(rows):
     """So that a file does not depend on the version of pandas."""
-    return frame.astype(object).where(frame.notna(), None).to_dict("list")
+    if not isinstance(rows, pd.DataFrame):
+        return rows
+    return {
+        name: column.to_numpy()
+        if column.dtype.kind == "M"
+        else column.astype(object).where(column.notna(), None).tolist()
+        for name, column in rows.items()
+    }
 
 
 def observe(model, frame):
@@ -161,6 +138,8 @@ def observe(model, frame):
     for name in ("predict", "predict_proba", "apply", "predict_interval", "predict_set"):
         if hasattr(model, name):
             seen[name] = getattr(model, name)(frame)
+    if hasattr(model, "plain_"):
+        seen["plain"] = model.plain_.predict(frame)
     for name in {"predict_interval", "predict_set"} & seen.keys():
         env = np.resize(model.envs_, len(frame))
         seen[f"{name} by env"] = getattr(model, name)(frame, coverage=0.6, env=env)
@@ -183,66 +162,11 @@ def observe_levels(model, frame):
     return seen
 
 
-def write(name, content):
-    with open(FOLDER / f"{name}_{FORMAT_VERSION}.pickle", "xb") as file:
-        pickle.dump(content, file, protocol=4)
-
-
-def write_current_levels():
-    rows, models = fit_models_of_levels()
-    content = {name: (model, observe_levels(model, rows)) for name, model in models.items()}
-    write("levels", (as_lists(rows), content))
-
-
-def write_current_format():
-    frame, models = fit_models()
-    frame = frame[:20]
-    content = {name: (model, observe(model, frame)) for name, model in models.items()}
-    write("format", (frame.to_dict("list"), content))
-
-
-def write_with_rows(name, models):
-    content = {}
-    for label, (model, rows) in models.items():
-        plain = as_lists(rows) if isinstance(rows, pd.DataFrame) else rows
-        content[label] = (model, observe(model, rows), plain)
-    write(name, content)
-
-
-def write_current_baselines():
-    X, models = fit_baselines()
-    content = {name: (model, model.predict(X)) for name, model in models.items()}
-    write("baselines", (X, content))
-
-
-def write_current_companions():
-    """What users save beside a model. These name Cython's helpers and private functions."""
-    X, y, env = make_data(180)
-    criteria = [Criterion(), PosthocCriterion(), LocalCriterion(), GlobalCriterion(), Relative(0.5)]
-    with config_context(enable_metadata_routing=True):
-        grid, scorer = {"criterion": criteria}, make_max_risk_scorer()
-        search = GridSearchCV(forest(max_depth=2), grid, cv=2, scoring=scorer).fit(X, y, env=env)
-    simulations = [
-        datasets.make_piecewise_linear(4, random_state=0),
-        datasets.make_covariate_shift(4, random_state=0),
-        datasets.make_magging_counterexample(4, random_state=0),
-        datasets.make_gaussian_process(4, n_features=1, shift="none", random_state=0),
-    ]
-    content = {
-        "criteria": criteria,
-        "search": (search, X[:20], search.predict(X[:20])),
-        "simulations": [(each, each.oracle(each.X_test)) for each in simulations],
-    }
-    write("companions", content)
-
-
 if __name__ == "__main__":
     # Imported by name, or the criterion would be saved as a class of __main__.
-    import saved_models
+    from saved_models import fit_models as fit
 
-    saved_models.write_current_format()
-    saved_models.write_with_rows("newer", saved_models.fit_newer_models())
-    saved_models.write_with_rows("later", saved_models.fit_later_models())
-    saved_models.write_current_levels()
-    saved_models.write_current_baselines()
-    saved_models.write_current_companions()
+    content = {
+        name: (model, observe(model, rows), as_plain(rows)) for name, (model, rows) in fit().items()
+    }
+    (FOLDER / f"models_{FORMAT_VERSION}.pickle").write_bytes(pickle.dumps(content, protocol=4))
