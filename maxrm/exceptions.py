@@ -15,7 +15,6 @@ __all__ = [
     "OutlierWarning",
     "PooledScoreWarning",
     "SerialErrorsWarning",
-    "ShapWarning",
     "SmallEnvironmentWarning",
     "SuspectLabelsWarning",
     "UnseenLevelsWarning",
@@ -71,10 +70,6 @@ class PooledScoreWarning(MaxRMWarning):
 
 class SerialErrorsWarning(MaxRMWarning):
     """Neighbouring rows have similar errors, and there is no date column or ``cluster``."""
-
-
-class ShapWarning(MaxRMWarning):
-    """shap, used in this way, would explain some rows by the wrong leaves."""
 
 
 class SuspectLabelsWarning(MaxRMWarning):

@@ -5,51 +5,51 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import is_classifier
 
 from maxrm._boosting.estimators import Boosted
-from maxrm._forest.estimators.tree_model import TreeEnsemble
-from maxrm._forest.model.leaves import LinearLeaves
-from maxrm._utils.arrays import Arrays
+from maxrm._boosting.model.features import Features
 from maxrm._utils.types import Floats
-from maxrm.export._model import Shape, SumOfTrees, check_model, sum_of_chains, sum_of_forest
-from maxrm.export._shap_hazards import MAX_NODES, arm_warnings, warn_of_codes
+from maxrm.export._additive import features_of, read_features, refusal, sums_of_model
+from maxrm.export._derived import name_features
+from maxrm.export._model import Model, column_names, read_model
+from maxrm.export._shap_hazards import MAX_NODES, check_raw_rows, guard_explainer
+from maxrm.export._sums import Shape, SumOfTrees
 
 # shap pads every tree to the size of the largest, so one far above the mean is cut in pieces.
 _MAX_TIMES_THE_MEAN = 8
 _NODES_NEVER_CUT = 1024
 
 
-def to_shap(model: TreeEnsemble, *, encoded: bool = False) -> dict[str, Any]:
+def to_shap(model: Model, *, encoded: bool = False) -> dict[str, Any]:
     """Describe a fitted model in the form that ``shap.TreeExplainer`` takes.
+
+    For SHAP values by the columns of X, use :func:`explain`. This function is for shap's other
+    options, such as interaction values, and describes the model by the features that its trees see.
 
     Parameters
     ----------
-    model : MaxRM tree, forest or boosted forest
-        With ``leaf_model="constant"``; a boosted classifier with ``n_estimators=0``. Of a tree or
-        forest for classes, the probabilities are explained. A boosted model is explained on the
-        scale of its link: the logarithm of a Poisson prediction, the log-odds of the second of two
-        classes, or each class's score before the softmax.
+    model : MaxRM tree, forest or boosted model
+        A tree or forest must have constant leaves. The trees add up to the same output as in
+        :func:`explain`.
     encoded : bool, default=False
-        Confirms that the explainer will get its rows from :func:`to_numbers`, as it must if the
-        model has categorical columns. Where the levels are numbers, shap would take the raw
-        rows without complaint and explain the wrong leaves, so such a model warns without this.
+        Confirms that the explainer will get its rows from :func:`to_numbers`. It is required
+        where shap would accept the raw rows and misread them: if the model has levels that are
+        numbers, dates, or features that it derives from the columns.
 
     Returns
     -------
     dict
         Copies of the trees, with the tree weights multiplied into their values and their means
-        moved to ``base_offset``. An explainer that is given background data overwrites its node
-        weights, so make one per explainer.
+        moved to ``base_offset``, and the ``feature_names``. An explainer that is given background
+        data overwrites the node weights, so call this function once for each explainer.
 
     Notes
     -----
-    Without background data, shap averages over each tree's in-bag rows, pooled over the
-    environments, and loses digits on paths of many features. With it, shap rounds to float32. The
-    thresholds are chosen to survive that, but one that parts two values that float32 takes for
-    equal cannot. Where either would matter, making the explainer gives a
-    `maxrm.exceptions.ShapWarning`. A very large tree is exported as several that add up to it.
+    With background data shap rounds the thresholds to float32, and without it shap loses digits on
+    paths of many features. Where either would give wrong values, making the explainer raises a
+    ValueError; :func:`explain` has neither limit. A very large tree is exported as several trees
+    that add up to it.
 
     Examples
     --------
@@ -60,10 +60,13 @@ def to_shap(model: TreeEnsemble, *, encoded: bool = False) -> dict[str, Any]:
     >>> len(to_shap(forest)["trees"])  # for shap.TreeExplainer(to_shap(forest))
     3
     """
-    check_model(model, "to_shap")
-    parts = _sums_of_trees(model)
+    model = read_model(model, "to_shap")
+    parts, features = sums_of_model(model, "to_shap"), _described_features(model)
+    if features.count < features_of(model).count:
+        raise refusal(model, "to_shap", "splits on sums of features")
     if not encoded:
-        warn_of_codes(model)
+        check_raw_rows(model, features)
+    names = name_features(features, column_names(model))
     mean_size = sum(len(p.shape.left) for p in parts) // sum(len(p.shape.roots) for p in parts)
     size = max(_MAX_TIMES_THE_MEAN * mean_size, _NODES_NEVER_CUT)
     trees, base = [], np.sum([part.base for part in parts], axis=0)
@@ -71,31 +74,33 @@ def to_shap(model: TreeEnsemble, *, encoded: bool = False) -> dict[str, Any]:
         for tree, values, mean in _centred_trees(part):
             trees += [_describe(part, *piece) for piece in _small_pieces(tree, values, size)]
             base += mean
-    arm_warnings(model, parts, trees)
+    guard_explainer(parts, trees, names)
     return {
         "trees": trees,
         "base_offset": base if len(base) > 1 else float(base[0]),
+        "feature_names": names,
         "input_dtype": np.float64,
         "internal_dtype": np.float64,
         **_name_output(model),
     }
 
 
-def to_numbers(model: TreeEnsemble, X: Any) -> Any:
+def to_numbers(model: Model, X: Any) -> Any:
     """Turn rows into the numbers that the model's trees see, which is what shap needs.
 
     Parameters
     ----------
-    model : MaxRM tree, forest or boosted forest
+    model : MaxRM tree, forest or boosted model
     X : array-like or frame of shape (n_rows, n_features)
         As for ``predict``.
 
     Returns
     -------
     ndarray or pandas.DataFrame of shape (n_rows, n_features)
-        A pandas frame stays one, so that shap's plots have its names. A level becomes its place
-        in the model's order of that column's levels, and one that is missing, or that ``fit`` saw
-        once or never, NaN.
+        First come the columns of X. A level becomes its place in the model's order of that column's
+        levels, and a date or a duration becomes a number of days. After them come the features
+        that a boosted model derives: level numbers, the cycles of dates, and axes. A pandas frame
+        stays a frame, with the ``feature_names`` of :func:`to_shap`, so that shap's plots show them.
 
     Examples
     --------
@@ -106,45 +111,21 @@ def to_numbers(model: TreeEnsemble, X: Any) -> Any:
     >>> to_numbers(tree, [["small"], ["large"], ["huge"]]).ravel().tolist()
     [0.0, 1.0, nan]
     """
-    check_model(model, "to_numbers")
-    numbers = np.array(model._read_rows(X))
-    return type(X)(numbers, index=X.index, columns=X.columns) if hasattr(X, "iloc") else numbers
+    model = read_model(model, "to_numbers")
+    features = _described_features(model)
+    numbers = read_features(model, X, features)
+    if not hasattr(X, "iloc"):
+        return numbers
+    derived = name_features(features, column_names(model))[features.n_columns :]
+    return type(X)(numbers, index=X.index, columns=[*X.columns, *derived] if derived else X.columns)
 
 
-def _sums_of_trees(model: TreeEnsemble) -> list[SumOfTrees]:
-    """Parts that add up to the model's prediction, or for a boosted one to the link of that."""
-    forests = model._weighted_trees()
-    if any(isinstance(trees.leaves, LinearLeaves) for trees, _ in forests):
-        raise _refusal("linear leaves", "leaf_model='constant'")
-    parts = []
-    if isinstance(model, Boosted):
-        if model._model.class_forest is not None:
-            remedy = "n_estimators=0, which leaves the forest out"
-            raise _refusal("the logarithm of a forest's probabilities", remedy, "predict_proba")
-        if (chains := model._model.chains) is not None:
-            if chains.axes is not None:
-                raise _refusal("splits on sums of features", "leaf_model='constant'")
-            parts.append(sum_of_chains(chains))
-        parts.append(_one_leaf(model._model.intercept))
-    return parts + [sum_of_forest(*forest) for forest in forests]
+def _described_features(model: Model) -> Features:
+    """A boosted model that was saved in format 3, without a ``plain_``, shows only its columns."""
+    return features_of(model) if hasattr(model, "plain_") else Features(model.n_features_in_)
 
 
-def _refusal(what: str, remedy: str, method: str = "predict") -> ValueError:
-    return ValueError(
-        f"to_shap cannot describe {what}, which this model has. Fit it with {remedy}, or use "
-        f"shap.KernelExplainer(model.{method}, background), which takes any model."
-    )
-
-
-def _one_leaf(base: Floats) -> SumOfTrees:
-    """A constant. It has a tree, because a model may have no other, and shap needs one."""
-    nodes: Arrays = dict.fromkeys(["child", "feature"], np.full(1, -1, np.int32))
-    nodes |= {"threshold": np.zeros(1), "missing_left": np.zeros(1, np.uint8)}
-    nodes |= {"weight": np.ones(1), "root": np.arange(2)}
-    return SumOfTrees(Shape.of(nodes), sparse.csr_array((1, len(base))), base, nodes)
-
-
-def _name_output(model: TreeEnsemble) -> dict[str, str]:
+def _name_output(model: Model) -> dict[str, str]:
     """What the trees add up to. shap needs that for its ``model_output`` of other scales."""
     if isinstance(model, Boosted) and model._model.link != "identity":
         if model._model.link == "logit":
@@ -156,7 +137,7 @@ def _name_output(model: TreeEnsemble) -> dict[str, str]:
 
 
 def _centred_trees(part: SumOfTrees) -> Iterator[tuple[Shape, Floats, Floats]]:
-    """Each tree, its values less their mean, and that mean. It saves float32 some digits."""
+    """Each tree, its centred values, and their mean. Centred values lose less in float32."""
     for first, end in pairwise(part.nodes["root"]):
         child, values = part.nodes["child"][first:end], part.values[first:end].toarray()
         mean = np.average(values[child < 0], 0, part.nodes["weight"][first:end][child < 0])

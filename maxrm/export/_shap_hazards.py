@@ -1,50 +1,48 @@
-"""The ways in which shap would explain a model wrongly, and the warnings of them."""
+"""The cases in which shap's tree explainer would give wrong values, and their refusal."""
 
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from maxrm._boosting.model.features import Features
 from maxrm._data.read.spelling import as_number, quote
-from maxrm._forest.estimators.tree_model import TreeEnsemble
-from maxrm._utils.warn import warn
-from maxrm.exceptions import ShapWarning
-from maxrm.export._model import SumOfTrees, column_names
+from maxrm.export._derived import name_features
+from maxrm.export._model import Model, column_names
+from maxrm.export._sums import SumOfTrees
 
 # With background data, shap holds a node's index in 16 bits.
 MAX_NODES = 2**15 - 1
-# Without, its rounding errors double with each feature on a path, and here reach 1e-4 of y.
+# Without it, shap's rounding errors double with each feature on a path, and here reach 1e-4 of y.
 _MAX_FEATURES_ON_A_PATH = 50
 
+_REMEDY = "Use maxrm.export.explain(model, X), which has no such limit."
 
-def warn_of_codes(model: TreeEnsemble) -> None:
-    categories = model._columns.categories
-    levels = [level for category in categories.values() for level in category.levels]
-    if levels and all(as_number(level) is not None for level in levels):
-        names = column_names(model)
-        warn(
-            f"The numbers in {quote([names[at] for at in categories])} are levels, which the trees "
-            "see under other codes, so shap would explain raw rows wrongly. Give it "
-            "to_numbers(model, X), and confirm that with to_shap(model, encoded=True).",
-            ShapWarning,
+
+def check_raw_rows(model: Model, features: Features) -> None:
+    """Refuse a model whose raw rows shap would accept, although the trees see other numbers."""
+    columns = model._columns
+    levels = [level for category in columns.categories.values() for level in category.levels]
+    if any(as_number(level) is None for level in levels):
+        return  # shap itself refuses rows with text
+    names = name_features(features, column_names(model))
+    coded = [position for position, each in columns.categories.items() if each.levels]
+    changed = [names[position] for position in (*coded, *columns.dates)]
+    if changed := changed + names[features.n_columns :]:
+        raise ValueError(
+            f"The trees see other numbers than X holds, in {quote(changed)}, so shap would explain "
+            "raw rows wrongly. Use maxrm.export.explain(model, X). Or give shap "
+            "to_numbers(model, X), and confirm that with to_shap(model, encoded=True)."
         )
 
 
-def arm_warnings(model: TreeEnsemble, parts: list[SumOfTrees], trees: list[dict[str, Any]]) -> None:
-    """Make these trees warn when an explainer is made that would get them wrong."""
-    with_background = _too_deep(trees) or _moved_thresholds(model, parts)
-    without = _long_paths(model, parts)
-    if with_background:
-        with_background += "" if without else " Leaving the background out works too."
-    if without:
-        without += (
-            ""
-            if with_background
-            else " Passing a background works too: shap.TreeExplainer(..., rows)."
-        )
-    if with_background or without:
-        weights = trees[0]["node_sample_weight"].view(_WeightsThatWarn)
-        weights.with_background, weights.without_background = with_background, without
+def guard_explainer(parts: list[SumOfTrees], trees: list[dict[str, Any]], names: list[str]) -> None:
+    """Make these trees raise a ValueError in an explainer that would get them wrong."""
+    with_background = _too_deep(trees) or _moved_thresholds(parts, names)
+    without_background = _long_paths(parts)
+    if with_background or without_background:
+        weights = trees[0]["node_sample_weight"].view(_GuardedWeights)
+        weights.with_background, weights.without_background = with_background, without_background
         trees[0]["node_sample_weight"] = weights
 
 
@@ -53,40 +51,36 @@ def _too_deep(trees: list[dict[str, Any]]) -> str | None:
         return None
     return (
         f"With background data shap cannot follow a tree more than {MAX_NODES // 2} levels deep, "
-        "and this model has one. Limit max_depth, and fit again."
+        "and this model has one."
     )
 
 
-def _moved_thresholds(model: TreeEnsemble, parts: list[SumOfTrees]) -> str | None:
+def _moved_thresholds(parts: list[SumOfTrees], names: list[str]) -> str | None:
     child, feature, threshold = (
         np.concatenate([part.nodes[name] for part in parts])
         for name in ("child", "feature", "threshold")
     )
-    # The greatest double parts the missing values from the rest, as infinity does too.
+    # The largest double separates the missing values from the rest, and so does infinity.
     is_split = (child >= 0) & (threshold < np.finfo(np.float64).max)
     with np.errstate(over="ignore"):
         is_moved = is_split & (threshold.astype(np.float32) != threshold)
     if not is_moved.any():
         return None
-    names = column_names(model)
     return (
         f"With background data shap rounds thresholds to float32, which moves {is_moved.sum()} of "
         f"this model's {is_split.sum()}, in "
-        f"{quote([names[at] for at in np.unique(feature[is_moved])])}. Rows next to those are "
-        "explained by the wrong leaf. Fit again; if a column is large beside its steps, as "
-        "timestamps are, first subtract its minimum."
+        f"{quote([names[at] for at in np.unique(feature[is_moved])])}. Rows next to those would be "
+        "explained by the wrong leaf."
     )
 
 
-def _long_paths(model: TreeEnsemble, parts: list[SumOfTrees]) -> str | None:
+def _long_paths(parts: list[SumOfTrees]) -> str | None:
     most = max(map(_count_features_on_deep_paths, parts))
     if most <= _MAX_FEATURES_ON_A_PATH:
         return None
-    limit = f", or with max_depth={_MAX_FEATURES_ON_A_PATH}" if hasattr(model, "max_depth") else ""
     return (
-        f"A path in this model's trees asks about {most} features, and past "
-        f"{_MAX_FEATURES_ON_A_PATH} shap's values without background data drown in rounding "
-        f"errors. Fit again with text columns in place of dummies{limit}."
+        f"A path in this model's trees splits on {most} features. Without background data, shap's "
+        f"rounding errors spoil its values on paths of more than {_MAX_FEATURES_ON_A_PATH}."
     )
 
 
@@ -108,24 +102,23 @@ def _count_features_on_deep_paths(part: SumOfTrees) -> int:
     return most
 
 
-class _WeightsThatWarn(np.ndarray):
-    """Node weights that learn from shap's use of them whether it has background data.
+class _GuardedWeights(np.ndarray):
+    """Node weights that tell from shap's use of them whether it has background data.
 
-    `to_shap` cannot know that, and either warning would be a false alarm in the other case. Only
-    with a background does shap clear the weights, to count those rows in their place. After that,
-    it always looks for the least of them.
+    `to_shap` cannot know that, and each fault exists in only one of the two cases. With a
+    background, shap first calls ``fill`` to clear the weights. In both cases it then calls ``min``.
     """
 
     with_background: str | None = None
     without_background: str | None = None
 
     def fill(self, value: Any) -> None:
-        self.without_background = None
         if self.with_background:
-            warn(self.with_background, ShapWarning)
+            raise ValueError(f"{self.with_background} {_REMEDY}")
+        self.without_background = None
         super().fill(value)
 
     def min(self, *args: Any, **kwargs: Any) -> Any:
         if self.without_background:
-            warn(self.without_background, ShapWarning)
+            raise ValueError(f"{self.without_background} {_REMEDY}")
         return np.asarray(self).min(*args, **kwargs)

@@ -15,7 +15,7 @@ from maxrm._data.read.labels import label_list
 from maxrm._forest.estimators.tree import BaseTree
 from maxrm._forest.model.leaves import ClassLeaves, LinearLeaves
 from maxrm._risk.losses.classes import raise_to_floor
-from maxrm.export._model import column_names
+from maxrm.export._model import column_names, unfreeze
 
 _INDENT = "|   "
 _DIGITS_OF_A_DOUBLE = 17
@@ -61,11 +61,11 @@ def to_text(
     age > 35
     |   value: 4
     """
-    if not isinstance(tree, BaseTree):
+    if not isinstance(tree := unfreeze(tree), BaseTree):
         raise TypeError(
             f"to_text takes a MaxRM tree, got {type(tree).__name__}. Of a forest pass "
-            "one of its estimators_. A boosted forest's trees cannot be shown, as each only "
-            "corrects the others: chains_ tells what it is made of, and to_shap explains it."
+            "one of its estimators_. A boosted model's trees mean nothing alone, as each only "
+            "corrects the others: chains_ tells what it is made of, and explain what it has learnt."
         )
     check_is_fitted(tree)
     check_scalar(digits, "digits", Integral, min_val=1, max_val=_DIGITS_OF_A_DOUBLE)

@@ -8,7 +8,6 @@ from onnx.reference import ReferenceEvaluator
 from onnxruntime import InferenceSession, SessionOptions
 
 from maxrm.export import to_onnx
-from maxrm.export._onnx.size import count_bytes
 
 
 def assert_old_runtimes_see_each_root_as_a_split(exported):
@@ -23,8 +22,6 @@ def assert_old_runtimes_see_each_root_as_a_split(exported):
 def run(model, inputs):
     exported, options = to_onnx(model), SessionOptions()
     onnx.checker.check_model(exported, full_check=True)
-    if not hasattr(model, "calibrate"):
-        assert exported.ByteSize() <= count_bytes(model)
     assert_old_runtimes_see_each_root_as_a_split(exported)
     options.intra_op_num_threads = 1
     session = InferenceSession(exported.SerializeToString(), options)

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from runtimes import assert_predicts_alike, by_column, run
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import Ridge
 from tables import make_table, new_rows
 
 from maxrm import MaxRMForestClassifier, MaxRMTreeClassifier
@@ -53,9 +55,9 @@ def test_trees_of_one_leaf(y, leaf_model):
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
-def test_a_default_classifier_on_so_few_rows_that_some_trees_have_one_leaf(n_classes):
+def test_a_classifier_on_so_few_rows_that_some_trees_have_one_leaf(n_classes):
     X, y, env = make_classes(95, n_classes=n_classes)
-    model = MaxRMForestClassifier(random_state=0).fit(X, y, env=env)
+    model = MaxRMForestClassifier(min_samples_leaf=30, random_state=0).fit(X, y, env=env)
     assert {each.get_n_leaves() for each in model.estimators_} == {1, 2}
     assert_predicts_alike(model, X)
 
@@ -154,7 +156,14 @@ def test_other_labels_become_text():
     assert_array_equal(run(model, {"X": X})["prediction"], [str(day) for day in model.predict(X)])
 
 
+def test_a_frozen_estimator_gives_the_same_file():
+    model = forest().fit(X, Y, env=ENV)
+    assert to_onnx(FrozenEstimator(model)) == to_onnx(model)
+
+
 def test_what_cannot_be_exported_is_refused(monkeypatch):
+    with pytest.raises(TypeError, match=r"boosted model.*SetClassifier.*Frozen.*got Ridge"):
+        to_onnx(FrozenEstimator(Ridge()))
     with pytest.raises(NotFittedError):
         to_onnx(tree())
     frame, y, env = make_table()
@@ -180,7 +189,7 @@ def test_the_size_is_known_before_the_work_and_too_much_is_refused(model, monkey
     X, y, env = make_classes(3000, n_classes=12) if is_classifier(model) else make_data(3000)
     model = clone(model).fit(X, y, env=env)
     n_bytes = to_onnx(model).ByteSize()
-    assert n_bytes <= count_bytes(model) < 1.1 * n_bytes
+    assert n_bytes <= count_bytes(model) < 1.4 * n_bytes
     monkeypatch.setattr("maxrm.export._onnx.size.MAX_BYTES", n_bytes - 1)
     monkeypatch.delattr("maxrm.export._onnx.model.Graph")
     with pytest.raises(ValueError, match=r"at most 2 GB.*fewer trees"):

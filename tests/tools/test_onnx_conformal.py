@@ -79,7 +79,7 @@ def test_what_cannot_be_exported_is_refused():
     with pytest.raises(NotFittedError):
         to_onnx(IntervalRegressor())
     model = IntervalRegressor(Ridge()).fit(X, y, env=env)
-    with pytest.raises(TypeError, match="this one holds a Ridge"):
+    with pytest.raises(TypeError, match="got Ridge in a conformal"):
         to_onnx(model)
     with pytest.raises(TypeError, match="of a conformal estimator estimator_"):
         to_shap(model)

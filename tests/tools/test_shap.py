@@ -23,7 +23,6 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from tables import make_table, new_rows
 
 from maxrm import MaxRMForestClassifier, MaxRMTreeClassifier
-from maxrm.exceptions import ShapWarning
 from maxrm.export import to_numbers, to_shap
 
 with warnings.catch_warnings():
@@ -106,10 +105,10 @@ def test_real_data_add_up_with_a_background(name, target, env):
     assert_adds_up(forest(n_estimators=10).fit(X, y, env=env), X[::10], X[::100])
 
 
-def test_a_threshold_that_float32_moves_is_warned_of_with_a_background():
+def test_a_threshold_that_float32_moves_is_refused_with_a_background():
     frame = pd.DataFrame({"constant": 0, "time": 1.7e9 + np.arange(60.0)})
     y, env = np.arange(60) >= 30, np.arange(60) % 2
-    with pytest.warns(ShapWarning, match="1 of this model's 1, in 'time'.*subtract its minimum"):
+    with pytest.raises(ValueError, match="1 of this model's 1, in 'time'.*explain"):
         shap.TreeExplainer(to_shap(tree().fit(frame, y, env=env)), frame)
     frame -= frame.min()
     assert_adds_up(tree().fit(frame, y, env=env), frame, frame)
@@ -136,7 +135,7 @@ def test_pieces_have_the_values_of_the_whole_tree(monkeypatch):
     assert_allclose(assert_adds_up(model, X).values, expected[0], atol=1e-10)
     assert_allclose(assert_adds_up(model, X, X[:20]).values, expected[1], atol=1e-5)
     limit_nodes(monkeypatch, 9)
-    with pytest.warns(ShapWarning, match="levels deep"):
+    with pytest.raises(ValueError, match="levels deep"):
         shap.TreeExplainer(to_shap(model), X[:20])
 
 
@@ -156,17 +155,14 @@ def fit_dummies(n_levels, model):
         MaxRMTreeClassifier(strategy="pooled", min_samples_leaf=1),
     ],
 )
-def test_paths_of_many_features_are_warned_of_without_a_background(model):
+def test_paths_of_many_features_are_refused_without_a_background(model):
     model, rows = fit_dummies(70, clone(model))
-    with pytest.warns(ShapWarning, match="about 69 features.*Passing a background works"):
-        explainer = shap.TreeExplainer(to_shap(model))
-    total = explainer.shap_values(rows, check_additivity=False).sum(axis=1)
-    expected = getattr(model, "predict_proba", model.predict)(rows)
-    assert np.abs(total + explainer.expected_value - expected).max() > 1e-3
+    with pytest.raises(ValueError, match="on 69 features.*explain"):
+        shap.TreeExplainer(to_shap(model))
     assert_adds_up(model, rows, rows[:5])
 
 
-def test_a_path_of_50_features_or_a_longer_one_of_few_gets_no_warning():
+def test_a_path_of_50_features_or_a_longer_one_of_few_is_explained():
     model, rows = fit_dummies(70, tree("pooled", max_depth=50))
     explanation = shap.TreeExplainer(to_shap(model))(rows)
     total = explanation.values.sum(axis=1) + explanation.base_values
@@ -175,16 +171,6 @@ def test_a_path_of_50_features_or_a_longer_one_of_few_gets_no_warning():
     model = tree("pooled").fit(rows, rows[:, 0] % 2)
     assert model.get_depth() > 100
     assert_adds_up(model, rows)
-
-
-def test_neither_warning_advises_what_the_other_warns_of():
-    model, rows = fit_dummies(70, tree("pooled"))
-    frame = pd.concat([rows.assign(time=1.7e9 + 1), rows.assign(time=1.7e9 + 2)])
-    model.fit(frame, np.r_[model.predict(rows), model.predict(rows) + 9])
-    for background in (None, frame[:5]):
-        with pytest.warns(ShapWarning, match="Fit again") as caught:
-            shap.TreeExplainer(to_shap(model), background)
-        assert ["works too" in str(each.message) for each in caught] == [False]
 
 
 @pytest.mark.parametrize("with_background", [False, True])
@@ -212,11 +198,11 @@ def test_shap_values_of_a_plain_classifier_are_those_of_scikit_learns():
     assert_allclose(assert_adds_up(ours, rows).values, expected, atol=1e-10)
 
 
-def test_numeric_codes_which_shap_would_misread_get_a_warning():
+def test_numeric_codes_which_shap_would_misread_are_refused():
     X, y, env = make_table()
     model = forest(categorical_features=["code"])
     to_shap(model.fit(X, y, env=env))  # shap refuses raw text by itself
-    with pytest.warns(ShapWarning, match="'code' are levels.*to_numbers"):
+    with pytest.raises(ValueError, match="'code'.*to_numbers"):
         to_shap(model.fit(X[["age", "code"]], y, env=env))
 
 

@@ -17,8 +17,8 @@ def to_onnx(model: EnvEstimator) -> "ModelProto":
 
     Parameters
     ----------
-    model : MaxRM tree, forest or boosted forest
-        Or an estimator of `maxrm.conformal` around one.
+    model : MaxRM tree, forest or boosted model
+        Or an estimator of `maxrm.conformal` around one, or a ``FrozenEstimator`` of any of these.
 
     Returns
     -------
@@ -30,6 +30,10 @@ def to_onnx(model: EnvEstimator) -> "ModelProto":
         ``probabilities``, in the order of ``classes_``. Labels that are neither numbers, booleans
         nor text are predicted as their ``str``. A conformal estimator adds ``interval`` or ``set``,
         which are what it predicts without ``env``.
+
+        A duration is passed as a number of days, and a date as the days since 1970-01-01 by the
+        clock of the time zone that ``fit`` saw. The file's ``metadata_props`` hold the
+        ``maxrm_version``, the ``estimator``, its ``risk``, and the ``columns`` as a JSON list.
 
     Raises
     ------

@@ -1,17 +1,16 @@
-"""The ONNX operators for a boosted model: the twins of its parts' ``predict``, and of its link."""
+"""The ONNX operators that compute `BoostedModel.predict`."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from maxrm._boosting.model.axes import Axes
 from maxrm._boosting.model.boosted import BoostedModel
-from maxrm._boosting.model.parts import TreePart as Chains
 from maxrm._risk.losses.links import LEAST_EXPONENT, MOST_EXPONENT
 from maxrm._saving.old_parts import ClassForest, Stages
-from maxrm.export._model import sum_of_chains
+from maxrm.export._derived import add_features
 from maxrm.export._onnx.forests import add_mean, add_sum
 from maxrm.export._onnx.graph import Graph
+from maxrm.export._sums import sums_of_parts
 
 
 def add_boosted(graph: Graph, X: str, model: BoostedModel) -> str:
@@ -19,31 +18,17 @@ def add_boosted(graph: Graph, X: str, model: BoostedModel) -> str:
     n_rows, width = graph.add("Shape", X, end=1), graph.constant(np.ones(1, np.int64))
     shape = graph.add("Concat", n_rows, width, axis=0)
     terms = [graph.add("Expand", graph.constant(model.intercept), shape)]
-    if model.chains is not None:
-        terms.append(_add_chains(graph, X, model.chains))
-    if model.stages is not None:
-        terms.append(_add_stages(graph, X, model.stages))
-    if model.class_forest is not None:
-        terms.append(_add_logits(graph, X, model.class_forest, model.link))
-    return _INVERSE_LINKS[model.link](graph, graph.add("Sum", *terms))
-
-
-def _add_chains(graph: Graph, X: str, chains: Chains) -> str:
-    if chains.axes is not None:
-        X = graph.add("Concat", X, _add_axes(graph, X, chains.axes), axis=1)
-    return add_sum(graph, X, sum_of_chains(chains))
-
-
-def _add_axes(graph: Graph, X: str, axes: Axes) -> str:
-    """Step for step as `Axes.project`, since the last digit can decide a split."""
-    places = graph.constant(0.0)
-    for feature, low, high, fill, loading in zip(*axes, strict=True):
-        column = graph.column(X, feature)
-        x = graph.clip(column, low, high)
-        x = graph.apply(x, ("Div", 2.0), ("Sub", low / 2), ("Div", high / 2 - low / 2))
-        x = graph.add("Where", graph.add("IsNaN", column), graph.constant(fill), x)
-        places = graph.add("Add", places, graph.apply(x, ("Mul", loading)))
-    return places
+    if model.parts:
+        features = add_features(graph, X, model.features)
+        terms += [add_sum(graph, features, summed) for summed in sums_of_parts(model)]
+    if isinstance(model.forests, Stages):
+        terms.append(_add_stages(graph, X, model.forests))
+    elif isinstance(model.forests, ClassForest):
+        terms.append(_add_logits(graph, X, model.forests, model.link))
+    raw = graph.add("Sum", *terms)
+    if model.has_floor:
+        raw = graph.apply(raw, ("Max", 0.0))
+    return _INVERSE_LINKS[model.link](graph, raw)
 
 
 def _add_stages(graph: Graph, X: str, stages: Stages) -> str:
@@ -61,7 +46,7 @@ def _add_stages(graph: Graph, X: str, stages: Stages) -> str:
 
 
 def _add_logits(graph: Graph, X: str, forest: ClassForest, link: str) -> str:
-    """Of more than two classes they are not centred, which the softmax does not notice."""
+    """With more than two classes the logits are not centred, which leaves the softmax as it is."""
     probabilities = add_mean(graph, X, forest.trees)
     logits = graph.add("Log", graph.apply(probabilities, ("Max", np.finfo(np.float64).tiny)))
     if link == "logit":

@@ -1,85 +1,68 @@
 """Trees as the attributes of ONNX's TreeEnsemble operator."""
 
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from maxrm._utils.arrays import Arrays
 from maxrm._utils.types import Floats
-from maxrm.export._model import Indices, Shape
 from maxrm.export._onnx.graph import ML, Graph
+from maxrm.export._sums import Indices, Shape
 
 _BRANCH_LEQ = 0
 
 
-class Feed(NamedTuple):
-    """Trees in which each leaf adds a value to one output, which is all that the operator can."""
-
-    shape: Shape
-    values: Floats  # by node of the shape
-    outputs: Indices  # likewise
-
-
-def add_ensemble(graph: Graph, X: str, nodes: Arrays, feeds: Iterable[Feed], n_outputs: int) -> str:
-    """The sums, of shape (n_rows, n_outputs). ``nodes`` holds what the splits ask."""
-    parts: dict[str, list[Any]] = defaultdict(list)
-    n_splits = n_leaves = 0
-    for feed in feeds:
-        found = _describe(feed, nodes, n_splits, n_leaves)
-        for name, array in found.items():
-            parts[name].append(array)
-        n_splits += len(found["nodes_splits"])
-        n_leaves += len(found["leaf_weights"])
-    joined = {name: np.concatenate(arrays) for name, arrays in parts.items()}
-    _part_the_branches_of_roots(joined)
+def add_ensemble(
+    graph: Graph, X: str, nodes: Arrays, values: Floats, outputs: Indices, n_outputs: int
+) -> str:
+    """Sums of shape (n_rows, n_outputs). A leaf adds its entry of ``values`` to one output."""
+    arrays = _describe(nodes, values, outputs)
+    _avoid_equal_ids_at_roots(arrays)
     # The floats travel as tensors, and the integers as lists.
     attributes = {
-        k: a if a.dtype.kind == "f" else a.astype(int).tolist() for k, a in joined.items()
+        name: array if name in ("nodes_splits", "leaf_weights") else array.astype(int).tolist()
+        for name, array in arrays.items()
     }
-    modes = np.full(n_splits, _BRANCH_LEQ, np.uint8)
+    modes = np.full(len(arrays["nodes_splits"]), _BRANCH_LEQ, np.uint8)
     return graph.add(
         "TreeEnsemble", X, domain=ML, n_targets=n_outputs, nodes_modes=modes, **attributes
     )
 
 
-def _describe(feed: Feed, nodes: Arrays, first_split: int, first_leaf: int) -> Arrays:
-    """The operator numbers splits and leaves apart, and a tree must begin with a split.
+def _describe(nodes: Arrays, values: Floats, outputs: Indices) -> Arrays:
+    """The operator numbers splits and leaves separately, and a tree must begin with a split.
 
-    So a tree of one leaf gets a split, and its leaf twice: were both branches to name one leaf,
-    older onnxruntimes and onnx's own evaluator would read another in its place.
+    So a tree of one leaf gets a split, with a copy of the leaf on each side. If both branches
+    named the same leaf, older onnxruntimes and onnx's own evaluator would read a wrong one.
     """
-    trees = feed.shape
+    trees = Shape.of(nodes)
     is_leaf = trees.left < 0
-    is_listed = ~is_leaf
-    is_listed[trees.roots] = True
-    copies = is_leaf.astype(np.intp) + (is_leaf & is_listed)
-    split_number = first_split + np.cumsum(is_listed) - 1
-    number = np.where(is_leaf, first_leaf + np.cumsum(copies) - copies, split_number)
-    at = np.flatnonzero(is_listed)
-    is_alone, source = is_leaf[at], trees.source[at]
-    left = np.where(is_alone, at, trees.left[at])
+    is_split = ~is_leaf
+    is_split[trees.roots] = True
+    copies = is_leaf.astype(np.intp) + (is_leaf & is_split)
+    split_number = np.cumsum(is_split) - 1
+    number = np.where(is_leaf, np.cumsum(copies) - copies, split_number)
+    splits = np.flatnonzero(is_split)
+    is_alone = is_leaf[splits]
+    left = np.where(is_alone, splits, trees.left[splits])
     right = left + ~is_alone
     return {
         "tree_roots": split_number[trees.roots],
-        "nodes_featureids": np.where(is_alone, 0, nodes["feature"][source]),
-        "nodes_splits": np.where(is_alone, 0.0, nodes["threshold"][source]),
-        "nodes_missing_value_tracks_true": nodes["missing_left"][source],
+        "nodes_featureids": np.where(is_alone, 0, nodes["feature"][splits]),
+        "nodes_splits": np.where(is_alone, 0.0, nodes["threshold"][splits]),
+        "nodes_missing_value_tracks_true": nodes["missing_left"][splits],
         "nodes_truenodeids": number[left],
         "nodes_trueleafs": is_leaf[left],
         "nodes_falsenodeids": number[right] + is_alone,
         "nodes_falseleafs": is_leaf[right],
-        "leaf_weights": np.repeat(feed.values, copies),
-        "leaf_targetids": np.repeat(feed.outputs, copies),
+        "leaf_weights": np.repeat(values, copies),
+        "leaf_targetids": np.repeat(outputs, copies),
     }
 
 
-def _part_the_branches_of_roots(arrays: Arrays) -> None:
-    """Put unused leaves first, as many as it takes for no root's branches to have one number.
+def _avoid_equal_ids_at_roots(arrays: Arrays) -> None:
+    """Shift the leaves' ids, by putting unused leaves first, until no root's branches share an id.
 
-    onnxruntime 1.21 takes such a root for a leaf, even if one number is a split's and the other a
-    leaf's.
+    onnxruntime 1.21 takes a root whose branches have the same id for a leaf, even if one id is
+    that of a split and the other that of a leaf.
     """
     roots = arrays["tree_roots"]
     true, false = arrays["nodes_truenodeids"], arrays["nodes_falsenodeids"]

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 import onnx
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from onnx import helper, numpy_helper
+
+from maxrm._utils.types import Floats
 
 ML = "ai.onnx.ml"
 # The oldest versions with a TreeEnsemble that takes doubles, so that most runtimes can load them.
@@ -50,6 +52,13 @@ class Graph:
         """Of shape (n_rows, 1)."""
         return self.add("Gather", matrix, self.constant(np.array([place], np.int64)), axis=1)
 
+    def look_up(self, column: str, keys: NDArray[Any], values: Floats, default: float) -> str:
+        """Each entry's value, or the default if it is not one of the keys."""
+        tables = {"keys_tensor": keys, "values_tensor": values}
+        return self.add(
+            "LabelEncoder", column, domain=ML, default_tensor=np.array([default]), **tables
+        )
+
     def input(self, name: str, kind: int, width: int) -> str:
         self.inputs.append(helper.make_tensor_value_info(name, kind, ["n_rows", width]))
         return name
@@ -58,10 +67,13 @@ class Graph:
         self.nodes.append(helper.make_node("Identity", [value], [name]))
         self.outputs.append(helper.make_tensor_value_info(name, kind, ["n_rows", *width]))
 
-    def finish(self, name: str) -> onnx.ModelProto:
-        return helper.make_model(
+    def finish(self, name: str, metadata: dict[str, str]) -> onnx.ModelProto:
+        model = helper.make_model(
             helper.make_graph(self.nodes, name, self.inputs, self.outputs),
             opset_imports=[helper.make_opsetid(*opset) for opset in _OPSETS.items()],
             ir_version=_IR_VERSION,
             producer_name="maxrm",
+            producer_version=metadata["maxrm_version"],
         )
+        helper.set_model_props(model, metadata)
+        return model

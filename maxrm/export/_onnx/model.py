@@ -10,15 +10,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from maxrm._boosting.estimators import Boosted
 from maxrm._data.read.labels import label_list
-from maxrm._forest.estimators.tree_model import TreeEnsemble
 from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.conformal._base import ConformalEstimator
-from maxrm.export._model import check_model, column_names
+from maxrm.export._model import Model, column_names, unfreeze
 from maxrm.export._onnx.boosted import add_boosted
 from maxrm.export._onnx.columns import Inputs
 from maxrm.export._onnx.conformal import add_interval, add_set
 from maxrm.export._onnx.forests import add_forest
 from maxrm.export._onnx.graph import Graph
+from maxrm.export._onnx.metadata import describe_model
 from maxrm.export._onnx.size import check_size
 
 
@@ -34,29 +34,32 @@ def build_model(estimator: Any) -> onnx.ModelProto:
         add_interval(graph, inputs, wrapper, outputs)
     elif isinstance(wrapper, SetClassifier):
         add_set(graph, inputs, wrapper, outputs)
-    return graph.finish(type(estimator).__name__)
+    return graph.finish(type(unfreeze(estimator)).__name__, describe_model(model))
 
 
-def _unwrap(estimator: Any) -> tuple[TreeEnsemble, ConformalEstimator | None]:
+def _unwrap(estimator: Any) -> tuple[Model, ConformalEstimator | None]:
     """The model of trees, and the conformal estimator around it, if any."""
-    if not isinstance(estimator, ConformalEstimator):
-        check_model(estimator, "to_onnx")
-        return estimator, None
-    check_is_fitted(estimator)
-    if not isinstance(estimator.estimator_, TreeEnsemble):
+    model, wrapper, around = unfreeze(estimator), None, ""
+    if isinstance(model, ConformalEstimator):
+        check_is_fitted(model)
+        model, wrapper, around = unfreeze(model.estimator_), model, " in a conformal estimator"
+    if not isinstance(model, Model):
         raise TypeError(
-            "to_onnx takes a conformal estimator only around a MaxRM forest or tree, but this one "
-            f"holds a {type(estimator.estimator_).__name__}."
+            "to_onnx takes a MaxRM tree, forest or boosted model, an IntervalRegressor or a "
+            "SetClassifier around one, or a FrozenEstimator of any of these; got "
+            f"{type(model).__name__}{around}. Of a search pass best_estimator_, and of a pipeline "
+            "the last step."
         )
-    return estimator.estimator_, estimator
+    check_is_fitted(model)
+    return model, wrapper
 
 
-def _add_predictions(graph: Graph, X: str, model: TreeEnsemble) -> str:
+def _add_predictions(graph: Graph, X: str, model: Model) -> str:
     """Returns a matrix: the probabilities, or a column of the predictions."""
     if isinstance(model, Boosted):
         outputs = add_boosted(graph, X, model._model)
     else:
-        outputs = add_forest(graph, X, *model._weighted_trees()[0])
+        outputs = add_forest(graph, X, model._trees, model._tree_weights())
     if hasattr(model, "classes_"):
         labels = _as_tensor_of_labels(model.classes_)
         best = graph.add("ArgMax", outputs, axis=1, keepdims=0)

@@ -1,93 +1,59 @@
-"""The size of a model's ONNX file, worked out without making it."""
+"""A bound on the size of an ONNX file, so that too large a model is refused before the work."""
 
-import numpy as np
-
-from maxrm._boosting.estimators import Boosted
-from maxrm._boosting.model.parts import TreePart as Chains
-from maxrm._estimators.base import EnvEstimator
-from maxrm._forest.estimators.tree_model import TreeEnsemble
-from maxrm._forest.model.leaves import ClassLeaves, LinearLeaves
+from maxrm._boosting.model.parts import TreePart
+from maxrm._forest.estimators.tree_model import TreeModel
+from maxrm._forest.model.leaves import LinearLeaves
 from maxrm._forest.model.trees import Trees
+from maxrm._saving.old_parts import ClassForest, Stages
 from maxrm.conformal import IntervalRegressor
 from maxrm.conformal._base import ConformalEstimator
-from maxrm.export._model import column_names, sum_of_forest
-from maxrm.export._onnx.columns import list_spellings
+from maxrm.export._model import Model
 
 MAX_BYTES = 2**31 - 1  # of one message of protobuf
-
-# Upper limits of what is not trees: the operators around them, their names and constants.
-_BYTES_OF_A_FOREST = 30_000
-_BYTES_OF_A_LINK = 3000
-_BYTES_OF_A_PROJECTION = 3000  # of one feature on the axes
-_BYTES_OF_A_COLUMN = 1000
-_BYTES_OF_A_LEVEL = 48
+# The most that a leaf and its split take in the TreeEnsemble operator, if there are under 2**28.
+_BYTES_OF_A_LEAF = 44
+_BYTES_OF_A_NUMBER = 8
 
 
-def check_size(model: TreeEnsemble, wrapper: ConformalEstimator | None) -> None:
+def check_size(model: Model, wrapper: ConformalEstimator | None) -> None:
     n_bytes = count_bytes(model)
     if isinstance(wrapper, IntervalRegressor):
-        n_bytes += _count_forest(wrapper._scale.trees) + _count_columns(wrapper)
-    if n_bytes <= MAX_BYTES:
-        return
-    advice = "Fit it with fewer trees (n_estimators), or with "
-    advice += "fewer max_rounds." if isinstance(model, Boosted) else "a larger min_samples_leaf."
-    if len(getattr(model, "classes_", ())) > 2:
-        advice += " The file holds the trees once for each class, so merging classes helps too."
-    raise ValueError(
-        f"This model's ONNX file would take about {n_bytes / 2**30:.1f} GB, and the format "
-        f"(protobuf) holds at most 2 GB. {advice} pickle and skops have no such limit."
-    )
+        n_bytes += _count_forest(wrapper._scale.trees)
+    if n_bytes > MAX_BYTES:
+        smaller = "fewer trees (n_estimators), or a larger min_samples_leaf"
+        raise ValueError(
+            f"This model's ONNX file would take about {n_bytes / 2**30:.1f} GB, and the format "
+            "(protobuf) holds at most 2 GB. Fit it with "
+            f"{smaller if isinstance(model, TreeModel) else 'a smaller max_rounds'}. pickle and "
+            "skops have no such limit."
+        )
 
 
-def count_bytes(model: TreeEnsemble) -> int:
-    """At least the file's size, and for a large one within a few per cent of it."""
-    n_bytes = _count_columns(model) + sum(_count_forest(t) for t, _ in model._weighted_trees())
-    if isinstance(model, Boosted):
-        chains, forest = model._model.chains, model._model.class_forest
-        n_bytes += _BYTES_OF_A_LINK + (0 if chains is None else _count_chains(chains))
-        n_bytes += 0 if forest is None else _count_forest(forest.trees)
+def count_bytes(model: Model) -> int:
+    """At least the size of the model's trees, which is nearly all of a large file."""
+    if isinstance(model, TreeModel):
+        return _count_forest(model._trees)
+    boosted, n_bytes = model._model, 0
+    for part, _ in boosted.parts:
+        if isinstance(part, TreePart):
+            n_bytes += _count_leaves(*part.trees.value.shape)
+        elif boosted.edges is not None:
+            n_bins = sum(map(len, boosted.edges.by_feature())) + len(part.design.feature)
+            n_bytes += _count_leaves(n_bins, len(boosted.intercept))
+    if isinstance(boosted.forests, Stages):
+        n_bytes += sum(_count_forest(trees) for trees, _ in boosted.forests.weighted_trees())
+    elif isinstance(boosted.forests, ClassForest):
+        n_bytes += _count_forest(boosted.forests.trees)
     return n_bytes
 
 
-def _count_columns(model: EnvEstimator) -> int:
-    """The inputs, and the levels and classes."""
-    texts = [*column_names(model) * 2, *getattr(model, "classes_", ())]
-    for each in model._columns.categories.values():
-        texts += list_spellings(each) if each.holds_text else each.levels
-    n_bytes = sum(len(str(text).encode(errors="replace")) + _BYTES_OF_A_LEVEL for text in texts)
-    return n_bytes + _BYTES_OF_A_COLUMN * len(column_names(model))
-
-
 def _count_forest(trees: Trees) -> int:
-    leaves, n_trees, n_nodes = trees.leaves, len(trees), len(trees.arrays["child"])
-    n_splits, n_outputs, n_bytes = (n_nodes - n_trees) // 2, 1, _BYTES_OF_A_FOREST
+    leaves, n_leaves = trees.leaves, (len(trees.arrays["child"]) + len(trees)) // 2
     if isinstance(leaves, LinearLeaves):
-        n_outputs = n_trees
-        n_bytes += leaves.coefficients.nbytes + leaves.limits.nbytes + 8 * n_trees
-    elif isinstance(leaves, ClassLeaves):
-        summed, n_outputs = sum_of_forest(trees, np.ones(n_trees)), len(leaves.floor)
-        n_splits = sum(summed.shape.count_splits(each) for each, _ in summed.leaves_by_output())
-        n_trees *= n_outputs
-    return n_bytes + _count_ensemble(n_splits, n_trees, trees.n_features, n_outputs)
+        return _count_leaves(n_leaves, 1) + leaves.coefficients.nbytes + leaves.limits.nbytes
+    return _count_leaves(n_leaves, *leaves.shape or (1,))
 
 
-def _count_chains(chains: Chains) -> int:
-    n_splits, n_features = chains.trees.n_splits, len(chains.edges.first_edge) - 1
-    n_bytes = _count_ensemble(int(n_splits.sum()), len(n_splits), n_features, len(chains.unit))
-    if chains.axes is not None:
-        n_bytes += chains.axes.loadings.nbytes + _BYTES_OF_A_PROJECTION * len(chains.axes.features)
-    return n_bytes + _BYTES_OF_A_FOREST
-
-
-def _count_ensemble(n_splits: int, n_trees: int, n_features: int, n_outputs: int) -> int:
-    n_splits += n_trees  # a tree of one leaf gets a split
-    n_leaves = n_splits + n_trees
-    # A split has its threshold, mode, three flags, feature and two children.
-    of_a_split = 8 + 1 + 3 * _listed(1) + _listed(n_features) + 2 * _listed(n_leaves)
-    of_a_leaf = 8 + _listed(n_outputs)
-    return n_splits * of_a_split + n_leaves * of_a_leaf + n_trees * _listed(n_splits)
-
-
-def _listed(largest: int) -> int:
-    """The bytes of an integer in a list: a tag, and one for every seven bits."""
-    return 1 + -(-largest.bit_length() // 7)
+def _count_leaves(n_leaves: int, n_values: int) -> int:
+    """One value is held by the operator itself, and several are held in a table beside it."""
+    return n_leaves * (_BYTES_OF_A_LEAF + (_BYTES_OF_A_NUMBER * n_values if n_values > 1 else 0))
