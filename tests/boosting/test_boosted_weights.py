@@ -1,0 +1,127 @@
+"""Weights that are uneven, zero, or counts of rows; and clusters."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from boosting_tables import (
+    assert_same_booster,
+    by_env,
+    ignore_outliers,
+    ignore_small_envs,
+    make_coin_flips,
+    mse,
+)
+from cases import boosted, boosted_classifier, make_interaction
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit
+from sklearn.metrics import log_loss
+
+X, Y, ENV = make_interaction(900)
+X_NEW, Y_NEW, _ = make_interaction(4000, seed=1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_three_very_heavy_rows_do_not_decide_the_model(seed):
+    rng = np.random.default_rng(seed)
+    (X, y), (new, y_new) = make_coin_flips(3000, rng), make_coin_flips(5000, rng)
+    heavy, even = (
+        log_loss(y_new, fit.predict_proba(new))
+        for weight in (np.where(np.arange(3000) < 3, 1e4, 1), None)
+        for fit in [boosted_classifier().fit(X, y, env=np.arange(3000) % 3, sample_weight=weight)]
+    )
+    assert heavy < even + 0.02
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.parametrize("n_levels", [(4, 4, 5), (2, 2, 3)], ids=str)
+def test_outcomes_collapsed_to_counts_are_learned_as_well_as_the_rows(n_levels, as_text):
+    rng = np.random.default_rng(0)
+    codes = rng.integers(n_levels, size=(20_000, 3))
+    effects = [
+        0.6 * rng.normal(size=n)[column] for n, column in zip(n_levels, codes.T, strict=True)
+    ]
+    chance = expit(sum(effects) + 0.5 * (codes[:, 0] == 1) * (codes[:, 1] > 0))
+    y, y_new = rng.random((2, 20_000)) < chance
+    cells, counts = np.unique(np.c_[codes, y], axis=0, return_counts=True)
+
+    def table(codes):
+        words = np.array(["ash", "elm", "fir", "oak", "yew"])
+        return pd.DataFrame(words[codes], columns=["a", "b", "c"]) if as_text else codes
+
+    model = boosted_classifier(robustness=0)
+    model.fit(table(cells[:, :3]), cells[:, 3], sample_weight=counts)
+    assert log_loss(y_new, model.predict_proba(table(codes))) < log_loss(y_new, chance) + 0.01
+
+
+@ignore_outliers
+@pytest.mark.parametrize("kind", ["spread", "one row", "one environment"])
+def test_weights_over_twelve_orders_of_magnitude(kind):
+    weight = {
+        "spread": 10 ** np.random.default_rng(0).uniform(-6, 6, len(Y)),
+        "one row": np.where(np.arange(len(Y)) == 3, 1e12, 1),
+        "one environment": np.where(ENV == 0, 1e-12, 1),
+    }[kind]
+    model = boosted().fit(X, Y, env=ENV, sample_weight=weight)
+    assert mse(model.predict(X_NEW), Y_NEW) < 0.15 * Y.var()
+
+
+@pytest.mark.parametrize("unit", [2.0**-1000, 2.0**1000])
+def test_the_unit_of_the_weights_changes_nothing(unit):
+    weight = 1.0 + np.arange(len(Y)) % 4
+    fits = (
+        boosted(max_rounds=30, balance=True).fit(X, Y, env=ENV, sample_weight=weight * each)
+        for each in (1, unit)
+    )
+    assert_same_booster(*fits)
+
+
+def test_rows_without_weight_take_no_part():
+    kept = np.arange(len(Y)) % 3 > 0
+    weight = np.where(kept, 1.0 + np.arange(len(Y)) % 4, 0)
+    model = boosted(max_rounds=30).fit(X, np.where(kept, Y, 1e6), env=ENV, sample_weight=weight)
+    alone = boosted(max_rounds=30).fit(X[kept], Y[kept], env=ENV[kept], sample_weight=weight[kept])
+    assert_same_booster(model, alone)
+    assert_array_equal(np.isnan(model.oob_prediction_), ~kept)
+
+
+def test_weights_decide_between_rows_that_disagree():
+    is_heavy = np.random.default_rng(0).permutation(len(Y)) % 2 == 0
+    model = boosted(robustness=0).fit(X, 10.0 * is_heavy, sample_weight=1 + 8 * is_heavy)
+    assert model.predict(X_NEW).mean() == pytest.approx(9, abs=0.3)
+
+
+@ignore_outliers
+def test_a_claim_at_a_tiny_exposure_changes_little():
+    rng = np.random.default_rng(0)
+    exposure = rng.uniform(0.1, 2, len(X))
+    y = rng.poisson(np.exp(2 * X[:, 0] + np.sign(X[:, 1])) * exposure) / exposure
+    before = boosted(risk="poisson").fit(X, y, env=ENV, sample_weight=exposure).predict(X_NEW)
+    y[0], exposure[0] = 1e8, 1e-8
+    after = boosted(risk="poisson").fit(X, y, env=ENV, sample_weight=exposure).predict(X_NEW)
+    assert np.mean(np.abs(np.log(after / before))) < 0.1
+
+
+@pytest.mark.parametrize("is_given", [True, False])
+def test_copies_of_noise_do_not_look_like_signal(is_given):
+    rng, copies = np.random.default_rng(0), np.repeat(np.arange(300), 4)
+    X, y = rng.normal(size=(300, 4))[copies], rng.normal(size=300)[copies]
+    model = boosted().fit(X, y, env=copies % 2, cluster=copies if is_given else None)
+    assert_allclose(model.oob_risks_, by_env(y**2, copies % 2), rtol=0.1)
+    assert len(set(model.cluster_)) == len(set(zip(model.cluster_, copies, strict=True))) == 300
+
+
+@ignore_small_envs
+@pytest.mark.parametrize("n_clusters", [1, 2, 4])
+def test_fewer_clusters_than_folds(n_clusters):
+    model = boosted().fit(X, Y, env=ENV, cluster=np.arange(len(Y)) % n_clusters)
+    assert n_clusters == 1 or {each["n_folds"] for each in model.chains_} <= {
+        *range(n_clusters + 1)
+    }
+    assert mse(model.predict(X_NEW), Y_NEW) < 0.05 * Y.var()
+
+
+@ignore_small_envs
+def test_an_environment_that_most_folds_lack():
+    model = boosted().fit(X, Y, env=np.where(np.arange(len(Y)) < 2, 3, ENV))
+    assert np.isfinite(model.oob_risks_).all()
+    assert mse(model.predict(X_NEW), Y_NEW) < 0.05 * Y.var()
