@@ -11,7 +11,9 @@ Each split takes 15,000 rows of a data set and tests on a random 40% of them. Th
   by chance        what the test rows would show if every environment's coverage were exactly 90%
 
 Widths are given over those of "constant", and the sizes of sets over MAPIE's. A rival that is not
-installed is left out.
+installed is left out. --splits 1 gives a first look in under two minutes.
+
+Then three series in time are fitted up to a date, with no argument but env, and tested after it.
 """
 
 # Annotations stay text, as a worker process is not sent the names in those of an inner class.
@@ -40,6 +42,12 @@ DEFAULTS = {
     IntervalRegressor: MaxRMBoostedForestRegressor,
     SetClassifier: MaxRMBoostedForestClassifier,
 }
+# The file, the target, the environment, the columns to leave out, and the first date of the test.
+FORECASTS = {
+    "seoul": ("seoul_temperature.csv", "Next_Tmax", "station", ["day"], "2017-01-01"),
+    "steel": ("steel_energy.csv", "Usage_kWh", "Load_Type", ["day"], "2018-10-01"),
+    "beijing": ("beijing_air.csv", "NO2", "station", ["No"], "2016-03-01"),
+}
 Regions = Iterator[tuple[str, np.ndarray]]
 
 
@@ -51,7 +59,7 @@ def fit_timed(kind: type, train: Table, seed: int) -> tuple[Any, Row]:
         def fit(self, X: Any, y: Any, *, env: Any) -> Any:
             start = time.perf_counter()
             super().fit(X, y, env=env)
-            seconds["own seconds"] = time.perf_counter() - start
+            seconds.setdefault("own seconds", time.perf_counter() - start)
             return self
 
     start = time.perf_counter()
@@ -99,6 +107,38 @@ def quantile_forest(train: Table, test: Table, seed: int) -> np.ndarray:
     return forest.fit(X, train.y).predict(X_test, quantiles=[tail, 1 - tail])
 
 
+def worst_fifth(y: np.ndarray, prediction: np.ndarray, bounds: np.ndarray) -> float:
+    """The lowest coverage in any fifth of the rows, by their predictions."""
+    fifth = prediction.argsort().argsort() * 5 // len(y)
+    return coverage_report(y, bounds, env=fifth)["coverage"][0]
+
+
+def load_series(args: Namespace, data: str) -> tuple[Table, Table]:
+    """The rows before a date, and those after it."""
+    file, target, env, left_out, start = FORECASTS[data]
+    frame = pd.read_csv(args.data / file, na_values="?").rename(columns={"Date": "date"})
+    if "date" not in frame:
+        parts = ["year", "month", "day", "hour"]
+        frame = frame.assign(date=pd.to_datetime(frame[parts])).drop(columns=parts)
+    frame["date"] = pd.to_datetime(frame["date"])
+    X = frame.drop(columns=[target, env, *left_out])
+    table, is_past = Table(X, frame[target].to_numpy(), frame[env].to_numpy()), X["date"] < start
+    return table.take(np.flatnonzero(is_past)), table.take(np.flatnonzero(~is_past))
+
+
+def forecast(args: Namespace, data: str) -> Iterator[Row]:
+    train, test = load_series(args, data)
+    if args.quick:
+        train = train.sample(args.rows, 0)
+    model = IntervalRegressor(coverage=COVERAGE, random_state=0).fit(
+        train.X, train.y, env=train.env
+    )
+    for method, env in (("fit", None), ("fit, env given", test.env)):
+        report = coverage_report(test.y, model.predict_interval(test.X, env=env), env=test.env)
+        pooled = np.average(report["coverage"], weights=report["rows"])
+        yield {"method": method, "pooled": pooled, "worst": report["coverage"][0]}
+
+
 def trial(args: Namespace, data: str, seed: int) -> Iterator[Row]:
     train, test = load_table(data, args.data).sample(args.rows, seed).split(0.4, seed)
     kind = SetClassifier if data in CLASSIFICATION else IntervalRegressor
@@ -120,6 +160,8 @@ def trial(args: Namespace, data: str, seed: int) -> Iterator[Row]:
         report = coverage_report(test.y, found, env=test.env, classes=classes)
         size = np.average(report["width" if classes is None else "size"], weights=report["rows"])
         row = {"method": method, "worst": report["coverage"][0], "size": size}
+        if classes is None:
+            row["fifth"] = worst_fifth(test.y, model.predict(test.X), found)
         yield row | (seconds if method == "fit" else {})
     sizes = np.array(report["rows"])
     hits = np.random.default_rng(seed).binomial(sizes, COVERAGE, (1000, len(sizes)))
@@ -148,6 +190,8 @@ def summarise_task(title: str, rows: pd.DataFrame, reference: str) -> None:
         ),
         "time of fit": fits[["seconds"]].assign(**{"over the estimator's own": times}),
     }
+    if "fifth" in fits and fits["fifth"].notna().any():
+        tables["lowest coverage in a fifth of the predictions"] = fits[["fifth"]]
     is_settled = worst.index.isin(SETTLED_ON)
     parts = {"settled on": is_settled, "kept aside": ~is_settled, "all": slice(None)}
     for name, table in tables.items():
@@ -159,6 +203,7 @@ def summarise_task(title: str, rows: pd.DataFrame, reference: str) -> None:
 def main() -> None:
     parser = Parser(__doc__, data=True)
     parser.add_argument("--sets", nargs="+", choices=REGRESSION + CLASSIFICATION, metavar="NAME")
+    parser.add_argument("--series", nargs="*", choices=FORECASTS, help="the series in time")
     parser.add_argument("--resume", action="store_true", help="reuse the sets that were saved")
     parser.add_size("splits", 5, 1, "random splits")
     parser.add_size("rows", MOST_ROWS, 600, "rows taken from each set")
@@ -171,6 +216,13 @@ def main() -> None:
     ]:
         if (chosen := rows["data"].isin(sets)).any():
             summarise_task(title, rows[chosen], reference)
+    series = args.series
+    if series is None:
+        series = [] if args.sets else ["seoul"] if args.quick else [*FORECASTS]
+    if series:
+        forecasts = run_grid(forecast, args, data=series)
+        save(args, "conformal_forecasts", forecasts)
+        show("Forecasts: coverage", forecasts.set_index(["data", "method"]))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.tree import DecisionTreeRegressor
 
+from maxrm import MaxRMBoostedForestRegressor
 from maxrm.conformal import IntervalRegressor, SetClassifier
+from maxrm.losses import Loss, Quantile, Tweedie
 
 # Of new levels and of ids the estimators give advice, which is not what is tested here.
 with_ids = pytest.mark.filterwarnings("ignore::maxrm.exceptions.MaxRMWarning")
@@ -174,6 +176,46 @@ def test_prices_are_covered_in_every_fifth(noise):
     model = intervals().fit(X[:4000], y[:4000], env=env[:4000])
     assert by_fifth(model, X[4000:], y[4000:]).min() >= 0.85
     assert model.predict_interval(X).min() >= 0
+
+
+class LogCosh(Loss):
+    def row_losses(self, y, prediction):
+        return np.logaddexp(prediction - y, y - prediction) - np.log(2)
+
+    def derivatives(self, y, raw):
+        return np.tanh(raw - y), np.ones(len(y))
+
+    def best_constant(self, y, weight):
+        return np.average(y, weights=weight)
+
+
+@pytest.mark.parametrize(
+    "risk",
+    ["gamma", Tweedie(1.5), Quantile(0.9), "mae", LogCosh()],
+    ids=["gamma", "Tweedie", "quantile", "mae", "own"],
+)
+def test_amounts_are_covered_under_every_loss(risk):
+    rng = np.random.default_rng(0)
+    X, env = rng.normal(size=(13_000, 2)), np.arange(13_000) % 2
+    y = np.exp(0.6 * X[:, 0]) * rng.gamma(3, size=13_000)
+    model = intervals(MaxRMBoostedForestRegressor(risk=risk)).fit(
+        X[:3000], y[:3000], env=env[:3000]
+    )
+    assert by_fifth(model, X[3000:], y[3000:]).min() >= 0.85
+    assert hits(model, X[3000:], y[3000:]).mean() < 0.93
+    assert model.predict_interval(X).min() >= 0
+    assert model.score(X, y, env=env) == model.estimator_.score(X, y, env=env)
+
+
+@pytest.mark.parametrize("in_pipeline", [False, True])
+def test_a_forecast_whose_errors_are_shared_by_each_day(in_pipeline):
+    rng, day = np.random.default_rng(0), np.arange(8000) // 10
+    X = pd.DataFrame({"date": day.astype("M8[D]"), "weather": rng.normal(size=800)[day]})
+    y = X["weather"].to_numpy() + rng.normal(size=800)[day] + 0.3 * rng.normal(size=8000)
+    env, booster = np.arange(8000) % 2, MaxRMBoostedForestRegressor(max_rounds=100)
+    model = intervals(make_pipeline(booster) if in_pipeline else booster)
+    model.fit(X[:3000], y[:3000], env=env[:3000])
+    assert 0.85 < hits(model, X[3000:], y[3000:]).mean() < 0.97
 
 
 def test_skewed_errors_get_lopsided_intervals_near_the_shortest():

@@ -11,7 +11,9 @@ from cases import forest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.pipeline import make_pipeline
 
+from maxrm import MaxRMBoostedForestRegressor
 from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.exceptions import CoverageWarning
 
@@ -49,6 +51,15 @@ def test_each_value_of_each_column_is_covered(estimator):
         lower, upper = model.predict_interval(X[NEW], env=env).T
         hits = (lower <= Y[NEW]) & (Y[NEW] <= upper)
         assert 0.86 < min(hits[rows[NEW]].mean() for rows in MEMBERS) < 0.93
+
+
+def test_a_boosted_estimator_protects_the_same_environments():
+    quick = MaxRMBoostedForestRegressor(max_rounds=5)
+    assert fit(quick).estimator_.envs_.tolist() == LABELS
+    assert fit(make_pipeline(quick)).estimator_[-1].envs_.tolist() == LABELS
+    assert not quick.overlap
+    crossed = IntervalRegressor(quick.set_params(overlap=True)).fit(X, Y, env=ENV)
+    assert crossed.estimator_.envs_.tolist() == LABELS and len(crossed.envs_) == 6
 
 
 def test_columns_match_by_name_or_else_by_position():

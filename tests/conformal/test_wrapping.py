@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
-from cases import boosted, classifier, forest, make_classes, make_data, tree
+from cases import classifier, forest, make_classes, make_data, tree
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin, clone
@@ -168,7 +168,7 @@ def test_coverage_is_a_share_of_the_weight():
 @pytest.mark.parametrize(
     "estimator",
     [
-        boosted(risk="poisson"),
+        MaxRMBoostedForestRegressor(risk="poisson"),
         PoissonRegressor(),
         make_pipeline(StandardScaler(), PoissonRegressor()),
         GridSearchCV(DecisionTreeRegressor(criterion="poisson"), {"max_depth": [2]}, cv=2),
