@@ -13,19 +13,23 @@ from maxrm._data.read.arrays import as_vector
 from maxrm._data.training import TrainingData
 from maxrm._estimators.base import EnvRegressor
 from maxrm._saving.format import State
-from maxrm._utils.types import Floats
+from maxrm._utils.types import Codes, Floats
 from maxrm._utils.warn import collect_warnings
 from maxrm.conformal._base import ConformalEstimator, check_coverage
 from maxrm.conformal._calibration import MARGIN
 from maxrm.conformal._held_out import HeldOut
 from maxrm.conformal._rows import Rows
-from maxrm.conformal._scale import Errors, Scale, fit_scale
+from maxrm.conformal._scale import Errors, Scale, Search, fit_scale
 from maxrm.conformal._shape import relative_errors
 from maxrm.conformal._wrapped import Predict
 
 # y may be an exact function of X, as a tariff is, if its values recur so often and X explains all
 # but this part of its spread.
 _ROWS_PER_VALUE, _MOST_UNEXPLAINED = 2, 0.1
+# Clusters are periods if they hold at most this part of a date's variance, and so many rows each.
+_MOST_WITHIN_PERIODS, _LEAST_ROWS_OF_A_PERIOD = 0.1, 4
+# A held-out period lies between known ones. The future does not, so its errors are a little larger.
+_GROWTH_OF_ERRORS = 1.05
 
 
 class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
@@ -104,16 +108,19 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
     def _fit_scores(self, rows: Rows, held_out: HeldOut, features: Floats) -> Floats:
         judged, prediction, sample = held_out
         self._lower_limit = 0.0 if rows.y[rows.sample.weight > 0].min() >= 0 else -math.inf
-        y, coverage = rows.y[judged], check_coverage(self.coverage)
+        y, search = rows.y[judged], Search(check_coverage(self.coverage), self._lower_limit)
         env, labels = sample.environments.cell, np.arange(len(sample.environments.env_of_cell))
         sizes = np.abs(y - prediction)
         data = TrainingData(features[judged], sizes, env, labels, sample.weight, sample.cluster)
+        dates = [at for at, column in self._columns.dates.items() if column.kind == "date"]
+        is_forecast = any(_are_periods(sample.cluster, data.X[:, at]) for at in dates)
+        if is_forecast:
+            # The trees would give all later dates the errors of the last period.
+            data.X[:, dates], search = 0.0, search.cautious()
         with collect_warnings():  # the estimator has already warned of X
             data = self._order_categories(data, np.ones(len(y), bool))
             errors = Errors(data.X, prediction, y - prediction, sample)
-            self._scale, scores = fit_scale(
-                errors, coverage, self._lower_limit, self.n_jobs, self.random_state
-            )
+            self._scale, scores = fit_scale(errors, search, self.n_jobs, self.random_state)
             if _may_be_exact(y, sizes):
                 # New rows then repeat those of fit, and their errors are a matter of rounding,
                 # which differs between the whole model and its folds. So both must be covered.
@@ -121,7 +128,7 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
                 whole = self._scores(y, self.predict(rows.X)[judged], features)
                 held, seen = np.lexsort((scores, env)), np.lexsort((whole, env))
                 scores[held] = np.maximum(scores[held], whole[seen])
-        return scores
+        return scores * _GROWTH_OF_ERRORS if is_forecast else scores
 
     def _scores(self, y: Floats, prediction: Floats, features: Floats) -> Floats:
         reach = self._scale.predict(features, prediction, self.n_jobs)
@@ -143,6 +150,19 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
             state["_scale"] = Scale.unpack(state.get("_scale"), n_features)
             if state.get("_lower_limit") not in (0.0, -math.inf):
                 raise ValueError("it has no lower limit for its intervals")
+
+
+def _are_periods(cluster: Codes | None, days: Floats) -> bool:
+    """Whether the clusters are stretches of time, and hold several rows."""
+    is_known = ~np.isnan(days)
+    if cluster is None or not is_known.any():
+        return False
+    cluster, days = cluster[is_known], days[is_known]
+    sizes = np.bincount(cluster)
+    means = np.bincount(cluster, days) / np.maximum(sizes, 1)
+    # Copies of a row share their date too, but they are few to a cluster.
+    is_large = len(days) >= _LEAST_ROWS_OF_A_PERIOD * np.count_nonzero(sizes)
+    return bool(is_large and np.var(days - means[cluster]) < _MOST_WITHIN_PERIODS * np.var(days))
 
 
 def _may_be_exact(y: Floats, sizes: Floats) -> bool:

@@ -25,8 +25,6 @@ _SHARE_OF_FEATURES = 0.4
 _LEAF_SIZE = 15
 # The rows of a cluster have similar errors, so leaves grow with the clusters, up to this factor.
 _MOST_ROWS_AS_ONE = 4
-# What may be added to the forest, as multiples of its mean. The highest suits even noise.
-_FLOORS = (0.05, 0.2, 0.6, 2.0, 10.0)
 # An error counts for at most this multiple of a high quantile of its environment's errors.
 _CAP = 4.0
 
@@ -42,8 +40,6 @@ _GREATEST_RATIO = 4.0
 _BAND = (0.4, 1.4)
 _COMMON_PART = 0.2
 
-# The degrees to which a shape is tried: in following the prediction, and in being lopsided.
-_DEGREES = (0.0, 0.5, 1.0)
 # The narrowest intervals would give up on the predictions whose errors are largest. So each fifth
 # of the predictions may miss only this part more often than asked, and the top twentieth twice it.
 _SLACK = 0.2
@@ -88,6 +84,22 @@ class Scale(NamedTuple):
         return cls(trees, width, floor, Shape.unpack(shape))
 
 
+class Search(NamedTuple):
+    """What the scale is for, and which candidates are tried."""
+
+    coverage: float
+    lower_limit: float  # of the intervals
+    # What may be added to the forest, as multiples of its mean. The highest suits even noise.
+    floors: tuple[float, ...] = (0.05, 0.2, 0.6, 2.0, 10.0)
+    # The degrees to which a shape follows the prediction, and to which it is lopsided.
+    growths: tuple[float, ...] = (0.0, 0.5, 1.0)
+    skews: tuple[float, ...] = (0.0, 0.5, 1.0)
+
+    def cautious(self) -> "Search":
+        """Without the very short sides that would miss most rows once the errors drift a little."""
+        return self._replace(floors=self.floors[2:], skews=self.skews[:2])
+
+
 class Errors(NamedTuple):
     """Rows with the errors of predictions that were made without them."""
 
@@ -105,14 +117,14 @@ class Errors(NamedTuple):
 
 
 def fit_scale(
-    rows: Errors, coverage: float, lower_limit: float, n_jobs: int | None, random_state: Any
+    rows: Errors, search: Search, n_jobs: int | None, random_state: Any
 ) -> tuple[Scale, Floats]:
     """Fit a scale. Returns it, and each row's score under trees that did not see the row."""
     rng = check_random_state(random_state)
     seed, scores = int(rng.randint(2**31 - 1)), np.empty(len(rows.errors))
     is_drawn, weight = _draw_rows(rows.sample, rng)
     drawn = rows._replace(sample=replace(rows.sample, weight=weight)).take(is_drawn)
-    judge = _Judge(drawn, coverage, lower_limit)
+    judge = _Judge(drawn, search)
     best = _choose_shape(judge, _choose_forest(judge, n_jobs, seed))
     scores[is_drawn] = best.scores
     if not is_drawn.all():
@@ -145,15 +157,16 @@ class _Candidate(NamedTuple):
 class _Judge:
     """Rates a scale by the mean width of its intervals, and by how evenly they cover."""
 
-    def __init__(self, rows: Errors, coverage: float, lower_limit: float) -> None:
-        self.rows, self.coverage = rows, coverage
+    def __init__(self, rows: Errors, search: Search) -> None:
+        coverage = search.coverage
+        self.rows, self.search, self.coverage = rows, search, coverage
         weight, cluster = rows.sample.weight, rows.sample.cluster
         n_clusters = len(weight) if cluster is None else int(cluster.max()) + 1
         self.rows_as_one = min(len(weight) / n_clusters, _MOST_ROWS_AS_ONE)
         self.n_effective = weight.sum() ** 2 / np.sum(weight * weight) / self.rows_as_one
         # The clusters would raise every candidate's thresholds alike.
         self.sample = replace(rows.sample, cluster=None)
-        self._room_below = np.maximum(rows.prediction - lower_limit, 0)
+        self._room_below = np.maximum(rows.prediction - search.lower_limit, 0)
         twentieths = np.empty(len(weight), np.intp)
         for place, members in enumerate(cut_into_bins(rows.prediction, weight, 20)):
             twentieths[members] = place
@@ -207,7 +220,8 @@ def _choose_forest(judge: _Judge, n_jobs: int | None, seed: int) -> list[_Candid
         forest.fit(X, targets, sample_weight=sample.weight * emphasis**2, cluster=sample.cluster)
         mean = float(np.average(targets, weights=sample.weight)) or 1.0
         out_of_bag = np.maximum(np.nan_to_num(forest.oob_prediction_, nan=mean), 0.0)
-        scales = [Scale(forest._trees, features.shape[1], each * mean, even) for each in _FLOORS]
+        floors = (each * mean for each in judge.search.floors)
+        scales = (Scale(forest._trees, features.shape[1], floor, even) for floor in floors)
         rounds.append([judge.rate(scale, out_of_bag) for scale in scales])
         last = _cheapest(rounds[-1])
         pooled = Calibration.of(last.scores, judge.sample.pooled()).thresholds(judge.coverage)[0]
@@ -227,7 +241,7 @@ def _choose_shape(judge: _Judge, symmetric: list[_Candidate]) -> _Candidate:
         shape = fit_shape(
             left, rows.prediction, rows.sample.weight, judge.n_effective, judge.coverage
         )
-        for degrees in [*product(_DEGREES, repeat=2)][1:]:
+        for degrees in [*product(judge.search.growths, judge.search.skews)][1:]:
             shaped = scale._replace(shape=shape.softened(*degrees))
             best = _cheapest([best, judge.rate(shaped, out_of_bag)])
     return best
