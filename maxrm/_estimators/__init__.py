@@ -1,1 +1,1 @@
-"""What the estimators do, and how they are saved."""
+"""The base classes of all estimators, which read input and score."""

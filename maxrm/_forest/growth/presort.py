@@ -40,7 +40,7 @@ def sort_data(data: TrainingData, max_features: int, n_threads: int) -> SortedDa
     summaries = worker_map(make_sorter, range(n_features), n_threads)
     n_missing, longest_tie, n_values = np.array(summaries, np.uint32).T.copy()
     codes = _encode(data.X, table, holds_ranks, n_values, _most_counted_values(data), n_threads)
-    uncounted, coarse_bins = np.setdiff1d(np.arange(n_features), codes.feature), None
+    uncounted, coarse_bins = np.delete(np.arange(n_features), codes.feature), None
     if len(uncounted) and not holds_ranks and pays_to_bin(data, max_features, len(uncounted)):
         coarse_bins = bin_features(data.X, table, uncounted, n_missing, longest_tie > 1, n_threads)
 
