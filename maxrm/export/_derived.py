@@ -1,7 +1,7 @@
 """What the exports know of each kind of feature that a boosted model derives from its columns.
 
-A kind has a name for people, and ONNX operators that compute it. The operators take the same steps
-as the model's own code, since the last digit can decide a split.
+A kind has a name for people, columns that get its SHAP values, and ONNX operators that compute it.
+The operators take the same steps as the model's own code, since the last digit can decide a split.
 """
 
 from collections.abc import Callable
@@ -9,11 +9,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from maxrm._boosting.model.axes import Axes
+from maxrm._boosting.model.axes import Axes, to_unit_range
+from maxrm._boosting.model.boosted import BoostedModel
 from maxrm._boosting.model.features import CYCLES, Cycle, Features, LevelNumbers
+from maxrm._utils.types import Floats
 
 if TYPE_CHECKING:
     from maxrm.export._onnx.graph import Graph
+
+# A row is near the centre of an axis if it is within about this part of its interquartile range.
+_NEAR_CENTRE = 0.25
 
 
 class _Kind(NamedTuple):
@@ -66,6 +71,42 @@ def name_features(features: Features, columns: list[str]) -> list[str]:
             name = f"{first_choice} {count}"
         names.append(name)
     return names
+
+
+def credit_columns(model: BoostedModel, values: Floats, rows: Floats, background: Floats) -> Floats:
+    """Turn SHAP values by row, feature and output into values by column, with the same sums."""
+    features = model.features
+    by_column = values[:, : features.n_columns].copy()
+    for feature, each in enumerate(_of_one_column(features), features.n_columns):
+        by_column[:, each.column] += values[:, feature]
+    if (axes := features.axes) is None or model.edges is None:
+        return by_column
+    centre = _read_inputs(axes, background).mean(axis=0) if len(background) else axes.fill
+    centred, edges = _read_inputs(axes, rows) - centre, model.edges.by_feature()
+    for feature, loading in enumerate(axes.loadings.T, features.n_direct):
+        shares = _share_axis(centred * loading, edges[feature][:-1])
+        by_column[:, axes.features] += shares[:, :, None] * values[:, None, feature]
+    return by_column
+
+
+def _read_inputs(axes: Axes, rows: Floats) -> Floats:
+    inputs = to_unit_range(rows[:, axes.features], axes.low, axes.high)
+    return np.where(np.isnan(inputs), axes.fill, inputs)
+
+
+def _share_axis(contributions: Floats, edges: Floats) -> Floats:
+    """Each column's share of an axis's value, by row. A row's shares add up to 1.
+
+    A share is the column's centred contribution over the sum of them all, which is right if the
+    axis has a linear effect. Near the axis's centre that sum vanishes, and the ratio would explode.
+    So there the shares pass smoothly into those of the squared contributions.
+    """
+    tiny = np.finfo(np.float64).tiny
+    spread = np.ptp(np.percentile(edges, [25, 75])) if len(edges) else 0.0
+    near = (_NEAR_CENTRE * spread) ** 2 + tiny
+    total, squares = contributions.sum(axis=1, keepdims=True), contributions**2 + tiny
+    by_size = squares / squares.sum(axis=1, keepdims=True)
+    return np.asarray((contributions * total + near * by_size) / (total**2 + near))
 
 
 def add_features(graph: "Graph", X: str, features: Features) -> str:

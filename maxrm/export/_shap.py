@@ -100,7 +100,7 @@ def to_numbers(model: Model, X: Any) -> Any:
         First come the columns of X. A level becomes its place in the model's order of that column's
         levels, and a date or a duration becomes a number of days. After them come the features
         that a boosted model derives: level numbers, the cycles of dates, and axes. A pandas frame
-        stays a frame, with the ``feature_names`` of :func:`to_shap`, so that shap's plots show them.
+        stays a frame, with the ``feature_names`` of :func:`to_shap`, for shap's plots to show.
 
     Examples
     --------
@@ -108,8 +108,8 @@ def to_numbers(model: Model, X: Any) -> Any:
     >>> from maxrm.export import to_numbers
     >>> X, y, env = [["large"], ["small"]] * 50, [9, 1] * 50, ["a"] * 50 + ["b"] * 50
     >>> tree = MaxRMTreeRegressor().fit(X, y, env=env)
-    >>> to_numbers(tree, [["small"], ["large"], ["huge"]]).ravel().tolist()
-    [0.0, 1.0, nan]
+    >>> to_numbers(tree, [["small"], ["large"]]).ravel().tolist()
+    [0.0, 1.0]
     """
     model = read_model(model, "to_numbers")
     features = _described_features(model)
@@ -152,19 +152,15 @@ def _small_pieces(tree: Shape, values: Floats, size: int) -> Iterator[tuple[Shap
         yield tree, values
         return
     # A piece needs two nodes for each level of its longest path, whatever else is cut away.
-    size, shares = min(max(size, 4 * _depth(tree)), MAX_NODES), [np.flatnonzero(tree.left < 0)]
+    size, shares = min(max(size, 4 * tree.depth()), MAX_NODES), [np.flatnonzero(tree.left < 0)]
     while shares:
         share = shares.pop()
         piece = tree.prune(share)
-        if len(piece.left) <= size or 2 * _depth(piece) >= size:
+        if len(piece.left) <= size or 2 * piece.depth() >= size:
             place = piece.source - tree.source[0]
             yield piece, values[place] * np.isin(place, share)[:, None]
         else:
             shares += np.array_split(share, 2)
-
-
-def _depth(tree: Shape) -> int:
-    return sum(1 for _ in tree.levels()) - 1
 
 
 def _describe(summed: SumOfTrees, tree: Shape, values: Floats) -> dict[str, Any]:

@@ -46,6 +46,10 @@ class Shape:
             left = self.left[level][self.left[level] >= 0]
             level = np.concatenate([left, left + 1])
 
+    def depth(self) -> int:
+        """The number of splits on the longest path."""
+        return sum(1 for _ in self.levels()) - 1
+
     def prune(self, leaves: Indices) -> "Shape":
         """Keep the paths to these leaves. Any other branch becomes one leaf, or no tree."""
         on_path, parent = self._paths_to(leaves), self._parent

@@ -15,6 +15,7 @@ from maxrm._data.read.labels import label_list
 from maxrm._forest.estimators.tree import BaseTree
 from maxrm._forest.model.leaves import ClassLeaves, LinearLeaves
 from maxrm._risk.losses.classes import raise_to_floor
+from maxrm.export._dates import spell_days
 from maxrm.export._model import column_names, unfreeze
 
 _INDENT = "|   "
@@ -98,7 +99,8 @@ def to_text(
                 if (gap_place := categories[feature].gap_place) is not None:
                     missing_left = gap_place <= threshold
             else:
-                rules = [f"{name} {sign} {_spell(threshold, digits)}" for sign in ("<=", ">")]
+                limit = _spell_value(tree, feature, threshold, digits)
+                rules = [f"{name} {sign} {limit}" for sign in ("<=", ">")]
             rules[0 if missing_left else 1] += " or missing"
         stack += [(left + side, depth + 1, rules[side], reaches[side]) for side in (1, 0)]
     return "\n".join(lines)
@@ -154,7 +156,9 @@ class _LeafWriter:
     def _name_range(self, feature: int, low: float, high: float) -> str:
         levels = self._tree._columns.levels(feature)
         if levels is None:
-            return f"unit of {self._names[feature]} from {self._spell(low)} to {self._spell(high)}"
+            unit = "day" if feature in self._tree._columns.dates else "unit"
+            start, end = (_spell_value(self._tree, feature, x, self._digits) for x in (low, high))
+            return f"{unit} of {self._names[feature]} from {start} to {end}"
         # A limit between two levels is the mean that stands for missing values.
         first, last = math.floor(round(low, 6)), math.ceil(round(high, 6))
         steps = ", ".join(map(repr, levels[first : last + 1]))
@@ -182,6 +186,14 @@ def _name_features(tree: BaseTree, given: Iterable[str] | None) -> list[str]:
 def _list_levels(category: Category, codes: range) -> str:
     levels: list[Any] = category.levels[codes.start : codes.stop]
     return f"{{{', '.join(map(repr, levels if category.is_ordered else sorted(levels)))}}}"
+
+
+def _spell_value(tree: BaseTree, feature: int, value: float, digits: int) -> str:
+    if (column := tree._columns.dates.get(feature)) is None:
+        return _spell(value, digits)
+    if column.kind == "duration":
+        return f"{_spell(value, digits)} days"
+    return spell_days(np.array([value]), column)[0]
 
 
 def _spell(number: float, digits: int) -> str:

@@ -51,7 +51,7 @@ def dates():
     rng = np.random.default_rng(0)
     hours = pd.to_timedelta(rng.integers(3 * 365 * 24, size=2500), unit="h")
     when = pd.Series(pd.Timestamp("1968-07-01", tz="UTC") + hours).dt.tz_convert("Europe/London")
-    X = pd.DataFrame({"when": when, "wait": hours / 1000, "x": rng.normal(size=2500)})
+    X = pd.DataFrame({"when": when, "wait": hours[::-1] / 1000, "x": rng.normal(size=2500)})
     y = 3 * (when.dt.day_of_week > 4) + (when.dt.hour > 11) + when.dt.month % 2 + X["x"]
     model = regressor(robustness=0).fit(X, y + rng.normal(size=2500))
     assert len(model._model.features.cycles) == 3
