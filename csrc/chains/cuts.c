@@ -40,8 +40,10 @@ MRM_INLINE void mrm_draw_probes_body(const mrm_lanes *lanes, const mrm_shard *gu
         below[lane] = n_rows < 2 ? 0 : 255, least[lane] = 255;
         high[lane] = n_rows < 2 ? top[lane] : 0;
     }
-    for (int32_t i = 0; i < n_rows; i++) {
-        const uint8_t *row = codes + mrm_row_of(entries[i]) * MRM_LANES;
+    /* GCC would unroll a counted loop into the inner one, and then vectorise neither. */
+    for (volatile int32_t i = 0; i < n_rows; i++) {
+        uint8_t row[MRM_LANES];
+        memcpy(row, codes + mrm_row_of(entries[i]) * MRM_LANES, MRM_LANES);
         for (int lane = 0; lane < MRM_LANES; lane++) {
             below[lane] = least_of(below[lane], (uint8_t)(row[lane] - 1));
             high[lane] = most_of(high[lane], row[lane]);
