@@ -14,6 +14,7 @@ from maxrm._utils.types import Floats
 # What a weight pays for lying 1 from the equal weights, as a part of the risk: a fixed amount, and
 # another that is divided by the effective number of rows.
 _PULL, _PULL_IN_ROWS = 0.003, 2.0
+_FIRM_PULL = 10.0
 _MOST_WEIGHT = 2.0
 _MOST_STEPS, _LEAST_GAIN = 8, 2e-5
 
@@ -24,7 +25,11 @@ def fit_blend(
     """Find weights of at least 0 and a shift. ``n_units`` is the effective number of rows."""
     n = len(names)
     equal = np.append(np.full(n, 1 / n), 0)
-    pull = np.append(np.full(n, _PULL + _PULL_IN_ROWS / n_units), 0)
+    pull = np.zeros((n + 1, n + 1))
+    pull[:n, :n] = (_PULL + _PULL_IN_ROWS / n_units) * np.eye(n)
+    if context.loss.for_plain_model is not None:
+        # This loss sees only the largest rows, so it must not rescale the scores of all others.
+        pull[:n, :n] += _FIRM_PULL
     size = max(context.pooled_loss(names[0]), context.loss.least_size)
 
     def evaluate(point: Floats) -> tuple[Blend, Floats, float]:
@@ -34,7 +39,7 @@ def fit_blend(
             blend, slopes = balance_blend(context, blend), context.total("slope_sums", blend)
             centres = slopes / slopes[n] if slopes[n] > 0 else None
         sums = context.total("newton_sums", blend, size, centres)
-        return blend, sums, objective(sums[:, 0, 0]).value + np.sum(pull * (point - equal) ** 2)
+        return blend, sums, objective(sums[:, 0, 0]).value + _price(pull, point - equal)
 
     point, length = equal, 1.0
     blend, sums, value = evaluate(point)
@@ -57,15 +62,15 @@ def _newton_step(
     loss, gradient, hessian = sums[:, 0, 0], sums[:, 0, 1:], sums[:, 1:, 1:]
     here = objective(loss)
     # In these units each coordinate has a curvature near 1, which the search assumes at first.
-    bend = np.einsum("c,cii->i", here.by_cell, hessian) + 2 * pull
+    bend = np.einsum("c,cii->i", here.by_cell, hessian) + 2 * pull.diagonal()
     unit = np.divide(1, np.sqrt(bend), out=np.zeros_like(bend), where=bend > 1e-12)
 
     def model(scaled: Floats) -> tuple[float, Floats]:
         step = unit * scaled
         bent, away = np.einsum("cij,j->ci", hessian, step), point + step - equal
         there = objective(np.maximum(loss + np.einsum("ci,i->c", gradient + bent / 2, step), 0))
-        slope = np.einsum("c,ci->i", there.by_cell, gradient + bent) + 2 * pull * away
-        return there.value - here.value + np.sum(pull * away**2), unit * slope
+        slope = np.einsum("c,ci->i", there.by_cell, gradient + bent) + 2 * pull @ away
+        return there.value - here.value + _price(pull, away), unit * slope
 
     bounds = [(-w / u, (_MOST_WEIGHT - w) / u) for w, u in zip(point[:-1], unit, strict=False)]
     options = {"ftol": _LEAST_GAIN / 20, "gtol": 1e-4, "maxfun": 40}
@@ -73,4 +78,8 @@ def _newton_step(
     found = minimize(model, start, jac=True, bounds=[*bounds, (None, None)], options=options)
     step = unit * found.x
     step[:-1] = np.where(point[:-1] + step[:-1] < 1e-9, -point[:-1], step[:-1])
-    return step, float(np.sum(pull * (point - equal) ** 2) - found.fun)
+    return step, float(_price(pull, point - equal) - found.fun)
+
+
+def _price(pull: Floats, away: Floats) -> float:
+    return float(away @ pull @ away)

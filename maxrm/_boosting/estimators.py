@@ -126,8 +126,7 @@ class Boosted(EnvEstimator):
         return loss
 
     def _make_plan(self, n_rows: int, n_clusters: int, n_classes: int, settings: Settings) -> Plan:
-        n_outputs = n_classes if n_classes > 2 else 1
-        return make_plan(n_rows, n_clusters, n_outputs, settings.max_rounds)
+        return make_plan(n_rows, n_clusters, n_classes, settings.max_rounds)
 
     def _keep(
         self, fit: BoostedFit, settings: Settings, envs: NDArray[Any], time_column: int | None

@@ -28,7 +28,7 @@ from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Codes, Floats
 
 # Rows with equal X share a fold only if that leaves at least so many groups for each.
-_GROUPS_PER_FOLD = 4
+_GROUPS_PER_FOLD = 2
 # The correlation of neighbouring rows' errors from which their order calls for advice.
 _SERIAL_CORRELATION = 0.2
 
@@ -77,7 +77,7 @@ def fit_in_memory(
 ) -> LocalFit:
     """All rows of ``data`` have weight, and it has two clusters at least."""
     data = replace(data, weight=scale_weights(data.weight))
-    group = group_equal_rows(_with_own_places(data), data.weight)
+    group = group_equal_rows(data)
     weight = limit_weights(data.weight, group)
     scaled = ScaledLoss.of(loss, data.y, weight).with_floor(data.y.min())
     survey = Survey(data, weight, columns, signs, scaled, plan, n_threads)
@@ -106,13 +106,3 @@ def fit_in_memory(
     rows = LocalRows([shard for shard, _ in dealt], n_threads)
     fit = fit_recipe(Context(rows, layout, plan, progress), settings, data.environments, rng)
     return LocalFit(fit, rows, np.concatenate([own for _, own in dealt]), cluster, time_column)
-
-
-def _with_own_places(data: TrainingData) -> Floats:
-    """X with each row's true level in place of its cross-fitted one."""
-    if not data.own_places or data.weight.min() == data.weight.max():
-        return data.X  # type: ignore[no-any-return]
-    X = np.array(data.X)
-    for column, places in data.own_places.items():
-        X[:, column] = places
-    return X

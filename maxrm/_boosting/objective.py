@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import NDArray
 
 from maxrm._boosting.rows.shard import N_BATCHES
 from maxrm._risk.noisy_maximum import noisy_maximum_and_gradient
 from maxrm._risk.objective import rho_of
-from maxrm._utils.types import Floats, Mask
+from maxrm._utils.types import Codes, Floats
 
 # An environment's own risk counts half as much as it could if it has this many rows or clusters.
 _ROWS_FOR_HALF_TRUST = 10
@@ -58,9 +58,8 @@ class BatchSums(NamedTuple):
         sums = np.zeros((total.shape[0], len(columns)))
         for row, begin, end in zip(sums, total.indptr, total.indptr[1:], strict=False):
             own = total.indices[begin:end]  # a sum of sparse arrays drops its zeros
-            row[slice(None) if len(own) == len(row) else columns.searchsorted(own)] = total.data[
-                begin:end
-            ]
+            places = slice(None) if len(own) == len(row) else columns.searchsorted(own)
+            row[places] = total.data[begin:end]
         return cls(
             *np.divmod(columns, N_BATCHES), sums[0], sums[1], sums[2], sums[3::2], sums[4::2]
         )
@@ -74,8 +73,8 @@ class WorstRisk:
     risk, as far as its distance from that may be chance.
     """
 
-    present: Mask  # by environment, among all
-    averaging: Any  # a sparse matrix, from the cells' sums to the environments' means
+    env_of_cell: NDArray[np.intp]  # by grouping and cell, among the environments that count
+    weight: Floats  # by environment
     share: Floats  # each environment's part of the weight of all groupings
     total_weight: float
     offset: Floats  # with a weighted mean of 0
@@ -87,41 +86,34 @@ class WorstRisk:
 
     @classmethod
     def of(
-        cls, membership: Any, plain: BatchSums, offset: Floats, robustness: float | None
+        cls, env_of_cell: Codes, plain: BatchSums, offset: Floats, robustness: float | None
     ) -> Self:
         """Fix the trust and the noise from the plain model's losses."""
-        n_cells = membership.shape[1]
-        weight = membership @ np.bincount(plain.cell, plain.weight, n_cells)
-        present, total = weight > 0, float(plain.weight.sum())
-        membership, weight, offset = membership[present], weight[present], offset[present]
-        averaging = sparse.csr_array(membership.multiply(1 / weight[:, None]))
-        means = averaging @ np.bincount(plain.cell, plain.losses[0], n_cells)
-        share = weight / weight.sum()
-        offset = offset - np.sum(share * offset)
+        env_of_entry = env_of_cell.T.take(plain.cell, axis=1).astype(np.intp)
+        present = np.bincount(env_of_entry.ravel(), minlength=len(offset)) > 0
+        place = np.maximum(np.cumsum(present) - 1, 0)  # a cell without weight adds nothing anywhere
+        n_groupings, total = len(env_of_entry), float(plain.weight.sum())
+        env, loss, part = _sum_by_batch(place[env_of_entry], plain)
+        weight = np.bincount(env, part)
+        means, share = np.bincount(env, loss) / weight, weight / weight.sum()
+        offset = offset[present] - np.sum(share * offset[present])
+        variance = np.bincount(env, (loss - means[env] * part) ** 2) / weight**2
+        n_units = weight**2 / np.bincount(env, part**2)
 
-        # The complex numbers carry a batch's loss and its weight through one sparse product.
-        entries = plain.losses[0] + 1j * plain.weight, (plain.cell, plain.batch)
-        by_batch = averaging @ sparse.csr_array(entries, (n_cells, N_BATCHES))
-        env = np.repeat(np.arange(len(means)), np.diff(by_batch.indptr))
-        loss, part = by_batch.data.real, by_batch.data.imag
-        variance = np.bincount(env, (loss - means[env] * part) ** 2)
-        n_units = 1 / np.bincount(env, part**2)
-
-        pooled, n_groupings = plain.losses[0].sum() / total, round(weight.sum() / total)
         within = np.sum(n_units**2 * variance) / max(np.sum(n_units - 1), 1e-9)
-        spread = np.sum(n_units * (means - offset - pooled) ** 2)
+        spread = np.sum(n_units * (means - offset - plain.losses[0].sum() / total) ** 2)
         beyond_chance = 1 - (len(means) - n_groupings) * within / spread if spread > 0 else 0.0
         trust = max(beyond_chance, 0) * n_units / (n_units + _ROWS_FOR_HALF_TRUST)
         noise = np.sqrt(variance) / np.where(means > 0, means, 1)
         fields = offset, trust, noise, robustness, means, float(means.max())
-        return cls(present, averaging, share, total, *fields)
+        return cls(place[env_of_cell.T], weight, share, total, *fields)
 
     def with_noise_at(self, sums: Floats) -> Self:
-        return replace(self, means=self.averaging @ sums)
+        return replace(self, means=self._average(sums))
 
     def __call__(self, sums: Floats) -> Value:
         pooled = max(float(sums.sum()) / self.total_weight, 1e-300)
-        risks = pooled + self.trust * (self.averaging @ sums - self.offset - pooled)
+        risks = pooled + self.trust * (self._average(sums) - self.offset - pooled)
         noise = np.maximum(self.trust * self.noise * self.means, _LEAST_NOISE * self.means.max())
         worst, multiplier = noisy_maximum_and_gradient(risks, np.maximum(noise, 1e-100))
         if self.robustness is None:
@@ -135,16 +127,28 @@ class WorstRisk:
         own = of_worst * multiplier * self.trust
         rest = of_worst + of_pooled - own.sum()
         mixture = (own + rest * self.share) / (of_worst + of_pooled)
-        return Value(value, own @ self.averaging + rest / self.total_weight, mixture)
+        by_cell = (own / self.weight)[self.env_of_cell].sum(axis=0) + rest / self.total_weight
+        return Value(value, by_cell, mixture)
 
     def standard_error(self, by_cell: Floats, sums: BatchSums) -> float:
         """That of the objective's change from the first blend to the second, given its gradient."""
         change = sums.losses[1] - sums.losses[0]
-        weight = np.bincount(sums.cell, sums.weight)
         # Cells can be tiny, so the changes are centred on the means of their environments.
-        n_cells = len(by_cell)
-        by_env = self.averaging @ np.bincount(sums.cell, change, n_cells)
-        membership = self.averaging.sign()
-        centre = (by_env @ membership) / np.maximum(membership.sum(axis=0), 1)
-        terms = by_cell[sums.cell] * (change - centre[: len(weight)][sums.cell] * sums.weight)
+        by_env = self._average(np.bincount(sums.cell, change, len(by_cell)))
+        centre = by_env[self.env_of_cell].mean(axis=0)
+        terms = by_cell[sums.cell] * (change - centre[sums.cell] * sums.weight)
         return math.sqrt(np.sum(np.bincount(sums.batch, terms) ** 2))
+
+    def _average(self, sums: Floats) -> Floats:
+        """From the cells' sums to the environments' means."""
+        totals = sum(np.bincount(env, sums, len(self.weight)) for env in self.env_of_cell)
+        return np.asarray(totals / self.weight)
+
+
+def _sum_by_batch(env: NDArray[np.intp], sums: BatchSums) -> tuple[Any, Floats, Floats]:
+    """The environment, the loss and the weight of each pair of environment and batch."""
+    if len(env) == 1:
+        return env[0], sums.losses[0], sums.weight
+    pairs, pair = np.unique((env * N_BATCHES + sums.batch).ravel(), return_inverse=True)
+    loss, weight = (np.bincount(pair, np.tile(x, len(env))) for x in (sums.losses[0], sums.weight))
+    return pairs // N_BATCHES, loss, weight

@@ -42,13 +42,17 @@ class Plan:
     penalties: tuple[float, ...] = (1000.0, 100.0, 10.0, 1.0, 0.1)
     n_sweeps: int = 2
     has_axes: bool = True
+    heavy: float = 1.0
+    pace: float = 0.2
+    tilt_batch: int = 2
 
 
-def make_plan(n_rows: int, n_clusters: int, n_outputs: int, max_rounds: int) -> Plan:
+def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> Plan:
     """Each setting changes smoothly with the size of the table."""
+    n_outputs = n_classes if n_classes > 2 else 1
     n_folds = round(5 - math.log10(max(n_rows * n_outputs / 50_000, 1)))
     # Splits are chosen on fewer of the rows as they grow in number, which costs little.
-    fraction = min((2000 / n_rows) ** 0.35, 1.0)
+    fraction = min((15_000 / n_rows) ** 0.4, 1.0)
     few = min(math.sqrt(n_rows / 1000), 1.0)
 
     def shape(leaves: int, least_rows: int, rate: float, cuts: float, probes: int) -> Shape:
@@ -56,8 +60,9 @@ def make_plan(n_rows: int, n_clusters: int, n_outputs: int, max_rounds: int) -> 
 
     return Plan(
         n_folds=min(max(n_folds, 3), n_clusters),
-        small=shape(6, 10, 0.25, 0.5, 1),
-        large=shape(48, 4, 0.14, 4.0, 2),
+        small=shape(6, 10, 0.25, 2.0, 1),
+        large=shape(64, 2, 0.14, 2.0, 1),
         tilted=shape(16, 20, 0.12, 4.0, 2),
         max_rounds=max_rounds,
+        has_axes=not n_classes,
     )

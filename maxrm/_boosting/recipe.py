@@ -74,13 +74,14 @@ class _Recipe:
     rng: np.random.Generator
 
     def __post_init__(self) -> None:
-        self._sums = BatchSums.of(self.context.total("batch_sums", []))
-        by_batch = np.bincount(self._sums.batch, self._sums.weight)
+        by_batch = self.context.total("weight_by_batch")
         self._n_units = float(by_batch.sum() ** 2 / np.sum(by_batch**2))
         self._env_weight = self.envs.membership @ self.context.total("weight_by_cell")
 
     def fit_plain(self) -> _Plain:
         context, layout, plan = self.context, self.context.layout, self.context.plan
+        loss = context.loss
+        context.run("use_loss", loss.for_plain_model or loss)
         linear = fit_linear_start(context)
         small = self._begin("small", plan.small, Blend({}), layout.is_direct)
         if linear is not None:
@@ -93,6 +94,7 @@ class _Recipe:
         blend = fit_blend(context, ["small", "large"], objective, self._n_units, balances=balances)
         context.run("begin", PLAIN, blend)
         context.run("drop", ["small", "large"])
+        context.run("use_loss", loss)
         return _Plain(linear, small, large, blend)
 
     def find_offsets(self) -> Floats:
@@ -117,7 +119,7 @@ class _Recipe:
         if not context.pooled_loss(PLAIN) > context.loss.least_size:
             return None, Tilt(STAY_PLAIN, share, why_plain="no loss is left")
         sums = BatchSums.of(context.total("batch_sums", [STAY_PLAIN]))
-        objective = WorstRisk.of(self.envs.membership, sums, offsets, settings.robustness)
+        objective = WorstRisk.of(self.envs.env_of_cell, sums, offsets, settings.robustness)
         if not objective.trust.any():
             reason = "the environments' risks differ by no more than chance"
             return None, Tilt(STAY_PLAIN, share, why_plain=reason)

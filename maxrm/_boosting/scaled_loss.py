@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from maxrm._risk.losses.base import Kernel, Loss, kernel_of
+from maxrm._risk.losses.tweedie import Tweedie
 from maxrm._risk.scale import power_of_two
 from maxrm._utils.types import Floats
 from maxrm.engine.chains import Derivatives, LeafRule, Singles
@@ -21,6 +22,11 @@ _MOST_STEP = 4.0
 # A loss below this part of the constant's counts as none. Classes that can be told apart would
 # otherwise get ever more extreme probabilities.
 _LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-12, 1e-4
+# Where counts span this factor, the Poisson deviance is all about the largest, and the other rows
+# would be left unfitted. The plain model then takes a deviance that has the same best prediction,
+# the mean, but weighs large and small rows more alike.
+_WIDE_SPAN, _TEMPERED = 1000, Tweedie(1.5)
+_LOW_QUANTILE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,7 @@ class ScaledLoss:
     usual_curvature: float  # of a row of weight 1
     least_size: float = 0.0  # a mean loss so small that it counts as none
     floor: float = -math.inf  # of the scores
+    for_plain_model: "ScaledLoss | None" = None  # if that is fitted under another loss
 
     @classmethod
     def of(cls, loss: Loss, y: Floats, weight: Floats) -> Self:
@@ -55,7 +62,10 @@ class ScaledLoss:
             own, size = replace(own, root_of_loss_unit=math.sqrt(size)), 1.0
         least = _LEAST_SIZE if own.is_of_numbers else _LEAST_SIZE_OF_CLASSES
         usual = own._find_usual_curvature(targets, size or 1.0)
-        return replace(own, usual_curvature=usual, least_size=least * size)
+        own = replace(own, usual_curvature=usual, least_size=least * size)
+        if type(loss) is Tweedie and loss.power < _TEMPERED.power and _spans_widely(y, weight):
+            return replace(own, for_plain_model=cls.of(_TEMPERED, y, weight))
+        return own
 
     @property
     def link(self) -> str:
@@ -64,6 +74,11 @@ class ScaledLoss:
     @property
     def is_of_numbers(self) -> bool:
         return self.link in ("identity", "log")
+
+    @property
+    def is_of_amounts(self) -> bool:
+        """Whether no y and no prediction is negative."""
+        return self.link == "log" or self.floor > -math.inf
 
     @property
     def gradient_factor(self) -> float:
@@ -90,7 +105,7 @@ class ScaledLoss:
     def losses(self, targets: Any, scores: Any) -> Floats:
         """Each row's loss."""
         if self.kernel:
-            return self.loss.raw_losses(targets, scores.T if len(scores) > 1 else scores[0])
+            return self.loss.raw_losses(targets, self._by_row(scores))
         losses = np.asarray(self.loss.raw_losses(targets, self.restore(scores[0])), np.float64)
         if losses.shape != targets.shape or not losses.min() >= 0:
             raise ValueError(f"{self.loss!r} must give each row a loss that is 0 or more.")
@@ -124,14 +139,22 @@ class ScaledLoss:
         """From scores to the link's scale in the user's own unit."""
         return np.asarray(self.origin + self.unit * np.asarray(scores, np.float64))
 
+    def restore_means(self, means: Floats) -> Floats:
+        """The inverse of `reduce`."""
+        return (self.origin if self.link == "identity" else 0.0) + self.y_unit * means
+
     def restore_losses(self, losses: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return losses * self.root_of_loss_unit * self.root_of_loss_unit
 
     def predictions(self, scores: Any) -> Floats:
         """What the user is given for these scores."""
-        raw = self.restore(scores.T if len(scores) > 1 else scores[0])
+        raw = self.restore(self._by_row(scores))
         return self.loss.inverse_link(np.maximum(raw, 0) if self.floor > -math.inf else raw)
+
+    def _by_row(self, scores: Any) -> Any:
+        """Scores in the shape that a `Loss` takes."""
+        return scores.T if self.link == "softmax" else scores[0]
 
     def _call_derivatives(self, size: float, y: Floats, scores: Floats) -> tuple[Floats, Floats]:
         raw, loss_unit = self.restore(scores), self.root_of_loss_unit**2
@@ -154,7 +177,7 @@ class ScaledLoss:
         scores: Singles = self.constant_scores(len(targets)).astype(np.float32)
         if self.link == "log" and (targets > 0).any():
             # A few huge targets can lift the mean far above the usual row.
-            low = np.quantile(targets[targets > 0], 0.1) / (1 if self.kernel else self.y_unit)
+            low = _low_target(targets) / (1 if self.kernel else self.y_unit)
             scores = np.minimum(scores, np.float32(max(math.log(low), -30)))
         curvature = self.derivatives(size)(targets, np.ones(len(targets), np.float32), scores)[1]
         return float(np.median(curvature)) or 1.0
@@ -171,3 +194,12 @@ def _find_units(loss: Loss, y: Floats, weight: Floats) -> tuple[float, float, fl
     middle = np.partition(y, len(y) // 2)[len(y) // 2]
     unit = size * power_of_two(float(np.mean(np.abs(y / size - middle / size)))) or size
     return float(middle), unit, unit
+
+
+def _low_target(y: Floats) -> float:
+    return float(np.quantile(y[y > 0], _LOW_QUANTILE))
+
+
+def _spans_widely(y: Floats, weight: Floats) -> bool:
+    """A rate that is huge only because its exposure is tiny does not count."""
+    return bool(np.max(y * np.minimum(weight, 1)) / _WIDE_SPAN > _low_target(y))

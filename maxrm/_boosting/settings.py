@@ -20,6 +20,7 @@ from maxrm._data.parameters import (
     number,
     one_of,
 )
+from maxrm._data.read.features import name_column
 from maxrm._risk.comparison.labels import name_risk
 from maxrm._risk.losses.base import Loss
 from maxrm._risk.named import Regret, number_loss, split_risk
@@ -102,7 +103,7 @@ def read_signs(
     for position, category in columns.categories.items():
         if signs[position] and not category.is_ordered:
             raise ValueError(
-                f"monotonic_cst constrains column {position if names is None else names[position]!r}"
-                ", whose levels have no order. Make it an ordered categorical, or numbers."
+                f"{name_column(names, position)} has a monotone constraint, but its levels have no "
+                "order. Make it an ordered categorical, or numbers."
             )
     return signs

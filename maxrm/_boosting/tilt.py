@@ -20,6 +20,8 @@ STAY_PLAIN = Blend({PLAIN: 1.0})
 _BATCH, _PACE = 2, 0.2
 # A gain that is not proven may cost this part of the pooled loss.
 _FREE_PRICE = 0.01
+# Where y is an amount, it may also move the predicted total by this part.
+_FREE_SHIFT = 0.1
 
 
 class Tilt(NamedTuple):
@@ -36,10 +38,9 @@ def fit_tilt(
 ) -> Tilt:
     """Grow the chains, which begin at the plain scores, and blend them with those."""
     shift = _grow(context, chains, objective, balances=balances)
-    if not chains.n_rounds:
-        return Tilt(STAY_PLAIN, objective.share, why_plain="no tree lowered the worst risk")
     objective = objective.with_noise_at(context.total("loss_by_cell", Blend({TILTED: 1.0})))
-    blend = fit_blend(context, [PLAIN, TILTED], objective, n_units, balances=balances)
+    names = [PLAIN, TILTED] if chains.n_rounds else [PLAIN]
+    blend = fit_blend(context, names, objective, n_units, balances=balances)
     kept = 1.0 if objective.robustness is not None else _part_to_keep(context, objective, blend)
     if not kept:
         reason = "the worst environment's gain was not worth its price"
@@ -63,12 +64,17 @@ def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: b
         if not (n_left := chains.stopping.rounds_left(chains.n_rounds, here.value, 1.0)):
             break
         target = here.by_cell * (weight.sum() / np.sum(here.by_cell * weight))
-        by_cell += _PACE * (np.maximum(target, 1 - DAMPING) - by_cell)
+        by_cell += context.plan.pace * (np.maximum(target, 1 - DAMPING) - by_cell)
         context.run("tilt", TILTED, by_cell.copy())
         if balances:
             gradient, slope = context.total("drift_sums", TILTED, size)
             context.run("tilt", TILTED, by_cell.copy(), gradient / np.maximum(slope, 1e-300))
-        chains.record(context.rows.grow(chains.tasks(min(_BATCH, n_left), size)))
+        # A heavy row brings no more evidence than a light one, so a leaf needs more weight.
+        heaviness = np.sum(weight * by_cell**2) / np.sum(weight * by_cell)
+        tasks = chains.tasks(
+            min(context.plan.tilt_batch, n_left), size, heaviness**context.plan.heavy
+        )
+        chains.record(context.rows.grow(tasks))
     chains.keep_best_rounds()
     return shift
 
@@ -76,7 +82,7 @@ def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: b
 def _part_to_keep(context: Context, objective: WorstRisk, blend: Blend) -> float:
     """How much of the move from the plain model the evidence for its gain supports."""
     sums = BatchSums.of(context.total("batch_sums", [STAY_PLAIN, blend]))
-    n_cells = objective.averaging.shape[1]
+    n_cells = objective.env_of_cell.shape[1]
     by_cell = [np.bincount(sums.cell, losses, n_cells) for losses in sums.losses]
     before, after = (objective.with_noise_at(each)(each) for each in by_cell)
     gain = before.value - after.value
@@ -89,9 +95,13 @@ def _part_to_keep(context: Context, objective: WorstRisk, blend: Blend) -> float
         pooled = context.total("loss_by_cell", _part_of(blend, part)).sum()
         return float(pooled / by_cell[0].sum() - 1 - _FREE_PRICE)
 
-    if excess(1.0) <= 0:
-        return 1.0
-    return proven if excess(proven) >= 0 else float(brentq(excess, proven, 1.0, xtol=0.005))
+    free = 1.0
+    if context.loss.is_of_amounts:
+        first, second = context.loss.restore_means(sums.predictions.sum(axis=1) / sums.weight.sum())
+        free = min(_FREE_SHIFT * first / max(abs(second - first), 1e-300), 1.0)
+    if proven >= free or excess(proven) >= 0:
+        return proven
+    return free if excess(free) <= 0 else float(brentq(excess, proven, free, xtol=0.005))
 
 
 def _part_of(blend: Blend, part: float) -> Blend:

@@ -29,8 +29,7 @@ def compare_out_of_fold(
     losses = loss.restore_losses(sums.losses[[0, -1]] / sums.weight)
     predicted = actual = None
     if loss.link != "softmax":
-        shift = loss.origin if loss.link == "identity" else 0.0
-        actual, *both = shift + loss.y_unit * (np.vstack([sums.y, sums.predictions]) / sums.weight)
+        actual, *both = loss.restore_means(np.vstack([sums.y, sums.predictions]) / sums.weight)
         predicted = dict(zip(_NAMES, (both[0], both[-1]), strict=True))
     is_by_row = len(sums.batch) == sums.n_rows.sum() == np.count_nonzero(np.bincount(sums.batch))
     comparison = compare_losses(

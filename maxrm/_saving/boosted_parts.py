@@ -29,6 +29,7 @@ _LINEAR_FIELDS: Fields = {
     "term": (np.uint8, 2),
     "value": (np.float32, 2),
     "coefficient": (np.float32, 2),
+    "share": (np.float32, 2),
 }
 _AXIS_FIELDS: Fields = {
     **dict.fromkeys(Axes._fields, (np.float64, 1)),
@@ -69,7 +70,8 @@ def load_edges(saved: State, n_features: int) -> Edges:
 def pack_part(part: Part) -> State:
     if isinstance(part, TreePart):
         return {"kind": "trees"} | part.trees._asdict()
-    return {"kind": "linear", "coefficient": part.coefficient} | part.design._asdict()
+    own = {"kind": "linear", "coefficient": part.coefficient, "share": part.share}
+    return own | part.design._asdict()
 
 
 def load_part(saved: State, edges: Any, n_outputs: int) -> Part:
@@ -78,8 +80,10 @@ def load_part(saved: State, edges: Any, n_outputs: int) -> Part:
     if saved["kind"] == "trees":
         part = TreePart(SmallTrees(**_read_finite(saved, _TREE_FIELDS)), len(n_edges), n_outputs)
     elif saved["kind"] == "linear":
-        *design, coefficient = _read_finite(saved, _LINEAR_FIELDS).values()
-        part = Linear(Design._make(design), coefficient, len(n_edges))
+        *design, coefficient, share = _read_finite(saved, _LINEAR_FIELDS).values()
+        if share.shape != design[1].shape:
+            raise ValueError("the shares of the linear start do not fit its bins")
+        part = Linear(Design._make(design), coefficient, share, len(n_edges))
     else:
         raise ValueError(f"it has a part of the kind {saved['kind']!r}")
     part.add(edges.room_for(0), np.zeros((n_outputs, 0)))  # which checks the arrays' lengths

@@ -11,7 +11,7 @@ import numpy as np
 
 from maxrm._boosting.model.axes import Axes, to_unit_range
 from maxrm._boosting.model.boosted import BoostedModel
-from maxrm._boosting.model.features import CYCLES, Cycle, Features, LevelNumbers
+from maxrm._boosting.model.features import CYCLES, SECONDS_PER_DAY, Cycle, Features, LevelNumbers
 from maxrm._utils.types import Floats
 
 if TYPE_CHECKING:
@@ -38,10 +38,12 @@ def _name_cycle(cycle: Cycle) -> str:
 
 def _add_cycle(graph: "Graph", days: str, cycle: Cycle) -> str:
     """ONNX's remainder of doubles has the sign of the dividend, and NumPy's that of the divisor."""
-    since = graph.apply(days, ("Sub", cycle.start))
-    rest = graph.add("Mod", since, graph.constant(cycle.period), fmod=1)
+    since = graph.add("Round", graph.apply(days, ("Sub", cycle.start), ("Mul", SECONDS_PER_DAY)))
+    period = float(round(cycle.period * SECONDS_PER_DAY))
+    rest = graph.add("Mod", since, graph.constant(period), fmod=1)
     is_negative = graph.apply(rest, ("Less", 0.0))
-    return graph.add("Where", is_negative, graph.apply(rest, ("Add", cycle.period)), rest)
+    rest = graph.add("Where", is_negative, graph.apply(rest, ("Add", period)), rest)
+    return graph.apply(rest, ("Div", SECONDS_PER_DAY))
 
 
 _KINDS: dict[type, _Kind] = {

@@ -78,13 +78,19 @@ class Chains:
         )
         context.run("begin", name, start)
 
-    def tasks(self, n_rounds: int, size: float) -> list[Task]:
-        """A further batch, with a task for each fold. ``size`` is the present mean loss."""
+    def tasks(self, n_rounds: int, size: float, heaviness: float = 1.0) -> list[Task]:
+        """A further batch, with a task for each fold. ``size`` is the present mean loss.
+
+        ``heaviness`` is the weight of the rows that matter most, which leaves are measured in.
+        """
         plan, shape = self._context.plan, self.shape
         rate = shape.learning_rate * (1 + self.n_rounds / plan.rounds_per_rise)
-        rule = self._context.loss.leaf_rule(min(rate, plan.most_learning_rate), shape.ridge)
+        rule = self._context.loss.leaf_rule(
+            min(rate, plan.most_learning_rate), shape.ridge * heaviness
+        )
+        search = self._search._replace(least_rows=shape.least_rows * heaviness)
         return [
-            Task(self.name, fold, size, self._lanes, self._search, rule, n_rounds, seed)
+            Task(self.name, fold, size, self._lanes, search, rule, n_rounds, seed)
             for fold, seed in enumerate(self._rng.integers(2**63, size=plan.n_folds).tolist())
         ]
 

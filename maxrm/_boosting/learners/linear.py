@@ -3,6 +3,7 @@
 It is fitted on the guide, with the one penalty that is best out of fold.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class LinearStart(NamedTuple):
     def part(self) -> Linear:
         first = self.by_fold[0]
         mean = np.mean([each.coefficient for each in self.by_fold], axis=0)
-        return Linear(first.design, mean, first.n_features)
+        return replace(first, coefficient=mean)
 
 
 def fit_linear_start(context: Context) -> LinearStart | None:
@@ -62,14 +63,15 @@ def fit_linear_start(context: Context) -> LinearStart | None:
     if best is None:
         return None
     by_fold = [
-        Linear(layout.design, each, layout.n_features) for each in np.split(best, len(scores))
+        Linear(layout.design, each, layout.share, layout.n_features)
+        for each in np.split(best, len(scores))
     ]
     start = LinearStart(by_fold, np.zeros(layout.n_features))
-    spread = start.part().spread(guide.table.by_column[:, : len(guide.y)])
+    spread = start.part().spread()
     # A split's gain is twice what it takes off the loss of its chain's training rows.
-    gain = 2 * (first - least) * context.rows.n_rows * (plan.n_folds - 1)
-    start.gains[layout.design.feature] = spread / (spread.sum() or 1.0)
-    return start._replace(gains=start.gains * gain / context.loss.gradient_factor / 2)
+    gain = 2 * (first - least) / context.loss.gradient_factor * context.rows.n_rows
+    start.gains[layout.design.feature] = gain * (plan.n_folds - 1) * spread / (spread.sum() or 1.0)
+    return start
 
 
 def _derivatives(guide: Shard, size: float) -> Singles:

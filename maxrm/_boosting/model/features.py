@@ -12,6 +12,8 @@ from maxrm._utils.types import Floats
 # A block of rows has at most so many rows, and so many values, so that it stays in the cache.
 _BLOCK_ROWS, _BLOCK_VALUES = 4096, 1 << 20
 
+SECONDS_PER_DAY = 86_400.0
+
 
 class LevelNumbers(NamedTuple):
     """A text column's levels in alphabetical order, so that a tree can tell which one a row has."""
@@ -33,7 +35,9 @@ class Cycle(NamedTuple):
     start: float  # a date at which the cycle begins
 
     def compute(self, days: Floats) -> Floats:
-        return np.mod(days - self.start, self.period)
+        """In whole seconds, so that one time of day has one value on all dates."""
+        seconds = np.rint((days - self.start) * SECONDS_PER_DAY)
+        return np.mod(seconds, round(self.period * SECONDS_PER_DAY)) / SECONDS_PER_DAY
 
 
 CYCLES = {"day": (1.0, 0.0), "week": (7.0, 4.0), "year": (365.2425, 0.0)}  # day 4 was a Monday

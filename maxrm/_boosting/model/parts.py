@@ -77,10 +77,11 @@ class Linear:
 
     design: Design
     coefficient: Singles  # by output and term, and then the intercept
+    share: Singles  # by the design's feature and code: its part of the training rows
     n_features: int
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.design, self.coefficient, self.n_features)
+        return type(self), (self.design, self.coefficient, self.share, self.n_features)
 
     @cached_property
     def adder(self) -> LinearTerms:
@@ -100,13 +101,12 @@ class Linear:
         values = self.design.value[place, :, None].astype(np.float64)
         return np.asarray(values * self.coefficient.T[terms])
 
-    def spread(self, codes: Bytes) -> Floats:
-        """The variance over these rows of what each of the design's features adds."""
+    def spread(self) -> Floats:
+        """The variance over the training rows of what each of the design's features adds."""
         spread = np.empty(len(self.design.feature))
-        for place, feature in enumerate(self.design.feature):
-            share, table = np.bincount(codes[feature], minlength=256)[:, None], self.table(place)
-            mean = np.sum(share * table, axis=0) / codes.shape[1]
-            spread[place] = np.sum(share * (table - mean) ** 2) / codes.shape[1]
+        for place, share in enumerate(self.share[:, :, None]):
+            table = self.table(place)
+            spread[place] = np.sum(share * (table - np.sum(share * table, axis=0)) ** 2)
         return spread
 
     @cached_property

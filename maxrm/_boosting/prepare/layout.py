@@ -21,7 +21,7 @@ from maxrm._data.training import TrainingData
 from maxrm._utils.caching import cached_property
 from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Codes, Floats, Mask
-from maxrm.engine.chains import LANES, Bytes, ByteTable, Design, Lanes
+from maxrm.engine.chains import LANES, Bytes, ByteTable, Design, Lanes, Singles
 
 # However few the features are, a leaf considers this many cuts.
 _LEAST_CUTS = 4
@@ -74,6 +74,7 @@ class Layout:
     has_gaps: Mask  # by feature
     sign: NDArray[np.int8]
     design: Design
+    share: Singles  # by the design's feature and code: its part of the rows
 
     @classmethod
     def of(
@@ -103,9 +104,9 @@ class Layout:
             # Beside a level's indicator, its cross-fitted place would give away the row's own y.
             values[column] = None if is_exact else values[column]
         design = make_design(values, counts, with_levels)
-        return cls(
-            features, Edges.of([each.edges for each in bins]), env_codes, has_gaps, sign, design
-        )
+        share = (counts[design.feature] / counts[0].sum()).astype(np.float32)
+        edges = Edges.of([each.edges for each in bins])
+        return cls(features, edges, env_codes, has_gaps, sign, design, share)
 
     @property
     def n_features(self) -> int:

@@ -6,24 +6,35 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from maxrm._data.training import TrainingData
 from maxrm._utils.types import Codes, Floats
 
 _N_CAPPINGS = 8
+_MOST_OUTCOMES = 32  # a y with more values is not one that rows are counted by
 
 
-def group_equal_rows(X: Any, weight: Floats) -> Codes | None:
-    """Number the distinct rows of X, if rows seem to be cells of a table with counts as weights.
+def group_equal_rows(data: TrainingData) -> Codes | None:
+    """Number the distinct rows of X, if the table has one row for each cell and outcome.
 
-    A cell's outcomes must share a fold: each is large just where the others are small.
+    The weights of such a table are counts. A cell's outcomes must then share a fold, since each is
+    common just where the others are rare.
     """
-    if weight.min() == weight.max() or sparse.issparse(X):
+    if data.weight.min() == data.weight.max() or sparse.issparse(data.X):
         return None
-    key = np.zeros(len(X), np.uint64)
-    for column in X.T:
-        bits = (column + 0.0).view(np.uint64)
-        key = (key ^ bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    if not data.n_classes and len(np.unique(data.y[: _MOST_OUTCOMES * 100])) > _MOST_OUTCOMES:
+        return None
+    key = np.zeros(len(data.y), np.uint64)
+    for position, column in enumerate(data.X.T):
+        key = _mix(key, data.own_places.get(position, column))
     _, first, group = np.unique(key, return_index=True, return_inverse=True)
-    return None if len(first) == len(X) else first[group].astype(np.int32)
+    n_outcomes = len(np.unique(_mix(_mix(key, data.y), data.env)))
+    return group.astype(np.int32) if len(first) < n_outcomes == len(key) else None
+
+
+def _mix(key: Any, column: Any) -> Any:
+    bits = (column + 0.0).view(np.uint64)
+    key = (key ^ bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return key ^ (key >> np.uint64(29))
 
 
 def most_weight(weight: Floats, n_rows: int) -> float:

@@ -56,7 +56,7 @@ class Dealer(NamedTuple):
             self.loss.targets(data.y[rows]),
             weight[rows].astype(np.float32),
             data.weight[rows],
-            data.env[rows].astype(np.intp),
+            data.env[rows].astype(np.min_scalar_type(self.n_cells)),
             self.n_cells,
             (unit[rows] % N_BATCHES).astype(np.uint16),
             starts,

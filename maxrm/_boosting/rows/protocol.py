@@ -82,7 +82,7 @@ class ShardGroup:
         self._chains = [[task.on(shard) for shard in shards] for task in tasks]
 
     def answer(self, steps: Sequence[Step]) -> list[Floats]:
-        """For each step, a row of sums: one for the whole group if they are exact, else by shard."""
+        """For each step, rows of sums: one for the group if they are exact, else one by shard."""
         answers = []
         for chain, values, request, n_sums in steps:
             shards = self._chains[chain]

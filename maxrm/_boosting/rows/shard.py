@@ -41,7 +41,7 @@ class Shard:
     y: Floats  # as `ScaledLoss.targets` gives it
     weight: Singles  # for fitting: with a mean of 1 over all shards, and none huge
     given_weight: Floats  # for reporting and for balance
-    cell: NDArray[np.intp]
+    cell: NDArray[np.integer]
     n_cells: int
     batch: NDArray[np.uint16]
     fold_starts: NDArray[np.intp]  # and then the number of rows
@@ -63,6 +63,10 @@ class Shard:
         """Make new scores from others."""
         shape = len(self.folds), len(self.loss.constant), len(self.y)
         self.scores[name] = self._blend(blend, self.scores, shape, np.float32)
+
+    def use_loss(self, loss: ScaledLoss) -> None:
+        """Go on under another loss, which has the same units."""
+        self.loss = loss
 
     def drop(self, names: Sequence[str]) -> None:
         for name in names:
@@ -97,6 +101,9 @@ class Shard:
 
     def weight_by_cell(self) -> Floats:
         return self._by_cell(self.weight)
+
+    def weight_by_batch(self) -> Floats:
+        return np.asarray(np.bincount(self.batch, self.weight, N_BATCHES), np.float64)
 
     def loss_by_cell(self, blend: Blend) -> Floats:
         return self._by_cell(self.weight * self._quick_losses(self.out_of_fold(blend)))
@@ -170,7 +177,9 @@ class Shard:
             scores = np.maximum(scores, self.loss.floor) if as_given else scores
             rows += [weight * self.loss.losses(self.y, scores)]
             rows += [weight * self.loss.means(scores)[0][-1]]
-        columns, place = self._batches
+        place = self._batch_places
+        columns = np.empty(int(place.max()) + 1, np.intp)
+        columns[place] = self._batch_keys()
         sums = np.concatenate([np.bincount(place, each, len(columns)) for each in rows])
         layout = np.tile(columns, len(rows)), np.arange(len(rows) + 1) * len(columns)
         return sparse.csr_array((sums, *layout), (len(rows), self.n_cells * N_BATCHES))
@@ -185,9 +194,11 @@ class Shard:
         return np.asarray(errors[self.loss.constant.argmax()])
 
     @cached_property
-    def _batches(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        columns, place = np.unique(self.cell * N_BATCHES + self.batch, return_inverse=True)
-        return columns, place
+    def _batch_places(self) -> NDArray[np.uint16]:
+        return np.unique(self._batch_keys(), return_inverse=True)[1].astype(np.uint16)
+
+    def _batch_keys(self) -> NDArray[np.intp]:
+        return self.cell.astype(np.intp) * N_BATCHES + self.batch
 
     def _held(self, name: str) -> Singles:
         by_fold = zip(self.scores[name], self.folds, strict=True)

@@ -30,34 +30,33 @@ class Kernel(NamedTuple):
 class Loss(RowLoss):
     """The base class of a loss that the boosted regressor can minimise.
 
-        A subclass defines `row_losses` and `derivatives`. Both get NumPy arrays of some of the rows,
-        in the unit of the user's y, and may be called from several threads at once.
+    A subclass defines `row_losses` and `derivatives`. Both get NumPy arrays of some of the rows,
+    in the unit of the user's y, and may be called from several threads at once.
 
-        Attributes
-        ----------
-        link_name : {"identity", "log"}
-            The scale on which trees are added up. A prediction on that scale is called ``raw``. The
-            loss should be convex in it.
-        predicts_mean : bool
-            Whether the best prediction is the mean of y. If it is not, ``balance`` is refused.
+    Attributes
+    ----------
+    link_name : {"identity", "log"}
+        The scale on which trees are added up. A prediction on that scale is called ``raw``. The
+        loss should be convex in it.
+    predicts_mean : bool
+        Whether the best prediction is the mean of y. If it is not, ``balance`` is refused.
 
-        Examples
-        --------
-        >>> import numpy as np
-    from scipy.optimize import minimize_scalar
-        >>> from maxrm import MaxRMBoostedForestRegressor
-        >>> from maxrm.losses import Loss
-        >>> class Expectile(Loss):
-        ...     predicts_mean = False
-        ...     def row_losses(self, y, prediction):
-        ...         return np.where(y > prediction, 0.9, 0.1) * (y - prediction) ** 2
-        ...     def derivatives(self, y, raw):
-        ...         curvature = 2 * np.where(y > raw, 0.9, 0.1)
-        ...         return curvature * (raw - y), curvature
-        >>> X, y = np.zeros((1000, 1)), np.tile([0.0, 10.0], 500)
-        >>> model = MaxRMBoostedForestRegressor(risk=Expectile(), robustness=0, random_state=0)
-        >>> model.fit(X, y).predict([[0]]).round(1)
-        array([9.])
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from maxrm import MaxRMBoostedForestRegressor
+    >>> from maxrm.losses import Loss
+    >>> class Expectile(Loss):
+    ...     predicts_mean = False
+    ...     def row_losses(self, y, prediction):
+    ...         return np.where(y > prediction, 0.9, 0.1) * (y - prediction) ** 2
+    ...     def derivatives(self, y, raw):
+    ...         curvature = 2 * np.where(y > raw, 0.9, 0.1)
+    ...         return curvature * (raw - y), curvature
+    >>> X, y = np.zeros((1000, 1)), np.tile([0.0, 10.0], 500)
+    >>> model = MaxRMBoostedForestRegressor(risk=Expectile(), robustness=0, random_state=0)
+    >>> model.fit(X, y).predict([[0]]).round(1)
+    array([9.])
     """
 
     link_name: str = "identity"
@@ -78,7 +77,7 @@ class Loss(RowLoss):
         """Raise ValueError if some y is outside the range of the loss. By default none is."""
 
     def best_constant(self, y: Floats, weight: Floats) -> Floats:
-        """The ``raw`` prediction of least loss for all rows alike. By default it is searched for."""
+        """The ``raw`` prediction of least loss for all rows. By default it is searched for."""
         is_log = self.link_name == "log"
         low, high = self.link(
             np.array([max(y.min(), y.max() * 1e-12) if is_log else y.min(), y.max()])
