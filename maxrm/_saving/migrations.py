@@ -89,7 +89,7 @@ def _add_borrowed_thresholds(state: State) -> None:
         "fitted": {"by_env": state.pop("_calibration"), "pooled": None},
         "new_levels": [],
         "fresh": None,
-        "place_in_fit": np.arange(np.size(state.get("envs_")), dtype=np.int32),
+        "place_in_fit": np.arange(np.size(state.get("envs_", ())), dtype=np.int32),
     }
     state["_fitted_envs"] = state.get("envs_") if state.get("_has_labels") else None
     state["_seen"] = {"keys": np.empty(0, np.uint64), "recurring": 0.0}

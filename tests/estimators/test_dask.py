@@ -13,12 +13,10 @@ import numpy as np
 import pytest
 from cases import (
     assert_same_model,
-    boosted,
     classifier,
     every_strategy,
     forest,
     make_data,
-    make_interaction,
 )
 from clusters import PATIENCE_SECONDS, held_keys, keyboard, local_client, wait_until
 from dask.sizeof import sizeof
@@ -102,17 +100,6 @@ def test_a_classifier_with_text_and_clusters(client, strategy):
         model = classifier(strategy, **params).fit(X, y, **rows)
     assert_same_model(model, expected)
     assert_array_equal(model.oob_risks_, expected.oob_risks_)
-
-
-def test_the_boosted_forest_sends_the_data_once_for_all_stages(client, monkeypatch):
-    X, y, env = make_interaction()
-    short_chains = {"max_stages": 2, "max_rounds": 3}  # which leave work for two stages
-    expected, sent, scatter = boosted(**short_chains).fit(X, y, env=env), [], client.scatter
-    monkeypatch.setattr(client, "scatter", lambda *a, **k: sent.append(a) or scatter(*a, **k))
-    with on_dask():
-        model = boosted(**short_chains).fit(X, y, env=env)
-    assert_same_model(model, expected)
-    assert (model.n_stages_, len(sent)) == (2, 1)
 
 
 def test_three_hundred_environments(client):

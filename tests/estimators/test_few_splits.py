@@ -51,7 +51,7 @@ def test_many_rows_whose_features_are_all_rare():
 
 
 def unsplit_share(model):
-    trees = model._weighted_trees()[0][0]
+    trees = model._trees
     return np.mean(np.diff(trees.arrays["root"]) == 1)
 
 

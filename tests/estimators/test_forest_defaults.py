@@ -100,3 +100,12 @@ def test_the_trees_cannot_be_edited_since_that_would_not_change_the_model():
         model.estimators_[0] = model.estimators_[1]
     with pytest.raises(AttributeError):
         model.estimators_ += model.estimators_
+
+
+def test_a_subclass_may_fix_some_parameters():
+    class Regretful(MaxRMForestRegressor):
+        def __init__(self, random_state=0):
+            super().__init__(4, risk="regret", min_samples_leaf=8, random_state=random_state)
+
+    X, y, env = make_data()
+    assert_same_model(Regretful().fit(X, y, env=env), forest(risk="regret").fit(X, y, env=env))

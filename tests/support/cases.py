@@ -73,9 +73,9 @@ def tree(strategy="posthoc", risk="mse", **params):
 
 def assert_same_model(actual, expected):
     """Bit for bit, in all that is saved of the trees."""
-    for got, wanted in zip(actual._weighted_trees(), expected._weighted_trees(), strict=True):
-        for name, array in wanted[0].arrays.items():
-            assert_array_equal(got[0].arrays[name], array, err_msg=name, strict=True)
-        assert_array_equal(got[1], wanted[1])
     if hasattr(expected, "_model"):
         assert_equal(actual.__getstate__()["_model"], expected.__getstate__()["_model"])
+        return
+    for name, array in expected._trees.arrays.items():
+        assert_array_equal(actual._trees.arrays[name], array, err_msg=name, strict=True)
+    assert_array_equal(actual._tree_weights(), expected._tree_weights())

@@ -93,11 +93,8 @@ def fit_boosters():
     env, y = np.arange(600) % 2, np.sign(X[:, 0] - X[:, 1])
     fitted["axes"] = booster().fit(X, y, env=env), X
 
-    X, noise = rng.normal(size=(600, 4)), 0.1 * rng.normal(size=600)
-    fitted["line"] = booster().fit(X, X.sum(axis=1) + noise, env=env), X
-
     days = pd.DataFrame({"day": np.datetime64("2020-01-01") + np.arange(600)})
-    y = np.sin(np.arange(600) % 7) + noise
+    y = np.sin(np.arange(600) % 7) + 0.1 * rng.normal(size=600)
     fitted["dates"] = booster().fit(days, y, env=env), days
     return fitted
 

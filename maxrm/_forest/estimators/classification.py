@@ -21,7 +21,7 @@ class ClassificationTrees(EnvClassifier, TreeModel):
         return self._as_output(self._sum_trees(X))
 
     def _checked_settings(self, kind: type[Settings]) -> Settings:
-        return classifier_settings(kind, self.get_params(deep=False))
+        return classifier_settings(kind, vars(self))
 
     def _as_output(self, mean: Floats) -> Floats:
         probabilities = raise_to_floor(mean, self._trees.arrays["floor"])

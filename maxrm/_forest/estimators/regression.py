@@ -22,7 +22,7 @@ class RegressionTrees(EnvRegressor, TreeModel):
         return self._sum_trees(X)
 
     def _checked_settings(self, kind: type[Settings]) -> Settings:
-        return regressor_settings(kind, self.get_params(deep=False))
+        return regressor_settings(kind, vars(self))
 
     def _rate(self, y: Floats, prediction: Floats, weight: Floats, metric: Metric | None) -> float:
         if metric is not None:

@@ -24,36 +24,14 @@ _OPEN_GAP = {"auto": GAP_TOLERANCE, "clarabel": 1e-6}
 Metric = Callable[[Any, Any], float]
 
 
-class TreeEnsemble(EnvEstimator):
-    """An estimator whose model is made of trees."""
-
-    n_features_in_: int
-
-    def _weighted_trees(self) -> list[tuple[Trees, Floats]]:
-        """The forests that are added up, each with its trees' weights."""
-        raise NotImplementedError
-
-    @property
-    def feature_importances_(self) -> Floats:
-        """Each feature's share of the decrease of the pooled impurity, over the trees."""
-        check_is_fitted(self)
-        n_features = self.n_features_in_
-        total = sum(trees.gains(weights)[:n_features] for trees, weights in self._weighted_trees())
-        return np.asarray(total / (np.sum(total) or 1.0))
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
-
-
-class TreeModel(TreeEnsemble):
-    """A single tree or a forest: one set of trees, and no intercept.
+class TreeModel(EnvEstimator):
+    """A single tree or a forest.
 
     A public class joins two kinds of subclass: one says how many trees there are (`BaseTree`,
     `BaseForest`), and one what they predict (`RegressionTrees`, `ClassificationTrees`).
     """
 
+    n_features_in_: int
     solver: str
     random_state: int | np.random.RandomState | None
 
@@ -75,11 +53,20 @@ class TreeModel(TreeEnsemble):
     def _tree_weights(self) -> Floats:
         raise NotImplementedError
 
-    def _weighted_trees(self) -> list[tuple[Trees, Floats]]:
-        return [(self._trees, self._tree_weights())]
+    @property
+    def feature_importances_(self) -> Floats:
+        """Each feature's share of the decrease of the pooled impurity, over the trees."""
+        check_is_fitted(self)
+        total = self._trees.gains(self._tree_weights())
+        return np.asarray(total / (np.sum(total) or 1.0))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     def _is_robust(self) -> bool:
-        return self._settings_class.from_params(self.get_params(deep=False)).is_robust
+        return self._settings_class.from_params(vars(self)).is_robust
 
     def _keep(self, trees: Trees, envs: NDArray[Any]) -> None:
         self._trees = trees

@@ -109,7 +109,7 @@ cdef class PresortedSplitter(Splitter):
             elif ends_agree(
                 self.sample, node, feature, self.new_id[order[0]], self.new_id[order[n - 1]]
             ):
-                # An order of zeros repeats one row, so the feature is constant in all descendants too.
+                # An order of zeros repeats one row, so it is constant in all descendants too.
                 memset(order, 0, n * sizeof(uint32_t))
             else:
                 if self.has_sides:
