@@ -1,47 +1,23 @@
-"""A forest from rows that stay on the cluster: the passes, in their order."""
+"""The one entry to the fits of both kinds of estimator."""
 
-import sys
+import math
+from collections.abc import Callable
 from functools import partial
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
-import dask.array as da
-import numpy as np
-from dask.utils import format_bytes
-from sklearn.base import is_classifier
-
-from maxrm._data.read.arrays import as_weight
-from maxrm._data.read.names import find_columns
+from maxrm._boosting.estimators import Boosted
 from maxrm._estimators.base import atomic_fit
-from maxrm._forest.growth.row_draws import counts_by_row
-from maxrm._utils.seeds import seed_sequence, spawn_seeds
-from maxrm.dask._coding import Coding, read_rows
-from maxrm.dask._columns import ColumnSurvey
-from maxrm.dask._division import Divider
-from maxrm.dask._engine import Growth
-from maxrm.dask._estimator import (
-    check_survey,
-    checked_settings,
-    column_names,
-    keep_trees,
-    measure_targets,
-    plan_growth,
-)
-from maxrm.dask._forest import explain_unsplit_trees, grow_forest
-from maxrm.dask._levels import order_levels
-from maxrm.dask._partitions import as_collection, line_up
+from maxrm._forest.estimators.forest import BaseForest
 from maxrm.dask._running import Runner
-from maxrm.dask._shuffle import N_LEADING, Source
-from maxrm.dask._size import expected_bytes, warn_of_size
-from maxrm.dask._survey import survey
+from maxrm.dask.boosting.fit import fit_boosted
+from maxrm.dask.forest.estimator import USE_SAMPLE, checked_settings
+from maxrm.dask.forest.fit import fit_forest
+from maxrm.dask.survey.dataset import Dataset
 
 Estimator = TypeVar("Estimator")
 
-_REGION_BYTES = 2**26
-# However low region_rows is, a region may hold a few leaves, or else this many rows.
-_LEAVES_PER_REGION, _HARMLESS_ROWS = 4, 10_000
-# Among more rows, no tree fails to draw any, unless max_samples is tiny.
-_FEW_ROWS = 1000
+_BOOSTED_TIMEOUT = 120.0
 
 
 def fit(
@@ -51,34 +27,46 @@ def fit(
     *,
     env: Any,
     sample_weight: Any = None,
+    cluster: Any = None,
     region_rows: int | None = None,
+    timeout: float | None = None,
 ) -> Estimator:
-    """Fit a forest on more rows than one machine holds.
+    """Fit a boosted model or a forest on more rows than one machine holds.
 
-    The space of the features is divided into regions, and the trees grow in each on its own
-    worker. Each tree's leaves are then solved on all of its in-bag rows. A seed and a partitioning
-    give the same model on any cluster, though not the model of an ordinary ``fit``.
+    A boosted model is fitted by its usual recipe, while each worker keeps some of the rows as
+    bytes. For a forest, the space of the features is divided into regions, and the trees grow in
+    each on its own worker. A seed and a partitioning give the same model on any cluster, though
+    not the model of an ordinary ``fit``.
 
     Parameters
     ----------
-    estimator : MaxRMForestRegressor or MaxRMForestClassifier
-        With ``strategy="posthoc"`` or ``"pooled"``. Not offered are ``risk="regret"``,
-        ``criterion``, linear leaves, ``min_samples_leaf="auto"``, ``max_leaf_nodes``,
-        ``tree_weights="maxrm"`` and ``oob_score``. For those, and other estimators, use
-        :func:`sample`.
+    estimator : boosted estimator or forest
+        `MaxRMBoostedForestRegressor` and `MaxRMBoostedForestClassifier` may have any parameters.
+        `MaxRMForestRegressor` and `MaxRMForestClassifier` need ``strategy="posthoc"`` or
+        ``"pooled"``, and cannot have ``risk="regret"``, ``criterion``, linear leaves,
+        ``min_samples_leaf="auto"``, ``max_leaf_nodes``, ``tree_weights="maxrm"`` or ``oob_score``.
+        For those, and for other estimators, use :func:`sample`.
     X : Dask frame or array of shape (n_rows, n_features)
-        Numbers, text or categories. Values may be missing.
+        Numbers, text, categories or dates. Values may be missing.
     y, env, sample_weight : Dask series or arrays of shape (n_rows,)
         As in the estimator's own ``fit``, and with the partitions of X. ``env`` may be a frame of
         several columns, or None.
+    cluster : Dask series or array of shape (n_rows,), optional
+        For boosted estimators only: labels of the rows that must share a fold. A cluster may lie
+        in several partitions.
     region_rows : int, optional
-        About the most rows that one task brings together. The default is as many as take 64 MiB,
-        for which a worker needs about 1 GB a thread.
+        For forests only: about the most rows that one task brings together. The default is as many
+        as take 64 MiB, for which a worker needs about 1 GB a thread.
+    timeout : float, optional
+        The seconds for which a worker may be frozen, or the cluster without workers, before the
+        fit raises `TimeoutError`. The default is 120 for a boosted estimator. A forest by default
+        waits until Dask's scheduler replaces such a worker.
 
     Returns
     -------
     estimator
-        The one that was passed, now fitted. It saves, exports and predicts without Dask.
+        The one that was passed, now fitted. It saves, exports and predicts without Dask. It has no
+        attribute with an entry for each row, such as ``oob_prediction_``.
 
     Examples
     --------
@@ -87,81 +75,44 @@ def fit(
     >>> from maxrm.datasets import make_gaussian_process
     >>> data = make_gaussian_process(500, random_state=0)
     >>> X, y, env = (da.from_array(a, 700) for a in (data.X_train, data.y_train, data.env_train))
-    >>> forest = maxrm.MaxRMForestRegressor(2, random_state=0)
-    >>> maxrm.dask.fit(forest, X, y, env=env).duality_gap_ < 1e-9
-    True
+    >>> model = maxrm.MaxRMBoostedForestRegressor(max_rounds=20, random_state=0)
+    >>> maxrm.dask.fit(model, X, y, env=env).predict(data.X_train).shape
+    (1500,)
     """
-    is_count = isinstance(region_rows, Integral) and not isinstance(region_rows, bool)
-    if region_rows is not None and not (is_count and region_rows >= 1):
+    if region_rows is not None and not (_is_a(Integral, region_rows) and region_rows >= 1):
         raise ValueError(f"region_rows must be an integer >= 1 or None, got {region_rows!r}.")
-    checked_settings(estimator)
-    _fit(estimator, X, y, env, sample_weight, region_rows)
+    if timeout is not None and not (_is_a(Real, timeout) and timeout > 0):
+        raise ValueError(f"timeout must be a number of seconds > 0 or None, got {timeout!r}.")
+    if isinstance(estimator, Boosted):
+        if region_rows is not None:
+            raise ValueError("region_rows is for forests. A boosted fit has no regions.")
+        grow = partial(fit_boosted, settings=estimator._check_settings())
+        timeout = timeout or _BOOSTED_TIMEOUT
+    elif isinstance(estimator, BaseForest):
+        if cluster is not None:
+            raise ValueError(
+                "maxrm.dask.fit does not offer cluster for a forest, whose trees draw single rows "
+                "there. Leave it out, or use a boosted estimator."
+            )
+        grow = partial(fit_forest, settings=checked_settings(estimator), region_rows=region_rows)
+    else:
+        raise TypeError(
+            "maxrm.dask.fit takes a MaxRMBoostedForestRegressor, a MaxRMBoostedForestClassifier, a "
+            f"MaxRMForestRegressor or a MaxRMForestClassifier, not a {type(estimator).__name__}. "
+            f"{USE_SAMPLE}"
+        )
+    arguments = {"X": X, "y": y, "env": env, "sample_weight": sample_weight, "cluster": cluster}
+    _fit(estimator, grow, arguments, timeout or math.inf)
     return estimator
 
 
 @atomic_fit
 def _fit(
-    estimator: Any, X: Any, y: Any, env: Any, sample_weight: Any, region_rows: int | None
+    estimator: Any, grow: Callable[..., None], arguments: dict[str, Any], timeout: float
 ) -> None:
-    settings = checked_settings(estimator)
-    X, y = as_collection(X, "X"), as_collection(y, "y")
-    if X.ndim != 2:
-        raise ValueError("X must be a 2D table of rows and columns, even if it has one column.")
-    if np.isscalar(sample_weight) and not isinstance(sample_weight, str):
-        as_weight(sample_weight, 1)
-        sample_weight = None  # equal weights change nothing
-    partitions = line_up(X=X, y=y, env=env, sample_weight=sample_weight)
-    names = column_names(X)
-    n_features = X.shape[1] if isinstance(X, da.Array) else len(X.columns)
-    declared = find_columns(estimator.categorical_features, names, n_features)
-
-    with Runner(bool(estimator.verbose)) as runner:
-        by_column = ColumnSurvey(names, n_features, declared)
-        found = survey(partitions, by_column, runner, has_classes=is_classifier(estimator))
-        columns = by_column.result()
-        envs, by_class = check_survey(estimator, found, has_env=env is not None)
-        growth = plan_growth(settings, found, len(envs), n_features)
-        n_bytes = expected_bytes(growth, estimator.n_estimators)
-        if estimator.verbose:
-            size = format_bytes(n_bytes)
-            print(f"{growth.n_rows:,} rows: the model may take about {size}.", file=sys.stderr)
-        warn_of_size(n_bytes)
-
-        source = Source(
-            [partitions[place.partition] for place in found.places],
-            [partial(read_rows, place) for place in found.places],
-            Coding(columns, growth.config.y_unit, found.largest_weight, by_class),
-        )
-        targets, share = measure_targets(found)
-        centre = np.sum(share * targets.y)
-        columns, coding = order_levels(source, columns, names, centre, growth.n_classes, runner)
-        source = source._replace(coding=coding)
-        for_trees, for_tops = seed_sequence(estimator.random_state).spawn(2)
-        seeds = _tree_seeds(for_trees, estimator.n_estimators, growth, found.n_rows)
-        divider = Divider(growth, _resolve_region_rows(region_rows, growth))
-        trees = grow_forest(source, divider, seeds, for_tops, runner)
-        explain_unsplit_trees(trees, source, divider, runner)
-
-    estimator._keep_columns(columns, names, n_features)
-    estimator._keep_classes(found.classes)
-    keep_trees(estimator, trees, seeds, growth, envs, found.n_rows)
+    with Runner(bool(estimator.verbose), timeout) as runner:
+        grow(estimator, Dataset.read(estimator._expectations(), runner, **arguments), runner)
 
 
-def _resolve_region_rows(region_rows: int | None, growth: Growth) -> int:
-    if region_rows is None:
-        region_rows = _REGION_BYTES // (8 * (N_LEADING + growth.n_features))
-    return max(int(region_rows), min(_LEAVES_PER_REGION * growth.rows_needed()[0], _HARMLESS_ROWS))
-
-
-def _tree_seeds(
-    sequence: np.random.SeedSequence, n_trees: int, growth: Growth, n_rows: int
-) -> list[int]:
-    """Among a handful of rows a tree may draw none. Such seeds are passed over."""
-    if n_rows > _FEW_ROWS:
-        return spawn_seeds(sequence, n_trees)
-    seeds: list[int] = []
-    while len(seeds) < n_trees:
-        (seed,) = spawn_seeds(sequence, 1)
-        if counts_by_row(seed, np.arange(n_rows), growth.draws_per_row).any():
-            seeds.append(seed)
-    return seeds
+def _is_a(kind: type, value: Any) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)

@@ -16,7 +16,6 @@ from maxrm._risk.comparison.means import EnvMeans
 from maxrm._risk.named import Risk
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import collect_warnings
-from maxrm.dask._labels import Labels, encode_some_classes, merge_labels, read_classes
 from maxrm.dask._partitions import (
     Partition,
     check_totals,
@@ -28,6 +27,7 @@ from maxrm.dask._partitions import (
     repeat_warnings,
 )
 from maxrm.dask._running import Runner
+from maxrm.dask.survey.labels import Labels, encode_some_classes, merge_labels, read_classes
 from maxrm.metrics._measure import Measure, read_measure
 from maxrm.metrics._report import EnvReport, Figures, first_largest, tabulate
 from maxrm.metrics._rows import JudgedRows, Outcome

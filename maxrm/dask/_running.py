@@ -1,5 +1,6 @@
 """Compute tasks on Dask's current scheduler, with a progress bar, and leave nothing behind."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -13,20 +14,22 @@ from dask.delayed import Delayed
 from distributed import Client, Event, Future, KilledWorker
 
 from maxrm._utils.progress import Progress
+from maxrm.dask._watch import Watch
 
-_POLL_SECONDS = 0.01
+POLL_SECONDS = 0.01
 
 
 class Runner:
     """The passes of one call. Leaving its ``with`` block on an exception cancels them."""
 
-    def __init__(self, verbose: bool = False) -> None:
+    def __init__(self, verbose: bool = False, timeout: float = math.inf) -> None:
         owner = getattr(get_scheduler(), "__self__", None)
-        self._client = owner if isinstance(owner, Client) else None
+        self.client = owner if isinstance(owner, Client) else None
         self.verbose = verbose
+        self.watch = None if self.client is None else Watch(self.client, timeout)
         self._waiting: deque[Future] = deque()
         # The name of an event on the scheduler, which tells running tasks to give up.
-        self.stop_name = None if self._client is None else f"maxrm-stop-{uuid4().hex}"
+        self.stop_name = None if self.client is None else f"maxrm-stop-{uuid4().hex}"
 
     def __enter__(self) -> Self:
         return self
@@ -35,12 +38,12 @@ class Runner:
         if isinstance(error, KilledWorker):
             error.add_note(
                 "The workers may be running out of memory. Use smaller partitions, fewer threads "
-                "a worker or, in fit, a lower region_rows."
+                "a worker or, for a forest, a lower region_rows."
             )
-        if self._client is not None and self._waiting:
+        if self.client is not None and self._waiting:
             with suppress(Exception):  # the cluster may be gone, and the first error says more
-                self._client.cancel(list(self._waiting))
-                Event(self.stop_name, self._client).set()
+                self.client.cancel(list(self._waiting))
+                Event(self.stop_name, self.client).set()
             while self._waiting:
                 self._waiting.pop().release()
 
@@ -48,14 +51,15 @@ class Runner:
         """Yield the tasks' results in order, fetching each only when it is asked for."""
         progress, n_shown = Progress(self.verbose, "task", title), 0
         with progress.showing(len(tasks)):
-            if self._client is None:
+            if self.client is None or self.watch is None:
                 yield from dask.compute(*tasks)
                 return
-            self._waiting.extend(self._client.compute(tasks))
+            self._waiting.extend(self.client.compute(tasks))
             while self._waiting:
                 # Dask's own wait can hold off Ctrl-C for seconds.
                 while not self._waiting[0].done():
-                    time.sleep(_POLL_SECONDS)
+                    time.sleep(POLL_SECONDS)
+                    self.watch.workers()
                     if self.verbose:
                         n_done = len(tasks) - sum(not each.done() for each in self._waiting)
                         progress.advance(n_done - n_shown)

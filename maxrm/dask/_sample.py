@@ -14,7 +14,6 @@ from maxrm._data.splits import rows_by_env
 from maxrm._utils.seeds import seed_sequence
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import collect_warnings
-from maxrm.dask._labels import Labels, merge_labels, read_envs
 from maxrm.dask._partitions import (
     Partition,
     check_totals,
@@ -27,6 +26,7 @@ from maxrm.dask._partitions import (
     repeat_warnings,
 )
 from maxrm.dask._running import Runner
+from maxrm.dask.survey.labels import Labels, merge_labels, read_envs
 
 Counts = NDArray[np.int64]
 

@@ -15,7 +15,7 @@ from reference import Rows, make_rows
 from scipy.stats import chisquare, poisson
 
 from maxrm._forest.growth.row_draws import counts_by_row, uniform_by_row
-from maxrm.dask import _bottoms, _size, _tops
+from maxrm.dask.forest import bottoms, size, tops
 from maxrm.exceptions import FewSplitsWarning, MaxRMWarning
 from maxrm.export import to_text
 
@@ -34,7 +34,7 @@ def local_scheduler():
 def held(monkeypatch):
     """The number of rows that each task gets from a shuffle."""
     sizes = []
-    for module in (_bottoms, _tops):
+    for module in (bottoms, tops):
 
         def unpack(*args, original=module.unpack):
             rows = original(*args)
@@ -116,7 +116,7 @@ def test_the_units_of_y_and_the_weights_change_nothing():
 
 def test_trees_may_be_solved_in_batches(monkeypatch):
     expected = fit_rows(forest(n_estimators=5), ROWS)
-    monkeypatch.setattr(_bottoms, "_CELLS_PER_TASK", 1)
+    monkeypatch.setattr(bottoms, "_CELLS_PER_TASK", 1)
     assert_same_model(fit_rows(forest(n_estimators=5), ROWS), expected)
     assert len({sample.tobytes() for sample in expected.estimators_samples_}) == 5
 
@@ -163,7 +163,7 @@ def test_a_handful_of_rows():
 def test_the_size_is_said_before_it_exhausts_the_client(monkeypatch):
     model = fit_rows(forest(n_estimators=1), ROWS)
     n_bytes = sum(array.nbytes for array in model._trees.arrays.values())
-    monkeypatch.setattr(_size, "memory_limit", lambda: 4 * n_bytes)
+    monkeypatch.setattr(size, "memory_limit", lambda: 4 * n_bytes)
     with (
         pytest.warns(MaxRMWarning, match="may take about .* Raise min_samples_leaf"),
         pytest.raises(MemoryError, match="would take about"),

@@ -8,13 +8,14 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from cases import boosted, classifier, forest, tree
+from cases import classifier, forest, tree
 from numpy.testing import assert_allclose
 from partitions import as_arrays, as_frame, cut
 
 import maxrm.dask
+from maxrm.baselines import MaggingRegressor
 from maxrm.criterion import PosthocCriterion
-from maxrm.dask import _columns
+from maxrm.dask.survey import columns as column_survey
 
 N = 600
 RNG = np.random.default_rng(0)
@@ -184,7 +185,7 @@ def ordered(values, categories):
     ],
 )
 def test_what_only_partitions_can_get_wrong(pieces, message, monkeypatch):
-    monkeypatch.setattr(_columns, "MAX_LEVELS", 500)
+    monkeypatch.setattr(column_survey, "MAX_LEVELS", 500)
     with pytest.raises(ValueError, match=message):
         fit(as_frame(*pieces))
 
@@ -238,7 +239,7 @@ def test_what_is_not_offered_is_named(params):
 
 def test_wrong_arguments():
     (X, y), _ = arguments(cut(FRAME))
-    for model in (boosted(), tree()):
+    for model in (MaggingRegressor(), tree()):
         with pytest.raises(TypeError, match=rf"not a {type(model).__name__}.*maxrm\.dask\.sample"):
             fit(cut(FRAME), model)
     with pytest.raises(ValueError, match="robustness"):

@@ -6,7 +6,7 @@ from dask.utils import format_bytes
 from distributed.system import memory_limit
 
 from maxrm._utils.warn import warn
-from maxrm.dask._engine import Growth
+from maxrm.dask.forest.engine import Growth
 from maxrm.engine.records import NODE_FIELDS, GrownTree
 from maxrm.exceptions import MaxRMWarning
 

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from maxrm._forest.growth.row_draws import uniform_by_row
 from maxrm._utils.seeds import spawn_seeds
-from maxrm.dask._division import Divider, Region, is_in_crowd
-from maxrm.dask._nodes import Nodes, find_leaves, graft, single_leaf
 from maxrm.dask._running import Runner
-from maxrm.dask._shuffle import Rows, Source, shuffle, unpack
+from maxrm.dask.forest.division import Divider, Region, is_in_crowd
+from maxrm.dask.forest.nodes import Nodes, find_leaves, graft, single_leaf
+from maxrm.dask.forest.shuffle import Rows, Source, shuffle, unpack
 
 Routes = tuple[NDArray[np.intp], NDArray[np.intp]]  # as a `Router` returns them
 

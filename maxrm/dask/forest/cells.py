@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from maxrm._data.checks.pools import number_keys, weighted_means
 from maxrm._utils.types import Codes, Floats
-from maxrm.dask._engine import Growth, solve_leaves
-from maxrm.dask._nodes import Nodes, levels_of
+from maxrm.dask.forest.engine import Growth, solve_leaves
+from maxrm.dask.forest.nodes import Nodes, levels_of
 from maxrm.engine.leaves import average_upward
 from maxrm.engine.records import GrownTree
 

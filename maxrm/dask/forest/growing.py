@@ -11,14 +11,14 @@ from maxrm._forest.growth.few_splits import warn_of_few_splits
 from maxrm._forest.model.trees import Trees
 from maxrm._utils.seeds import spawn_seeds
 from maxrm._utils.warn import Collected, collect_warnings
-from maxrm.dask._bottoms import plan_chunks, plan_trees
-from maxrm.dask._division import Divider
-from maxrm.dask._engine import Growth
 from maxrm.dask._partitions import repeat_warnings
 from maxrm.dask._running import Runner
-from maxrm.dask._shuffle import Source, shuffle, unpack
-from maxrm.dask._size import check_size
-from maxrm.dask._tops import Top, grow_tops
+from maxrm.dask.forest.bottoms import plan_chunks, plan_trees
+from maxrm.dask.forest.division import Divider
+from maxrm.dask.forest.engine import Growth
+from maxrm.dask.forest.shuffle import Source, shuffle, unpack
+from maxrm.dask.forest.size import check_size
+from maxrm.dask.forest.tops import Top, grow_tops
 from maxrm.engine.records import GrownTree
 
 # Trees that share their top are alike, but each top costs a shuffle of all rows.

@@ -1,7 +1,7 @@
 """Rows as blocks of numbers, and their way through Dask's shuffle."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask.dataframe as dd
 import numpy as np
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from maxrm._utils.types import Floats
 from maxrm.dask._partitions import Partition, on_each
+from maxrm.dask.survey.coding import Coding, read_block
+from maxrm.dask.survey.first_pass import Place
 
 N_LEADING = 4  # columns of a block before the features
 
@@ -54,8 +56,16 @@ class Rows(NamedTuple):
         return Rows(block)
 
 
-# Takes a partition and the source's `coding`.
-Reader = Callable[[Partition, Any], Rows]
+def read_rows(place: Place, y_unit: float, partition: Partition, coding: Coding) -> Rows:
+    read = read_block(place, partition, coding)
+    coding.place_levels(read)
+    block = np.empty((len(read.y), N_LEADING + read.X.shape[1]))
+    block[:, :N_LEADING] = np.column_stack([read.number, read.env, read.y / y_unit, read.weight])
+    block[:, N_LEADING:] = read.X
+    return Rows(block)
+
+
+Reader = Callable[[Partition, Coding], Rows]
 # Gives the positions of the rows to send, which may recur, and the destination of each.
 Router = Callable[[Rows], tuple[NDArray[np.intp], NDArray[np.intp]]]
 
@@ -65,7 +75,7 @@ class Source(NamedTuple):
 
     partitions: list[Delayed]
     readers: list[Reader]  # by partition
-    coding: Any
+    coding: Coding
 
 
 def shuffle(source: Source, router: Router, n_destinations: int) -> list[Delayed]:
@@ -87,7 +97,7 @@ def shuffle(source: Source, router: Router, n_destinations: int) -> list[Delayed
 def _pack(
     own: tuple[int, Reader],
     partition: Partition,
-    coding: Any,
+    coding: Coding,
     router: Router,
     n_partitions: int,
 ) -> pd.DataFrame:

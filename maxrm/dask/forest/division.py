@@ -9,9 +9,9 @@ import numpy as np
 from scipy.stats import binom
 
 from maxrm._utils.types import Floats, Mask
-from maxrm.dask._engine import Growth, make_grower
-from maxrm.dask._nodes import Nodes, depths_of, find_leaves, graft, single_leaf
-from maxrm.dask._shuffle import Rows
+from maxrm.dask.forest.engine import Growth, make_grower
+from maxrm.dask.forest.nodes import Nodes, depths_of, find_leaves, graft, single_leaf
+from maxrm.dask.forest.shuffle import Rows
 
 # A sample has this many rows for each region that is to come of it, if a worker can hold them.
 _SAMPLED_PER_REGION = 10_000

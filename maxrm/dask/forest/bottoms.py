@@ -11,11 +11,11 @@ from dask.delayed import Delayed
 from numpy.typing import NDArray
 
 from maxrm._forest.growth.row_draws import counts_by_row
-from maxrm.dask._cells import Cells, complete_tree, tally
-from maxrm.dask._engine import Growth, make_grower
-from maxrm.dask._nodes import Nodes, find_leaves, graft
-from maxrm.dask._shuffle import Rows, Source, shuffle, unpack
-from maxrm.dask._tops import Top
+from maxrm.dask.forest.cells import Cells, complete_tree, tally
+from maxrm.dask.forest.engine import Growth, make_grower
+from maxrm.dask.forest.nodes import Nodes, find_leaves, graft
+from maxrm.dask.forest.shuffle import Rows, Source, shuffle, unpack
+from maxrm.dask.forest.tops import Top
 from maxrm.engine.records import GrownTree
 
 _CELLS_PER_TASK = 1_000_000

@@ -7,18 +7,10 @@ import numpy as np
 from dask.delayed import Delayed
 
 from maxrm._data.checks.targets import TargetSummary
+from maxrm._data.environments import Environments
 from maxrm._data.read.arrays import as_vector
-from maxrm._data.read.labels import encode_envs
+from maxrm._data.training import Expectations
 from maxrm._utils.warn import collect_warnings
-from maxrm.dask._columns import ColumnSurvey, Contents, read_contents
-from maxrm.dask._labels import (
-    Labels,
-    Numbering,
-    encode_some_classes,
-    merge_labels,
-    read_classes,
-    read_envs,
-)
 from maxrm.dask._partitions import (
     Partition,
     check_totals,
@@ -29,6 +21,16 @@ from maxrm.dask._partitions import (
     repeat_warnings,
 )
 from maxrm.dask._running import Runner
+from maxrm.dask.survey.columns import ColumnSurvey, Contents, read_contents
+from maxrm.dask.survey.labels import (
+    Labels,
+    Numbering,
+    encode_some_classes,
+    merge_envs,
+    merge_labels,
+    read_classes,
+    read_envs,
+)
 
 
 class Place(NamedTuple):
@@ -37,6 +39,7 @@ class Place(NamedTuple):
     partition: int  # its index
     first_row: int
     n_rows: int
+    n_with_weight: int
     envs: Numbering
     classes: Numbering | None
 
@@ -46,7 +49,7 @@ class Survey(NamedTuple):
 
     n_rows: int
     places: list[Place]  # of the partitions that have rows
-    envs: Labels
+    envs: Environments  # without rows
     classes: Labels | None
     targets: TargetSummary
     largest_weight: float
@@ -56,6 +59,7 @@ class _Findings(NamedTuple):
     """What is known of one partition. Its codes and row numbers are its own."""
 
     n_rows: int
+    n_with_weight: int
     contents: Contents
     envs: Labels
     classes: Labels | None
@@ -68,11 +72,10 @@ def survey(
     partitions: list[Delayed],
     columns: ColumnSurvey,
     runner: Runner,
-    *,
-    has_classes: bool,
+    expected: Expectations,
 ) -> Survey:
     """Go through the partitions, and add their columns to ``columns``."""
-    tasks = on_each(_inspect, range(len(partitions)), partitions, columns.declared, has_classes)
+    tasks = on_each(_inspect, range(len(partitions)), partitions, columns.declared, expected)
     found, starts, n_rows = [], [], 0
     for index, each in enumerate(runner.run(tasks, "Checking the rows")):
         if each is not None:
@@ -83,13 +86,13 @@ def survey(
     check_totals(n_rows, [each.targets.pools.weight for each in found])
     repeat_warnings(each.warnings for each in found)
 
-    envs, env_codes = merge_labels([each.envs for each in found], encode_envs)
+    envs, env_codes = merge_envs([each.envs for each in found], overlap=expected.overlap)
     classes: Labels | None = None
     class_codes: Sequence[Numbering | None] = [None] * len(found)
-    if has_classes:
+    if expected.has_classes:
         classes, class_codes = merge_labels([each.classes for each in found], encode_some_classes)
     places = [
-        Place(*start, each.n_rows, of_envs, of_classes)
+        Place(*start, each.n_rows, each.n_with_weight, of_envs, of_classes)
         for start, each, of_envs, of_classes in zip(
             starts, found, env_codes, class_codes, strict=True
         )
@@ -100,22 +103,31 @@ def survey(
 
 
 def _inspect(
-    index: int, partition: Partition, declared: Collection[int], has_classes: bool
+    index: int, partition: Partition, declared: Collection[int], expected: Expectations
 ) -> _Findings | None:
     with naming_partition(index), collect_warnings() as warnings:
         n_rows = count_rows(partition)
         if not n_rows:
             return None
         contents = read_contents(partition["X"], declared)
-        if has_classes:
+        if expected.has_classes:
             label, classes = read_classes(partition["y"])
             y = label.astype(np.float64)
         else:
             y, classes = as_vector(partition["y"], "y"), None
         weight = read_weights(partition, n_rows)
-        env, envs = read_envs(partition, n_rows)
-    targets = TargetSummary.of(env, y, weight, has_classes=has_classes)
-    return _Findings(n_rows, contents, envs, classes, targets, weight.max(), warnings)
+        env, envs = read_envs(partition, n_rows, overlap=expected.overlap)
+    targets = TargetSummary.of(env, y, weight, has_classes=expected.has_classes)
+    return _Findings(
+        n_rows,
+        int(np.count_nonzero(weight)),
+        contents,
+        envs,
+        classes,
+        targets,
+        weight.max(),
+        warnings,
+    )
 
 
 def _among_all(targets: TargetSummary, place: Place) -> TargetSummary:

@@ -13,8 +13,8 @@ from maxrm._data.training import TrainingData
 from maxrm._forest.growth.presort import sort_data
 from maxrm._utils.cluster import RemoteStop
 from maxrm._utils.types import Codes, Floats
-from maxrm.dask._nodes import ROUTING, Nodes, single_leaf
-from maxrm.dask._shuffle import Rows
+from maxrm.dask.forest.nodes import ROUTING, Nodes, single_leaf
+from maxrm.dask.forest.shuffle import Rows
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.given_leaves import fit_given_leaves
 from maxrm.engine.grower import Grower

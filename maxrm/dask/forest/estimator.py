@@ -1,18 +1,12 @@
-"""All that this package knows of an estimator's insides: its checks, settings and fitted state."""
+"""All that this package knows of a forest's insides: its checks, settings and fitted state."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
-from numpy.typing import NDArray
 
-from maxrm._data.checks.targets import check_targets, split_envs_by_class, warn_of_missing_env
-from maxrm._data.environments import Environments
 from maxrm._data.magnitudes import scale_weights
-from maxrm._data.read.classes import check_classes
-from maxrm._data.read.names import are_text
 from maxrm._forest.estimators.forest import BaseForest
 from maxrm._forest.growth.config import for_classes, make_config
 from maxrm._forest.growth.presort import variance_of
@@ -21,20 +15,15 @@ from maxrm._forest.model.trees import Trees
 from maxrm._risk.losses.classes import CLASS_LOSSES
 from maxrm._risk.scale import power_of_two
 from maxrm._utils.types import Floats
-from maxrm.dask._coding import EnvsByClass
-from maxrm.dask._engine import Growth
-from maxrm.dask._survey import Survey
+from maxrm.dask.forest.engine import Growth
+from maxrm.dask.survey.dataset import Dataset
+from maxrm.dask.survey.first_pass import Survey
 
-_USE_SAMPLE = "Draw rows that fit in memory with maxrm.dask.sample, and fit on those as usual."
+USE_SAMPLE = "Draw rows that fit in memory with maxrm.dask.sample, and fit on those as usual."
 
 
-def checked_settings(estimator: Any) -> ForestSettings:
+def checked_settings(estimator: BaseForest) -> ForestSettings:
     """The estimator's settings, if a fit on Dask can honour all of them."""
-    if not isinstance(estimator, BaseForest):
-        raise TypeError(
-            "maxrm.dask.fit takes a MaxRMForestRegressor or a MaxRMForestClassifier, not a "
-            f"{type(estimator).__name__}. {_USE_SAMPLE}"
-        )
     settings = estimator._checked_settings(ForestSettings)
     is_offered = {
         "strategy": settings.strategy in ("pooled", "posthoc"),
@@ -48,36 +37,8 @@ def checked_settings(estimator: Any) -> ForestSettings:
     }
     refused = [f"{name}={getattr(settings, name)!r}" for name, ok in is_offered.items() if not ok]
     if refused:
-        raise ValueError(f"maxrm.dask.fit does not offer {' or '.join(refused)}. {_USE_SAMPLE}")
+        raise ValueError(f"maxrm.dask.fit does not offer {' or '.join(refused)}. {USE_SAMPLE}")
     return settings
-
-
-def column_names(X: Any) -> list[Any] | None:
-    """The names of a frame's columns, which must be all text or none."""
-    names = None if isinstance(X, da.Array) else list(X.columns)
-    are_text(names)
-    return names
-
-
-def check_survey(
-    estimator: Any, found: Survey, *, has_env: bool
-) -> tuple[NDArray[Any], EnvsByClass | None]:
-    """Run the checks of an ordinary fit. Return the labels of the environments to fit for."""
-    expected, pools = estimator._expectations(), found.targets.pools
-    envs, by_class = Environments.disjoint(pools.env.astype(np.int32), found.envs), None
-    if found.classes is not None:
-        check_classes(found.classes, found.n_rows)
-        if expected.by_class:
-            envs = split_envs_by_class(
-                envs, pools.label.astype(np.int32), found.classes, has_env=has_env
-            )
-            pairs = np.unique(pools.env * len(found.classes) + pools.label)
-            by_class = EnvsByClass(len(found.classes), pairs, np.arange(len(pairs), dtype=np.int32))
-    if expected.needs_env and not has_env:
-        warn_of_missing_env(expected.model_name)
-    summary = found.targets._replace(pools=pools._replace(env=envs.cell.astype(np.int64)))
-    check_targets(summary, envs, is_robust=expected.needs_env)
-    return envs.labels, by_class
 
 
 class PoolTargets(NamedTuple):
@@ -88,7 +49,7 @@ class PoolTargets(NamedTuple):
     variance: float
 
 
-def measure_targets(found: Survey) -> tuple[PoolTargets, Floats]:
+def _measure_targets(found: Survey) -> tuple[PoolTargets, Floats]:
     """The pools' mean targets, with the unit and variance of all rows; and the pools' shares."""
     pools = found.targets.pools.take(found.targets.pools.weight > 0)
     share = scale_weights(pools.weight)
@@ -103,11 +64,11 @@ def measure_targets(found: Survey) -> tuple[PoolTargets, Floats]:
     return PoolTargets(pools.mean / unit, unit, float(variance / (unit / size) ** 2)), share
 
 
-def plan_growth(settings: ForestSettings, found: Survey, n_envs: int, n_features: int) -> Growth:
+def plan_growth(settings: ForestSettings, dataset: Dataset) -> Growth:
     """Resolve the settings for all the rows."""
-    pools, (targets, share) = found.targets.pools, measure_targets(found)
-    n_rows = int(pools.n_rows[pools.weight > 0].sum())
-    n_classes = 0 if found.classes is None else len(found.classes)
+    found, n_features = dataset.found, dataset.n_features
+    pools, (targets, share) = found.targets.pools, _measure_targets(found)
+    n_rows, n_classes = dataset.n_rows, dataset.n_classes
     config = make_config(settings, n_rows, n_features)
     if n_classes:
         shares = np.bincount(targets.y.astype(np.intp), share, n_classes).astype(float)
@@ -117,7 +78,7 @@ def plan_growth(settings: ForestSettings, found: Survey, n_envs: int, n_features
         config=replace(config, y_unit=targets.y_unit),
         n_rows=n_rows,
         n_features=n_features,
-        n_envs=n_envs,
+        n_envs=len(dataset.envs.labels),
         n_classes=n_classes,
         total_weight=float(pools.weight.sum()) / power_of_two(found.largest_weight),
         variance=targets.variance,

@@ -1,0 +1,1 @@
+"""The boosted estimators on Dask: the usual recipe, with its shards on the workers."""
