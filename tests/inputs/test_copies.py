@@ -87,6 +87,16 @@ def test_coarse_data_repeats_by_chance(steps):
         assert clusters(np.c_[X, np.arange(1500)], target, site) is None
 
 
+@pytest.mark.parametrize("times", [2, 3])
+def test_a_coarse_table_that_is_repeated_whole_keeps_its_own_repeats_apart(times):
+    X, y, _ = make_sites()
+    rows = np.tile(np.arange(1500), times)
+    table = np.c_[X.round(), y > 0][rows]
+    found = clusters(table[:, :3], table[:, 3] > 0)
+    assert_array_equal(np.bincount(found), np.full(1500, times))
+    assert len(np.unique(np.c_[table, found], axis=0)) == 1500
+
+
 def test_a_tariff_over_nested_levels_has_no_copies():
     rng = np.random.default_rng(0)
     town, plan = rng.integers(60, size=3000), rng.integers(3, size=3000)

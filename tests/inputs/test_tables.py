@@ -72,7 +72,14 @@ def test_real_data_raises_no_false_alarm(name):
     assert [warning.category for warning in caught] == EXPECTED_WARNINGS.get(name, [])
 
 
-@pytest.mark.filterwarnings("ignore::maxrm.exceptions.IdentifierWarning")
+@needs_data
+def test_the_census_has_no_copies_until_it_is_doubled():
+    table, model = SHARED["load_table"]("dutch", DATA), classifier("pooled")
+    assert model._read_training_data(table.X, table.y, table.env, None, None).cluster is None
+    twice = pd.concat([table.X] * 2, ignore_index=True), np.tile(table.y, 2), np.tile(table.env, 2)
+    assert model._read_training_data(*twice, None, None).n_clusters == len(table.y)
+
+
 @pytest.mark.parametrize(("n_levels", "spread", "most"), [(200, 1, 1.15), (3000, 0, 1.10)])
 def test_many_levels_are_learned_and_not_overfitted(n_levels, spread, most):
     rng, n = np.random.default_rng(0), 20_000

@@ -63,16 +63,28 @@ def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
 
     n_envs, rng = int(data.env.max()) + 1, np.random.default_rng(0)
     groups = [judged, *(rows_by_env(data.env, n_envs, judged) if n_envs > 1 else ())]
-    if not any(_has_copies(data, columns, features, group, rng) for group in groups):
-        return cluster
-    first, of_row = np.unique(keys[rows], return_index=True, return_inverse=True)[1:]
-    if len(rows) > _MOST_COPIES * len(first) and not _has_measurements(columns, rows[first]):
-        return cluster
     original = np.arange(len(keys))
-    original[rows] = rows[first][of_row]
+    if any(_has_copies(data, columns, features, group, rng) for group in groups):
+        first, of_row = np.unique(keys[rows], return_index=True, return_inverse=True)[1:]
+        if len(rows) > _MOST_COPIES * len(first) and not _has_measurements(columns, rows[first]):
+            return cluster
+        original[rows] = rows[first][of_row]
+    elif (n_copies := _count_whole_copies(keys[judged], features[judged])) > 1:
+        # Equal rows cannot be told apart, so any so many of them may stand for one original.
+        by_key = judged[np.argsort(keys[judged], kind="stable")]
+        original[by_key] = by_key[::n_copies].repeat(n_copies)
+    else:
+        return cluster
     if cluster is None:
         return np.unique(original, return_inverse=True)[1].astype(np.int32)
     return _join(cluster, original)
+
+
+def _count_whole_copies(keys: Keys, features: Keys) -> int:
+    """How many times a table whose rows recur by nature was repeated as a whole."""
+    counts = np.unique(keys, return_counts=True)[1]
+    targets_vary = len(counts) - (len(features) - _n_repeats(features)) >= _MIN_REPEATS
+    return int(np.gcd.reduce(counts)) if targets_vary else 1
 
 
 def _has_measurements(columns: list[Floats], distinct_rows: Indices) -> bool:
