@@ -84,13 +84,13 @@ def _settle_units(dataset: Dataset, block: Block) -> tuple[Dataset, Block]:
         return dataset, block
     # One cluster cannot be kept whole, so its rows are dealt out singly.
     coding = replace(dataset.coding, reads_clusters=False)
-    if tied := find_tied_columns(block, has_classes=bool(dataset.n_classes)):
+    if tied := find_tied_columns(_as_training_data(dataset, block)):
         return replace(dataset, coding=replace(coding, tied=tied)), block.tie(tied)
     return replace(dataset, coding=coding), block._replace(unit=block.number)
 
 
 def _as_training_data(dataset: Dataset, block: Block) -> TrainingData:
-    """This gives the levels in the block their places."""
+    """If the levels are in order by now, this gives those in the block their places."""
     cluster = np.unique(block.unit, return_inverse=True)[1].astype(np.int32)
     return TrainingData(
         block.X,

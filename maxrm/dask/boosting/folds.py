@@ -19,14 +19,14 @@ from maxrm.dask.survey.coding import Block
 from maxrm.dask.survey.labels import Keys
 
 # Weighted rows with equal X share a fold only if that leaves at least so many units.
-_LEAST_GROUPS = 20
+_LEAST_GROUPS = 10
 
 
-def find_tied_columns(sample: Block, *, has_classes: bool) -> tuple[int, ...]:
+def find_tied_columns(sample: TrainingData) -> tuple[int, ...]:
     """The columns for `Block.tie`, if the sample has copies or is a table of counts."""
-    compared = ComparedRows(sample.X, sample.y, sample.env, sample.weight, has_classes)
+    compared = ComparedRows(sample.X, sample.y, sample.env, sample.weight, bool(sample.n_classes))
     if (group := find_clusters(compared, None)) is None:
-        group = group_equal_rows(sample.X, sample.weight)
+        group = group_equal_rows(sample)
         if group is None or len(np.unique(group)) < _LEAST_GROUPS:
             return ()
     _, first, place = np.unique(group, return_index=True, return_inverse=True)
