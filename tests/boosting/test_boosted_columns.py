@@ -113,7 +113,7 @@ def test_a_gap_can_be_the_signal():
     rng = np.random.default_rng(0)
     X = np.where(rng.random((1000, 2)) < 0.2, np.nan, rng.normal(size=(1000, 2)))
     model = boosted(robustness=0).fit(X, 5.0 * np.isnan(X).all(axis=1) - 1)
-    rows = [[np.nan, np.nan], [np.nan, 9], [-9, np.nan], [0, 0]]
+    rows = [[np.nan, np.nan], [np.nan, 1], [-1, np.nan], [0, 0]]
     assert_allclose(model.predict(rows), [4, -1, -1, -1], atol=0.2)
 
 

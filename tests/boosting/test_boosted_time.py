@@ -76,8 +76,8 @@ def test_a_sorted_table_gets_no_such_advice(by):
     ("spacing", "effect"),
     [
         ("h", lambda when: when.hour >= 17),
-        ("D", lambda when: when.dayofweek >= 5),
-        ("D", lambda when: np.sin(2 * np.pi * when.dayofyear / 365)),
+        ("D", lambda when: when.day_of_week >= 5),
+        ("D", lambda when: np.sin(2 * np.pi * when.day_of_year / 365)),
     ],
     ids=["day", "week", "year"],
 )

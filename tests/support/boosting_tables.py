@@ -37,7 +37,7 @@ def draw_classes(chance, rng):
 
 
 def read_real(file, target, env, **options):
-    frame = pd.read_csv(DATA / file, **options)
+    frame = pd.read_csv(DATA / file, na_values="?", **options)
     y, env = frame.pop(target).to_numpy(), frame.pop(env).to_numpy()
     return frame, y, env
 
