@@ -42,9 +42,6 @@ class Plan:
     penalties: tuple[float, ...] = (1000.0, 100.0, 10.0, 1.0, 0.1)
     n_sweeps: int = 2
     has_axes: bool = True
-    heavy: float = 1.0
-    pace: float = 0.2
-    tilt_batch: int = 2
 
 
 def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> Plan:
@@ -62,7 +59,7 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
         n_folds=min(max(n_folds, 3), n_clusters),
         small=shape(6, 10, 0.25, 2.0, 1),
         large=shape(64, 2, 0.14, 2.0, 1),
-        tilted=shape(16, 20, 0.12, 4.0, 2),
+        tilted=shape(6, 10, 0.2, 2.0, 1),
         max_rounds=max_rounds,
         has_axes=not n_classes,
     )

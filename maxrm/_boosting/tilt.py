@@ -17,7 +17,7 @@ PLAIN, TILTED = "plain", "tilted"
 STAY_PLAIN = Blend({PLAIN: 1.0})
 
 # After every batch of rounds, the cells' weights move this part of the way to their target.
-_BATCH, _PACE = 2, 0.2
+_BATCH, _PACE = 2, 0.25
 # A gain that is not proven may cost this part of the pooled loss.
 _FREE_PRICE = 0.01
 # Where y is an amount, it may also move the predicted total by this part.
@@ -64,7 +64,7 @@ def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: b
         if not (n_left := chains.stopping.rounds_left(chains.n_rounds, here.value, 1.0)):
             break
         target = here.by_cell * (weight.sum() / np.sum(here.by_cell * weight))
-        by_cell += context.plan.pace * (np.maximum(target, 1 - DAMPING) - by_cell)
+        by_cell += _PACE * (np.maximum(target, 1 - DAMPING) - by_cell)
         context.run("tilt", TILTED, by_cell.copy())
         if balances:
             gradient, slope = context.total("drift_sums", TILTED, size)
@@ -72,7 +72,7 @@ def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: b
         # A heavy row brings no more evidence than a light one, so a leaf needs more weight.
         heaviness = np.sum(weight * by_cell**2) / np.sum(weight * by_cell)
         tasks = chains.tasks(
-            min(context.plan.tilt_batch, n_left), size, heaviness**context.plan.heavy
+            min(_BATCH, n_left), size, heaviness
         )
         chains.record(context.rows.grow(tasks))
     chains.keep_best_rounds()
