@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain, combinations
+from itertools import chain, combinations, pairwise
 from typing import Any
 
 import dask
@@ -12,6 +12,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
+from dask.utils import key_split
 
 from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.read.arrays import as_vector, as_weight
@@ -33,10 +34,13 @@ def line_up(**arguments: Any) -> list[Delayed]:
     _check_counts({name: each.npartitions for name, each in given.items()})
     arrays = {name: each for name, each in given.items() if isinstance(each, da.Array)}
     frames = {name: each for name, each in given.items() if name not in arrays}
+    together = _read_together(frames) if frames else []
     if not arrays:
-        return _read_together(frames)
+        return together
+    graphs = arrays | ({next(iter(frames)): together[0]} if frames else {})
+    _check_shuffles({name: _shuffles_in_graph(each) for name, each in graphs.items()})
     pieces = {name: each.to_delayed(optimize_graph=False).ravel() for name, each in arrays.items()}
-    others: Any = _read_together(frames) if frames else [{}] * len(next(iter(pieces.values())))
+    others: Any = together or [{}] * len(next(iter(pieces.values())))
     gather = dask.delayed(partial(_with_pieces, tuple(arrays)))
     return [gather(*each) for each in zip(others, *pieces.values(), strict=True)]
 
@@ -65,6 +69,17 @@ def _check_counts(counts: dict[str, int]) -> None:
         )
 
 
+def _check_shuffles(shuffles: dict[str, set[Any]]) -> None:
+    """Without a Client, Dask shuffles on disk, which leaves the rows in a new order each time."""
+    for first, second in pairwise(shuffles):
+        if shuffles[first] != shuffles[second]:
+            raise ValueError(
+                f"The rows of {first} and of {second} may be in different orders, because each "
+                "repeats a merge, a sort or another shuffle by itself. Pass the columns of one "
+                "frame, as in frame['y'], without .values, to_dask_array() or optimize()."
+            )
+
+
 def _read_together(frames: dict[str, Any]) -> list[Delayed]:
     """A delayed `Partition` of the frames and series for each of their partitions.
 
@@ -81,9 +96,20 @@ def _read_together(frames: dict[str, Any]) -> list[Delayed]:
         clear_divisions=True,
         token="read",
     )
-    optimised = dd.Series(joint.expr.simplify().lower_completely().fuse())
+    lowered = joint.expr.simplify().lower_completely()
+    _check_shuffles(dict(zip(frames, map(_shuffles_in_plan, lowered.dependencies()), strict=True)))
+    optimised = dd.Series(lowered.fuse())
     partitions: list[Delayed] = optimised.to_delayed(optimize_graph=False)
     return partitions
+
+
+def _shuffles_in_plan(expr: Any) -> set[str]:
+    return {each._name for each in expr.walk() if type(each).__name__ == "DiskShuffle"}
+
+
+def _shuffles_in_graph(collection: Any) -> set[Any]:
+    """The stores of its shuffles on disk."""
+    return {key for key in collection.__dask_graph__() if key_split(key) == "zpartd"}
 
 
 def _with_pieces(names: tuple[str, ...], partition: Partition, *pieces: Any) -> Partition:

@@ -1,6 +1,6 @@
 """Prediction, partition by partition."""
 
-from copy import copy
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -55,7 +55,7 @@ def predict(model: Any, X: Any, *, method: str = "predict") -> Any:
     X = as_collection(X, "X")
     _check_columns(model, X)
     empty, columns = _empty_result(model, method)
-    model = copy(model)
+    model = deepcopy(model)  # a Pipeline refits its steps in place
     if hasattr(model, "n_jobs"):  # Dask gives each task one core
         model.n_jobs = 1
     work = partial(_predict, method, empty, columns)
@@ -65,9 +65,9 @@ def predict(model: Any, X: Any, *, method: str = "predict") -> Any:
             work, index, X, "ij", opaque(model), None, new_axes=sizes, concatenate=True, meta=empty
         )
     meta = _label(empty, X._meta.index, columns)
-    # As a series of one partition, the model goes to every task. Older Dask takes no Delayed here.
-    carrier = dd.from_delayed([opaque(model)], meta=pd.Series(dtype=float), verify_meta=False)
-    return dd.map_partitions(work, X, carrier, meta=meta, enforce_metadata=False)
+    # As a Delayed, the model leaves the result aligned with X. As a frame or a series it would
+    # not, and Dask would then match the predictions to the rows by an index that may repeat.
+    return dd.map_partitions(work, X, opaque(model), meta=meta, enforce_metadata=False)
 
 
 def _check_columns(model: Any, X: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
 from maxrm._data.read.factors import merge_orders
 from maxrm._data.read.labels import encode_envs
@@ -48,7 +49,7 @@ def sample(
     Each environment gets the same number of rows, except that those with fewer are kept whole.
     Within an environment rows are drawn at random, without replacement. The weights give each
     environment the total that it has in all the data, so any estimator can be fitted on the
-    result, the boosted ones too.
+    result.
 
     Parameters
     ----------
@@ -62,7 +63,7 @@ def sample(
     Returns
     -------
     X, y, env : pandas objects or NumPy arrays
-        The rows that were drawn, in their first order.
+        The rows that were drawn, in their first order. Sparse chunks give a CSR matrix.
     sample_weight : ndarray of shape (n_rows,)
 
     Examples
@@ -154,14 +155,19 @@ def _draw(
     rng = np.random.default_rng(seed)
     drawn = [rng.choice(*each, replace=False) for each in zip(by_env, quotas, strict=True)]
     rows = np.sort(np.concatenate(drawn))
-    pieces = {
-        name: piece.iloc[rows] if hasattr(piece, "iloc") else piece[rows]
-        for name, piece in partition.items()
-    }
+    pieces = {name: _take(piece, rows) for name, piece in partition.items()}
     return pieces, codes[env[rows]], weight[rows]
 
 
+def _take(piece: Any, rows: NDArray[np.intp]) -> Any:
+    if sparse.issparse(piece):  # not every layout can be indexed
+        return piece.tocsr()[rows]
+    return piece.iloc[rows] if hasattr(piece, "iloc") else piece[rows]
+
+
 def _concatenate(pieces: list[Any], name: str) -> Any:
+    if sparse.issparse(pieces[0]):
+        return sparse.vstack(pieces, format="csr")
     if isinstance(pieces[0], pd.DataFrame):
         columns = [
             _concatenate([piece.iloc[:, at] for piece in pieces], f"Column {label!r} of {name}")

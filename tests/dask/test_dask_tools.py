@@ -8,7 +8,10 @@ import pytest
 from cases import boosted, classifier, forest, make_classes, make_data
 from numpy.testing import assert_allclose, assert_array_equal
 from partitions import as_arrays, as_frame, cut
+from scipy import sparse
 from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import maxrm.dask
 from maxrm.conformal import IntervalRegressor
@@ -142,10 +145,50 @@ def test_a_sample_of_a_frame_keeps_its_types_and_fits_a_boosted_model():
     assert boosted().fit(X, y, env=env, sample_weight=weight).envs_.tolist() == [0, 1, 2]
 
 
-def test_predictions_can_be_a_column_of_their_frame(tmp_path):
-    model = forest().fit(TABLE[["a"]], Y, env=ENV)
-    dd.from_pandas(TABLE, npartitions=3).to_parquet(tmp_path)
-    data = dd.read_parquet(tmp_path, calculate_divisions=True)
-    found = data.assign(prediction=maxrm.dask.predict(model, data[["a"]])).compute()
+@pytest.mark.parametrize("kind", ["csv", "parquet", "parquet with divisions"])
+def test_predictions_can_be_a_column_of_their_frame(tmp_path, kind):
+    """Without divisions, each file's index counts from 0."""
+    model, has_index = forest().fit(TABLE[["a"]], Y, env=ENV), "divisions" in kind
+    written = dd.from_pandas(TABLE, npartitions=3)
+    if kind == "csv":
+        data = dd.read_csv(written.to_csv(tmp_path / "*.csv", index=False))
+    else:
+        written.to_parquet(tmp_path, write_index=has_index)
+        data = dd.read_parquet(tmp_path, calculate_divisions=has_index)
+    both = data.assign(prediction=maxrm.dask.predict(model, data[["a"]]))
+    assert "Shuffle" not in both.optimize().tree_repr()
+    found = both.compute()
     assert_array_equal(found["prediction"], model.predict(found[["a"]]))
     assert len(found) == 300
+
+
+def test_a_lazy_prediction_keeps_a_pipeline_as_it_was():
+    pipeline = make_pipeline(StandardScaler(), forest("pooled")).fit(X, Y)
+    expected, lazy = pipeline.predict(X), maxrm.dask.predict(pipeline, *as_arrays(SIZES, X))
+    pipeline.fit(X + 5, -Y)
+    assert_array_equal(lazy.compute(), expected)
+
+
+@pytest.mark.parametrize("layout", [sparse.csr_matrix, sparse.csc_array, sparse.coo_matrix])
+def test_a_sample_of_sparse_chunks(layout):
+    dense = np.where(X > 0.5, X, 0)
+    lazy_X, row = as_arrays([100, 200], dense, np.arange(300))
+    drawn, rows, _, _ = maxrm.dask.sample(lazy_X.map_blocks(layout), row, env=None, n_rows=50)
+    assert_array_equal(drawn.toarray(), dense[rows])
+
+
+def test_after_a_merge_the_arguments_have_the_same_rows_or_are_refused():
+    key = np.arange(300) % 40
+    left = dd.from_pandas(TABLE.assign(key=key, y=TABLE["a"]), npartitions=4)
+    merged = left.merge(dd.from_pandas(pd.DataFrame({"key": range(40)}), npartitions=4), on="key")
+    both = merged[["a", "y"]].values
+    for features, target in [(merged[["a"]], merged["y"]), (both, both[:, 1])]:
+        drawn, y, _, _ = maxrm.dask.sample(features, target, env=None, n_rows=300)
+        assert_array_equal(np.asarray(drawn)[:, 0], y)
+    for features, target in [
+        (merged[["a"]], merged["y"].values),
+        (merged[["a"]].values, merged["y"].values),
+        (merged[["a"]].optimize(), merged["y"]),
+    ]:
+        with pytest.raises(ValueError, match=r"may be in different orders.*\.values"):
+            maxrm.dask.fit(forest(), features, target, env=None)

@@ -171,7 +171,7 @@ class ClusterCrew:
         while True:
             was_done = call.done()
             try:
-                return call.result(_WAIT_SECONDS)  # type: ignore[no-any-return]
+                return call.result(_WAIT_SECONDS)
             except OSError as error:  # a TimeoutError is one too
                 if was_done:
                     raise _loss_of(address) from error

@@ -42,7 +42,8 @@ class TimeBlocks(NamedTuple):
     edges: Floats
 
     def units_of(self, block: Block) -> Keys:
-        return blocks_of(block.X[:, self.column], self.edges, block.unit).astype(np.int64)
+        days, unit = block.X[:, self.column], block.unit.astype(np.int32)
+        return blocks_of(days, self.edges, unit).astype(np.int64)
 
 
 class Folds(NamedTuple):

@@ -48,9 +48,9 @@ class _Chances(NamedTuple):
         size = min(max(_MOST_VALUES // dataset.n_features, _LEAST_ROWS), _MOST_ROWS)
         n_rows = pools.n_rows * (pools.weight > 0)
         n_zeros = np.sum(pools.n_zeros * (pools.weight > 0))
-        by_class = np.array([n_zeros, dataset.n_rows - n_zeros])
+        by_class = np.array([n_zeros, dataset.n_rows - n_zeros], float)
         if dataset.n_classes:
-            by_class = np.bincount(pools.label, n_rows)
+            by_class = np.bincount(pools.label, n_rows).astype(float)
 
         def share_out(counts: Floats) -> Floats:
             return np.asarray(min(_ROWS_PER_KIND, size / len(counts)) / np.maximum(counts, 1))

@@ -39,7 +39,7 @@ class Block(NamedTuple):
         return cls._make(map(np.concatenate, zip(*blocks, strict=True)))
 
     def take(self, rows: NDArray[Any]) -> Self:
-        return self._make(each[rows] for each in self)
+        return type(self)(*(each[rows] for each in self))
 
     def tie(self, columns: Sequence[int]) -> Self:
         """Make one unit of rows that agree in these columns. The one after those of X is y."""
