@@ -112,19 +112,24 @@ def test_saving(run_page, kind):
 
 
 @pytest.mark.filterwarnings("ignore:::shap")
-def test_export(run_page):
-    names = run_page("docs/export.md")
+def test_explaining(run_page):
+    names = run_page("docs/explaining.md")
     for explained, model in [
         ("explanation", "model"),
         ("against_north", "model"),
+        ("by_feature", "model"),
         ("general", "linear"),
     ]:
         found = names[explained]
-        expected = names[model].predict(names["X"].head(len(found.values)))
+        rows = names["X"][names[model].feature_names_in_].head(len(found.values))
+        expected = names[model].predict(rows)
         assert_allclose(found.values.sum(axis=1) + found.base_values, expected, rtol=1e-5)
+
+
+def test_export(run_page):
+    names = run_page("docs/export.md")
     assert f"```text\n{names['rules']}\n```" in (ROOT / "docs/export.md").read_text("utf-8")
-    rows = names["pd"].DataFrame({"age": [71, None], "ward": ["burns", None]})
-    assert_allclose(names["prediction"], names["model"].predict(rows))
+    assert_allclose(names["prediction"], names["model"].predict(names["rows"]))
 
 
 def test_solvers(run_page):

@@ -108,7 +108,7 @@ def test_real_data_add_up_with_a_background(name, target, env):
 def test_a_threshold_that_float32_moves_is_refused_with_a_background():
     frame = pd.DataFrame({"constant": 0, "time": 1.7e9 + np.arange(60.0)})
     y, env = np.arange(60) >= 30, np.arange(60) % 2
-    with pytest.raises(ValueError, match="1 of this model's 1, in 'time'.*explain"):
+    with pytest.raises(ValueError, match=r"1 of this model's 1, in 'time'.*explain"):
         shap.TreeExplainer(to_shap(tree().fit(frame, y, env=env)), frame)
     frame -= frame.min()
     assert_adds_up(tree().fit(frame, y, env=env), frame, frame)
@@ -157,7 +157,7 @@ def fit_dummies(n_levels, model):
 )
 def test_paths_of_many_features_are_refused_without_a_background(model):
     model, rows = fit_dummies(70, clone(model))
-    with pytest.raises(ValueError, match="on 69 features.*explain"):
+    with pytest.raises(ValueError, match=r"on 69 features.*explain"):
         shap.TreeExplainer(to_shap(model))
     assert_adds_up(model, rows, rows[:5])
 
@@ -202,7 +202,7 @@ def test_numeric_codes_which_shap_would_misread_are_refused():
     X, y, env = make_table()
     model = forest(categorical_features=["code"])
     to_shap(model.fit(X, y, env=env))  # shap refuses raw text by itself
-    with pytest.raises(ValueError, match="'code'.*to_numbers"):
+    with pytest.raises(ValueError, match=r"'code'.*to_numbers"):
         to_shap(model.fit(X[["age", "code"]], y, env=env))
 
 

@@ -289,6 +289,27 @@ cdef class BackgroundGame(Game):
         return False
 
 
+cdef inline void add_to_one_output(
+    Path path, const double* shares, double value, int64_t n_outputs, double* target
+) noexcept nogil:
+    cdef int64_t player
+    for player in range(path.n_players):
+        target[path.feature_of[player] * n_outputs] += shares[player] * value
+
+
+cdef inline void add_to_all_outputs(
+    Path path, const double* shares, const double* values, int64_t n_outputs, double* target
+) noexcept nogil:
+    """The outputs lie side by side, so the compiler can use vector instructions."""
+    cdef int64_t player, output
+    cdef double* own
+    cdef double share
+    for player in range(path.n_players):
+        own, share = target + path.feature_of[player] * n_outputs, shares[player]
+        for output in range(n_outputs):
+            own[output] += share * values[output]
+
+
 def add_shapley_values(
     const int64_t[::1] roots, left, nodes, values, int64_t most_depth,
     const double[:, ::1] columns, double[:, :, ::1] out, stop=None,
@@ -296,8 +317,9 @@ def add_shapley_values(
     """Add the Shapley values to `out`, by row, feature and output, and return the base values.
 
     `columns` has a row for each feature. It holds the rows of `out`, and after them any background
-    rows. `left` has each node's left child or -1, and `values` is a CSR array by node and output.
-    The trees are not checked: they must be sound, and no deeper than `most_depth`.
+    rows. `left` has each node's left child or -1, and `values` is a CSR array by node and output,
+    with sorted indices. The trees are not checked: they must be sound, and no deeper than
+    `most_depth`.
     """
     cdef int64_t n_rows = out.shape[0], n_outputs = out.shape[2]
     cdef Path path = Path(left, nodes, most_depth, columns)
@@ -312,12 +334,11 @@ def add_shapley_values(
     cdef int64_t[::1] tabled_leaf = np.full(TABLE_SIZE, -1, np.int64)
     cdef uint8_t[::1] has_shares = np.empty(TABLE_SIZE, np.uint8)
     cdef StopCheck stop_check = StopCheck(stop)
-    cdef int64_t tree, leaf, row, player, n_players, first, end, i
-    cdef const int64_t* feature_of = &path.feature_of[0]
+    cdef int64_t tree, leaf, row, n_players, first, end, i
     cdef uint64_t pattern
     cdef double* shares
     cdef double* target
-    cdef double chance, own
+    cdef double chance
     with nogil:
         for tree in range(roots.shape[0]):
             leaf = path.first_leaf(roots[tree])
@@ -339,10 +360,12 @@ def add_shapley_values(
                             has_shares[pattern] = game.share(row, shares)
                         if not has_shares[pattern]:
                             continue
+                    target = &out[row, 0, 0]
+                    if 1 < n_outputs == end - first:
+                        add_to_all_outputs(path, shares, &value[first], n_outputs, target)
+                        continue
                     for i in range(first, end):
-                        target, own = &out[row, 0, output[i]], value[i]
-                        for player in range(n_players):
-                            target[feature_of[player] * n_outputs] += shares[player] * own
+                        add_to_one_output(path, shares, value[i], n_outputs, target + output[i])
                 stop_check.tick(columns.shape[1] * (n_players + 1) * (end - first + 1))
                 leaf = path.next_leaf(roots[tree])
     return base.base
