@@ -128,7 +128,7 @@ class ConformalEstimator(EnvEstimator):
         validator = Validator(
             self._unfitted(), rows, self._as_numbers(rows.y), self._predictor(), self.n_jobs
         )
-        held_out = validator.hold_out_rows(self.estimator_, numbers.matrix, self.random_state)
+        held_out = validator.hold_out_rows(self.estimator_, numbers, self.random_state)
         scores = FitScores.of(self._fit_scores(rows, held_out, numbers.dense), held_out.sample)
 
         # The scale has put the levels in a new order, so they have other numbers now.

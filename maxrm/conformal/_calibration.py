@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._data.environments import Environments
-from maxrm._data.splits import Indices, rows_by_env
+from maxrm._data.splits import Indices
 from maxrm._utils.types import Codes, Floats, Mask
 
 # Intervals and sets are widened by this relative amount. Many rows can tie with a threshold, as
@@ -51,12 +51,15 @@ class Sample:
         envs = self.environments
         return np.asarray(by_env[envs.env_of_cell].max(axis=1)[envs.cell])
 
-    def rows_by_env(self, order: Indices) -> list[Indices]:
-        """Each environment's rows, in the given order. Under overlap a row is in several."""
-        env = self.environments.by_grouping()[:, order]
+    def sort_by_env(self, order: Indices) -> tuple[Indices, NDArray[np.int64]]:
+        """Each environment's rows in turn, in the given order, and where each environment starts.
+
+        Under overlap a row is listed several times.
+        """
         # NumPy sorts 16-bit integers by radix, which is several times as fast.
-        places = rows_by_env(env.ravel().astype(np.int16), self.n_envs)
-        return [order[each % len(order)] for each in places]
+        env = self.environments.by_grouping()[:, order].ravel().astype(np.int16)
+        starts = np.append(0, np.cumsum(np.bincount(env, minlength=self.n_envs), dtype=np.int64))
+        return order.take(np.argsort(env, kind="stable"), mode="wrap"), starts
 
 
 def one_environment(n_rows: int) -> Environments:
@@ -76,16 +79,21 @@ class Calibration:
     @classmethod
     def of(cls, scores: Floats, sample: Sample) -> Self:
         """Rank the rows' scores. All weights must be positive."""
-        by_env = sample.rows_by_env(np.argsort(scores))
-        weights = [sample.weight[rows] / sample.weight[rows].max(initial=0) for rows in by_env]
-        shared = np.zeros(len(by_env))
+        rows, starts = sample.sort_by_env(np.argsort(scores))
+        scores, weight, sizes = scores[rows], sample.weight[rows], np.diff(starts)
+        first, sizes = starts[:-1][sizes > 0], sizes[sizes > 0]
+        # Equal weights become exactly 1, and their sums exact counts.
+        weight = weight / np.repeat(np.maximum.reduceat(weight, first), sizes)
+        squares = np.add.reduceat(weight * weight, first)
         if sample.cluster is not None:
-            shared = _shared_weights(scores, by_env, weights, sample.cluster)
-        return cls(
-            scores[np.concatenate(by_env)],
-            np.concatenate([*map(_coverages, weights, shared)]),
-            np.cumsum([0, *map(len, by_env)], dtype=np.int64),
-        )
+            by_env = (np.split(each, first[1:]) for each in (scores, weight, sample.cluster[rows]))
+            squares += _shared_weights(*by_env)
+        running = np.cumsum(weight)
+        running -= np.repeat(np.append(0, running)[first], sizes)
+        # The row to be covered weighs the total over the effective number of rows. That is 1 for
+        # independent rows of weight 1, and a whole cluster if a cluster's rows have one score.
+        totals = running[first + sizes - 1]
+        return cls(scores, running / np.repeat(totals + squares / totals, sizes), starts)
 
     @property
     def sizes(self) -> NDArray[np.int64]:
@@ -94,12 +102,8 @@ class Calibration:
 
     def thresholds(self, coverage: float) -> Floats:
         """Each environment's least score that gives this coverage, or NaN if none does."""
-        found = np.full(len(self.starts) - 1, np.nan)
-        for env, (start, end) in enumerate(pairwise(self.starts.tolist())):
-            place = start + self.coverages[start:end].searchsorted(coverage)
-            if place < end:
-                found[env] = self.scores[place]
-        return found
+        places = self.starts[:-1] + self._count(self.coverages < coverage)
+        return np.where(places < self.starts[1:], self.scores.take(places, mode="clip"), np.nan)
 
     def largest(self) -> Floats:
         """Each environment's largest score, or NaN if it has no rows."""
@@ -107,7 +111,10 @@ class Calibration:
 
     def count_above(self, threshold: float) -> NDArray[np.int64]:
         """How many of each environment's scores exceed the threshold."""
-        return np.diff(np.append(0, np.cumsum(self.scores > threshold))[self.starts])
+        return self._count(self.scores > threshold)
+
+    def _count(self, chosen: Mask) -> NDArray[np.int64]:
+        return np.diff(np.flatnonzero(chosen).searchsorted(self.starts))
 
     def thinned(self, most: int) -> "Calibration":
         """At most so many scores of each environment. No threshold becomes lower."""
@@ -162,34 +169,18 @@ def rows_needed(coverage: float) -> int:
     return about if about / (about + 1) >= coverage else about + 1
 
 
-def _coverages(weight: Floats, shared: float) -> Floats:
-    """The share of the weight up to each row, if one more observation were to come last.
-
-    That observation weighs the total over the effective number of rows: 1 for independent rows of
-    weight 1, and a whole cluster where the rows of a cluster all have the same score.
-    """
-    if not len(weight):
-        return weight
-    running = np.cumsum(weight)
-    return np.asarray(running / (running[-1] + (np.sum(weight * weight) + shared) / running[-1]))
-
-
-def _shared_weights(
-    scores: Floats, by_env: list[Indices], weights: list[Floats], cluster: Codes
-) -> Floats:
+def _shared_weights(scores: list[Floats], weights: list[Floats], clusters: list[Codes]) -> Floats:
     """For each environment, what the likeness of scores in a cluster adds to its squared weights.
 
     It is the weight of the pairs of rows that share a cluster, times the intraclass correlation of
     the scores' ranks. One correlation serves all environments, since each may have few clusters.
     """
-    pairs, observed, expected = np.zeros(len(by_env)), 0.0, 0.0
-    for env, (rows, weight) in enumerate(zip(by_env, weights, strict=True)):
-        if len(rows) < 2:
-            continue
-        own, total = scores[rows], weight.sum()
+    pairs, observed, expected = np.zeros(len(scores)), 0.0, 0.0
+    for env, (own, weight, cluster) in enumerate(zip(scores, weights, clusters, strict=True)):
+        total = weight.sum()
         running = np.append(0, np.cumsum(weight)) / total
         rank = running[own.searchsorted(own, "left")] + running[own.searchsorted(own, "right")] - 1
-        unit = np.unique(cluster[rows], return_inverse=True)[1]
+        unit = np.unique(cluster, return_inverse=True)[1]
         squared_mass = np.sum(np.bincount(unit, weight) ** 2)
         pairs[env] = max(squared_mass - np.sum(weight * weight), 0)
         weighted = weight * rank

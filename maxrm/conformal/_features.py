@@ -26,6 +26,11 @@ class Numbers(NamedTuple):
     names: list[Any] | None
 
 
+def date_columns(columns: Columns) -> list[int]:
+    """The positions of the dates, without the durations."""
+    return [position for position, column in columns.dates.items() if column.kind == "date"]
+
+
 def learn_numbers(model: Any, X: Any, n_rows: int) -> Numbers:
     """Read X in ``fit``, with the categories that the fitted model was told of."""
     nothing = Numbers(None, np.empty((n_rows, 0)), Columns(), None)

@@ -9,16 +9,19 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import check_random_state
 
+from maxrm._boosting.prepare.time import are_alike_in_turn, block_edges, blocks_of
 from maxrm._data.checks.copies import ComparedRows, find_clusters
 from maxrm._data.encode.columns import Columns
 from maxrm._data.splits import Indices, deal_folds
 from maxrm._utils.types import Codes, Floats, Mask
 from maxrm.conformal._calibration import Sample
+from maxrm.conformal._features import Numbers, date_columns
 from maxrm.conformal._levels import LevelColumn, find_level_columns, without_level_effects
 from maxrm.conformal._rows import Rows
 from maxrm.conformal._wrapped import (
     Predict,
     clusters_found,
+    follows_time,
     has_out_of_bag_rows,
     predict_out_of_fold,
 )
@@ -46,9 +49,9 @@ class Validator:
     predict: Predict
     n_jobs: int | None
 
-    def hold_out_rows(self, model: Any, matrix: Any, random_state: Any) -> HeldOut:
-        """``model`` is fitted to all rows, and ``matrix`` is X as numbers, or None."""
-        sample, has_classes = self.rows.sample, is_classifier(model)
+    def hold_out_rows(self, model: Any, numbers: Numbers, random_state: Any) -> HeldOut:
+        """``model`` is the copy that is fitted to all rows."""
+        sample, has_classes, matrix = self.rows.sample, is_classifier(model), numbers.matrix
         cluster = clusters_found(model, len(self.targets))
         if cluster is None:
             cluster = sample.cluster
@@ -60,6 +63,11 @@ class Validator:
             prediction = model.oob_decision_function_ if has_classes else model.oob_prediction_
         else:
             prediction = self._cross_validate(sample.weight > 0, cluster, _N_FOLDS, random_state)
+        if "cluster" not in self.rows.metadata and not follows_time(model):
+            blocks = self._find_blocks(numbers, prediction, cluster)
+            if blocks is not None:
+                cluster = blocks
+                prediction = self._cross_validate(sample.weight > 0, blocks, _N_FOLDS, random_state)
         judged = ~np.isnan(prediction.reshape(len(prediction), -1)[:, 0]) & (sample.weight > 0)
         if not judged.any():
             raise ValueError("No row was ever out of bag. That takes more trees, or more clusters.")
@@ -89,6 +97,27 @@ class Validator:
                 yield column, found[held_out.rows]
         for column in others:
             yield column, without_level_effects(held_out.prediction, column.level)
+
+    def _find_blocks(
+        self, numbers: Numbers, prediction: Floats, copies: Codes | None
+    ) -> Codes | None:
+        """Blocks of time, if rows that are neighbours in a date column have similar errors."""
+        number = np.arange(len(prediction), dtype=np.int32) if copies is None else copies
+        for position in date_columns(numbers.columns):
+            days = numbers.dense[:, position]
+            rows = np.flatnonzero(~np.isnan(days + prediction.reshape(len(days), -1)[:, 0]))
+            rows = rows[np.unique(number[rows], return_index=True)[1]]
+            if len(np.unique(days[rows])) < 2 * _N_FOLDS:
+                continue
+            # Rows of one date are shuffled, in case the table is sorted by y.
+            rows = np.random.default_rng(0).permutation(rows)
+            rows = rows[np.argsort(days[rows], kind="stable")]
+            targets, predicted = _as_tables(self.targets[rows], prediction[rows])
+            errors, env = (targets - predicted)[:, 0], self.rows.sample.environments.cell[rows]
+            within = without_level_effects(errors, env)[np.argsort(env, kind="stable")]
+            if are_alike_in_turn(errors) or are_alike_in_turn(within):
+                return blocks_of(days, block_edges(days), number)
+        return None
 
     def _cross_validate(
         self, used: Mask, cluster: Codes | None, n_folds: int, random_state: Any

@@ -17,6 +17,7 @@ from maxrm._utils.types import Codes, Floats
 from maxrm._utils.warn import collect_warnings
 from maxrm.conformal._base import ConformalEstimator, check_coverage
 from maxrm.conformal._calibration import MARGIN
+from maxrm.conformal._features import date_columns
 from maxrm.conformal._held_out import HeldOut
 from maxrm.conformal._rows import Rows
 from maxrm.conformal._scale import Errors, Scale, Search, fit_scale
@@ -112,7 +113,7 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
         env, labels = sample.environments.cell, np.arange(len(sample.environments.env_of_cell))
         sizes = np.abs(y - prediction)
         data = TrainingData(features[judged], sizes, env, labels, sample.weight, sample.cluster)
-        dates = [at for at, column in self._columns.dates.items() if column.kind == "date"]
+        dates = date_columns(self._columns)
         is_forecast = any(_are_periods(sample.cluster, data.X[:, at]) for at in dates)
         if is_forecast:
             # The trees would give all later dates the errors of the last period.

@@ -253,10 +253,9 @@ def _cheapest(candidates: list[_Candidate]) -> _Candidate:
 
 def _cap(sizes: Floats, sample: Sample, coverage: float) -> Floats:
     """No interval will reach a wild value, so it should not widen those of its neighbours."""
-    high = np.zeros(sample.n_envs)
-    for env, rows in enumerate(sample.rows_by_env(np.arange(len(sizes)))):
-        if len(rows):
-            high[env] = np.quantile(sizes[rows], max(coverage, 0.9), method="lower")
+    rows, starts = sample.sort_by_env(np.argsort(sizes))
+    places = starts[:-1] + (max(coverage, 0.9) * (np.diff(starts) - 1)).astype(np.intp)
+    high = sizes[rows.take(places, mode="clip")]
     return np.minimum(sizes, _CAP * sample.largest_by_row(high))
 
 

@@ -49,7 +49,8 @@ class SeenRows(NamedTuple):
             )
 
     def _count(self, columns: list[Floats]) -> int:
-        return int(np.isin(hash_rows(columns), self.keys).sum())
+        keys = np.sort(hash_rows(columns))  # which makes the searches run through memory in order
+        return int(np.sum(self.keys.searchsorted(keys, "right") - self.keys.searchsorted(keys)))
 
     @classmethod
     def unpack(cls, saved: Any) -> Self:

@@ -53,6 +53,11 @@ def has_out_of_bag_rows(model: Any) -> bool:
     return isinstance(model, _BOOSTED)
 
 
+def follows_time(model: Any) -> bool:
+    """Whether its errors need no blocks of time: it makes its own, or it is never refitted."""
+    return isinstance(model, (*_BOOSTED, FrozenEstimator))
+
+
 def clusters_found(model: Any, n_rows: int) -> Codes | None:
     """The rows that a fitted estimator of this package kept together, even inside another one."""
     if isinstance(model, _FORESTS + _BOOSTED):

@@ -207,15 +207,34 @@ def test_amounts_are_covered_under_every_loss(risk):
     assert model.score(X, y, env=env) == model.estimator_.score(X, y, env=env)
 
 
-@pytest.mark.parametrize("in_pipeline", [False, True])
-def test_a_forecast_whose_errors_are_shared_by_each_day(in_pipeline):
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        None,
+        make_pipeline(MaxRMBoostedForestRegressor(max_rounds=100)),
+        forest("pooled", n_estimators=40, min_samples_leaf=15),
+    ],
+    ids=["boosted", "pipeline", "forest"],
+)
+def test_a_forecast_whose_errors_are_shared_by_each_day(estimator):
+    """The mean over several series, as trees give the whole future the luck of the last days."""
+    rng, day, found = np.random.default_rng(0), np.arange(4000) // 10, []
+    for _ in range(4):
+        X = pd.DataFrame({"date": day.astype("M8[D]"), "weather": rng.normal(size=400)[day]})
+        y = X["weather"].to_numpy() + rng.normal(size=400)[day] + 0.3 * rng.normal(size=4000)
+        model = intervals(estimator).fit(X[:2000], y[:2000], env=np.arange(2000) % 2)
+        found.append(hits(model, X[2000:], y[2000:]).mean())
+    assert 0.85 < np.mean(found) < 0.97
+
+
+def test_a_calm_last_month_does_not_narrow_the_future():
     rng, day = np.random.default_rng(0), np.arange(8000) // 10
-    X = pd.DataFrame({"date": day.astype("M8[D]"), "weather": rng.normal(size=800)[day]})
-    y = X["weather"].to_numpy() + rng.normal(size=800)[day] + 0.3 * rng.normal(size=8000)
-    env, booster = np.arange(8000) % 2, MaxRMBoostedForestRegressor(max_rounds=100)
-    model = intervals(make_pipeline(booster) if in_pipeline else booster)
-    model.fit(X[:3000], y[:3000], env=env[:3000])
-    assert 0.85 < hits(model, X[3000:], y[3000:]).mean() < 0.97
+    X = pd.DataFrame({"date": day.astype("M8[D]"), "x": rng.normal(size=8000)})
+    y = rng.normal(size=8000) * np.where((day >= 340) & (day < 400), 0.2, 1)
+    model = intervals(DummyRegressor()).fit(
+        X[:4000], y[:4000], env=day[:4000] * 0, cluster=day[:4000]
+    )
+    assert hits(model, X[4000:], y[4000:]).mean() > 0.85
 
 
 def test_skewed_errors_get_lopsided_intervals_near_the_shortest():
