@@ -22,7 +22,9 @@ _ALWAYS_CHECKED = 50
 # A column of numbers is an identifier only if y jumps between neighbouring values: by this part of
 # all its variation between values, and by this many standard errors.
 _LEAST_ROUGHNESS, _LEAST_PROOF = 0.6, 4.0
-_LEAST_ROWS_PER_VALUE = 1.9
+# Fractions, as a patient's height is, must also jump by this part of the variance within a value.
+_LEAST_JUMP_OF_FRACTIONS = 0.3
+_LEAST_ROWS_PER_LEVEL, _LEAST_ROWS_PER_NUMBER = 1.9, 3.9
 _SAMPLE_SIZE = 20_000
 # A gap is encoded as a new level is, and so gets its threshold. Frequent gaps should not.
 _MOST_GAPS = 0.2
@@ -90,7 +92,8 @@ def _examine(
 ) -> LevelColumn | None:
     is_known = values == np.floor(values) if is_text else ~np.isnan(values)
     known, codes, sizes = np.unique(values[is_known], return_inverse=True, return_counts=True)
-    if len(known) < 2 or len(codes) < _LEAST_ROWS_PER_VALUE * len(known):
+    least_rows = _LEAST_ROWS_PER_LEVEL if is_text else _LEAST_ROWS_PER_NUMBER
+    if len(known) < 2 or len(codes) < least_rows * len(known):
         return None
     means = _means_by_level(targets[is_known], codes)
     within = np.sum((targets[is_known] - means[codes]) ** 2) / (len(codes) - len(known))
@@ -98,18 +101,25 @@ def _examine(
     effect = (scatter - (len(known) - 1) * within) / len(codes)
     n_effective = len(codes) ** 2 / np.sum(sizes**2.0)
     if not is_text:
-        # A jump between two means has the variance of a single row, if they differ only by chance.
-        rows_of_jump = 1 / (1 / sizes[1:] + 1 / sizes[:-1])
-        excess = np.sum(rows_of_jump * np.sum(np.diff(means, axis=0) ** 2, axis=1) - within)
-        rough = excess / (2 * rows_of_jump.sum())
-        is_proven = excess > _LEAST_PROOF * within * np.sqrt(3 * len(known))
-        if not (is_proven and rough > _LEAST_ROUGHNESS * effect and n_effective >= _MANY_LEVELS):
+        least = _LEAST_ROUGHNESS * effect
+        if (known != np.floor(known)).any():
+            least = max(least, _LEAST_JUMP_OF_FRACTIONS * within)
+        if n_effective < _MANY_LEVELS or _roughness(means, sizes, within) <= max(least, 0):
             return None
     if effect <= _LEAST_EFFECT * squared_error and not (is_text and n_effective >= _ALWAYS_CHECKED):
         return None
     level = len(known) - 1 + np.cumsum(~is_known, dtype=np.int32)
     level[is_known] = codes
     return LevelColumn(position, known, level, float(effect), n_effective >= _MANY_LEVELS)
+
+
+def _roughness(means: Floats, sizes: Indices, within: float) -> float:
+    """The variance of y between neighbouring values, or 0 if their jumps may well be chance."""
+    # Scaled by this, a squared jump that is chance has the variance of a single row as its mean.
+    n_rows = 1 / (1 / sizes[1:] + 1 / sizes[:-1])
+    excess = np.sum(n_rows * np.sum(np.diff(means, axis=0) ** 2, axis=1) - within)
+    is_proven = excess > _LEAST_PROOF * within * np.sqrt(3 * len(sizes))
+    return float(excess / (2 * n_rows.sum())) if is_proven else 0.0
 
 
 def _means_by_level(table: Floats, level: Codes | Indices) -> Floats:
