@@ -26,7 +26,7 @@ def main() -> None:
     ).rename_axis("environment")
     show("Test MSE", table)
 
-    figure, (left, right) = panels(1, 2, size=(9, 3.7), width_ratios=[5, 4])
+    figure, (left, right) = panels(1, 2, size=(12, 3.7), width_ratios=[5, 4])
     plot_fit(models, data.X_train, data.y_train, env=data.env_train, ax=left)
     left.set_title("Three environments disagree")
     plot_env_risks(models, data.X_test, data.y_test, env=data.env_test, ax=right)

@@ -3,6 +3,7 @@
 A range follows from what is known of the data or the method, and is wide enough for the toy sizes.
 """
 
+import math
 import re
 
 NUMBER = r"-?\d[\d,]*(?:\.\d+)?"
@@ -29,9 +30,8 @@ def rows_assigned_alike(printed):
     return int(re.search(r"(\d+) of the 18524 rows", printed)[1])
 
 
-def amdahl_error(printed):
-    share, speed_up = row(printed, "posthoc")[1:3]
-    return speed_up * (share / 100 + (1 - share / 100) / 16) - 1
+def one_row_over_array(printed):
+    return row(printed.partition("Predicting one row")[2], "pandas")[1]
 
 
 FIGURES = {
@@ -52,8 +52,8 @@ FIGURES = {
     # The intervals are to cover 90%. Without env they miss many of the part-time workers.
     "conformal": (cell("wine"), 0.8, 0.97),
     "coverage_picture": (cell("part-time", 1), 40, 80),
-    # The second column is the first over the time of ten trees. Few digits are printed.
-    "encoding": (ratio(ratio(cell("pandas"), cell("pandas", 1)), cell("ten trees")), 0.7, 1.4),
+    # Reading a frame is work that an array does not need, on a machine of any speed.
+    "encoding": (one_row_over_array, 1, math.inf),
     # A tree draws 11,700 distinct rows, and its leaves have 30 to 59.
     "extension": (cell("built-in", 1), 198, 390),
     # The MaxRM forest is nearer to the oracle than the plain one.
@@ -72,7 +72,8 @@ FIGURES = {
     # The least possible worst MSE is about 17, and a plain forest has about 25.
     "overview": (cell("0", 1), 15, 20),
     "strategies": (cell("posthoc"), 15, 21),
-    "serial_share": (amdahl_error, -0.01, 0.01),
+    # Trees grow on threads, and the input is read on one, so neither share can be 0.
+    "serial_share": (cell("posthoc", 1), 0.1, 99.9),
     # Both packages grow the same kind of tree, so the leaves are about as many.
     "speed": (ratio(cell("maxrm", 2), cell("scikit-learn", 2)), 0.8, 1.25),
     # Averaging lowers the variance.

@@ -86,7 +86,9 @@ def ctrl_c():
 
     deep = tree("pooled").fit(zigzag[0][:3000], zigzag[1][:3000])
     many = np.tile(zigzag[0][:3000], (2000, 1))
-    report["predict"] = interrupt(lambda: deep.predict(many)) | {"unchanged": True}
+    before = deep.predict(many[:3000])
+    report["predict"] = interrupt(lambda: deep.predict(many))
+    report["predict"]["unchanged"] = np.array_equal(deep.predict(many[:3000]), before)
     return report
 
 
