@@ -41,7 +41,7 @@ def test_without_balance_the_level_moves_toward_the_worst_environment(risk, bala
 
 @ignore_outliers
 def test_balance_is_solved_with_the_floor():
-    y = np.maximum(Y - 7, 0) ** 2
+    y = np.maximum(Y - 7, 0) ** 2 * (X[:, 1] > 0)
     predicted = boosted(balance=True).fit(X, y, env=ENV).predict(X)
     assert np.mean(predicted == 0) > 0.02
     assert predicted.sum() == pytest.approx(y.sum(), rel=1e-9)
@@ -81,13 +81,14 @@ def test_a_tariff_for_the_belgian_claims_balances_and_rises_with_the_bonus_malus
 
 
 def make_wavy():
-    """Columns 0 and 1 mostly raise and lower y, but not everywhere, nor in the last environment.
+    """Columns 0 and 1 mostly raise and lower y, but for waves that the environments disagree on.
 
     All columns are correlated, which calls for axes, and have gaps.
     """
     rng = np.random.default_rng(0)
     X, env = rng.normal(size=(1500, 4)) + rng.normal(size=(1500, 1)), ENV[np.arange(1500) % 1200]
-    effect = np.where(env == 2, -0.5, 1) * (X[:, 0] - X[:, 1]) + np.sin(4 * X[:, 0]) * X[:, 2] / 2
+    wave = np.sin(3 * X[:, 0]) + np.sin(3 * X[:, 1]) + np.sign(X[:, 2])
+    effect = X[:, 0] - X[:, 1] + np.where(env == 2, 2, -0.5) * wave
     y = rng.gamma(20, np.exp(0.25 * effect))
     return np.where(rng.random(X.shape) < 0.1, np.nan, X), y, env
 

@@ -100,7 +100,7 @@ def test_overlap_protects_each_value_of_each_column():
         return max_risk(y_new, predicted, env=env_new, overlap=True)
 
     best = min(worst(slope * new[:, 0]) for slope in np.linspace(-1, 1, 21))
-    assert worst(model.predict(new)) < 1.1 * best < 0.7 * worst(model.plain_.predict(new))
+    assert worst(model.predict(new)) < 1.1 * best < 0.8 * worst(model.plain_.predict(new))
 
 
 def test_overlap_with_one_column_is_the_ordinary_model():

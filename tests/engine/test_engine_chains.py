@@ -1,213 +1,340 @@
-"""The chains' kernels, against plain NumPy and finite differences."""
+"""The grower of a chain's trees, against plain NumPy and brute force."""
+
+import threading
+from concurrent.futures import CancelledError
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from reference_chains import reference_chain, walk_small_trees
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from reference_chains import best_gain, derivatives, gain_of, goes_right, sum_of_trees, walk
 
-from maxrm._boosting.learners.binning import bin_features
-from maxrm._boosting.model.chains import Chains
-from maxrm._forest.model.trees import Trees
-from maxrm._risk.losses.classes import LogLoss
-from maxrm._risk.losses.poisson import PoissonDeviance
-from maxrm._risk.losses.squared import SquaredError
-from maxrm.engine.chains import ByteTable, SmallTrees, TreeShape, add_trees, grow_chain
+from maxrm.engine.chains import (
+    BLOCK,
+    LANES,
+    MOST_SHARD_ROWS,
+    ByteTable,
+    ChainGrower,
+    ChainShard,
+    Derivatives,
+    Lanes,
+    LeafRule,
+    Search,
+    TreeAdder,
+    has_exact_sums,
+)
 
-# With the number of outputs, and the factor by which each exceeds what the kernels differentiate.
-LOSSES = {
-    "identity": (SquaredError(), 1, 2),
-    "log": (PoissonDeviance(), 1, 2),
-    "logit": (LogLoss(np.zeros(2)), 1, 1),
-    "softmax": (LogLoss(np.zeros(3)), 3, 1),
-}
-every_link = pytest.mark.parametrize("link", LOSSES)
-WHOLE = {"row_fraction": 1.0, "feature_fraction": 1.0}
+every_kernel = pytest.mark.parametrize("kernel", ["squared", "tweedie", "logistic", "softmax"])
+RULE = LeafRule(0.3, ridge=2.0)
+SEARCH = Search(12, 3, n_passes=2, row_fraction=0.7, wave_fraction=0.5, sharp_gain=0.05)
+# The search rounds gradients to this many steps on each side of 0, so whole numbers up to it stay.
+LARGEST_GRADIENT = 127
 
 
-def make_problem(link, n_rows=700, n_features=4, seed=0):
+def make_problem(kernel="squared", n_rows=700, n_features=4, top=255, seed=0):
+    """Codes, of which the odd features' have gaps; y; and weights."""
     rng = np.random.default_rng(seed)
-    X = rng.normal(size=(n_rows, n_features))
-    X[:, 0] = rng.integers(6, size=n_rows)
-    signal = np.sin(2 * X[:, -1]) + X[:, 0] / 3
-    is_missing = rng.random(X.shape) < 0.1 * (np.arange(n_features) % 2)
-    signal, X[is_missing] = signal + is_missing.sum(axis=1), np.nan
-    noisy = signal + rng.normal(size=n_rows)
+    codes = rng.integers(1, top + 1, (n_features, n_rows))
+    codes[1::2] *= rng.random(codes[1::2].shape) > 0.15
+    signal = np.sin(5 * codes[-1] / top) + codes[0] / top + rng.normal(size=n_rows)
     y = {
-        "identity": noisy,
-        "log": rng.poisson(np.exp(signal / 2)),
-        "logit": noisy > 1,
-        "softmax": np.digitize(noisy, [0.5, 1.5]),
-    }[link]
-    weight = rng.uniform(0.5, 2, n_rows) * (np.arange(n_rows) % 5 > 0)
-    return X, y.astype(float), weight.astype(np.float32)
+        "squared": signal,
+        "tweedie": rng.poisson(np.exp(signal / 2)),
+        "logistic": signal > 1,
+        "softmax": np.digitize(signal, [0, 1]),
+    }[kernel]
+    return codes.astype(np.uint8), y.astype(float), rng.uniform(0.5, 2, n_rows).astype(np.float32)
 
 
-def table_of(X):
-    edges, codes = bin_features(X, 1)
-    return edges, ByteTable(codes, len(X))
+def lanes_of(codes, sign=0):
+    """The features in turn, and again until they fill whole groups."""
+    feature = np.arange(-(-len(codes) // LANES) * LANES, dtype=np.int32) % len(codes)
+    top, has_gaps = codes.max(axis=1), (codes == 0).any(axis=1).astype(np.uint8)
+    signs = np.broadcast_to(np.int8(sign), len(codes))[feature]
+    return Lanes(feature, top[feature], has_gaps[feature], signs, np.full_like(top[feature], 255))
 
 
-def grow(X, link, y, weight, shape, n_rounds, seed=0):
-    (edges, table), scores = table_of(X), np.zeros((LOSSES[link][1], len(y)))
-    trees, gains = grow_chain(table, link, y, weight, scores, shape, n_rounds, seed)
-    return edges, table, trees, scores, gains
+def table_of(codes):
+    by_lane = codes[lanes_of(codes).feature].reshape(-1, LANES, codes.shape[1]).transpose(0, 2, 1)
+    return ByteTable(np.pad(codes, [(0, 0), (0, -codes.shape[1] % BLOCK)]).copy(), by_lane.copy())
 
 
-@every_link
-@pytest.mark.parametrize("n_features", [1, 4, 14, 27])
-def test_a_chain_is_that_of_the_reference(link, n_features):
-    X, y, weight = make_problem(link, n_features=n_features)
-    shape = TreeShape(6, 15, 0.3, ridge=2.0, **WHOLE)
-    _, table, trees, scores, gains = grow(X, link, y, weight, shape, 3)
-    expected, expected_gains, features = reference_chain(table.by_row, link, y, weight, shape, 3)
-    assert_array_equal(trees.feature, features)
-    assert_allclose(scores[:, weight > 0], expected[:, weight > 0], atol=1e-5)
+def shard_of(codes, y, weight=None, kernel="squared", held=(0, 0), start=0.0, **options):
+    """A shard, and the scores that its chain adds to."""
+    weight = np.ones(len(y), np.float32) if weight is None else weight
+    scores = np.full((3 if kernel == "softmax" else 1, len(y)), start, np.float32)
+    source = Derivatives(kernel, 1)
+    return ChainShard(table_of(codes), y, weight, scores, held, source, **options), scores
+
+
+def grow(codes, *rows, search=SEARCH, rule=RULE, n_rounds=3, lanes=None, **options):
+    shard, scores = shard_of(codes, *rows, **options)
+    grower = ChainGrower(shard, lanes or lanes_of(codes), search, rule, n_rounds, 0)
+    grower.grow([])
+    return grower.trees(), scores, grower.gains
+
+
+def assert_newton_steps(trees, codes, y, weight, kernel, rule=RULE):
+    scores = np.zeros((trees.value.shape[1], len(y)))
+    for leaf, values in walk(trees, codes):
+        member = weight * (leaf == np.arange(len(values))[:, None])
+        gradient, curvature = (member @ each.T for each in derivatives(kernel, y, scores))
+        step = -gradient / (curvature + rule.ridge)
+        step = np.log1p(step) if rule.is_multiplicative else step
+        assert_allclose(values, 0.3 * step.clip(-rule.most_step, rule.most_step), atol=1e-5)
+        scores += values[leaf].T
+
+
+@every_kernel
+@pytest.mark.parametrize(("n_rows", "n_features"), [(1, 1), (129, 1), (700, 4), (1100, 70)])
+def test_leaves_are_the_newton_steps_of_all_their_training_rows(kernel, n_rows, n_features):
+    codes, y, weight = make_problem(kernel, n_rows, n_features)
+    rule = RULE._replace(most_step=0.8, is_multiplicative=kernel == "tweedie")
+    held = n_rows // 5, n_rows // 3
+    trees, scores, _ = grow(codes, y, weight, kernel, held, rule=rule)
+    assert trees.n_splits.max() == (11 if n_rows > 1 else 0)
+    weight[slice(*held)] = 0
+    assert_newton_steps(trees, codes, y, weight, kernel, rule)
+    assert_allclose(scores, sum_of_trees(trees, codes), atol=1e-6)
+
+
+def test_a_leafs_share_is_its_part_of_the_curvature():
+    codes, y, weight = make_problem()
+    trees = grow(codes, y, weight, n_rounds=1)[0]
+    ((leaf, _),) = walk(trees, codes)
+    assert_allclose(trees.share, np.bincount(leaf, weight) / weight.sum(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("n_features", "top", "tries"),
+    [
+        (1, 255, {"sharp_gain": 0}),
+        (5, 3, {"n_passes": 32}),
+        (40, 3, {"n_passes": 64, "n_groups": 2}),
+    ],
+    ids=["all cuts of the best feature", "many drawn cuts", "two groups"],
+)
+def test_where_all_cuts_are_tried_each_split_is_the_best_one(n_features, top, tries, seed):
+    codes, y, _ = make_problem("squared", 600, n_features, top, seed)
+    y = np.round(y / np.abs(y).max() * LARGEST_GRADIENT)
+    n_leaves = 2 if n_features == 1 else 6
+    trees, _, gains = grow(codes, y, search=Search(n_leaves, 20, **tries), n_rounds=1)
+    assert trees.n_splits[0] == n_leaves - 1
+    leaf, expected_gains = np.zeros(len(y), int), np.zeros(n_features)
+    for split, (parent, feature) in enumerate(zip(trees.leaf, trees.feature, strict=True)):
+        best = max(best_gain(codes[:, leaf == k], y[leaf == k], 20, 2) for k in range(split + 1))
+        right = goes_right(codes[feature], trees.cut[split], trees.missing_left[split])
+        assert gain_of(y[leaf == parent], right[leaf == parent], 2) == pytest.approx(best, rel=1e-4)
+        leaf[(leaf == parent) & right] = split + 1
+        expected_gains[feature] += best
     assert_allclose(gains, expected_gains, rtol=1e-3)
 
 
-@every_link
-def test_the_gradients_and_curvatures_are_those_of_finite_differences(link):
-    """A tree on one row is that row's Newton step, which under two ridges gives both."""
-    (loss, n_outputs, factor), rng = LOSSES[link], np.random.default_rng(0)
-    _, table = table_of(np.zeros((1, 1)))
-    for y in make_problem(link)[1][:12, None]:
-        start = rng.uniform(-3, 3, (n_outputs, 1))
-
-        def loss_at(shift, y=y, start=start):
-            return loss.raw_losses(y, (start + shift).T if n_outputs > 1 else (start + shift)[0])
-
-        moves = 1e-4 * np.eye(n_outputs)[..., None]
-        above, below = (np.ravel([loss_at(sign * move) for move in moves]) for sign in (1, -1))
-        gradient, curvature = (above - below) / 2e-4, (above + below - 2 * loss_at(0)) / 1e-8
-        for ridge in (3.0, 30.0):
-            scores, shape = start.copy(), TreeShape(2, 1, 1.0, ridge, **WHOLE)
-            grow_chain(table, link, y, np.ones(1, np.float32), scores, shape, 1, 0)
-            expected = -gradient / (curvature + factor * ridge)
-            assert_allclose((scores - start)[:, 0], expected, rtol=1e-4, atol=1e-7)
+@pytest.mark.parametrize("gaps_are", ["low", "high", "apart"])
+def test_a_step_is_cut_exactly_with_the_gaps_on_their_side(gaps_are):
+    """The gaps' side is drawn with the first cut, so a second may be needed to move them."""
+    codes = (np.arange(2010) * 7 % 201).astype(np.uint8)[None]
+    y = codes[0] == 0 if gaps_are == "apart" else goes_right(codes[0], 77, gaps_are == "low")
+    search, rule = Search(3, 1, sharp_gain=0.05), LeafRule(1.0, ridge=1e-6)
+    assert_allclose(grow(codes, 1.0 * y, search=search, rule=rule, n_rounds=1)[1][0], y, atol=1e-5)
 
 
-@every_link
-@pytest.mark.parametrize("n_rows", [1, 127, 128, 129, 2500])
-def test_all_ways_of_applying_the_trees_agree(link, n_rows):
-    X, y, weight = make_problem(link)
-    edges, _, trees, scores, _ = grow(X, link, y, weight, TreeShape(40, 2, 0.3), 3)
-    chains = Chains(trees, edges, None, np.ones(len(scores)))
-    assert_array_equal(chains.predict(X, 1).T, scores)
-
-    new = 1.5 * make_problem(link, n_rows, seed=1)[0][:, ::-1]
-    assert_allclose(chains.predict(new, 2), walk_small_trees(trees, edges, new, len(scores)))
-    nodes, n_trees = chains.nodes(), len(trees.output)
-    rest = {"gain": nodes["weight"], "mixture": np.ones((n_trees, 1)), "gap": np.zeros(n_trees)}
-    last = Trees(nodes | rest, 4).predict(new, 1.0 * (trees.output == len(scores) - 1))
-    assert_allclose(last, chains.predict(new, 1)[:, -1], atol=1e-12)
+def test_later_gaps_go_to_the_larger_child():
+    codes = (np.arange(1000) * 7 % 100 + 1).astype(np.uint8)[None]
+    for cut in (20, 80):
+        trees = grow(codes, 1.0 * (codes[0] > cut), search=Search(2, 1, sharp_gain=0))[0]
+        assert (trees.cut[0], trees.missing_left[0]) == (cut, cut > 50)
 
 
-def test_rows_that_are_held_out_change_nothing():
-    X, y, weight = make_problem("identity")
-    first, second = (
-        grow(X, "identity", each, weight, TreeShape(8, 5, 0.1), 5)[3]
-        for each in (y, np.where(weight > 0, y, 1e6))
-    )
-    assert_array_equal(first, second)
+def test_no_leaf_has_fewer_rows_than_it_must():
+    codes, y, _ = make_problem()
+    trees = grow(codes, y, search=Search(255, 15, wave_fraction=1.0))[0]
+    assert min(np.bincount(leaf).min() for leaf, _ in walk(trees, codes)) == 15
 
 
-def test_a_round_draws_its_part_of_the_rows():
-    """A leaf of equal rows takes a step of n / (n + ridge)."""
-    shape, ones = TreeShape(2, 1, 1.0, ridge=10_000.0, row_fraction=0.75), np.ones(10_000)
-    value = grow(ones[:, None], "identity", ones, ones.astype(np.float32), shape, 1)[2].value[0]
-    assert 10_000 * value / (1 - value) == pytest.approx(7500, abs=200)
+def test_the_largest_tree_on_the_largest_shard():
+    codes, y, weight = make_problem(n_rows=MOST_SHARD_ROWS)
+    search = Search(255, 1, wave_fraction=1.0, sharp_gain=0)
+    trees = grow(codes, y, weight, search=search, n_rounds=1)[0]
+    assert trees.n_splits[0] == 254
+    assert_newton_steps(trees, codes, y, weight, "squared")
 
 
-def test_a_node_draws_its_part_of_the_features():
-    X = np.random.default_rng(0).normal(size=(200, 4))
-    shape = TreeShape(2, 1, 1e-9, feature_fraction=0.5)
-    trees = grow(X, "identity", X[:, 0].copy(), np.ones(200, np.float32), shape, 400)[2]
-    assert np.mean(trees.feature == 0) == pytest.approx(0.5, abs=0.08)
+def test_a_feature_without_a_chance_is_never_split():
+    codes, y, _ = make_problem()
+    lanes = lanes_of(codes)
+    lanes.chance[lanes.feature == 3] = 0
+    assert set(grow(codes, y, lanes=lanes)[0].feature) == {0, 1, 2}
 
 
-@pytest.mark.parametrize("most_cuts", [1, 4, 7, 39])
-def test_a_node_tries_evenly_spaced_cuts_from_a_random_one(most_cuts):
-    """With a step at the middle of 40 values, the best of such cuts is the one nearest to it."""
-    x, spacing = np.arange(400.0) % 40, -(-39 // most_cuts)
-    shape = TreeShape(2, 1, 1e-9, most_cuts=most_cuts)
-    trees = grow(x[:, None], "identity", 1.0 * (x >= 20), np.ones(400, np.float32), shape, 999)[2]
-    counts = np.bincount(trees.cut)
-    assert np.count_nonzero(counts) in (spacing, spacing + 1)
-    assert np.abs(trees.cut.astype(int) - 20).max() == spacing // 2
-    assert counts.max() < 2 * 999 / spacing
+@every_kernel
+def test_rows_that_are_held_out_change_nothing(kernel):
+    codes, y, weight = make_problem(kernel)
+    first = grow(codes, y, weight, kernel, (100, 300))
+    y[100:300], weight[100:300] = 1, 1e9
+    assert_equal(grow(codes, y, weight, kernel, (100, 300)), first)
 
 
-@pytest.mark.parametrize("most_cuts", [0, 1, 8])
-def test_a_cut_lies_in_the_middle_of_the_values_that_no_row_has(most_cuts):
-    x = np.arange(410.0) % 41  # codes 1 to 41, of which only the ends are not held out
-    weight, shape = (x % 40 == 0).astype(np.float32), TreeShape(2, 1, 1e-9, most_cuts=most_cuts)
-    assert set(grow(x[:, None], "identity", x, weight, shape, 50)[2].cut) == {20}
+@pytest.mark.parametrize("sign", [1, -1])
+def test_every_tree_is_monotone_where_it_must_be(sign):
+    codes, y, weight = make_problem(top=30)
+    search = SEARCH._replace(most_leaves=40, row_fraction=0.3)
+    lanes = lanes_of(codes, [0, 0, 0, sign])
+    trees = grow(codes, y, weight, search=search, lanes=lanes, n_rounds=10)[0]
+    grid = np.repeat(codes, 30, axis=1)
+    grid[3] = np.tile(np.arange(1, 31), len(y))
+    steps = sign * np.diff([values[leaf].reshape(-1, 30) for leaf, values in walk(trees, grid)])
+    assert steps.min() == 0 < steps.max()
 
 
-@every_link
-@pytest.mark.parametrize("most_cuts", [1, 8])
-def test_leaves_after_few_cuts_are_the_newton_steps_of_their_rows(link, most_cuts):
-    """The sums of the merged bins must be those of the rows that the stored cuts send there."""
-    X, y, weight = make_problem(link)
-    shape = TreeShape(12, 5, 0.3, ridge=2.0, most_cuts=most_cuts)
-    scores = grow(X, link, y, weight, shape, 1)[3]
-    loss, n_outputs, factor = LOSSES[link]
-    start = np.zeros((len(y), n_outputs)) if link == "softmax" else np.zeros(len(y))
-    gradient, curvature = (each.reshape(len(y), -1) / factor for each in loss.derivatives(y, start))
-    for own, g, h in zip(scores, gradient.T, curvature.T, strict=True):
-        values, leaf = np.unique(own, return_inverse=True)
-        newton = -np.bincount(leaf, weight * g) / (np.bincount(leaf, weight * h) + shape.ridge)
-        assert len(values) == 12
-        assert_allclose(values, shape.step * newton.clip(-4, 4), atol=1e-5)
+def test_a_python_function_stands_in_for_a_kernel():
+    codes, y, weight = make_problem()
+    y = y.astype(np.float32)
+    in_python = grow(codes, y, weight, lambda y, s: (s - y, 0 * s + 1), (100, 300))
+    assert_equal(in_python, grow(codes, y, weight, "squared", (100, 300)))
+
+
+def test_a_drift_is_added_to_the_gradients():
+    codes, y, _ = make_problem()
+    trees = grow(codes, 0 * y, drift=-y[None].astype(np.float32))[0]
+    assert_newton_steps(trees, codes, y, np.ones(len(y)), "squared")
+
+
+@every_kernel
+@pytest.mark.parametrize("guide_counts", [True, False])
+def test_requests_and_answers_grow_the_same_trees_as_one_call(kernel, guide_counts):
+    codes, y, weight = make_problem(kernel)
+
+    def begin():
+        shards, scores = zip(
+            *(
+                shard_of(codes[:, rows], y[rows], weight[rows], kernel, number=number)
+                for number, rows in enumerate(np.split(np.arange(700), [300, 301]))
+            ),
+            strict=True,
+        )
+        grower = ChainGrower(shards[0], lanes_of(codes), SEARCH, RULE, 3, 5, guide_counts)
+        return grower, list(shards[1:]), scores
+
+    (at_once, others, expected), (stepwise, shards, scores) = begin(), begin()
+    at_once.grow(others)
+    while asked := stepwise.request():
+        request, sums = asked[0], np.zeros(asked[1])
+        for shard in shards:
+            shard.answer(request, sums)
+        assert has_exact_sums(request) == (sums == sums.round()).all()
+        if (values := stepwise.take(sums)) is not None:
+            for shard in shards:
+                shard.add(values)
+    assert_equal((stepwise.trees(), scores), (at_once.trees(), expected))
+    weight[:300] *= guide_counts
+    assert_newton_steps(stepwise.trees(), codes, y, weight, kernel)
+    assert_allclose(np.hstack(scores), sum_of_trees(stepwise.trees(), codes), atol=1e-6)
 
 
 @pytest.mark.parametrize(("size", "heavy"), [(1e-12, 1), (1e12, 1), (1, 1e6)])
 def test_sums_neither_overflow_nor_vanish(size, heavy):
     """All gradients have one sign, which is the worst case for their sum."""
-    x = np.arange(100_000) % 2
+    x = np.arange(MOST_SHARD_ROWS) % 2
     weight = np.where(np.arange(len(x)) < 2, heavy, 1).astype(np.float32)
-    shape = TreeShape(2, 1, 1.0, ridge=1e-6, **WHOLE)
-    scores = grow(1.0 * x[:, None], "identity", size * (1.0 + x), weight, shape, 1)[3]
+    options = {"search": Search(2, 1), "rule": LeafRule(1.0, ridge=1e-6), "n_rounds": 1}
+    scores = grow(np.uint8(x + 1)[None], size * (1.0 + x), weight, **options)[1]
     assert_allclose(scores[0], size * (1 + x), rtol=1e-3)
 
 
-@pytest.mark.parametrize("link", ["log", "logit", "softmax"])
-def test_extreme_scores_give_bounded_steps(link):
-    X, y, weight = make_problem(link)
-    scores = np.random.default_rng(0).choice([-1e4, 1e4], (LOSSES[link][1], len(y)))
-    trees, _ = grow_chain(table_of(X)[1], link, y, weight, scores, TreeShape(8, 5, 0.1), 2, 0)
+@pytest.mark.parametrize("kernel", ["tweedie", "logistic", "softmax"])
+def test_extreme_scores_give_bounded_steps(kernel):
+    codes, y, weight = make_problem(kernel)
+    start = np.random.default_rng(0).choice([-1e4, 1e4], (3 if kernel == "softmax" else 1, len(y)))
+    trees = grow(codes, y, weight, kernel, start=start, rule=LeafRule(0.1, most_step=4))[0]
     assert np.abs(trees.value).max() <= np.float32(0.4)
 
 
-@pytest.mark.parametrize(
-    "column",
-    [
-        np.random.default_rng(0).lognormal(size=5000, sigma=3),
-        np.r_[np.zeros(4000), np.arange(1000)],
-        np.arange(255.0),
-        np.arange(256.0),
-        1 + np.arange(300) * 2.0**-52,
-        np.r_[-1.7e308, 1.7e308, np.linspace(-1, 1, 400), -0.0, np.nan, 5e-324],
-        np.full(5, np.nan),
-    ],
-)
-def test_a_code_is_the_place_among_the_edges(column):
-    edges, codes = bin_features(column[:, None], 2)
-    expected = np.where(np.isnan(column), 0, edges.edge.searchsorted(column) + 1)
-    assert_array_equal(codes[0, : len(column)], expected)
-    n_values = len(np.unique(column[~np.isnan(column)]))
-    assert len(np.unique(expected[expected > 0])) >= (n_values if n_values < 256 else 245)
+@pytest.mark.parametrize("kernel", ["squared", "softmax"])
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+@pytest.mark.parametrize("n_rows", [1, 127, 128, 129, 4500])
+def test_fitted_trees_are_applied_as_the_reference_walks_them(kernel, kind, n_rows):
+    codes, y, weight = make_problem(kernel)
+    trees, own, _ = grow(codes, y, weight, kernel, search=SEARCH._replace(most_leaves=70))
+    new, scores = make_problem(n_rows=n_rows, seed=1)[0][::-1], np.ones((len(own), n_rows), kind)
+    TreeAdder(trees, 4, len(own)).add(table_of(new).by_column, scores)
+    assert_allclose(scores, 1 + sum_of_trees(trees, new), atol=1e-6)
 
 
-def test_arrays_that_do_not_fit_are_refused():
-    X, y, weight = make_problem("identity")
-    _, table, trees, scores, _ = grow(X, "identity", y, weight, TreeShape(8, 5, 0.1), 2)
+def test_a_stop_from_another_thread_ends_the_growth():
+    (codes, y, _), stop = make_problem(n_rows=20_000), threading.Event()
+    grower = ChainGrower(shard_of(codes, y)[0], lanes_of(codes), SEARCH, RULE, 5000, 0)
+    stop.set()
+    with pytest.raises(CancelledError):
+        grower.grow([], stop)
+    assert len(grower.trees().n_splits) < 5000
+
+
+def test_a_shard_whose_arrays_do_not_fit_is_refused():
+    codes, y, weight = make_problem()
+    table, scores = table_of(codes), np.zeros((1, 700), np.float32)
+    sound = {"table": table, "y": y, "weight": weight, "scores": scores, "held": (0, 0)}
+    changes = [
+        {"y": y[1:]},
+        {"weight": weight[1:]},
+        {"scores": scores[:, 1:]},
+        {"drift": scores[:0]},
+    ]
+    changes += [{"held": held} for held in [(-1, 0), (5, 4), (0, 701)]]
+    changes += [{"table": table._replace(by_column=codes)}, {"table": table_of(codes[:, 1:])}]
+    for change in changes:
+        with pytest.raises(ValueError, match="do not fit"):
+            ChainShard(derivatives=Derivatives("squared"), **sound | change)
     with pytest.raises(ValueError, match="do not fit"):
-        grow_chain(table, "identity", y[1:], weight, scores, TreeShape(8, 5, 0.1), 1, 0)
-    with pytest.raises(ValueError, match="cannot be grown"):
-        grow_chain(table, "identity", y, weight, scores, TreeShape(256, 5, 0.1), 1, 0)
+        shard_of(*make_problem(n_rows=MOST_SHARD_ROWS + 1))
+    with pytest.raises(ValueError, match="no kernel"):
+        Derivatives("cubic")
+    with pytest.raises(ValueError, match="do not fit"):
+        Derivatives("squared")(y[1:], weight, scores)
+    with pytest.raises(ValueError, match="for each row"):
+        grow(codes, y, weight, lambda y, scores: (y[1:], y[1:]))
+
+
+def test_settings_that_cannot_be_grown_are_refused():
+    codes, y, _ = make_problem()
+    lanes = lanes_of(codes)
+    wrong = {"most_leaves": [1, 256], "least_rows": [0], "n_groups": [0, 2], "n_passes": [0]}
+    wrong["row_fraction"] = [0, 1.5, np.nan]
+    changes = [{"search": SEARCH._replace(**{k: v})} for k, values in wrong.items() for v in values]
+    changes += [{"lanes": lanes._replace(**{k: v[1:]})} for k, v in lanes._asdict().items()]
+    changes += [{"lanes": lanes._replace(feature=lanes.feature + shift)} for shift in (-1, 1)]
+    for change in [*changes, {"rule": LeafRule(0.1, ridge=0)}]:
+        with pytest.raises(ValueError, match="cannot be grown"):
+            grow(codes, y, **change)
+
+
+def test_steps_that_do_not_fit_their_request_are_refused():
+    codes, y, weight = make_problem()
+    (guide, _), (shard, _) = shard_of(codes, y), shard_of(codes, y)
+    grower = ChainGrower(guide, lanes_of(codes), SEARCH, RULE, 1, 0)
+    request, n_sums = grower.request()
+    for call in (
+        lambda: shard.answer(request[:-1], np.zeros(n_sums)),
+        lambda: shard.answer(request[:9], np.zeros(n_sums)),
+        lambda: shard.answer(request, np.zeros(n_sums - 1)),
+        lambda: shard.add(np.zeros((2, 3), np.float32)),
+        lambda: grower.take(np.zeros(n_sums + 1)),
+        lambda: grower.grow([shard_of(codes, y, weight, "softmax")[0]]),
+        lambda: has_exact_sums(request[:9]),
+    ):
+        with pytest.raises(ValueError, match=r"not fit|differ|too short"):
+            call()
+
+
+def test_trees_whose_arrays_do_not_fit_are_refused():
+    codes, y, _ = make_problem()
+    trees, scores, _ = grow(codes, y)
     changes = [{name: array[1:]} for name, array in trees._asdict().items()]
     changes += [{"feature": trees.feature + 4}, {"feature": ~trees.feature}]
     for change in [*changes, {"output": trees.output + 1}]:
         with pytest.raises(ValueError, match="do not fit"):
-            add_trees(SmallTrees(**trees._asdict() | change), table.by_column, scores)
+            TreeAdder(trees._replace(**change), 4, 1)
+    for by_column in (codes, table_of(codes[1:]).by_column, table_of(codes[:, :500]).by_column):
+        with pytest.raises(ValueError, match="do not fit"):
+            TreeAdder(trees, 4, 1).add(by_column, scores)
+    assert_array_equal(scores, grow(codes, y)[1])

@@ -1,75 +1,64 @@
-"""Chains in plain NumPy: every cut is tried on the rows themselves, in floating point."""
+"""Chains in plain NumPy, on codes with a row for each feature and 0 for a missing value."""
 
 import numpy as np
 from scipy.special import expit, softmax
 
 
-def derivatives(link, y, scores):
-    if link == "identity":
+def derivatives(kernel, y, scores):
+    """The gradients and curvatures, in the shape of the scores. The Tweedie power is 1."""
+    if kernel == "squared":
         return scores - y, np.ones_like(scores)
-    if link == "log":
+    if kernel == "tweedie":
         return np.exp(scores) - y, np.exp(scores)
-    mean = expit(scores) if link == "logit" else softmax(scores, axis=0)
-    target = y if link == "logit" else y == np.arange(len(scores))[:, None]
+    mean = expit(scores) if kernel == "logistic" else softmax(scores, axis=0)
+    target = y if kernel == "logistic" else y == np.arange(len(scores))[:, None]
     return mean - target, mean * (1 - mean)
 
 
-def best_split(codes, g, h, rows, shape):
-    """The gain, the feature and the rows that go left."""
-    best = 0.0, None, None
-    if len(rows) < 2 * shape.least_rows:
-        return best
-    g, h, least = g[rows], h[rows], (shape.least_rows - 0.5) * h[rows].mean()
-    for feature, column in enumerate(codes[rows].T):
-        below = (column > 0) & (column <= np.unique(column[column > 0])[:, None])
-        sides = np.r_[below, below | (column == 0)]
-        left_g, left_h = sides @ g, sides @ h
-        right_g, right_h = g.sum() - left_g, h.sum() - left_h
-        gain = left_g**2 / (left_h + shape.ridge) + right_g**2 / (right_h + shape.ridge)
-        gain -= g.sum() ** 2 / (h.sum() + shape.ridge)
-        gain[np.minimum(left_h, right_h) < least] = 0
-        if gain.max(initial=0) > best[0]:
-            best = gain.max(), feature, rows[sides[gain.argmax()]]
-    return best
+def goes_right(column, cut, missing_left):
+    return np.where(column == 0, not missing_left, column > cut)
 
 
-def reference_chain(codes, link, y, weight, shape, n_rounds):
-    """The scores of the rows that have weight, the gains by feature, and the splits' features."""
-    scores = np.zeros((int(y.max()) + 1 if link == "softmax" else 1, len(y)))
-    gains, features = np.zeros(codes.shape[1]), []
-    for _ in range(n_rounds):
-        gradients, curvatures = derivatives(link, y, scores)
-        for own, g, h in zip(scores, weight * gradients, weight * curvatures, strict=True):
-            leaves = [np.flatnonzero(weight)]
-            splits = [best_split(codes, g, h, leaves[0], shape)]
-            while len(leaves) < shape.most_leaves:
-                leaf = int(np.argmax([split[0] for split in splits]))
-                gain, feature, left = splits[leaf]
-                if feature is None:
-                    break
-                gains[feature] += gain
-                features.append(feature)
-                leaves.append(np.setdiff1d(leaves[leaf], left))
-                leaves[leaf] = left
-                splits[leaf] = best_split(codes, g, h, left, shape)
-                splits.append(best_split(codes, g, h, leaves[-1], shape))
-            for rows in leaves:
-                newton = -g[rows].sum() / (h[rows].sum() + shape.ridge)
-                own[rows] += shape.step * (newton if link == "identity" else np.clip(newton, -4, 4))
-    return scores, gains, features
-
-
-def walk_small_trees(trees, edges, X, n_outputs):
-    """The sum of saved trees, as docs/saving.md describes them."""
-    total, split, first_leaf = np.zeros((len(X), n_outputs)), 0, 0
-    for n_splits, output in zip(trees.n_splits.tolist(), trees.output, strict=True):
-        leaf = np.zeros(len(X), int)
-        for s in range(n_splits):
-            x = X[:, trees.feature[split]]
-            threshold = edges.edge[edges.first_edge[trees.feature[split]] + trees.cut[split] - 1]
-            goes_right = np.where(np.isnan(x), not trees.missing_left[split], x > threshold)
-            leaf[(leaf == trees.leaf[split]) & goes_right] = s + 1
-            split += 1
-        total[:, output] += trees.value[first_leaf + leaf]
+def walk(trees, codes):
+    """For each tree, each row's leaf and the leaves' values."""
+    splits = zip(trees.leaf, trees.feature, trees.cut, trees.missing_left, strict=True)
+    first_leaf = 0
+    for n_splits in trees.n_splits.tolist():
+        leaf = np.zeros(codes.shape[1], int)
+        for new_leaf in range(1, n_splits + 1):
+            parent, feature, cut, missing_left = next(splits)
+            leaf[(leaf == parent) & goes_right(codes[feature], cut, missing_left)] = new_leaf
+        yield leaf, trees.value[first_leaf : first_leaf + n_splits + 1]
         first_leaf += n_splits + 1
-    return total
+
+
+def sum_of_trees(trees, codes):
+    return sum(values[leaf].T.astype(float) for leaf, values in walk(trees, codes))
+
+
+def gain_of(gradient, right, ridge):
+    """What a split gains under the squared error, whose rows each have a curvature of 1."""
+    parts = gradient[right], gradient[~right], gradient
+    return np.dot([1, 1, -1], [part.sum() ** 2 / (len(part) + ridge) for part in parts])
+
+
+def best_gain(codes, gradient, least_rows, ridge):
+    """Try every cut of every feature, with the missing values on either side."""
+    sides = (
+        goes_right(column, cut, missing_left)
+        for column in codes
+        for cut in range(1, int(column.max()) + 1)
+        for missing_left in (False, True)
+    )
+    allowed = [right for right in sides if min(right.sum(), (~right).sum()) >= least_rows]
+    return max((gain_of(gradient, right, ridge) for right in allowed), default=0.0)
+
+
+def design_matrix(design, codes):
+    """A column for each term of a linear start, and a last one for the intercept."""
+    columns = [
+        value[codes[feature]] * (term[codes[feature]] == each)
+        for feature, term, value in zip(*design, strict=True)
+        for each in range(int(term.max()) + 1)
+    ]
+    return np.column_stack([*columns, np.ones(codes.shape[1])])
