@@ -1,15 +1,16 @@
-"""The rivals that a user would otherwise pick: gradient boosting, weighted for the worst group."""
+"""The rivals that a user would otherwise pick: gradient boosting, as it comes or tuned."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import kl_div
 from sklearn.utils.class_weight import compute_sample_weight
 from support.data import Table
 
 _LEAVES = (7, 31, 127)
 _MOST_ROUNDS = 3000
-_PATIENCE = 50
+_PATIENCE, _SHORT_PATIENCE = 50, 20
 
 
 class TunedLightGBM:
@@ -36,7 +37,13 @@ class TunedLightGBM:
         }
 
     def fit(
-        self, X: Any, y: np.ndarray, *, env: np.ndarray, sample_weight: np.ndarray | None = None
+        self,
+        X: Any,
+        y: np.ndarray,
+        *,
+        env: np.ndarray,
+        sample_weight: np.ndarray | None = None,
+        cluster: np.ndarray | None = None,
     ) -> "TunedLightGBM":
         import lightgbm
 
@@ -45,7 +52,7 @@ class TunedLightGBM:
             many = {"objective": "multiclass", "num_class": len(self.classes_)}
             self._params |= many if len(self.classes_) > 2 else {"objective": "binary"}
         weight = np.ones(len(y)) if sample_weight is None else sample_weight
-        table = Table(X.set_axis(range(X.shape[1]), axis=1), y, env, weight)
+        table = Table(X.set_axis(range(X.shape[1]), axis=1), y, env, weight, cluster)
         inner, validation = table.split(0.25, self._params["seed"])
         codes = np.unique(validation.env, return_inverse=True)[1]
         sizes = np.bincount(codes, validation.weight)
@@ -87,30 +94,88 @@ class TunedLightGBM:
         return kl_div(y, prediction) if self._counts else (prediction - y) ** 2
 
 
-class BalancedCatBoost:
-    """CatBoost with equal total weight for each environment, and native categories.
+class EarlyStopped:
+    """One fit of a boosting library with its defaults and native categories, as users try first.
 
-    It has its own defaults, but does not combine categories, which takes several times as long.
+    It stops after 20 rounds without a gain on a fifth of the rows, in which clusters are whole.
+    ``params`` go to the library's own estimator.
     """
 
-    def __init__(self, seed: int, *, classifies: bool = False) -> None:
-        import catboost
+    def __init__(
+        self,
+        library: str,
+        seed: int,
+        *,
+        classifies: bool = False,
+        n_threads: int = 1,
+        **params: Any,
+    ) -> None:
+        self._library, self._seed, self._classifies = library, seed, classifies
+        self._params, self._n_threads = params | {"random_state": seed}, n_threads
 
-        kind = catboost.CatBoostClassifier if classifies else catboost.CatBoostRegressor
-        quiet = {"verbose": False, "allow_writing_files": False}
-        self._model = kind(max_ctr_complexity=1, random_seed=seed, thread_count=1, **quiet)
-
-    def fit(self, X: Any, y: np.ndarray, *, env: np.ndarray) -> "BalancedCatBoost":
-        weight, text = compute_sample_weight("balanced", env), list(X.select_dtypes("category"))
-        self._model.fit(_with_codes(X), y, cat_features=text, sample_weight=weight)
-        self.classes_ = getattr(self._model, "classes_", None)
+    def fit(self, table: Table) -> "EarlyStopped":
+        if self._classifies:
+            self.classes_, y = np.unique(table.y, return_inverse=True)
+            table = table._replace(y=y)
+        parts = table._replace(X=self._prepare(table.X)).split(0.2, self._seed)
+        self._model = getattr(self, f"_fit_{self._library.lower()}")(*parts)
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        return self._model.predict(_with_codes(X), thread_count=1)
+        return self._model.predict(self._prepare(X))
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        return self._model.predict_proba(_with_codes(X), thread_count=1)
+        return self._model.predict_proba(self._prepare(X))
+
+    def _prepare(self, X: Any) -> Any:
+        if not isinstance(X, pd.DataFrame):
+            return X
+        X = X.set_axis([f"x{at}" for at in range(X.shape[1])], axis=1)
+        self._text = [X.columns.get_loc(name) for name in X.select_dtypes("category")]
+        return X if self._library in ("LightGBM", "XGBoost") else _with_codes(X)
+
+    def _fit_lightgbm(self, inner: Table, held: Table) -> Any:
+        import lightgbm
+
+        kind = lightgbm.LGBMClassifier if self._classifies else lightgbm.LGBMRegressor
+        model = kind(n_estimators=_MOST_ROUNDS, n_jobs=self._n_threads, verbose=-1, **self._params)
+        return model.fit(
+            inner.X,
+            inner.y,
+            sample_weight=inner.weight,
+            eval_set=[held[:2]],
+            eval_sample_weight=[held.weight],
+            callbacks=[lightgbm.early_stopping(_SHORT_PATIENCE, verbose=False)],
+        )
+
+    def _fit_xgboost(self, inner: Table, held: Table) -> Any:
+        """At LightGBM's learning rate, since its own default of 0.3 is less accurate."""
+        import xgboost
+
+        kind = xgboost.XGBClassifier if self._classifies else xgboost.XGBRegressor
+        params = {"n_estimators": _MOST_ROUNDS, "early_stopping_rounds": _SHORT_PATIENCE}
+        params |= {"enable_categorical": True, "n_jobs": self._n_threads} | self._params
+        model = kind(learning_rate=0.1, **params)
+        return model.fit(inner.X, inner.y, eval_set=[held[:2]], verbose=False)
+
+    def _fit_catboost(self, inner: Table, held: Table) -> Any:
+        import catboost
+
+        kind = catboost.CatBoostClassifier if self._classifies else catboost.CatBoostRegressor
+        quiet = {"verbose": False, "allow_writing_files": False}
+        model = kind(thread_count=self._n_threads, **quiet, **self._params)
+        stopping = {"eval_set": held[:2], "early_stopping_rounds": _SHORT_PATIENCE}
+        return model.fit(inner.X, inner.y, cat_features=self._text, **stopping)
+
+    def _fit_chimeraboost(self, inner: Table, held: Table) -> Any:
+        """It holds out a fifth of the rows by itself, and then refits on all."""
+        import chimeraboost as library
+
+        kind = library.ChimeraBoostClassifier if self._classifies else library.ChimeraBoostRegressor
+        X, y = pd.concat([inner.X, held.X]), np.append(inner.y, held.y)
+        groups = None if inner.cluster is None else np.append(inner.cluster, held.cluster)
+        model = kind(thread_count=self._n_threads, **self._params)
+        return model.fit(X, y, cat_features=self._text or None, groups=groups)
 
 
 def _with_codes(X: Any) -> Any:

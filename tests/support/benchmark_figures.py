@@ -38,6 +38,10 @@ FIGURES = {
     # The variance of the wines' quality is 0.76, and forests explain part of it.
     "accuracy": (cell("wine"), 0.35, 0.85),
     "boosted": (cell("wine"), 0.35, 0.85),
+    # The absolute error of a wine's quality is about half a point.
+    "boosted_jobs": (cell("wine mae"), 0.4, 0.7),
+    # The noise alone has a variance of 1, and the function about 24.
+    "boosted_scaling": (cell("boosted", 1), 1.0, 12.0),
     "build_california": (rows_assigned_alike, 18_524, 18_524),
     # The variance of the house values is 1.3, and an unseen county's error is of that order.
     "california": (cell("I"), 0.8, 2.5),
