@@ -25,9 +25,12 @@ def _convert_arrays(state: dict[str, Any], convert: Callable[[Any], Any]) -> Non
     def by_parts(label: Any) -> Any:
         return tuple(map(by_parts, label)) if type(label) is tuple else convert(label)
 
-    for name in state.keys() & {"envs_", "_fitted_envs", "classes_"}:
+    for name in state.keys() & {"envs_", "envs", "_fitted_envs", "classes_"}:
         if isinstance(labels := state[name], np.ndarray) and labels.dtype == object:
             state[name] = np.frompyfunc(by_parts, 1, 1)(labels)
+    if isinstance(state.get("tradeoff_"), dict):
+        state["tradeoff_"] = dict(state["tradeoff_"])
+        _convert_arrays(state["tradeoff_"], convert)
 
 
 def _pack(label: Any) -> Any:

@@ -21,7 +21,7 @@ from maxrm.conformal._calibration import Calibration, check_enough_rows
 from maxrm.conformal._features import learn_numbers
 from maxrm.conformal._held_out import HeldOut, Validator
 from maxrm.conformal._labels import find_labels, join_labels
-from maxrm.conformal._rows import Rows, read_rows
+from maxrm.conformal._rows import GivenRows, read_rows
 from maxrm.conformal._seen import SeenRows
 from maxrm.conformal._thresholds import FitScores, NewLevels, Thresholds
 from maxrm.conformal._wrapped import Predict, fit_model, prepare
@@ -67,7 +67,7 @@ class ConformalEstimator(EnvEstimator):
         """A function of a fitted copy of the estimator and of X. It may be sent to a process."""
         raise NotImplementedError
 
-    def _fit_scores(self, rows: Rows, held_out: HeldOut, features: Floats) -> Floats:
+    def _fit_scores(self, rows: GivenRows, held_out: HeldOut, features: Floats) -> Floats:
         """Learn what else the scores need, and return those of the rows that were held out."""
         raise NotImplementedError
 
@@ -164,7 +164,7 @@ class ConformalEstimator(EnvEstimator):
         Parameters
         ----------
         X, y : array-like
-            Rows that ``fit`` has not seen, and on which no choice was made.
+            GivenRows that ``fit`` has not seen, and on which no choice was made.
         env : array-like of shape (n_rows,) or (n_rows, n_columns), optional
             Each row's environment, which is required if ``fit`` had several. A new one gets a
             threshold too. One that is absent keeps its threshold from ``fit``, and one with too
@@ -265,7 +265,9 @@ class ConformalEstimator(EnvEstimator):
             )
         return envs.cell, places[envs.env_of_cell]
 
-    def _read_arguments(self, X: Any, y: Any, env: Any, sample_weight: Any, cluster: Any) -> Rows:
+    def _read_arguments(
+        self, X: Any, y: Any, env: Any, sample_weight: Any, cluster: Any
+    ) -> GivenRows:
         rows = read_rows(
             self._read_targets, X, y, env, sample_weight, cluster, overlap=self.overlap
         )
@@ -279,7 +281,7 @@ class ConformalEstimator(EnvEstimator):
         with collect_warnings():  # the estimator has already warned of X
             return np.asarray(self._read_rows(X))
 
-    def _identify(self, rows: Rows, features: Floats) -> list[Floats]:
+    def _identify(self, rows: GivenRows, features: Floats) -> list[Floats]:
         """Columns that tell rows apart. The predictions stand in for an X that cannot be read."""
         if not self._reads_X:
             # Rounded, since their last digits may depend on the rows that are predicted with them.

@@ -17,7 +17,7 @@ from maxrm._utils.types import Codes, Floats, Mask
 from maxrm.conformal._calibration import Sample
 from maxrm.conformal._features import Numbers, date_columns
 from maxrm.conformal._levels import LevelColumn, find_level_columns, without_level_effects
-from maxrm.conformal._rows import Rows
+from maxrm.conformal._rows import GivenRows
 from maxrm.conformal._wrapped import (
     Predict,
     clusters_found,
@@ -44,7 +44,7 @@ class Validator:
     """Predicts the rows of ``fit`` out of bag, or by cross-validation."""
 
     unfitted: Any
-    rows: Rows
+    rows: GivenRows
     targets: Floats  # for classes, their numbers
     predict: Predict
     n_jobs: int | None

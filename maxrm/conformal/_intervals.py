@@ -19,7 +19,7 @@ from maxrm.conformal._base import ConformalEstimator, check_coverage
 from maxrm.conformal._calibration import MARGIN
 from maxrm.conformal._features import date_columns
 from maxrm.conformal._held_out import HeldOut
-from maxrm.conformal._rows import Rows
+from maxrm.conformal._rows import GivenRows
 from maxrm.conformal._scale import Errors, Scale, Search, fit_scale
 from maxrm.conformal._shape import relative_errors
 from maxrm.conformal._wrapped import Predict
@@ -106,7 +106,7 @@ class BaseIntervalRegressor(EnvRegressor, ConformalEstimator):
     def _predictor(self) -> Predict:
         return _predict
 
-    def _fit_scores(self, rows: Rows, held_out: HeldOut, features: Floats) -> Floats:
+    def _fit_scores(self, rows: GivenRows, held_out: HeldOut, features: Floats) -> Floats:
         judged, prediction, sample = held_out
         self._lower_limit = 0.0 if rows.y[rows.sample.weight > 0].min() >= 0 else -math.inf
         y, search = rows.y[judged], Search(check_coverage(self.coverage), self._lower_limit)

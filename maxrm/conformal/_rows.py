@@ -17,7 +17,7 @@ from maxrm.conformal._calibration import Sample, one_environment
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class GivenRows:
     """Rows with their targets, environments, weights and clusters."""
 
     X: Any  # as it was given
@@ -40,7 +40,7 @@ def read_rows(
     cluster: Any,
     *,
     overlap: bool,
-) -> Rows:
+) -> GivenRows:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     n_rows = _count_rows(X)
@@ -57,7 +57,7 @@ def read_rows(
         if names.dtype.kind in "OSU":
             warn_of_suspect_labels(label_list(names), "cluster")
     check_aligned(X=X, y=y, env=env, sample_weight=sample_weight, cluster=cluster)
-    return Rows(X, targets, Sample(envs, weight, metadata.get("cluster")), metadata)
+    return GivenRows(X, targets, Sample(envs, weight, metadata.get("cluster")), metadata)
 
 
 def _count_rows(X: Any) -> int:

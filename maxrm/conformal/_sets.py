@@ -18,7 +18,7 @@ from maxrm._utils.warn import warn
 from maxrm.conformal._base import ConformalEstimator
 from maxrm.conformal._calibration import MARGIN
 from maxrm.conformal._held_out import HeldOut
-from maxrm.conformal._rows import Rows
+from maxrm.conformal._rows import GivenRows
 from maxrm.conformal._wrapped import Predict
 from maxrm.exceptions import CoverageWarning
 
@@ -79,7 +79,7 @@ class BaseSetClassifier(EnvClassifier, ConformalEstimator):
     def _predictor(self) -> Predict:
         return partial(_probabilities_of, self.classes_)
 
-    def _fit_scores(self, rows: Rows, held_out: HeldOut, features: Floats) -> Floats:
+    def _fit_scores(self, rows: GivenRows, held_out: HeldOut, features: Floats) -> Floats:
         self._holds_likeliest, y = True, rows.y[held_out.rows]
         self._accept_targets(y)  # a frozen estimator may not know them all
         return self._scores(self._as_numbers(y), held_out.prediction, features)

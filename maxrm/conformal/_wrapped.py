@@ -20,7 +20,7 @@ import maxrm
 from maxrm._data.splits import Indices
 from maxrm._utils.types import Codes, Floats
 from maxrm._utils.warn import collect_warnings
-from maxrm.conformal._rows import Rows
+from maxrm.conformal._rows import GivenRows
 
 _FORESTS = (maxrm.MaxRMForestRegressor, maxrm.MaxRMForestClassifier)
 _BOOSTED = (maxrm.MaxRMBoostedForestRegressor, maxrm.MaxRMBoostedForestClassifier)
@@ -132,7 +132,7 @@ def _keyword_for(model: Any, name: str) -> str | None:
 
 
 def predict_out_of_fold(
-    unfitted: Any, rows: Rows, fold: Indices, predict: Predict, n_jobs: int | None
+    unfitted: Any, rows: GivenRows, fold: Indices, predict: Predict, n_jobs: int | None
 ) -> Floats:
     """``predict(copy, X)`` for each fold, by a copy fitted to the others. NaN for the fold -1."""
     parts = [

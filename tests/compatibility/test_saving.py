@@ -4,11 +4,14 @@ import io
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
+import skops.io
 from cases import assert_same_model, every_strategy, forest, make_data
 from numpy.testing import assert_array_equal, assert_equal
 from saved_models import (
     Relative,
+    booster,
     fit_models,
     observe,
 )
@@ -85,3 +88,14 @@ def test_a_model_holds_no_training_rows(strategy):
         model.fit(X, y + 20 * np.sign(X[:, 0]), env=env)
     small, large = (len(pickle.dumps(model)) for model in models)
     assert large < small + 2700  # less than a byte for each further row
+
+
+@pytest.mark.parametrize("overlap", [False, True])
+def test_skops_takes_a_booster_whose_environments_are_intervals_of_dates(overlap):
+    dates = pd.Series(pd.date_range("2021", periods=len(Y), tz="Europe/Zurich"))
+    env = pd.DataFrame({"season": pd.cut(dates, 2), "site": ENV})
+    model = booster(risk="regret", overlap=overlap).fit(X, Y, env=env)
+    saved = skops.io.dumps(model)
+    loaded = skops.io.loads(saved, trusted=skops.io.get_untrusted_types(data=saved))
+    assert (loaded.regret_offsets_, loaded.tradeoff_) == (model.regret_offsets_, model.tradeoff_)
+    assert_array_equal(loaded.predict(X), model.predict(X))

@@ -14,7 +14,7 @@ from maxrm._forest.growth.row_draws import counts_by_row
 from maxrm.dask.forest.cells import Cells, complete_tree, tally
 from maxrm.dask.forest.engine import Growth, make_grower
 from maxrm.dask.forest.nodes import Nodes, find_leaves, graft
-from maxrm.dask.forest.shuffle import Rows, Source, shuffle, unpack
+from maxrm.dask.forest.shuffle import CodedRows, Source, shuffle, unpack
 from maxrm.dask.forest.tops import Top
 from maxrm.engine.records import GrownTree
 
@@ -86,7 +86,7 @@ def _add_rows(growth: Growth, seeds: list[int], arrived: Any, grown: list[Bottom
 def _with_cells(
     growth: Growth,
     seeds: list[int],
-    rows: Rows,
+    rows: CodedRows,
     tree_for: Callable[[int, NDArray[np.uint32]], Nodes],
 ) -> list[Bottom]:
     """``tree_for`` takes a tree's place among the seeds, and how often it draws each row."""

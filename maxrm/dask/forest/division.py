@@ -11,7 +11,7 @@ from scipy.stats import binom
 from maxrm._utils.types import Floats, Mask
 from maxrm.dask.forest.engine import Growth, make_grower
 from maxrm.dask.forest.nodes import Nodes, depths_of, find_leaves, graft, single_leaf
-from maxrm.dask.forest.shuffle import Rows
+from maxrm.dask.forest.shuffle import CodedRows
 
 # A sample has this many rows for each region that is to come of it, if a worker can hold them.
 _SAMPLED_PER_REGION = 10_000
@@ -48,7 +48,7 @@ class Divider:
         return min(room / region.size, _SAMPLED_PER_REGION / self.region_rows)
 
     def divide(
-        self, region: Region, sample: Rows, seed: int, stop_name: str | None
+        self, region: Region, sample: CodedRows, seed: int, stop_name: str | None
     ) -> tuple[Nodes, dict[int, Region]]:
         """A tree for the region, and the regions that its leaves are."""
         rate, n_sampled = self.sampling_rate(region), len(sample.block)
@@ -87,7 +87,7 @@ class Divider:
 
     def _attempts(
         self,
-        rows: Rows,
+        rows: CodedRows,
         share: float,
         depth: int,
         limits: tuple[int, int],
@@ -96,7 +96,7 @@ class Divider:
     ) -> Iterator[Nodes]:
         """Trees for the rows, for as long as the earlier ones have no split."""
 
-        def grow(growth: Growth, rows: Rows) -> Nodes:
+        def grow(growth: Growth, rows: CodedRows) -> Nodes:
             return make_grower(growth, rows, share, depth, stop_name)(seed, None)
 
         growth = self.growth.for_sample(*limits)

@@ -14,7 +14,7 @@ from maxrm._forest.growth.presort import sort_data
 from maxrm._utils.cluster import RemoteStop
 from maxrm._utils.types import Codes, Floats
 from maxrm.dask.forest.nodes import ROUTING, Nodes, single_leaf
-from maxrm.dask.forest.shuffle import Rows
+from maxrm.dask.forest.shuffle import CodedRows
 from maxrm.engine.criterion import Criterion
 from maxrm.engine.given_leaves import fit_given_leaves
 from maxrm.engine.grower import Grower
@@ -84,7 +84,7 @@ class Growth:
 
 
 def make_grower(
-    growth: Growth, rows: Rows, share: float, depth: int, stop_name: str | None
+    growth: Growth, rows: CodedRows, share: float, depth: int, stop_name: str | None
 ) -> Callable[[int, NDArray[np.uint32] | None], Nodes]:
     """What grows the splits under a node, from a seed and how often each row is drawn, or None.
 

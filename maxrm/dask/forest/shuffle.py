@@ -18,7 +18,7 @@ from maxrm.dask.survey.first_pass import Place
 N_LEADING = 4  # columns of a block before the features
 
 
-class Rows(NamedTuple):
+class CodedRows(NamedTuple):
     """Rows of positive weight, as the engine reads them, in the order of their numbers."""
 
     block: Floats  # by row: its number, environment, target and weight, and then its features
@@ -46,28 +46,28 @@ class Rows(NamedTuple):
     def X(self) -> Floats:
         return self.block[:, N_LEADING:]
 
-    def take(self, positions: NDArray[np.intp]) -> "Rows":
-        return Rows(self.block.take(positions, axis=0))
+    def take(self, positions: NDArray[np.intp]) -> "CodedRows":
+        return CodedRows(self.block.take(positions, axis=0))
 
-    def with_targets(self, y: Floats) -> "Rows":
+    def with_targets(self, y: Floats) -> "CodedRows":
         """The same features with other targets, and equal weights."""
         block = self.block.copy()
         block[:, 2], block[:, 3] = y, 1
-        return Rows(block)
+        return CodedRows(block)
 
 
-def read_rows(place: Place, y_unit: float, partition: Partition, coding: Coding) -> Rows:
+def read_rows(place: Place, y_unit: float, partition: Partition, coding: Coding) -> CodedRows:
     read = read_block(place, partition, coding)
     coding.place_levels(read)
     block = np.empty((len(read.y), N_LEADING + read.X.shape[1]))
     block[:, :N_LEADING] = np.column_stack([read.number, read.env, read.y / y_unit, read.weight])
     block[:, N_LEADING:] = read.X
-    return Rows(block)
+    return CodedRows(block)
 
 
-Reader = Callable[[Partition, Coding], Rows]
+Reader = Callable[[Partition, Coding], CodedRows]
 # Gives the positions of the rows to send, which may recur, and the destination of each.
-Router = Callable[[Rows], tuple[NDArray[np.intp], NDArray[np.intp]]]
+Router = Callable[[CodedRows], tuple[NDArray[np.intp], NDArray[np.intp]]]
 
 
 class Source(NamedTuple):
@@ -118,7 +118,7 @@ def _as_frame(block: Floats, sorted_keys: NDArray[np.int64]) -> pd.DataFrame:
     return pd.DataFrame({"key": sorted_keys[starts], "rows": pd.arrays.ArrowExtensionArray(values)})
 
 
-def unpack(arrived: pd.DataFrame, n_features: int) -> Rows:
+def unpack(arrived: pd.DataFrame, n_features: int) -> CodedRows:
     """The rows that came to one destination."""
     numbers = [np.empty(0)]
     # Arrow would copy each value that is asked for by itself.
@@ -127,4 +127,4 @@ def unpack(arrived: pd.DataFrame, n_features: int) -> Rows:
             _, offsets, data = chunk.buffers()
             start, end = np.frombuffer(offsets, np.int64)[[chunk.offset, chunk.offset + len(chunk)]]
             numbers.append(np.frombuffer(data[start:end], np.float64))
-    return Rows(np.concatenate(numbers).reshape(-1, N_LEADING + n_features))
+    return CodedRows(np.concatenate(numbers).reshape(-1, N_LEADING + n_features))

@@ -14,7 +14,7 @@ from maxrm._utils.seeds import spawn_seeds
 from maxrm.dask._running import Runner
 from maxrm.dask.forest.division import Divider, Region, is_in_crowd
 from maxrm.dask.forest.nodes import Nodes, find_leaves, graft, single_leaf
-from maxrm.dask.forest.shuffle import Rows, Source, shuffle, unpack
+from maxrm.dask.forest.shuffle import CodedRows, Source, shuffle, unpack
 
 Routes = tuple[NDArray[np.intp], NDArray[np.intp]]  # as a `Router` returns them
 
@@ -31,7 +31,7 @@ class Top:
         n_rows = divider.growth.n_rows
         return cls(single_leaf(), {0: Region(n_rows, 0, n_rows > divider.region_rows)})
 
-    def route(self, seed: int, rows: Rows) -> Routes:
+    def route(self, seed: int, rows: CodedRows) -> Routes:
         """Send each row to a chunk. Those are numbered in the order of the regions."""
         leaves = find_leaves(self.nodes, rows.X)
         n_chunks = self.by_node([region.n_chunks for region in self.regions.values()])
@@ -92,7 +92,7 @@ def grow_tops(
     return tops
 
 
-def _route_samples(tops: list[Top], divider: Divider, seeds: list[int], rows: Rows) -> Routes:
+def _route_samples(tops: list[Top], divider: Divider, seeds: list[int], rows: CodedRows) -> Routes:
     """Send a sample of each open region to a destination of its own."""
     positions, destinations, first = [], [], 0
     for top, seed in zip(tops, seeds, strict=True):
