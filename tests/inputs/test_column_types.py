@@ -243,6 +243,17 @@ def test_a_few_rows_of_pandas_are_read_like_many():
         assert_array_equal(to_numbers(model, X[rows]), to_numbers(model, X)[rows])
 
 
+def test_one_row_of_pandas_is_read_as_in_other_containers():
+    X = pd.DataFrame({"text": ["Lung", "7", "skin"] * 4, "code": [5, 6, 7] * 4, "x": 0.5})
+    model = tree("pooled", categorical_features=["code"]).fit(X, np.arange(12) % 3)
+    for text in ("Lung", " lung", "new", "", "nan", "8", 7, None):
+        for code, x in [(5, 1), ("6", True), (9, None), (7.0, np.nan), (None, 2.5)]:
+            row = {"text": [text], "code": [code], "x": [x]}
+            assert_array_equal(
+                to_numbers(model, pd.DataFrame(row)), to_numbers(model, pa.table(row))
+            )
+
+
 def test_one_row_keeps_the_digits_of_a_long_code():
     X = pd.DataFrame({"code": [2**60, 2**60 + 1] * 5, "x": 0.5})
     model = tree("pooled", categorical_features=["code"]).fit(X, [0, 1] * 5)

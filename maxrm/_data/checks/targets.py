@@ -67,11 +67,10 @@ def check_targets(summary: TargetSummary, envs: Environments, *, is_robust: bool
         _warn_of_small_envs(envs.labels, envs.sum_rows(pools.n_rows * (pools.weight > 0)))
     if not len(summary.ends.values) or warn_of_missing_value_code(summary.ends, pools):
         return
-    if is_robust and len(envs.labels) > 1:
-        for env in envs.by_grouping().astype(np.int64):
-            warn_of_outliers(condense(pools._replace(env=env)), envs.labels)
-    else:
-        warn_of_outliers(condense(pools._replace(env=0 * pools.env)), None)
+    has_worst = is_robust and len(envs.labels) > 1
+    for env in envs.by_grouping().astype(np.int64) if has_worst else [0 * pools.env]:
+        regrouped = pools if np.array_equal(env, pools.env) else condense(pools._replace(env=env))
+        warn_of_outliers(regrouped, envs.labels if has_worst else None)
 
 
 def split_envs_by_class(

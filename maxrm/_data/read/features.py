@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._data.checks.gaps import count_missing, warn_of_gaps
+from maxrm._data.checks.gaps import MIN_ROWS_TO_JUDGE, count_missing, warn_of_gaps
 from maxrm._data.checks.text_checks import refusal_of_text
 from maxrm._data.encode.columns import Category, Columns
+from maxrm._data.encode.few_rows import encode_few_rows
 from maxrm._data.encode.levels import Usual, find_levels, look_up, mark_new_levels
 from maxrm._data.read.arrays import (
     MAX_ROWS,
@@ -21,13 +22,14 @@ from maxrm._data.read.arrays import (
     check_limits,
     densify,
 )
-from maxrm._data.read.containers import numpy_columns, pandas_columns
+from maxrm._data.read.containers import numpy_columns
 from maxrm._data.read.containers.numpy_columns import holds_only_numbers
 from maxrm._data.read.factors import Factor
 from maxrm._data.read.frames import (
     Content,
     Unpack,
     are_numbers,
+    is_from_pandas,
     numbers_of,
     open_frame,
     read_column,
@@ -36,8 +38,6 @@ from maxrm._data.read.names import check_names, find_columns, spell_names
 from maxrm._data.read.times import DateColumn, Times
 from maxrm._data.read.value_counts import ValueCounts
 from maxrm._utils.types import Floats, Mask
-
-_FEW_ROWS = 50
 
 
 class Table:
@@ -85,35 +85,7 @@ class Table:
     def read(self, code_columns: Collection[int]) -> Iterator[tuple[int, str, Content]]:
         """Yield each column's position, its name for messages, and its content."""
         columns, unpack = self._columns()
-        return self._read(enumerate(columns), unpack, code_columns)
-
-    def fill(self, matrix: Floats, columns: Columns) -> Iterator[tuple[int, str, Content]]:
-        """As `read`, for a fitted model. Plain numbers may be put in the matrix, and not yielded.
-
-        pandas takes far longer to hand out a column than a model takes to predict a row. So a
-        small frame is turned into one array of objects.
-        """
-        dtypes = self._frame.pandas_dtypes if self._frame and self.shape[0] <= _FEW_ROWS else None
-        if dtypes is None:
-            return self.read(columns.categories)
-        special = columns.categories.keys() | columns.dates.keys()
-        numeric, others = [], []
-        for at, dtype in enumerate(dtypes):
-            if at not in special and isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-                numeric.append(at)
-            elif pandas_columns.survives_as_objects(dtype, holds_codes=at in columns.categories):
-                others.append(at)
-            else:
-                return self.read(columns.categories)
-        cells = pandas_columns.as_objects(self.native)
-        matrix[:, numeric] = cells[:, numeric]
-        by_position = ((at, cells[:, at]) for at in others)
-        return self._read(by_position, numpy_columns.unpack, columns.categories)
-
-    def _read(
-        self, columns: Iterable[tuple[int, Any]], unpack: Unpack, code_columns: Collection[int]
-    ) -> Iterator[tuple[int, str, Content]]:
-        for position, column in columns:
+        for position, column in enumerate(columns):
             name, holds_codes = name_column(self.names, position), position in code_columns
             yield position, name, read_column(column, unpack, name, holds_codes=holds_codes)
 
@@ -222,10 +194,19 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool, keep_sparse: bool 
 
 def encode_table(table: Table, columns: Columns, *, allow_nan: bool = True) -> Floats:
     """The table as numbers, given what its columns are."""
+    # Among so few rows, nothing would be warned of.
+    is_tiny = table.is_table and table.shape[0] < MIN_ROWS_TO_JUDGE
+    if (
+        is_tiny
+        and is_from_pandas(table.native, "DataFrame")
+        and (few := encode_few_rows(table.native, columns)) is not None
+    ):
+        check_features(few, table.names, allow_nan=allow_nan)
+        return few
     if not table.is_table or (columns.are_numeric and table.is_plain()):
         return table.read_whole(allow_nan=allow_nan)
     matrix = np.empty(table.shape, order="F")
-    for position, name, content in table.fill(matrix, columns):
+    for position, name, content in table.read(columns.categories):
         if isinstance(content, Times) or position in columns.dates:
             matrix[:, position] = _read_days(content, columns, position, name)
         elif not isinstance(content, Factor):

@@ -24,24 +24,9 @@ def arrays_of(frame: Any) -> list[Any]:
     return [each.to_numpy() if isinstance(each.dtype, np.dtype) else each.array for each in series]
 
 
-def as_objects(frame: Any) -> NDArray[Any]:
-    """A small frame's values. One row is found faster alone, unless pandas then converts it."""
-    if len(frame) == 1 and (row := frame.iloc[0]).dtype.kind == "O":
-        return np.asarray(row.array, object)[None]
-    return np.asarray(frame.to_numpy(object))
-
-
 def is_plain_number(dtype: Any) -> bool:
     """Whether it is a numeric type of NumPy's, or a sparse one."""
     return (isinstance(dtype, np.dtype) or hasattr(dtype, "fill_value")) and dtype.kind in "biufc"
-
-
-def survives_as_objects(dtype: Any, *, holds_codes: bool) -> bool:
-    """Whether the values alone tell a fitted model all that it needs to know of the column."""
-    dtype = dtype.categories.dtype if hasattr(dtype, "categories") else dtype
-    if dtype.kind == "f":  # Codes are matched in the precision that they came in.
-        return not holds_codes or dtype.type is np.float64
-    return dtype.kind in "biuUM" or (dtype.kind == "O" and not hasattr(dtype, "pyarrow_dtype"))
 
 
 def unpack(column: Any, name: str, holds_codes: bool) -> Floats | Factor | Times:
