@@ -116,6 +116,16 @@ def test_mixed_columns_are_refused(values, message):
         fit(frame_of(pd.Series(values, dtype=object)))
 
 
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+def test_a_library_may_probe_the_model_with_a_row_of_zeros():
+    X = frame_of(ZONED[:40]).assign(ward=["lung", "skin"] * 20, x=Y[:40])
+    model = fit(X)
+    expected = model.predict(X[:1].assign(t=None, ward=None, x=0))
+    assert_array_equal(model.predict(np.zeros((1, 3))), expected)
+    with pytest.raises(ValueError, match="now holds numbers"):
+        model.predict(np.ones((1, 3)))
+
+
 def test_dates_may_be_listed_as_categories():
     X = frame_of(pd.to_datetime(["2021-03-01", "2021-04-01"] * 5))
     assert fit(X, categorical_features=["t"])._columns.levels(0) == ["2021-03-01", "2021-04-01"]

@@ -184,12 +184,31 @@ def read_features(estimator: Any, X: Any, *, allow_nan: bool, keep_sparse: bool 
             f"X has {table.shape[1]} features, but {type(estimator).__name__} is expecting "
             f"{estimator.n_features_in_} features as input."
         )
+    if not columns.are_numeric and _is_probe(X):
+        table = Table(_with_gaps_for_text(columns, X.shape[1]))
     if keep_sparse and columns.are_numeric and table.is_sparse():
         matrix = as_sparse(sparse.csr_array, X, allow_nan=allow_nan)
     else:
         matrix = encode_table(table, columns, allow_nan=allow_nan)
     warn_of_gaps(matrix, columns, state.get("feature_names_in_", columns.labels))
     return matrix
+
+
+def _is_probe(X: Any) -> bool:
+    """Libraries such as MAPIE test whether a model is fitted by predicting one row of zeros."""
+    return type(X) is np.ndarray and X.dtype == np.float64 and X.shape[:-1] == (1,) and not X.any()
+
+
+def _with_gaps_for_text(columns: Columns, n_features: int) -> Floats:
+    """A row of zeros, but for the columns of dates or words, in which a number is refused."""
+    texts = [
+        at
+        for at, each in columns.categories.items()
+        if each.holds_text and 0 not in each.code_of_number
+    ]
+    row = np.zeros((1, n_features))
+    row[0, [*texts, *columns.dates]] = np.nan
+    return row
 
 
 def encode_table(table: Table, columns: Columns, *, allow_nan: bool = True) -> Floats:
