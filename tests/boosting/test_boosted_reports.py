@@ -1,4 +1,4 @@
-"""What a fit tells of itself: the plain model, the trade-off, the out-of-fold risks, its progress."""
+"""What a fit tells of itself: the plain model, the trade-off, its risks and its progress."""
 
 import numpy as np
 import pandas as pd

@@ -10,7 +10,7 @@ from maxrm.engine.chains import Design, LinearTerms
 
 N_ROWS, PENALTY = 333, 5.0
 RNG = np.random.default_rng(0)
-# Feature 0 has no terms, 1 has a slope, 2 has a slope and an indicator of its gaps, and 3 has levels.
+# Feature 0 has no terms, 1 has a slope, 2 a slope and an indicator of its gaps, and 3 has levels.
 CODES = RNG.integers([[1], [1], [0], [1]], [[256], [256], [9], [6]], (4, N_ROWS)).astype(np.uint8)
 ALL_CODES = np.arange(256)
 DESIGN = Design(
