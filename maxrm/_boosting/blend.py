@@ -30,7 +30,7 @@ def fit_blend(
     if context.loss.for_plain_model is not None:
         # This loss sees only the largest rows, so it must not rescale the scores of all others.
         pull[:n, :n] += _FIRM_PULL
-    size = max(context.pooled_loss(names[0]), context.loss.least_size)
+    size = context.rows.guide.typical_loss(names[0], context.pooled_loss(names[0]))
 
     def evaluate(point: Floats) -> tuple[Blend, Floats, float]:
         blend, centres = Blend(dict(zip(names, point.tolist(), strict=False)), point[n]), None

@@ -118,10 +118,11 @@ class Boosted(EnvEstimator):
             return LogLoss.for_targets(data.y, data.weight, data.n_classes)
         loss.check_range(data.y)
         check_room_above(data.y, "a boosted model")
-        if loss.link_name == "log" and not data.y.any():
+        if loss.link_name == "log" and not (data.y > 0).any():
+            below = " or less" if data.y.any() else ""
             raise ValueError(
-                f"risk={settings.risk_name!r} predicts positive numbers, but y is 0 in every row "
-                "that has weight."
+                f"risk={settings.risk_name!r} predicts positive numbers, but y is 0{below} in every "
+                "row that has weight."
             )
         return loss
 

@@ -49,6 +49,7 @@ class BatchSums(NamedTuple):
     n_rows: Floats
     weight: Floats
     y: Floats
+    squares: Floats
     losses: Floats  # by blend
     predictions: Floats
 
@@ -60,9 +61,8 @@ class BatchSums(NamedTuple):
             own = total.indices[begin:end]  # a sum of sparse arrays drops its zeros
             places = slice(None) if len(own) == len(row) else columns.searchsorted(own)
             row[places] = total.data[begin:end]
-        return cls(
-            *np.divmod(columns, N_BATCHES), sums[0], sums[1], sums[2], sums[3::2], sums[4::2]
-        )
+        cell, batch = np.divmod(columns, N_BATCHES)
+        return cls._make([cell, batch, *sums[:4], sums[4::2], sums[5::2]])
 
 
 @dataclass(frozen=True, eq=False)

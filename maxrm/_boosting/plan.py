@@ -27,6 +27,7 @@ class Plan:
     small: Shape  # of the chains that go on from the linear start
     large: Shape  # of those that start from the constant
     tilted: Shape
+    own: Shape  # of the pilot, and of the chains that know the environment, for the regret
     max_rounds: int
     most_bins: int = 255
     shard_rows: int = 65_536
@@ -60,6 +61,7 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
         small=shape(6, 10, 0.25, 2.0, 1),
         large=shape(64, 2, 0.14, 2.0, 1),
         tilted=shape(6, 10, 0.2, 2.0, 1),
+        own=shape(16, 10, 0.15, 2.0, 1),
         max_rounds=max_rounds,
         has_axes=not n_classes,
     )

@@ -99,15 +99,18 @@ class _Recipe:
 
     def find_offsets(self) -> Floats:
         """In the fit's units. The negative reward's lack a part that all environments share."""
-        context, sums = self.context, np.zeros(self.envs.membership.shape[1])
+        context, candidates = self.context, [np.zeros(len(self.envs.env_of_cell))]
         if self.settings.offset == "nrw":
-            sums = context.total("squares_by_cell")
+            candidates = [context.total("squares_by_cell")]
         elif self.settings.offset == "regret":
             everything = np.ones(context.layout.n_features, bool)
-            grow_pooled(context, [self._begin("own", context.plan.tilted, STAY_PLAIN, everything)])
-            sums = context.total("loss_by_cell", Blend({"own": 1.0}))
+            grow_pooled(context, [self._begin("own", context.plan.own, STAY_PLAIN, everything)])
+            # An environment that must undo the plain model may be better off with less of it.
+            blends = [STAY_PLAIN, *(Blend({"own": weight}) for weight in (0.0, 0.5, 1.0))]
+            candidates = [context.total("loss_by_cell", blend) for blend in blends]
             context.run("drop", ["own"])
-        return np.asarray(self.envs.membership @ sums / np.maximum(self._env_weight, 1e-300))
+        least = np.min([self.envs.membership @ sums for sums in candidates], axis=0)
+        return np.asarray(least / np.maximum(self._env_weight, 1e-300))
 
     def fit_tilt(self, offsets: Floats) -> tuple[Chains | None, Tilt]:
         context, settings = self.context, self.settings

@@ -26,7 +26,7 @@ _LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-12, 1e-4
 # would be left unfitted. The plain model then takes a deviance that has the same best prediction,
 # the mean, but weighs large and small rows more alike.
 _WIDE_SPAN, _TEMPERED = 1000, Tweedie(1.5)
-_LOW_QUANTILE = 0.1
+_LOW_QUANTILE, _TAME_PART = 0.1, 0.98
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,13 @@ class ScaledLoss:
         targets = own.targets(y)
         constant = np.asarray(loss.best_constant(targets, weight), np.float64).reshape(-1)
         own = replace(own, constant=constant if kernel else (constant - origin) / unit)
-        size = float(np.average(own.losses(targets, own.constant_scores(len(y))), weights=weight))
+        losses = own.losses(targets, own.constant_scores(len(y)))
+        size = float(np.average(losses, weights=weight))
         if not 0 <= size < math.inf:
             raise ValueError(f"The mean loss of the best constant is {size} under {loss!r}.")
         if not kernel and size:
-            own, size = replace(own, root_of_loss_unit=math.sqrt(size)), 1.0
+            own, losses, size = replace(own, root_of_loss_unit=math.sqrt(size)), losses / size, 1.0
+        size = own.typical(losses, size)
         least = _LEAST_SIZE if own.is_of_numbers else _LEAST_SIZE_OF_CLASSES
         usual = own._find_usual_curvature(targets, size or 1.0)
         own = replace(own, usual_curvature=usual, least_size=least * size)
@@ -111,6 +113,13 @@ class ScaledLoss:
             raise ValueError(f"{self.loss!r} must give each row a loss that is 0 or more.")
         return losses / self.root_of_loss_unit**2
 
+    def typical(self, losses: Floats, mean: float) -> float:
+        """The yardstick of gains. No quantile can lower the loss of a few wild rows."""
+        if self.loss.predicts_mean:
+            return mean
+        most = np.partition(losses, place := int(_TAME_PART * len(losses)))[place]
+        return min(mean, 2 * float(np.minimum(losses, most).mean())) or mean
+
     def derivatives(self, size: float) -> Derivatives:
         """``size`` is the present mean loss."""
         size = max(size, 1e-20)
@@ -158,7 +167,8 @@ class ScaledLoss:
 
     def _call_derivatives(self, size: float, y: Floats, scores: Floats) -> tuple[Floats, Floats]:
         raw, loss_unit = self.restore(scores), self.root_of_loss_unit**2
-        gradient, curvature = np.broadcast_arrays(*self.loss.derivatives(y, raw))
+        pair = self.loss.derivatives(y, raw)
+        gradient, curvature = np.broadcast_arrays(*pair) if len(pair) == 2 else np.zeros((2, 0))
         if gradient.shape != y.shape or not np.isfinite(gradient + curvature).all():
             raise ValueError(f"{self.loss!r} must give each row a finite gradient and curvature.")
         gradient = gradient * (self.unit / loss_unit)

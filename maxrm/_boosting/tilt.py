@@ -63,6 +63,7 @@ def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: b
         here, size = objective.with_noise_at(sums)(sums), float(sums.sum() / weight.sum())
         if not (n_left := chains.stopping.rounds_left(chains.n_rounds, here.value, 1.0)):
             break
+        size = context.rows.guide.typical_loss(TILTED, size)
         target = here.by_cell * (weight.sum() / np.sum(here.by_cell * weight))
         by_cell += _PACE * (np.maximum(target, 1 - DAMPING) - by_cell)
         context.run("tilt", TILTED, by_cell.copy())

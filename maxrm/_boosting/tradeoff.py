@@ -27,6 +27,9 @@ def compare_out_of_fold(
     """The comparison, and each model's risks. If there is one blend, it stands for both."""
     envs = replace(envs, cell=sums.cell.astype(np.int32))
     losses = loss.restore_losses(sums.losses[[0, -1]] / sums.weight)
+    if settings.offset == "nrw":  # as a part of each row's loss, its noise counts too
+        with np.errstate(invalid="ignore"):
+            losses -= loss.restore_losses(sums.squares / sums.weight) + loss.origin * loss.origin
     predicted = actual = None
     if loss.link != "softmax":
         actual, *both = loss.restore_means(np.vstack([sums.y, sums.predictions]) / sums.weight)
@@ -38,7 +41,7 @@ def compare_out_of_fold(
         sums.weight,
         None if is_by_row else sums.batch.astype(np.int32),
         risk=settings.risk_name,
-        offsets=None if settings.offset == "none" else offsets,
+        offsets=offsets if settings.offset == "regret" else None,
         predicted=predicted,
         actual=actual,
         n_rows=sums.n_rows,

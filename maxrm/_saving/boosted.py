@@ -90,7 +90,7 @@ def _unpack_models(state: State, *, has_classes: bool) -> None:
         intercept, importances = read_arrays(own, fields).values()
         if len(intercept) != n_outputs or not n_outputs or not np.isfinite(intercept).all():
             raise ValueError(f"its intercept is {intercept!r}")
-        if len(importances) != n_columns:
+        if len(importances) != n_columns or not np.isfinite(importances).all():
             raise ValueError("it does not have one importance for each feature")
         check_weights(own["weights"], len(parts), "part")
         weighted = [(part, float(w)) for part, w in zip(parts, own["weights"], strict=True) if w]

@@ -54,7 +54,7 @@ def load_features(saved: State, n_columns: int) -> Features:
     cycles = tuple(Cycle(**each) for each in saved["cycles"])
     columns = [each.column for each in (*levels, *cycles)]
     is_sound = all(type(column) is int and 0 <= column < n_columns for column in columns)
-    is_sound &= all(len(each.number) for each in levels)
+    is_sound &= all(len(each.number) and not np.isinf(each.number).any() for each in levels)
     if not is_sound or not all(x.period > 0 and np.isfinite(x.start) for x in cycles):
         raise ValueError("a derived feature has a column, a level or a period out of range")
     axes = None if saved["axes"] is None else _load_axes(saved["axes"], n_columns)

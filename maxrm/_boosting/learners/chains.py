@@ -132,9 +132,10 @@ def grow_pooled(context: Context, all_chains: Sequence[Chains]) -> None:
         tasks: dict[Chains, list[Task]] = {}
         for chains in all_chains:
             loss, done = context.pooled_loss(chains.name), chains.n_rounds
-            if n_left := chains.stopping.rounds_left(done, loss, loss):
+            size = context.rows.guide.typical_loss(chains.name, loss)
+            if n_left := chains.stopping.rounds_left(done, loss, size):
                 n_rounds = max(_LEAST_BATCH, math.floor(_BATCH_FRACTION * done))
-                tasks[chains] = chains.tasks(min(n_rounds, n_left), loss)
+                tasks[chains] = chains.tasks(min(n_rounds, n_left), size)
             else:
                 chains.keep_best_rounds()
         all_chains = [*tasks]

@@ -45,7 +45,7 @@ def fit_linear_start(context: Context) -> LinearStart | None:
     first = loss = least = guide.pooled_loss(_NAME) / total
     best, penalties, n_repeats = None, [*plan.penalties], 0
     while penalties and loss <= least and loss > context.loss.least_size:
-        both, before = _derivatives(guide, loss), coefficient.copy()
+        both, before = _derivatives(guide, guide.typical_loss(_NAME, loss)), coefficient.copy()
         penalty = penalties[0] * context.loss.usual_curvature * _curvature_of_classes(guide)
         moves = terms.sweep(guide.table.by_column, both, coefficient, sign, penalty, plan.n_sweeps)
         if context.loss.link != "identity":

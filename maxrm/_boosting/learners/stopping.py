@@ -16,7 +16,7 @@ class Stopping:
 
     def rounds_left(self, n_rounds: int, loss: float, size: float) -> int:
         """Note the loss after that many rounds. ``size`` is the yardstick of its gains."""
-        if loss < self._best - _LEAST_GAIN * size:
+        if loss < self._best - _LEAST_GAIN * size - self._least_size:
             self._best, self._best_round = loss, n_rounds
         if not size > self._least_size:
             return 0

@@ -12,6 +12,7 @@ from maxrm.engine.chains import thresholds_between
 # alone, a long tail would be one bin, although it is where a feature's effect is often largest.
 _BY_GAPS = 0.25
 _N_CAPPINGS = 8
+_N_WILD_GAPS, _WILD_FACTOR = 8, 4
 
 # An environment of at least so many rows is crowded if the middle half of its values falls into
 # fewer bins than this. Crowded environments then share this part of the bins.
@@ -56,7 +57,7 @@ def _edges_of(known: Floats, most_bins: int) -> tuple[Floats, bool]:
     """The edges, and whether each distinct value has a bin to itself."""
     last = np.flatnonzero(known[1:] != known[:-1])  # of each distinct value but the greatest
     if not (is_complete := len(last) < most_bins):
-        gaps = known[last + 1] / 2 - known[last] / 2  # the halves keep them from overflowing
+        gaps = known[last + 1] / 16 - known[last] / 16  # divided, so that they do not overflow
         last = last[_choose_cuts(np.diff(last, prepend=-1), gaps, most_bins - 1)]
     # An upper NaN gives the threshold that parts all values from the missing ones.
     lower, upper = np.append(known[last], 0), np.append(known[last + 1], np.nan)
@@ -65,6 +66,8 @@ def _edges_of(known: Floats, most_bins: int) -> tuple[Floats, bool]:
 
 def _choose_cuts(counts: np.ndarray, gaps: Floats, most_cuts: int) -> np.ndarray:
     """Which of the places between distinct values get an edge."""
+    # A few wild values would leave all other gaps no claim.
+    gaps = np.minimum(gaps, np.partition(gaps, -_N_WILD_GAPS)[-_N_WILD_GAPS] * _WILD_FACTOR)
     gaps = gaps / (gaps.max() or 1.0)
     claim = (1 - _BY_GAPS) * counts / counts.sum() + _BY_GAPS * gaps / (gaps.sum() or 1.0)
     # No place can use more than one edge, so the rest of its claim goes to the others.

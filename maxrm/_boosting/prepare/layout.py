@@ -138,6 +138,11 @@ class Layout:
             lanes[:] = by_column[own_features, : len(rows)].T
         return ByteTable(by_column, by_lane)
 
+    def encode_column(self, column: int, values: Floats) -> Bytes:
+        edges = Edges(self.known_edges.edge, self.known_edges.first_edge[column : column + 2])
+        edges.encode([values[:, None]], codes := edges.room_for(len(values)))
+        return np.asarray(codes[0])
+
     def lanes_for(self, allowed: Mask, shape: Shape) -> tuple[Lanes, int, int]:
         """The lanes for trees that may split on these features; and their groups and passes."""
         feature, allowed = self._lane_features, allowed & self._varies

@@ -52,7 +52,9 @@ class Survey:
         tables = [data.X, features.derive(data.X, data.own_places)]
         bins = bin_features(data, tables, plan.most_bins, self.n_threads)
         n_bins = np.array([len(each.edges) for each in bins[: features.n_columns]])
-        for_axes = axis_candidates(n_bins, (self.signs == 0) & plan.has_axes)
+        is_free = (self.signs == 0) & plan.has_axes
+        is_free[[*data.own_places]] = False
+        for_axes = axis_candidates(n_bins, is_free)
         dates = [at for at, date in sorted(self.columns.dates.items()) if date.kind == "date"]
         dates = [] if data.has_own_clusters else dates
 
@@ -83,7 +85,7 @@ class Survey:
         dealer = Dealer(layout, self.loss, plan.n_folds, len(data.envs))
         shard, rows = dealer.shard(0, data, shuffled[:_PILOT_ROWS], fold, shuffled, self.weight)
         context = Context(LocalRows([shard], self.n_threads), layout, plan, Progress())
-        shape = plan.tilted._replace(learning_rate=_PILOT_RATE, row_fraction=1.0)
+        shape = plan.own._replace(learning_rate=_PILOT_RATE, row_fraction=1.0)
         chains = Chains(context, "pilot", shape, Blend({}), layout.is_known, rng)
         size = context.pooled_loss("pilot")
         tasks = chains.tasks(_ROUNDS_TO_JUDGE if judges else _ROUNDS_TO_RANK, size)

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from maxrm._boosting.model.features import column_of
 from maxrm._data.training import TrainingData
 from maxrm._utils.types import Codes, Floats
 
@@ -19,13 +19,13 @@ def group_equal_rows(data: TrainingData) -> Codes | None:
     The weights of such a table are counts. A cell's outcomes must then share a fold, since each is
     common just where the others are rare.
     """
-    if data.weight.min() == data.weight.max() or sparse.issparse(data.X):
+    if data.weight.min() == data.weight.max():
         return None
     if not data.n_classes and len(np.unique(data.y[: _MOST_OUTCOMES * 100])) > _MOST_OUTCOMES:
         return None
     key = np.zeros(len(data.y), np.uint64)
-    for position, column in enumerate(data.X.T):
-        key = _mix(key, data.own_places.get(position, column))
+    for at in range(data.X.shape[1]):
+        key = _mix(key, data.own_places.get(at, column_of(data.X, at)))
     _, first, group = np.unique(key, return_index=True, return_inverse=True)
     n_outcomes = len(np.unique(_mix(_mix(key, data.y), data.env)))
     return group.astype(np.int32) if len(first) < n_outcomes == len(key) else None

@@ -60,5 +60,6 @@ class Dealer(NamedTuple):
             self.n_cells,
             (unit[rows] % N_BATCHES).astype(np.uint16),
             starts,
+            {at: self.layout.encode_column(at, own[rows]) for at, own in data.own_places.items()},
         )
         return shard, rows

@@ -17,7 +17,7 @@ from maxrm._boosting.model.parts import Linear, Part, TreePart
 from maxrm._boosting.scaled_loss import ScaledLoss
 from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats
-from maxrm.engine.chains import ByteTable, ChainShard, Singles
+from maxrm.engine.chains import Bytes, ByteTable, ChainShard, Singles
 
 # The noise of a risk is estimated from sums over batches of rows. A batch is one cluster, or one
 # row, unless there are more of those than this.
@@ -45,6 +45,7 @@ class Shard:
     n_cells: int
     batch: NDArray[np.uint16]
     fold_starts: NDArray[np.intp]  # and then the number of rows
+    own_codes: dict[int, Bytes]  # of each cross-fitted column, as `predict` would find them
     scores: dict[str, Singles] = field(default_factory=dict)
     # By the name of some scores: the weights of their chains, and what `_drift` needs.
     tilts: dict[str, tuple[Singles, Floats | None]] = field(default_factory=dict)
@@ -113,8 +114,7 @@ class Shard:
 
     def squares_by_cell(self) -> Floats:
         """The weighted sums of the squares of y in the user's own origin, less a common part."""
-        y = self.y if self.loss.kernel else self.loss.reduce(self.y)
-        return self._by_cell(self.weight * y * (y + 2 * self.loss.origin / self.loss.unit))
+        return self._by_cell(self.weight * self._squares())
 
     def newton_sums(self, blend: Blend, size: float, centres: Floats | None) -> Floats:
         """By cell: the loss, its gradient in the blend's weights and shift, and its Hessian.
@@ -156,9 +156,12 @@ class Shard:
     def predict(self, parts: Sequence[tuple[Part, float]]) -> None:
         """Keep the scores of a finished model for `final_balance_sums`."""
         self._predicted = np.zeros((len(self.loss.constant), len(self.y)))
+        codes = self.table.by_column.copy()
+        for column, own in self.own_codes.items():
+            codes[column] = own
         for part, weight in parts:
             added = np.zeros_like(self._predicted)
-            part.add(self.table.by_column, added)
+            part.add(codes, added)
             self._predicted += weight * added
 
     def final_balance_sums(self, intercept: Floats) -> Floats:
@@ -167,11 +170,13 @@ class Shard:
     def batch_sums(self, blends: Sequence[Blend], *, as_given: bool = False) -> Any:
         """A sparse array with a column for each cell and batch.
 
-        Its rows are the number of rows and their weight; then the weighted sums of y, and of each
-        blend's losses and predictions. ``as_given`` is for reports to the user.
+        Its rows are the number of rows and their weight; then the weighted sums of y, of what
+        `squares_by_cell` sums, and of each blend's losses and predictions. ``as_given``
+        is for reports to the user.
         """
         weight = self.given_weight if as_given else self.weight
         rows = [np.ones(len(weight)), weight, weight * self._mean_targets()[-1]]
+        rows += [weight * self._squares()]
         for blend in blends:
             scores = self.out_of_fold(blend)
             scores = np.maximum(scores, self.loss.floor) if as_given else scores
@@ -187,6 +192,12 @@ class Shard:
     def out_of_fold(self, blend: Blend) -> Floats:
         held = {name: self._held(name) for name in blend.weights}
         return self._blend(blend, held, (len(self.loss.constant), len(self.y)), np.float64)
+
+    def typical_loss(self, name: str, mean: float) -> float:
+        """`ScaledLoss.typical` of these scores, given their mean loss over all shards."""
+        if self.loss.loss.predicts_mean:
+            return mean
+        return self.loss.typical(self._quick_losses(self._held(name)), mean)
 
     def errors(self, blend: Blend) -> Floats:
         """Each row's y less its out-of-fold prediction; with many classes, for the commonest."""
@@ -231,6 +242,10 @@ class Shard:
         if self.loss.link == "softmax":
             return self.y == np.arange(len(self.loss.constant))[:, None]
         return (self.y if self.loss.kernel else self.loss.reduce(self.y))[None]
+
+    def _squares(self) -> Floats:
+        y = self._mean_targets()[-1]
+        return np.asarray(y * (y + 2 * self.loss.origin / self.loss.unit))
 
     def _imbalance(self, scores: Floats) -> Floats:
         mean, slope = self.loss.means(scores)
