@@ -86,7 +86,7 @@ def explain(model: Model, X: Any, *, background: Any = None) -> "Explanation":
         values = credit_columns(model._model, values, rows, others)
     numbers, classes = rows[:, : features.n_columns], None
     if len(base) > 1 or (hasattr(model, "classes_") and not isinstance(model, Boosted)):
-        classes = [*map(str, label_list(model.classes_))]  # type: ignore[union-attr]
+        classes = [*map(str, label_list(model.classes_))]
     else:
         values, base = values[..., 0], base[0]
 

@@ -132,9 +132,8 @@ def _sum_of_chains(part: TreePart, edges: Edges, weight: float) -> SumOfTrees:
 def _sum_of_linear_start(part: Linear, edges: Edges, weight: float) -> SumOfTrees:
     """The linear start is constant within a bin, so each feature's term is a tree of its bins."""
     by_feature = edges.by_feature()
-    share = getattr(part, "share", np.ones(part.design.term.shape))
     trees = [
-        _tree_of_bins(feature, by_feature[feature], part.table(place), share[place])
+        _tree_of_bins(feature, by_feature[feature], part.table(place), part.share[place])
         for place, feature in enumerate(part.design.feature)
     ]
     nodes = {name: np.concatenate([tree[name] for tree in trees]) for name in trees[0]}

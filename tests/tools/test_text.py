@@ -142,3 +142,12 @@ def test_what_cannot_be_written_is_refused():
     for name, value in [("feature_names", "abc"), ("max_depth", -1), ("digits", 0)]:
         with pytest.raises(ValueError, match=name):
             to_text(tree().fit(X, Y, env=ENV), **{name: value})
+
+
+def test_dates_and_durations_are_shown_as_such():
+    when = pd.Series(pd.date_range("2024-03-01", periods=60, freq="D", tz="Asia/Seoul"))
+    y = np.arange(60) > 9
+    by_date = to_text(tree("pooled").fit(pd.DataFrame({"when": when}), y))
+    assert "when > 2024-03-10 12:00" in by_date
+    by_duration = to_text(tree("pooled").fit(pd.DataFrame({"wait": when - when[0]}), y))
+    assert "wait > 9.5 days" in by_duration
