@@ -6,9 +6,6 @@ scale     16 trees with leaves of 1,000 rows, on two local workers of one thread
 """
 
 import argparse
-import logging
-import resource
-import sys
 import tempfile
 import time
 from collections import Counter
@@ -19,8 +16,9 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, get_task_stream
 from sklearn.base import clone
+from support.clusters import LARGER, local_client, peak_gigabytes, simulate, write_files
 from support.common import Parser, Row, run_grid, save, show
 from support.data import CLASSIFICATION, SOURCES, load_table
 
@@ -28,24 +26,8 @@ import maxrm.dask
 from maxrm import MaxRMForestClassifier, MaxRMForestRegressor
 from maxrm.metrics import max_risk
 
-# Those with at least 30,000 rows.
-LARGER = [
-    "beijing",
-    "wages",
-    "flights",
-    "turbine",
-    "claims",
-    "bank",
-    "dutch",
-    "electricity",
-    "credit",
-]
 N_REGIONS = 16
 
-N_FEATURES = 20
-ROW_BYTES = 8 * (N_FEATURES + 1)
-FILE_MEGABYTES = 40
-ENV_SHARES = {"a": 0.4, "b": 0.3, "c": 0.2, "d": 0.09, "e": 0.009, "f": 0.001}
 # What a task does, by a part of its name. The first match counts.
 KINDS = {
     "grow": "sorting, growing, summing cells",
@@ -91,34 +73,6 @@ def accuracy(args: argparse.Namespace) -> None:
     save(args, "larger_than_memory_accuracy", rows)
 
 
-def simulate(n_rows: int, seed: int) -> pd.DataFrame:
-    """Environments of very unequal size, which disagree on a slope."""
-    rng = np.random.default_rng(seed)
-    X = rng.random((N_FEATURES, n_rows))
-    env = rng.choice(len(ENV_SHARES), n_rows, p=list(ENV_SHARES.values()))
-    y = 10 * np.sin(np.pi * X[0] * X[1]) + 20 * (X[2] - 0.5) ** 2 + (6 - 2 * env) * (X[3] - 0.5)
-    columns = {f"x{number}": feature for number, feature in enumerate(X)}
-    labels = pd.Categorical.from_codes(env, list(ENV_SHARES)).astype(str)
-    return pd.DataFrame(columns | {"y": y + rng.normal(size=n_rows), "env": labels})
-
-
-def write_files(folder: Path, megabytes: int) -> list[Path]:
-    """Those that are there already are kept."""
-    n_files = max(2, round(megabytes / FILE_MEGABYTES))
-    n_rows = -(-megabytes * 10**6 // (ROW_BYTES * n_files))
-    files = [folder / f"{n_rows}-{number}.parquet" for number in range(n_files)]
-    for seed, file in enumerate(files):
-        if not file.exists():
-            simulate(n_rows, seed).to_parquet(file, use_dictionary=["env"])
-    return files
-
-
-def peak_gigabytes() -> float:
-    """The most memory that this process has had."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-
-
 def time_fit(client: Client, files: list[Path], forest: MaxRMForestRegressor) -> Row:
     data, workers = dd.read_parquet(files), set(client.nthreads())
     with get_task_stream() as stream:
@@ -150,20 +104,7 @@ def time_fit(client: Client, files: list[Path], forest: MaxRMForestRegressor) ->
 def scale(args: argparse.Namespace, folder: Path) -> None:
     forest = MaxRMForestRegressor(1 if args.quick else 16, min_samples_leaf=1000, random_state=0)
     files = {size: write_files(folder, size) for size in sorted(args.megabytes)}
-    with (
-        LocalCluster(
-            n_workers=1 if args.quick else 2,
-            threads_per_worker=1,
-            memory_limit="1.5GB",
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            worker_dashboard_address=None,
-            local_directory=str(folder),
-            silence_logs=logging.ERROR,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_client(1 if args.quick else 2, "1.5GB", folder) as client:
         rows = pd.DataFrame([time_fit(client, each, forest) for each in files.values()])
     rows["seconds a row, over the first's"] = rows["seconds"] / rows["million rows"]
     rows["seconds a row, over the first's"] /= rows["seconds a row, over the first's"].iloc[0]

@@ -42,6 +42,8 @@ FIGURES = {
     "boosted_jobs": (cell("wine mae"), 0.4, 0.7),
     # The noise alone has a variance of 1, and the function about 24.
     "boosted_scaling": (cell("boosted", 1), 1.0, 12.0),
+    # The fits on Dask and in memory follow one recipe.
+    "boosted_dask": (cell("turbine", 3), 0.7, 1.4),
     "build_california": (rows_assigned_alike, 18_524, 18_524),
     # The variance of the house values is 1.3, and an unseen county's error is of that order.
     "california": (cell("I"), 0.8, 2.5),
