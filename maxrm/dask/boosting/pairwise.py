@@ -4,6 +4,8 @@ The order of the additions is a fixed binary tree over the shards' numbers. A wo
 whole subtree that it holds, and so sends a few sums however many shards it has.
 """
 
+import operator
+from functools import reduce
 from typing import Any, NamedTuple
 
 
@@ -29,5 +31,4 @@ class PairwiseSum:
         self.subtotals.append(new)
 
     def total(self) -> Any:
-        first, *others = (each.value for each in self.subtotals)
-        return sum(others, first)
+        return reduce(operator.add, (each.value for each in self.subtotals))
