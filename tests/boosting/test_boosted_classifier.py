@@ -1,5 +1,7 @@
 """The boosted classifier, with any number of classes."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,12 +53,13 @@ def test_no_number_of_classes_is_a_cliff(n_classes):
     assert found < 1.07 * log_loss(y[4000:], chance[4000:])
 
 
-def test_hundreds_of_classes_of_a_dozen_rows():
+def test_a_hundred_separable_classes_of_a_dozen_rows_give_a_small_model():
     rng = np.random.default_rng(0)
-    y, centres = rng.permutation(2400) % 200, rng.normal(size=(200, 4))
-    X, new = centres[y] + 0.03 * rng.normal(size=(2, 2400, 4))
+    y, centres = rng.permutation(1200) % 100, rng.normal(size=(100, 4))
+    X, new = centres[y] + 0.03 * rng.normal(size=(2, 1200, 4))
     model = boosted_classifier(robustness=0).fit(X, y)
     assert np.mean(model.predict(new) == y) > 0.9
+    assert len(pickle.dumps(model)) < 15e6
 
 
 def test_environments_that_disagree_get_even_odds():

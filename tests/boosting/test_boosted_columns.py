@@ -13,17 +13,19 @@ from sklearn.metrics import log_loss
 from tables import make_table, new_rows
 
 
-def test_a_small_environment_on_a_narrow_range_has_its_share_of_the_bins():
+@pytest.mark.parametrize(("starts", "most"), [([0], 0.15), ([0, 700], 0.25)])
+def test_a_small_environment_on_narrow_ranges_has_its_share_of_the_bins(starts, most):
     rng = np.random.default_rng(0)
 
     def make(n_rows, n_flagged):
         flag = rng.permutation(n_rows) < n_flagged
-        x = rng.random(n_rows) * np.where(flag, 1, 1000)
-        return np.c_[x, flag], np.where(flag, 3 * np.sin(12 * x), np.sin(x / 100)), flag
+        u = rng.random(n_rows)
+        x = np.where(flag, rng.choice(starts, n_rows) + u, 1000 * u)
+        return np.c_[x, flag], np.where(flag, 3 * np.sin(12 * u), np.sin(x / 100)), flag
 
     (X, truth, flag), (new, truth_new, _) = make(15_000, 230), make(2000, 2000)
     model = boosted().fit(X, truth + 0.3 * rng.normal(size=len(X)), env=flag)
-    assert 0.3**2 + mse(model.predict(new), truth_new) < 0.15
+    assert 0.3**2 + mse(model.predict(new), truth_new) < most
 
 
 @pytest.mark.parametrize("kind", ["effect", "slope", "class"])

@@ -166,7 +166,7 @@ def test_a_dict_by_name_is_the_list_by_position():
         ({"x": "up"}, "must be -1, 0 or 1"),
         (1, "each of the 2 columns"),
         ({"z": 1}, r"X lacks: \['z'\]"),
-        ({"ward": 1}, "'ward', whose levels have no order"),
+        ({"ward": 1}, "'ward'.*levels have no order"),
     ],
     ids=str,
 )

@@ -76,7 +76,7 @@ def damaged_copies(value):
 def test_a_damaged_model_is_refused(risk):
     model = fitted(risk)
     state, accepted = model.__getstate__(), []
-    assert all(state["_model"]["features"].values())
+    assert risk == 3 or all(state["_model"]["features"].values())  # classifiers have no axes
     assert {part["kind"] for part in state["_model"]["parts"]} == {"trees", "linear"}
     for what, damaged in damaged_copies(state["_model"]):
         try:

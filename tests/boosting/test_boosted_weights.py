@@ -6,6 +6,7 @@ import pytest
 from boosting_tables import (
     assert_same_booster,
     by_env,
+    draw_classes,
     ignore_outliers,
     ignore_small_envs,
     make_coin_flips,
@@ -13,7 +14,7 @@ from boosting_tables import (
 )
 from cases import boosted, boosted_classifier, make_interaction
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.metrics import log_loss
 
 X, Y, ENV = make_interaction(900)
@@ -51,6 +52,19 @@ def test_outcomes_collapsed_to_counts_are_learned_as_well_as_the_rows(n_levels, 
     model = boosted_classifier(robustness=0)
     model.fit(table(cells[:, :3]), cells[:, 3], sample_weight=counts)
     assert log_loss(y_new, model.predict_proba(table(codes))) < log_loss(y_new, chance) + 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_three_classes_collapsed_to_counts_in_each_environment(seed):
+    rng = np.random.default_rng(seed)
+    codes = rng.integers(4, size=(20_000, 3))
+    effect = 0.5 * rng.normal(size=(3, 4))[[0, 1, 2], codes].sum(axis=1)
+    chance = softmax(np.outer(effect, [1, 0, -1]), axis=1)
+    y, y_new, env = draw_classes(chance, rng), draw_classes(chance, rng), np.arange(20_000) % 3
+    cells, counts = np.unique(np.c_[codes, env, y], axis=0, return_counts=True)
+    model = boosted_classifier()
+    model.fit(cells[:, :3], cells[:, 4], env=cells[:, 3], sample_weight=counts)
+    assert log_loss(y_new, model.predict_proba(codes)) < log_loss(y_new, chance) + 0.01
 
 
 @ignore_outliers
