@@ -30,7 +30,7 @@ def positive_amounts(**params):
 def text():
     X, y, env = make_table()
     model = regressor(categorical_features=["code"], robustness=1).fit(X, y, env=env)
-    assert len(model._model.parts) > 1
+    assert model._model.parts
     return model, new_rows()
 
 

@@ -18,9 +18,17 @@ from scipy.special import beta, roots_legendre
 
 cdef enum:
     WORD = 64
-    # On a path of at most so many features, a pattern is an index into a table of shares.
+    # Patterns of one word are remembered in a table. One that finds its slot taken replaces the
+    # other, which only costs time.
     TABLE_BITS = 12
     TABLE_SIZE = 1 << TABLE_BITS
+
+
+cdef inline uint64_t slot_of(uint64_t pattern, int64_t n_players) noexcept nogil:
+    """A short pattern is its own slot, and a long one is hashed by Fibonacci's method."""
+    if n_players <= TABLE_BITS:
+        return pattern
+    return pattern * 0x9E3779B97F4A7C15ULL >> (WORD - TABLE_BITS)
 
 
 cdef struct Step:  # from a node to one of its children
@@ -217,7 +225,7 @@ cdef class BackgroundGame(Game):
     cdef int64_t[::1] row, n_failed
     cdef uint64_t[::1] first_word
     cdef double[::1] part
-    cdef int64_t[::1] place_of  # by pattern
+    cdef int64_t[::1] place_of  # by slot
     cdef double[:, ::1] chance  # that a given feature comes after all of a, and before all of b
 
     def __init__(self, Path path, int64_t first):
@@ -236,12 +244,12 @@ cdef class BackgroundGame(Game):
         self.n_patterns = 0
         for row in range(self.first, self.path.columns.shape[1]):
             word = self.path.word(row, 0)
-            if n_players <= TABLE_BITS:
-                place = self.place_of[word]  # which may be left from another leaf
+            if n_players <= WORD:
+                place = self.place_of[slot_of(word, n_players)]  # it may be another leaf's
                 if place < self.n_patterns and self.first_word[place] == word:
                     self.part[place] += part
                     continue
-                self.place_of[word] = self.n_patterns
+                self.place_of[slot_of(word, n_players)] = self.n_patterns
             place = self.n_patterns
             self.n_patterns += 1
             self.row[place], self.first_word[place], self.part[place] = row, word, part
@@ -330,12 +338,13 @@ def add_shapley_values(
     cdef const int32_t[::1] output = values.indices.astype(np.int32)
     cdef const double[::1] value = values.data
     cdef double[::1] base = np.zeros(n_outputs), untabled = np.empty(path.fraction.shape[0])
-    cdef double[:, ::1] table = np.empty((TABLE_SIZE, TABLE_BITS))
+    cdef double[::1] table = np.empty(TABLE_SIZE * min(untabled.shape[0], <int64_t>WORD))
+    cdef uint64_t[::1] tabled_pattern = np.empty(TABLE_SIZE, np.uint64)
     cdef int64_t[::1] tabled_leaf = np.full(TABLE_SIZE, -1, np.int64)
     cdef uint8_t[::1] has_shares = np.empty(TABLE_SIZE, np.uint8)
     cdef StopCheck stop_check = StopCheck(stop)
     cdef int64_t tree, leaf, row, n_players, first, end, i
-    cdef uint64_t pattern
+    cdef uint64_t pattern, slot
     cdef double* shares
     cdef double* target
     cdef double chance
@@ -348,17 +357,18 @@ def add_shapley_values(
                 for i in range(first, end):
                     base[output[i]] += chance * value[i]
                 for row in range(n_rows if first < end else 0):
-                    if n_players > TABLE_BITS:
+                    if n_players > WORD:
                         shares = &untabled[0]
                         if not game.share(row, shares):
                             continue
                     else:
                         pattern = path.word(row, 0)
-                        shares = &table[pattern, 0]
-                        if tabled_leaf[pattern] != leaf:
-                            tabled_leaf[pattern] = leaf
-                            has_shares[pattern] = game.share(row, shares)
-                        if not has_shares[pattern]:
+                        slot = slot_of(pattern, n_players)
+                        shares = &table[slot * n_players]
+                        if tabled_leaf[slot] != leaf or tabled_pattern[slot] != pattern:
+                            tabled_leaf[slot], tabled_pattern[slot] = leaf, pattern
+                            has_shares[slot] = game.share(row, shares)
+                        if not has_shares[slot]:
                             continue
                     target = &out[row, 0, 0]
                     if 1 < n_outputs == end - first:

@@ -13,7 +13,7 @@ from maxrm._data.encode.columns import Category
 from maxrm._data.read.spelling import tidy
 from maxrm._estimators.base import EnvEstimator
 from maxrm.export._model import column_names
-from maxrm.export._onnx.graph import ML, Graph
+from maxrm.export._onnx.graph import Graph
 
 
 class Inputs:
@@ -95,14 +95,7 @@ def _look_up(
     codes = np.array(list(code_of.values()), np.float64)
     if not code_of:  # the operator needs at least one key
         keys, codes = np.array(["" if kind is object else 0], kind), np.array([default])
-    return graph.add(
-        "LabelEncoder",
-        column,
-        domain=ML,
-        keys_tensor=keys,
-        values_tensor=codes,
-        default_tensor=np.array([default]),
-    )
+    return graph.look_up(column, keys, codes, default)
 
 
 def _check_input_names(names: list[str], outputs: list[str]) -> None:

@@ -7,7 +7,7 @@ from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.conformal._shape import Shape
 from maxrm.export._onnx.columns import Inputs
 from maxrm.export._onnx.forests import add_mean
-from maxrm.export._onnx.graph import ML, Graph
+from maxrm.export._onnx.graph import Graph
 
 # Scores often tie with the threshold, and the runtime's last digits are not those of the package.
 # With this margin a tie is covered all the same.
@@ -58,13 +58,7 @@ def _add_threshold(graph: Graph, model: IntervalRegressor | SetClassifier, featu
     usual, *raised = model._threshold_table()[:, -1]
     threshold = graph.constant(usual)
     for column, higher in zip(model._thresholds.new_levels, raised, strict=True):
-        own = graph.add(
-            "LabelEncoder",
-            graph.apply(graph.column(features, column.position), ("Add", 0.0)),  # -0 becomes 0
-            domain=ML,
-            keys_tensor=column.known + 0.0,
-            values_tensor=np.full(len(column.known), usual),
-            default_tensor=np.array([higher]),
-        )
+        codes = graph.apply(graph.column(features, column.position), ("Add", 0.0))  # -0 becomes 0
+        own = graph.look_up(codes, column.known + 0.0, np.full(len(column.known), usual), higher)
         threshold = graph.add("Max", threshold, own)
     return threshold
