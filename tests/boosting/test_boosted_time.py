@@ -37,6 +37,17 @@ def test_the_folds_of_a_classifier_follow_time_too():
     assert boosted_classifier().fit(X, y > 0, env=env).time_column_ == "when"
 
 
+@pytest.mark.parametrize("store_is_env", [True, False])
+def test_the_folds_follow_time_in_a_panel_whose_stores_each_have_their_own_errors(store_is_env):
+    rng, (day, store) = np.random.default_rng(0), np.divmod(np.arange(2000), 10)
+    errors = lfilter([0.3], [1, -0.95], rng.normal(size=(200, 10)), axis=0)
+    when = pd.Timestamp("2020-01-01") + pd.to_timedelta(day, "D")
+    X = pd.DataFrame({"x": rng.normal(size=2000), "store": store, "when": when})
+    model = boosted(robustness=0, max_rounds=10)
+    model.fit(X, X["x"] + errors.ravel(), env=store if store_is_env else None)
+    assert model.time_column_ == "when"
+
+
 def test_independent_errors_leave_the_folds_random():
     X, y, env = make_series(0)
     model = boosted().fit(X, y, env=env)
