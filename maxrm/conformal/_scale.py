@@ -41,9 +41,9 @@ _BAND = (0.4, 1.4)
 _COMMON_PART = 0.2
 
 # The narrowest intervals would give up on the predictions whose errors are largest. So each fifth
-# of the predictions may miss only this part more often than asked, and the top twentieth twice it.
-_SLACK = 0.2
-_COST_OF_SHORTFALL = 5.0  # as a part of the width: a point of coverage costs 5%
+# of the predictions, and their top twentieth, may miss only this part more often than asked.
+_SLACK = (0.0, 0.0, 0.0, 0.0, 0.0, 0.2)
+_COST_OF_SHORTFALL = 10.0  # as a part of the width: a point of coverage costs 10%
 # More rows hardly improve the scale, so a sample of about this many fits it.
 _MOST_ROWS = 40_000
 _LEAST_CLUSTERS = 200
@@ -94,10 +94,11 @@ class Search(NamedTuple):
     # The degrees to which a shape follows the prediction, and to which it is lopsided.
     growths: tuple[float, ...] = (0.0, 0.5, 1.0)
     skews: tuple[float, ...] = (0.0, 0.5, 1.0)
+    least_width: float = 0.0  # of a shape, as a part of its median width
 
     def cautious(self) -> "Search":
         """Without the very short sides that would miss most rows once the errors drift a little."""
-        return self._replace(floors=self.floors[2:], skews=self.skews[:2])
+        return self._replace(floors=self.floors[3:], skews=self.skews[:2], least_width=1.0)
 
 
 class Errors(NamedTuple):
@@ -173,7 +174,7 @@ class _Judge:
         self._twentieths, self._bin_weights = twentieths, _sum_by_bin(twentieths, weight)
         parts, missed = np.array([5, 5, 5, 5, 5, 20]), 1 - coverage
         by_chance = np.sqrt(coverage * missed * parts / self.n_effective)
-        self._most_missed = missed * (1 + _SLACK * np.sqrt(parts / 5)) + by_chance
+        self._most_missed = missed * np.add(1, _SLACK) + by_chance
 
     def rate(self, scale: Scale, out_of_bag: Floats) -> _Candidate:
         weight = self.sample.weight
@@ -242,7 +243,7 @@ def _choose_shape(judge: _Judge, symmetric: list[_Candidate]) -> _Candidate:
             left, rows.prediction, rows.sample.weight, judge.n_effective, judge.coverage
         )
         for degrees in [*product(judge.search.growths, judge.search.skews)][1:]:
-            shaped = scale._replace(shape=shape.softened(*degrees))
+            shaped = scale._replace(shape=shape.softened(*degrees, judge.search.least_width))
             best = _cheapest([best, judge.rate(shaped, out_of_bag)])
     return best
 

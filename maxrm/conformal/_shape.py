@@ -32,11 +32,14 @@ class Shape(NamedTuple):
         """How far each row's interval reaches, of shape (2, n_rows)."""
         return np.array([np.interp(prediction, self.knots, side) for side in self.reach.T])
 
-    def softened(self, growth: float, skew: float) -> "Shape":
-        """Keep these parts of how the width follows the prediction, and of how the sides differ."""
+    def softened(self, growth: float, skew: float, least: float) -> "Shape":
+        """Keep these parts of how the width follows the prediction, and of how the sides differ.
+
+        No width falls below `least` times the median width.
+        """
         width = self.reach.sum(axis=1, keepdims=True)
         middle, shares = np.median(width), 0.5 + skew * (self.reach / width - 0.5)
-        return Shape(self.knots, middle * (width / middle) ** growth * shares)
+        return Shape(self.knots, middle * np.maximum((width / middle) ** growth, least) * shares)
 
     @classmethod
     def unpack(cls, saved: Any) -> Self:

@@ -227,6 +227,16 @@ def test_a_forecast_whose_errors_are_shared_by_each_day(estimator):
     assert 0.85 < np.mean(found) < 0.97
 
 
+def test_a_forecast_survives_a_small_drift_of_its_quietest_rows():
+    """A plant idles half the time. Later its idle level rises by a trifle of the usual error."""
+    rng, day = np.random.default_rng(0), np.arange(8000) // 10
+    is_busy = rng.random(8000) < 0.5
+    X = pd.DataFrame({"date": day.astype("M8[D]"), "busy": is_busy})
+    y = np.where(is_busy, rng.normal(60, 10, 8000), rng.normal(3 + (day >= 400), 0.1))
+    model = intervals().fit(X[:4000], y[:4000], env=day[:4000] * 0, cluster=day[:4000])
+    assert hits(model, X[4000:], y[4000:]).mean() > 0.87
+
+
 def test_a_calm_last_month_does_not_narrow_the_future():
     rng, day = np.random.default_rng(0), np.arange(8000) // 10
     X = pd.DataFrame({"date": day.astype("M8[D]"), "x": rng.normal(size=8000)})
