@@ -59,7 +59,7 @@ class Runner:
                 # Dask's own wait can hold off Ctrl-C for seconds.
                 while not self._waiting[0].done():
                     time.sleep(POLL_SECONDS)
-                    self.watch.workers()
+                    self.watch.check_pauses(self.watch.workers())
                     if self.verbose:
                         n_done = len(tasks) - sum(not each.done() for each in self._waiting)
                         progress.advance(n_done - n_shown)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Collection
 from typing import Any
 
 from distributed import Client
@@ -16,8 +17,8 @@ class Watch:
         self._client, self.timeout = client, timeout
         self._workers: dict[str, Any] = {}
         self._looked_at = -math.inf
-        # By worker: its last heartbeat while it took tasks, and when that was first noticed.
-        self._signs: dict[str | None, tuple[float, float]] = {}
+        # When each of the present signs of trouble was first seen.
+        self._since: dict[tuple[Any, ...], float] = {}
 
     def workers(self) -> dict[str, Any]:
         """The scheduler's recent facts on each worker. Raises `TimeoutError` if one is frozen."""
@@ -27,27 +28,33 @@ class Watch:
 
     def look(self) -> dict[str, Any]:
         """As `workers`, but the facts are of this moment."""
-        self._workers = self._client.scheduler_info(n_workers=-1)["workers"]
-        now = self._looked_at = time.monotonic()
-        beats: dict[str | None, float] = {
-            address: 0 if facts["status"] == "paused" else facts["last_seen"]
-            for address, facts in self._workers.items()
-        } or {None: 0}
-        old, self._signs = self._signs, {}
-        for address, beat in beats.items():
-            is_unchanged = address in old and old[address][0] == beat
-            self._signs[address] = old[address] if is_unchanged else (beat, now)
-            if now - self._signs[address][1] > self.timeout:
-                raise self.refusal(address)
-        return self._workers
+        workers = self._workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        self._looked_at = time.monotonic()
+        silences = [("silent", address, facts["last_seen"]) for address, facts in workers.items()]
+        pauses = [
+            ("paused", address) for address in workers if workers[address]["status"] == "paused"
+        ]
+        signs: list[tuple[Any, ...]] = [*silences, *pauses] or [("empty",)]
+        self._since = {sign: self._since.get(sign, self._looked_at) for sign in signs}
+        if self._has_lasted("empty"):
+            raise self._refusal("The cluster has had no workers")
+        for sign in silences:
+            if self._has_lasted(*sign):
+                raise self.refusal_of_silence(sign[1])
+        return workers
 
-    def refusal(self, address: str | None) -> TimeoutError:
-        """The error for a worker that does not answer, or with None for a cluster without any."""
-        fault = f"The worker at {address} has not answered"
-        if address is None:
-            fault = "The cluster has had no workers"
-        elif self._workers.get(address, {}).get("status") == "paused":
-            fault = f"The worker at {address} has been paused for lack of memory"
+    def check_pauses(self, addresses: Collection[str]) -> None:
+        """Raise `TimeoutError` if none of these workers will take the tasks that are waited for."""
+        if addresses and all(self._has_lasted("paused", address) for address in addresses):
+            raise self._refusal(f"A lack of memory has paused {', '.join(addresses)}")
+
+    def refusal_of_silence(self, address: str) -> TimeoutError:
+        return self._refusal(f"The worker at {address} has not answered")
+
+    def _has_lasted(self, *sign: Any) -> bool:
+        return self._looked_at - self._since.get(sign, math.inf) > self.timeout
+
+    def _refusal(self, fault: str) -> TimeoutError:
         return TimeoutError(
             f"{fault} for {self.timeout:g} seconds. To wait longer, pass a higher timeout to "
             "maxrm.dask.fit."

@@ -148,6 +148,20 @@ def test_a_frozen_worker_is_an_error(client):
         os.kill(pid, signal.SIGCONT)
 
 
+def test_workers_that_are_paused_for_good_are_an_error(client):
+    def set_limit(dask_worker, fraction):
+        dask_worker.memory_manager.memory_pause_fraction = fraction
+
+    client.run(set_limit, fraction=1e-6)
+    try:
+        workers = client.cluster.scheduler.workers.values()
+        wait_until(lambda: all(worker.status.name == "paused" for worker in workers))
+        with pytest.raises(TimeoutError, match="lack of memory"):
+            fit(timeout=2)
+    finally:
+        client.run(set_limit, fraction=0.8)
+
+
 def test_a_cluster_without_workers_is_an_error():
     with local_client(0), pytest.raises(TimeoutError, match="no workers"):
         fit(timeout=0.1)

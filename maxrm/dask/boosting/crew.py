@@ -177,11 +177,14 @@ class ClusterCrew:
                     raise _loss_of(address) from error
             self._check_workers()
             if time.monotonic() > deadline:
-                raise self._watch.refusal(address)
+                raise self._watch.refusal_of_silence(address)
 
     def _pause(self) -> None:
+        """Wait a moment for tasks that only the holders' workers may run."""
         time.sleep(POLL_SECONDS)
         self._check_workers()
+        for address in self._futures:
+            self._watch.check_pauses([address])
 
     def _check_workers(self) -> None:
         workers = self._watch.workers()

@@ -11,6 +11,7 @@ from distributed.protocol.pickle import dumps, loads
 
 from maxrm._boosting.rows.protocol import ShardGroup, Step, Task
 from maxrm._boosting.rows.shard import Shard
+from maxrm.dask.boosting.allocator import return_memory, reuse_memory
 from maxrm.dask.boosting.pairwise import PairwiseSum, Subtotal
 from maxrm.engine.chains import MOST_SHARD_ROWS, has_exact_sums
 
@@ -89,11 +90,17 @@ class HolderActor:
 
     def __init__(self, n_threads: int) -> None:
         self._holder = Holder(n_threads)
+        reuse_memory()
+
+    def __del__(self) -> None:
+        vars(self).clear()  # the shards go first
+        return_memory()
 
     def work(self, order: bytes | None) -> bytes | None:
         """Begin a job, or go on with the last. Returns its result once there is one."""
         end = time.monotonic() + _TURN_SECONDS
         if order is not None:
+            reuse_memory()  # the end of another fit may have undone it
             self._job = loads(order)(self._holder)
         try:
             while time.monotonic() < end:
