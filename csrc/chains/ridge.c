@@ -45,10 +45,16 @@ MRM_INLINE void solve_feature(const mrm_ridge_design *design, int64_t place, by_
     for (int64_t t = 0; t < n_terms; t++)
         EACH(j) step[t][j] = (float)(-(slope[t][j] + cross[t][j] * shift[j]) / bend[t][j]);
     EACH(j) if (design->sign[place] * (own[0][j] + step[0][j]) < 0) {
-        /* The slope stops at 0, and the others wait for the next sweep. */
-        for (int64_t t = 0; t < n_terms; t++)
-            step[t][j] = t ? 0 : -own[0][j];
-        shift[j] = -(total_g[j] + cross[0][j] * step[0][j]) / (total_h[j] + 1e-30);
+        /* The slope stops at 0, and the other terms are solved again without it. */
+        step[0][j] = -own[0][j];
+        double g = total_g[j] + cross[0][j] * step[0][j], h = total_h[j] * (1 + 1e-9) + 1e-30;
+        for (int64_t t = 1; t < n_terms; t++) {
+            g -= cross[t][j] * slope[t][j] / bend[t][j];
+            h -= cross[t][j] * cross[t][j] / bend[t][j];
+        }
+        shift[j] = -g / h;
+        for (int64_t t = 1; t < n_terms; t++)
+            step[t][j] = (float)(-(slope[t][j] + cross[t][j] * shift[j]) / bend[t][j]);
     }
     for (int64_t t = 0; t < n_terms; t++)
         EACH(j) own[t][j] += step[t][j];

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.optimize import brentq
 
 from maxrm._boosting.learners.chains import Context
 from maxrm._boosting.model.parts import Part
 from maxrm._boosting.rows.shard import Blend
 from maxrm._utils.types import Floats
 
-_MOST_STEPS = 200
+_MOST_STEPS, _MOST_STRETCH = 200, 2.0
 
 
 def balance_blend(context: Context, blend: Blend) -> Blend:
@@ -24,11 +25,25 @@ def balance_blend(context: Context, blend: Blend) -> Blend:
 
 def balance_model(
     context: Context, parts: Sequence[tuple[Part, float]], intercept: Floats
-) -> Floats:
-    """The intercept that balances a finished model on its training rows."""
+) -> tuple[float, Floats]:
+    """A factor for the parts' weights and an intercept that balance a model on its training rows."""
     context.run("predict", parts)
-    link = context.loss.link
-    return _solve(lambda shift: context.total("final_balance_sums", shift), intercept, link, 1e-12)
+    loss, stretch = context.loss, 1.0
+    if loss.spans_widely:
+        # The total is that of the large rows, and a shift alone would move the small ones too.
+        low, span = loss.low_score, intercept - loss.low_score
+
+        def lack(stretch: float) -> float:
+            return float(context.total("final_balance_sums", low + stretch * span, stretch)[0, 0])
+
+        if lack(1 / _MOST_STRETCH) > 0 > lack(_MOST_STRETCH):
+            stretch = brentq(lack, 1 / _MOST_STRETCH, _MOST_STRETCH, xtol=1e-6)
+            intercept = low + stretch * span
+
+    def sums(shift: Floats) -> Floats:
+        return np.asarray(context.total("final_balance_sums", shift, stretch))
+
+    return stretch, _solve(sums, intercept, loss.link, 1e-12)
 
 
 def _solve(sums: Callable[[Floats], Floats], shift: Floats, link: str, tolerance: float) -> Floats:

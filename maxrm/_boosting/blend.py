@@ -27,9 +27,10 @@ def fit_blend(
     equal = np.append(np.full(n, 1 / n), 0)
     pull = np.zeros((n + 1, n + 1))
     pull[:n, :n] = (_PULL + _PULL_IN_ROWS / n_units) * np.eye(n)
-    if context.loss.for_plain_model is not None:
-        # This loss sees only the largest rows, so it must not rescale the scores of all others.
+    if context.loss.spans_widely:
+        # This loss sees only the largest rows, so it must not move the scores of all others.
         pull[:n, :n] += _FIRM_PULL
+        pull[n, n] = _FIRM_PULL
     size = context.rows.guide.typical_loss(names[0], context.pooled_loss(names[0]))
 
     def evaluate(point: Floats) -> tuple[Blend, Floats, float]:

@@ -15,7 +15,7 @@ from maxrm._utils.types import Codes, Floats
 # An environment's own risk counts half as much as it could if it has this many rows or clusters.
 _ROWS_FOR_HALF_TRUST = 10
 # Under "auto", 1% off the worst risk is worth as much as 1% over this number off the pooled risk.
-_EXCHANGE_RATE = 0.3
+EXCHANGE_RATE = 0.3
 # The least noise of a risk, as a part of the worst loss. Without any there would be kinks.
 _LEAST_NOISE = 1e-3
 
@@ -118,8 +118,8 @@ class WorstRisk:
         worst, multiplier = noisy_maximum_and_gradient(risks, np.maximum(noise, 1e-100))
         if self.robustness is None:
             worst = max(worst, 1e-3 * pooled)
-            value = math.log(worst) + _EXCHANGE_RATE * math.log(pooled)
-            of_worst, of_pooled = 1 / worst, _EXCHANGE_RATE / pooled
+            value = math.log(worst) + EXCHANGE_RATE * math.log(pooled)
+            of_worst, of_pooled = 1 / worst, EXCHANGE_RATE / pooled
         else:
             rho = rho_of(self.robustness)
             of_worst, of_pooled = rho / self.unit, (1 - rho) / self.unit

@@ -52,15 +52,16 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
     # Splits are chosen on fewer of the rows as they grow in number, which costs little.
     fraction = min((15_000 / n_rows) ** 0.4, 1.0)
     few = min(math.sqrt(n_rows / 1000), 1.0)
+    ridge = 1.0 if n_classes else 1 + 3 * few
 
     def shape(leaves: int, least_rows: int, rate: float, cuts: float, probes: int) -> Shape:
-        return Shape(leaves, max(least_rows * few * fraction, 1), rate, cuts, probes, fraction)
+        return Shape(leaves, max(least_rows * few * fraction, 1), rate, cuts, probes, fraction, ridge)
 
     return Plan(
         n_folds=min(max(n_folds, 3), n_clusters),
         small=shape(6, 10, 0.25, 2.0, 1),
-        large=shape(64, 2, 0.14, 2.0, 1),
-        tilted=shape(6, 10, 0.2, 2.0, 1),
+        large=shape(64, 1, 0.14, 2.0, 1),
+        tilted=shape(4, 10, 0.25, 2.0, 1),
         own=shape(16, 10, 0.15, 2.0, 1),
         max_rounds=max_rounds,
         has_axes=not n_classes,

@@ -76,6 +76,8 @@ class _Recipe:
     def __post_init__(self) -> None:
         by_batch = self.context.total("weight_by_batch")
         self._n_units = float(by_batch.sum() ** 2 / np.sum(by_batch**2))
+        # Out of fold, a few huge rows may be missed, and their total then says nothing of the level.
+        self._balances = self.settings.balances and not self.context.loss.spans_widely
         self._env_weight = self.envs.membership @ self.context.total("weight_by_cell")
 
     def fit_plain(self) -> _Plain:
@@ -90,8 +92,7 @@ class _Recipe:
         grow_pooled(context, [large, small])  # the slower first, so that the threads end together
         least = min(context.pooled_loss(name) for name in ("small", "large"))
         objective = PooledLoss(max(least, context.loss.least_size, 1e-300) * context.rows.n_rows)
-        balances = self.settings.balances
-        blend = fit_blend(context, ["small", "large"], objective, self._n_units, balances=balances)
+        blend = fit_blend(context, ["small", "large"], objective, self._n_units, balances=self._balances)
         context.run("begin", PLAIN, blend)
         context.run("drop", ["small", "large"])
         context.run("use_loss", loss)
@@ -127,7 +128,7 @@ class _Recipe:
             reason = "the environments' risks differ by no more than chance"
             return None, Tilt(STAY_PLAIN, share, why_plain=reason)
         chains = self._begin(TILTED, context.plan.tilted, STAY_PLAIN, context.layout.is_known)
-        tilt = fit_tilt(context, chains, objective, self._n_units, balances=settings.balances)
+        tilt = fit_tilt(context, chains, objective, self._n_units, balances=self._balances)
         return chains, tilt
 
     def assemble(
@@ -180,7 +181,8 @@ class _Recipe:
                 parts.append((part, weight))
                 gains += weight * (learner.gains if is_linear else learner.gains())
         if self.settings.balances:
-            intercept = balance_model(context, parts, intercept)
+            stretch, intercept = balance_model(context, parts, intercept)
+            parts = [(part, stretch * weight) for part, weight in parts]
         importances = layout.features.credit_columns(gains)
         return BoostedModel(
             loss.link,

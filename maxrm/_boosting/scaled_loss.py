@@ -26,7 +26,7 @@ _LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-12, 1e-4
 # would be left unfitted. The plain model then takes a deviance that has the same best prediction,
 # the mean, but weighs large and small rows more alike.
 _WIDE_SPAN, _TEMPERED = 1000, Tweedie(1.5)
-_LOW_QUANTILE, _TAME_PART = 0.1, 0.98
+_LOW_QUANTILE, _TAME_PART, _FENCE = 0.1, 0.98, 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,7 @@ class ScaledLoss:
     least_size: float = 0.0  # a mean loss so small that it counts as none
     floor: float = -math.inf  # of the scores
     for_plain_model: "ScaledLoss | None" = None  # if that is fitted under another loss
+    low_score: float = 0.0  # in that case, the score of the small rows
 
     @classmethod
     def of(cls, loss: Loss, y: Floats, weight: Floats) -> Self:
@@ -52,7 +53,7 @@ class ScaledLoss:
         origin, unit, y_unit = _find_units(loss, y, weight)
         root = y_unit ** (kernel.degree / 2) if kernel else 1.0
         own = cls(loss, kernel, origin, unit, y_unit, root, np.zeros(1), 1.0)
-        targets = own.targets(y)
+        targets = own.fenced(own.targets(y))
         constant = np.asarray(loss.best_constant(targets, weight), np.float64).reshape(-1)
         own = replace(own, constant=constant if kernel else (constant - origin) / unit)
         losses = own.losses(targets, own.constant_scores(len(y)))
@@ -66,7 +67,8 @@ class ScaledLoss:
         usual = own._find_usual_curvature(targets, size or 1.0)
         own = replace(own, usual_curvature=usual, least_size=least * size)
         if type(loss) is Tweedie and loss.power < _TEMPERED.power and _spans_widely(y, weight):
-            return replace(own, for_plain_model=cls.of(_TEMPERED, y, weight))
+            low = math.log(_low_target(targets))
+            return replace(own, for_plain_model=cls.of(_TEMPERED, y, weight), low_score=low)
         return own
 
     @property
@@ -76,6 +78,11 @@ class ScaledLoss:
     @property
     def is_of_numbers(self) -> bool:
         return self.link in ("identity", "log")
+
+    @property
+    def spans_widely(self) -> bool:
+        """Whether the loss, and the total of y, are all about a few rows that dwarf the others."""
+        return self.for_plain_model is not None
 
     @property
     def is_of_amounts(self) -> bool:
@@ -115,10 +122,12 @@ class ScaledLoss:
 
     def typical(self, losses: Floats, mean: float) -> float:
         """The yardstick of gains. No quantile can lower the loss of a few wild rows."""
-        if self.loss.predicts_mean:
-            return mean
-        most = np.partition(losses, place := int(_TAME_PART * len(losses)))[place]
-        return min(mean, 2 * float(np.minimum(losses, most).mean())) or mean
+        return _typical(self.loss, losses, mean)
+
+    def fenced(self, targets: Floats) -> Floats:
+        """The targets for fitting. Pulling in a wild one changes no quantile, and saves digits."""
+        is_quantile = self.kernel is not None and not self.loss.predicts_mean
+        return np.clip(targets, -_FENCE, _FENCE) if is_quantile else targets
 
     def derivatives(self, size: float) -> Derivatives:
         """``size`` is the present mean loss."""
@@ -202,8 +211,16 @@ def _find_units(loss: Loss, y: Floats, weight: Floats) -> tuple[float, float, fl
         unit = size * power_of_two(float(np.average(np.abs(y) / size, weights=weight))) or size
         return math.log(unit), 1.0, unit
     middle = np.partition(y, len(y) // 2)[len(y) // 2]
-    unit = size * power_of_two(float(np.mean(np.abs(y / size - middle / size)))) or size
+    distance = np.abs(y / size - middle / size)
+    unit = size * power_of_two(_typical(loss, distance, float(distance.mean()))) or size
     return float(middle), unit, unit
+
+
+def _typical(loss: Loss, sizes: Floats, mean: float) -> float:
+    if loss.predicts_mean:
+        return mean
+    most = np.partition(sizes, place := int(_TAME_PART * len(sizes)))[place]
+    return min(mean, 2 * float(np.minimum(sizes, most).mean())) or mean
 
 
 def _low_target(y: Floats) -> float:

@@ -1,5 +1,6 @@
 """The tilt: chains that go on from the plain model, with more weight on the worst environments."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.optimize import brentq
 from maxrm._boosting.balance import balance_blend
 from maxrm._boosting.blend import fit_blend
 from maxrm._boosting.learners.chains import Chains, Context
-from maxrm._boosting.objective import BatchSums, WorstRisk
+from maxrm._boosting.objective import EXCHANGE_RATE, BatchSums, WorstRisk
 from maxrm._boosting.rows.shard import Blend
 from maxrm._risk.objective import DAMPING
 from maxrm._utils.types import Floats
@@ -20,8 +21,9 @@ STAY_PLAIN = Blend({PLAIN: 1.0})
 _BATCH, _PACE = 2, 0.25
 # A gain that is not proven may cost this part of the pooled loss.
 _FREE_PRICE = 0.01
-# Where y is an amount, it may also move the predicted total by this part.
-_FREE_SHIFT = 0.1
+# Where y is an amount, moving the predicted total is a price too. It may move by the first factor,
+# given as a logarithm, or further at the exchange rate. The second only prevents an overflow.
+_FREE_SHIFT, _ANY_SHIFT = 0.05, 50.0
 
 
 class Tilt(NamedTuple):
@@ -96,13 +98,14 @@ def _part_to_keep(context: Context, objective: WorstRisk, blend: Blend) -> float
         pooled = context.total("loss_by_cell", _part_of(blend, part)).sum()
         return float(pooled / by_cell[0].sum() - 1 - _FREE_PRICE)
 
-    free = 1.0
+    most = 1.0
     if context.loss.is_of_amounts:
         first, second = context.loss.restore_means(sums.predictions.sum(axis=1) / sums.weight.sum())
-        free = min(_FREE_SHIFT * first / max(abs(second - first), 1e-300), 1.0)
-    if proven >= free or excess(proven) >= 0:
-        return proven
-    return free if excess(free) <= 0 else float(brentq(excess, proven, free, xtol=0.005))
+        allowed = math.expm1(min(max(_FREE_SHIFT, gain / EXCHANGE_RATE), _ANY_SHIFT))
+        most = min(allowed * first / max(abs(second - first), 1e-300), 1.0)
+    if proven >= most or excess(proven) >= 0:
+        return min(proven, most)
+    return most if excess(most) <= 0 else float(brentq(excess, proven, most, xtol=0.005))
 
 
 def _part_of(blend: Blend, part: float) -> Blend:

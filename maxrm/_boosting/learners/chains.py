@@ -118,7 +118,7 @@ class Chains:
         """How much loss each feature's splits took off."""
         gains = [each.gains for by_fold in self._batches.values() for each in by_fold]
         total = sum(gains, np.zeros(self._context.layout.n_features))
-        return np.asarray(total * self.shape.learning_rate)
+        return np.asarray(total * self.shape.learning_rate * (2 - self.shape.learning_rate))
 
     def _join(self, grown: Sequence[Grown], factor: float) -> TreePart:
         trees = SmallTrees.join([each.trees for each in grown])

@@ -14,9 +14,9 @@ _BY_GAPS = 0.25
 _N_CAPPINGS = 8
 _N_WILD_GAPS, _WILD_FACTOR = 8, 4
 
-# An environment of at least so many rows is crowded if the middle half of its values falls into
-# fewer bins than this. Crowded environments then share this part of the bins.
-_LEAST_ROWS, _LEAST_BINS, _CROWDED_PART = 30, 16, 0.5
+# An environment of at least so many rows is crowded if some of its distinct values fall into fewer
+# than this part as many bins. Crowded environments then share this part of the bins.
+_LEAST_ROWS, _LEAST_SPREAD, _CROWDED_PART = 30, 0.6, 0.5
 _ROWS_TO_LOOK_AT = 32
 
 
@@ -41,10 +41,11 @@ def find_edges(
     edges, is_complete = _edges_of(known, most_bins)
     if is_complete:
         return edges
-    middle = np.sort(column[looked_at], axis=1)[:, _ROWS_TO_LOOK_AT // 4 : -_ROWS_TO_LOOK_AT // 4]
-    n_bins = np.diff(edges.searchsorted(middle[:, [0, -1]]), axis=1)[:, 0] + 1
-    n_values = np.count_nonzero(middle[:, 1:] > middle[:, :-1], axis=1) + 1
-    crowded = np.flatnonzero((n_bins < _LEAST_BINS) & (n_bins < n_values / 1.5))
+    values = np.sort(column[looked_at], axis=1)
+    bins = edges.searchsorted(values)
+    n_values = np.count_nonzero(values[:, 1:] > values[:, :-1], axis=1) + 1
+    n_bins = np.count_nonzero(bins[:, 1:] > bins[:, :-1], axis=1) + 1
+    crowded = np.flatnonzero(n_bins < _LEAST_SPREAD * n_values)
     if not len(crowded):
         return edges
     n_copies = int(len(column) * _CROWDED_PART / (1 - _CROWDED_PART) / len(crowded)) + 1

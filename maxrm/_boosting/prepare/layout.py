@@ -152,8 +152,9 @@ class Layout:
         n_passes = max(
             min(round(cuts * n_allowed / len(feature)), shape.most_probes // n_groups), 1
         )
-        chance = cuts / (n_passes * np.bincount(feature, minlength=len(allowed))[feature])
-        chance = np.ceil(255 * np.minimum(chance, 1) * allowed[feature]).astype(np.uint8)
+        # A feature's first lanes are always considered, so that no huge effect is ever overlooked.
+        chance = cuts / n_passes - self._lane_ranks
+        chance = np.ceil(255 * np.clip(chance, 0, 1) * allowed[feature]).astype(np.uint8)
         has_gaps = self.has_gaps[feature].astype(np.uint8)
         top = self._top[feature].astype(np.uint8)
         return Lanes(feature, top, has_gaps, self.sign[feature], chance), n_groups, n_passes
@@ -162,6 +163,12 @@ class Layout:
     def _top(self) -> NDArray[np.int64]:
         of_envs = self.env_codes.max(axis=1, initial=1)
         return np.append(np.diff(self.known_edges.first_edge), of_envs)
+
+    @cached_property
+    def _lane_ranks(self) -> NDArray[np.intp]:
+        """For each lane, how many before it hold the same feature."""
+        groups = self._lane_features.reshape(-1, LANES)
+        return np.tril(groups[:, :, None] == groups[:, None, :], -1).sum(axis=2).ravel()
 
     @cached_property
     def _varies(self) -> Mask:

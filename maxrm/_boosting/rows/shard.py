@@ -56,7 +56,11 @@ class Shard:
 
     @cached_property
     def engine_y(self) -> Any:
-        return self.y.astype(np.float32) if self.loss.kernel else self.y
+        return self._fenced_y.astype(np.float32) if self.loss.kernel else self.y
+
+    @cached_property
+    def _fenced_y(self) -> Floats:
+        return self.loss.fenced(self.y)
 
     # Changes of state, which `Rows.run` applies to every shard.
 
@@ -164,8 +168,8 @@ class Shard:
             part.add(codes, added)
             self._predicted += weight * added
 
-    def final_balance_sums(self, intercept: Floats) -> Floats:
-        return self._imbalance(self._predicted + intercept[:, None])
+    def final_balance_sums(self, intercept: Floats, stretch: float = 1.0) -> Floats:
+        return self._imbalance(stretch * self._predicted + intercept[:, None])
 
     def batch_sums(self, blends: Sequence[Blend], *, as_given: bool = False) -> Any:
         """A sparse array with a column for each cell and batch.
@@ -180,7 +184,7 @@ class Shard:
         for blend in blends:
             scores = self.out_of_fold(blend)
             scores = np.maximum(scores, self.loss.floor) if as_given else scores
-            rows += [weight * self.loss.losses(self.y, scores)]
+            rows += [weight * self.loss.losses(self.y if as_given else self._fenced_y, scores)]
             rows += [weight * self.loss.means(scores)[0][-1]]
         place = self._batch_places
         columns = np.empty(int(place.max()) + 1, np.intp)
@@ -232,7 +236,7 @@ class Shard:
     def _quick_losses(self, scores: Any) -> Floats:
         """The exponentials of float32 are several times as fast, and will do for classes."""
         if self.loss.is_of_numbers:
-            return self.loss.losses(self.y, scores.astype(np.float64, copy=False))
+            return self.loss.losses(self._fenced_y, scores.astype(np.float64, copy=False))
         return self.loss.losses(self.engine_y, scores.astype(np.float32, copy=False))
 
     def _by_cell(self, values: Any) -> Floats:
