@@ -31,6 +31,8 @@ from maxrm._utils.types import Codes, Floats
 _GROUPS_PER_FOLD = 2
 # The correlation of neighbouring rows' errors from which their order calls for advice.
 _SERIAL_CORRELATION = 0.2
+# Beyond so many classes, the out-of-fold probabilities would be most of the saved model as float64.
+_MANY_CLASSES = 20
 
 
 class LocalFit(NamedTuple):
@@ -59,7 +61,7 @@ class LocalFit(NamedTuple):
 
     def _unshuffle(self, by_shard: list[Floats]) -> Floats:
         shuffled = np.concatenate(by_shard)
-        values = np.empty(shuffled.shape)
+        values = np.empty(shuffled.shape, np.float32 if shuffled[0].size > _MANY_CLASSES else float)
         values[self.order] = shuffled
         return values
 

@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+# The chains of one shape may have this many leaf values in all, or this many leaves for each row.
+_LEAST_VALUES, _LEAVES_PER_ROW = 1_500_000, 0.5
+
 
 class Shape(NamedTuple):
     """How the trees of one kind of chain are grown."""
@@ -14,8 +17,9 @@ class Shape(NamedTuple):
     cuts: float  # the mean number of cuts that a leaf draws for each feature
     most_probes: int  # a leaf draws no more than this many sets of 32 cuts, or one for each feature
     row_fraction: float  # that a tree's splits are chosen on; its leaves' values use all rows
-    ridge: float = 1.0  # added to a leaf's curvature, in usual rows
-    wave_fraction: float = 0.5  # the part of the leaves that are split at once
+    ridge: float  # added to a leaf's curvature, in usual rows
+    wave_fraction: float  # the part of the leaves that are split at once
+    most_rounds: int  # which keeps a model of many classes small
     sharp_gain: float = 0.05  # a cut that gains this part of the loss is then placed exactly
 
 
@@ -48,21 +52,41 @@ class Plan:
 def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> Plan:
     """Each setting changes smoothly with the size of the table."""
     n_outputs = n_classes if n_classes > 2 else 1
-    n_folds = round(5 - math.log10(max(n_rows * n_outputs / 50_000, 1)))
+    # With more folds each chain sees more rows, which matters less for classes and on large tables.
+    most_folds = 5 if n_classes else 6
+    n_folds = round(most_folds - 2 * math.log10(max(n_rows * n_outputs / 40_000, 1)))
+    n_folds = min(max(n_folds, 3), n_clusters)
     # Splits are chosen on fewer of the rows as they grow in number, which costs little.
     fraction = min((15_000 / n_rows) ** 0.4, 1.0)
+    # Growing best first is most accurate, but each wave of splits costs an exchange with the shards.
+    wave = min(max(0.2 * math.log10(n_rows / 1000), 0.1), 0.6)
     few = min(math.sqrt(n_rows / 1000), 1.0)
-    ridge = 1.0 if n_classes else 1 + 3 * few
+    ridge = min(8 / n_classes, 1.0) if n_classes else 1 + 3 * few
+    # A leaf has a value for each class. With many, a chain takes fewer and larger steps.
+    haste = max((n_outputs / 10) ** 0.3, 1.0)
+    most_leaves_in_all = max(_LEAST_VALUES / n_outputs / haste, _LEAVES_PER_ROW * n_rows) / n_folds
 
-    def shape(leaves: int, least_rows: int, rate: float, cuts: float, probes: int) -> Shape:
-        return Shape(leaves, max(least_rows * few * fraction, 1), rate, cuts, probes, fraction, ridge)
+    def shape(leaves: int, least_rows: int, rate: float) -> Shape:
+        least, rounds = max(least_rows * few * fraction, 1), math.ceil(most_leaves_in_all / leaves)
+        rounds = min(rounds, math.ceil(max_rounds * min(10 / n_outputs, 1) ** 1.2), max_rounds)
+        return Shape(
+            leaves,
+            least,
+            min(rate * haste, 0.5),
+            2.0,
+            1,
+            fraction,
+            ridge,
+            wave,
+            max(rounds, min(20, max_rounds)),
+        )
 
     return Plan(
-        n_folds=min(max(n_folds, 3), n_clusters),
-        small=shape(6, 10, 0.25, 2.0, 1),
-        large=shape(64, 1, 0.14, 2.0, 1),
-        tilted=shape(4, 10, 0.25, 2.0, 1),
-        own=shape(16, 10, 0.15, 2.0, 1),
+        n_folds=n_folds,
+        small=shape(8, 10, 0.25),
+        large=shape(96, 1, 0.14),
+        tilted=shape(4, 10, 0.25),
+        own=shape(16, 10, 0.15),
         max_rounds=max_rounds,
         has_axes=not n_classes,
     )

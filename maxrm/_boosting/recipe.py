@@ -92,7 +92,9 @@ class _Recipe:
         grow_pooled(context, [large, small])  # the slower first, so that the threads end together
         least = min(context.pooled_loss(name) for name in ("small", "large"))
         objective = PooledLoss(max(least, context.loss.least_size, 1e-300) * context.rows.n_rows)
-        blend = fit_blend(context, ["small", "large"], objective, self._n_units, balances=self._balances)
+        blend = fit_blend(
+            context, ["small", "large"], objective, self._n_units, balances=self._balances
+        )
         context.run("begin", PLAIN, blend)
         context.run("drop", ["small", "large"])
         context.run("use_loss", loss)

@@ -74,9 +74,7 @@ def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: b
             context.run("tilt", TILTED, by_cell.copy(), gradient / np.maximum(slope, 1e-300))
         # A heavy row brings no more evidence than a light one, so a leaf needs more weight.
         heaviness = np.sum(weight * by_cell**2) / np.sum(weight * by_cell)
-        tasks = chains.tasks(
-            min(_BATCH, n_left), size, heaviness
-        )
+        tasks = chains.tasks(min(_BATCH, n_left), size, heaviness)
         chains.record(context.rows.grow(tasks))
     chains.keep_best_rounds()
     return shift

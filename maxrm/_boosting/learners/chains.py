@@ -63,7 +63,7 @@ class Chains:
     ) -> None:
         self.name, self.shape, self._context, self._rng = name, shape, context, rng
         self.n_rounds = self.n_grown = 0  # those that are kept, and all
-        self.stopping = Stopping(context.plan, context.loss.least_size)
+        self.stopping = Stopping(context.plan, shape.most_rounds, context.loss.least_size)
         self._batches: dict[int, list[Grown]] = {}  # by their first round, then by fold
         self._lanes, n_groups, n_passes = context.layout.lanes_for(features, shape)
         self._search = Search(
@@ -85,9 +85,8 @@ class Chains:
         """
         plan, shape = self._context.plan, self.shape
         rate = shape.learning_rate * (1 + self.n_rounds / plan.rounds_per_rise)
-        rule = self._context.loss.leaf_rule(
-            min(rate, plan.most_learning_rate), shape.ridge * heaviness
-        )
+        rate = min(rate, max(plan.most_learning_rate, shape.learning_rate))
+        rule = self._context.loss.leaf_rule(rate, shape.ridge * heaviness)
         search = self._search._replace(least_rows=shape.least_rows * heaviness)
         return [
             Task(self.name, fold, size, self._lanes, search, rule, n_rounds, seed)

@@ -10,8 +10,8 @@ _LEAST_GAIN = 1e-4  # as a part of the loss
 class Stopping:
     """Early stopping on an out-of-fold loss."""
 
-    def __init__(self, plan: Plan, least_size: float) -> None:
-        self._plan, self._least_size = plan, least_size
+    def __init__(self, plan: Plan, most_rounds: int, least_size: float) -> None:
+        self._plan, self._most_rounds, self._least_size = plan, most_rounds, least_size
         self._best, self._best_round = math.inf, 0
 
     def rounds_left(self, n_rounds: int, loss: float, size: float) -> int:
@@ -21,7 +21,7 @@ class Stopping:
         if not size > self._least_size:
             return 0
         last = max(self._best_round + self._plan.patience, self.rounds_to_keep)
-        return max(min(last, self._plan.max_rounds) - n_rounds, 0)
+        return max(min(last, self._most_rounds) - n_rounds, 0)
 
     @property
     def rounds_to_keep(self) -> int:

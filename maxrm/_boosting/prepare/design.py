@@ -4,20 +4,23 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from maxrm._utils.types import Floats
+from maxrm._utils.types import Floats, Mask
 from maxrm.engine.chains import Bytes, Design
 
 _N_CODES = 256
 # Standardised values are bent so that they never pass this size.
 _REACH = 3.0
+# Up to so many rows are stray if they lie this many times as far out as any other. Such a value is
+# more often a code for a gap than a measurement, so it gets no slope.
+_MOST_STRAYS, _STRAY_FACTOR = 3, 100
 
 
 def make_design(
-    values: Sequence[Floats | None], counts: Floats, with_levels: Collection[int]
+    values: Sequence[Floats | None], counts: Floats, with_levels: Collection[int], is_free: Mask
 ) -> Design:
     """``values`` has each feature's typical value by bin, or None for a feature without terms.
 
-    ``counts`` has its rows by code.
+    ``counts`` has its rows by code. A feature ``is_free`` unless it is monotone.
     """
     features = [at for at, own in enumerate(values) if own is not None]
     features = [at for at in features if np.count_nonzero(counts[at]) > 1]
@@ -31,6 +34,8 @@ def make_design(
             term[place, bins], value[place, bins] = range(len(own)), 1
         else:
             value[place, bins] = _standardise(own, counts[feature, bins])
+            if is_free[feature]:
+                value[place, bins][_are_stray(own, counts[feature, bins])] = 0
         if has_gaps:
             term[place, 0], value[place, 0] = term[place].max() + 1, 1
     return Design(np.array(features, np.int32), term, value)
@@ -46,3 +51,11 @@ def _standardise(values: Floats, counts: Floats) -> Floats:
     unit = high - low or np.sum(counts * distance) / max(counts[distance > 0].sum(), 1) or 1.0
     z = np.clip(values - middle, -1e6 * unit, 1e6 * unit) / unit
     return np.asarray(z / np.sqrt(1 + (z / _REACH) ** 2))
+
+
+def _are_stray(values: Floats, counts: Floats) -> Mask:
+    below = np.cumsum(counts)
+    distance = np.abs(values / 4 - values[below.searchsorted(below[-1] / 2)] / 4)
+    outer = np.argsort(distance)[::-1]
+    bulk = outer[min(np.cumsum(counts[outer]).searchsorted(_MOST_STRAYS, "right"), len(outer) - 1)]
+    return np.asarray((distance / _STRAY_FACTOR > distance[bulk]) & (distance[bulk] > 0))

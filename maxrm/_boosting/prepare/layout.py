@@ -103,7 +103,7 @@ class Layout:
             with_levels.add(place)
             # Beside a level's indicator, its cross-fitted place would give away the row's own y.
             values[column] = None if is_exact else values[column]
-        design = make_design(values, counts, with_levels)
+        design = make_design(values, counts, with_levels, sign == 0)
         share = (counts[design.feature] / counts[0].sum()).astype(np.float32)
         edges = Edges.of([each.edges for each in bins])
         return cls(features, edges, env_codes, has_gaps, sign, design, share)
