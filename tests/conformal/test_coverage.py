@@ -19,7 +19,8 @@ from maxrm import MaxRMBoostedForestRegressor
 from maxrm.conformal import IntervalRegressor, SetClassifier
 from maxrm.losses import Loss, Quantile, Tweedie
 
-# Of new levels and of ids the estimators give advice, which is not what is tested here.
+pytestmark = pytest.mark.slow
+# The estimators give advice about ids and new levels, which is not what is tested here.
 with_ids = pytest.mark.filterwarnings("ignore::maxrm.exceptions.MaxRMWarning")
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import classifier, forest, make_classes, make_data
-from runtimes import assert_predicts_alike, by_column
+from numpy.testing import assert_allclose
+from runtimes import assert_predicts_alike, by_column, run
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
 from tables import make_table, new_rows
@@ -44,6 +45,15 @@ def test_skewed_intervals_that_stop_at_zero():
     model = IntervalRegressor(forest(n_estimators=40), random_state=0).fit(X, y, env=env)
     assert np.ptp(model._scale.shape.reach, axis=0).min() > 0
     assert_predicts_alike(model, 2 * X[:300])
+
+
+def test_the_default_model_with_new_patients():
+    rng, patient = np.random.default_rng(0), np.arange(1200) // 20
+    X = np.column_stack([rng.normal(size=1200), patient])
+    y = np.exp(X[:, 0] / 3 + rng.normal(size=60)[patient])
+    model = IntervalRegressor(random_state=0).fit(X[:1000], y[:1000], env=patient[:1000] % 2)
+    assert len(model._thresholds.new_levels) == 1
+    assert_allclose(run(model, {"X": X})["interval"], model.predict_interval(X), atol=1e-4)
 
 
 def test_a_set_that_holds_only_its_likeliest_class():
