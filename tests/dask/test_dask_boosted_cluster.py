@@ -12,7 +12,7 @@ import dask
 import numpy as np
 import pytest
 from cases import assert_same_model
-from clusters import PATIENCE_SECONDS, keyboard, local_client, wait_until
+from clusters import keyboard, local_client, wait_until
 from distributed import Client
 from numpy.testing import assert_array_equal
 from partitions import as_arrays
@@ -56,22 +56,6 @@ def assert_same_fit(found, expected):
     assert_same_model(found, expected)
     assert_same_model(found.plain_, expected.plain_)
     assert_array_equal(found.oob_risks_, expected.oob_risks_)
-
-
-@pytest.fixture(scope="module")
-def cluster_client():
-    with local_client(2) as client:
-        yield client
-
-
-@pytest.fixture
-def client(cluster_client):
-    """Every test, however it ends, must leave the cluster without tasks or actors."""
-    cluster_client.wait_for_workers(2, PATIENCE_SECONDS)
-    yield cluster_client
-    wait_until(lambda: not cluster_client.cluster.scheduler.tasks)
-    count_actors = lambda dask_worker: len(dask_worker.state.actors)  # noqa: E731
-    wait_until(lambda: not any(cluster_client.run(count_actors).values()))
 
 
 @pytest.fixture(scope="module")

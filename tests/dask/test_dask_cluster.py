@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import assert_same_model, classifier, forest
-from clusters import PATIENCE_SECONDS, keyboard, local_client, wait_until
+from clusters import PATIENCE_SECONDS, keyboard, wait_until
 from distributed import WorkerPlugin
 from numpy.testing import assert_allclose
 from partitions import assert_optimal_leaves, fit_rows
@@ -33,21 +33,6 @@ SIZES = [1500, 0, 3, 897]
 def fit(model=None, rows=ROWS):
     model = model or forest(n_estimators=2, min_samples_leaf=40)
     return fit_rows(model, rows, SIZES, region_rows=1200)
-
-
-@pytest.fixture(scope="module")
-def cluster_client():
-    with local_client(2) as client:
-        yield client
-
-
-@pytest.fixture
-def client(cluster_client):
-    """Every test, however it ends, must leave the cluster without tasks or shuffles."""
-    cluster_client.wait_for_workers(2, PATIENCE_SECONDS)
-    yield cluster_client
-    scheduler = cluster_client.cluster.scheduler
-    wait_until(lambda: not scheduler.tasks and not scheduler.plugins["shuffle"].active_shuffles)
 
 
 @pytest.fixture(scope="module")
