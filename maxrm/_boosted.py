@@ -146,7 +146,8 @@ class MaxRMBoostedForestClassifier(SavedBooster, BoostedClassifier):
         As in `MaxRMBoostedForestRegressor`.
     oob_decision_function_ : ndarray of shape (n_rows, n_classes)
         Each row's probabilities by the chains that did not train on it; NaN for a row of zero
-        weight.
+        weight. Beyond 20 classes they are float32, and ``plain_`` has None here unless the model
+        stayed plain.
     feature_importances_, n_features_in_, feature_names_in_
         As in `MaxRMBoostedForestRegressor`.
 

@@ -88,8 +88,10 @@ static void split_leaf(mrm_grower *grower, int32_t index)
                               / (per_gradient * per_gradient * grower->shape.row_fraction);
     mrm_node_sums right = parent.best.right, all = parent.total;
     *left = (mrm_leaf){.total = {all.gradient - right.gradient, all.curvature - right.curvature},
-                       .n_rows = parent.n_rows - grower->shape.least_rows};
-    grower->leaves[split + 1] = (mrm_leaf){.total = right, .n_rows = left->n_rows};
+                       .n_rows = parent.n_rows - grower->shape.least_rows,
+                       .depth = parent.depth + 1};
+    grower->leaves[split + 1] = *left;
+    grower->leaves[split + 1].total = right;
 }
 
 void mrm_continue_tree(mrm_grower *grower, const mrm_search_sums *sums)
@@ -99,7 +101,7 @@ void mrm_continue_tree(mrm_grower *grower, const mrm_search_sums *sums)
     judge_probes(grower, sums);
     request->step = MRM_SEARCH, request->n_probes = 0;
 
-    /* A wave may split leaves that are too small to probe, and must then be followed at once. */
+    /* A wave may split leaves that are too small or too deep to probe, and must then be followed at once. */
     while (!request->n_probes) {
         int32_t first_split = request->n_splits, n_leaves = first_split + 1, n_chosen = 0;
         int32_t room = shape->most_leaves - n_leaves;
@@ -130,7 +132,8 @@ void mrm_continue_tree(mrm_grower *grower, const mrm_search_sums *sums)
         }
         mrm_divide_entries(grower->guide, request);
         for (int32_t split = first_split; split < request->n_splits; split++)
-            if (grower->leaves[split + 1].n_rows >= 2 * shape->least_rows) {
+            if (grower->leaves[split + 1].n_rows >= 2 * shape->least_rows
+                && grower->leaves[split + 1].depth < shape->most_depth) {
                 probe_leaf(grower, request->leaf[split]);
                 probe_leaf(grower, split + 1);
             }

@@ -13,7 +13,7 @@
 #define MRM_PROBES_OF_ALL_CUTS 8
 
 typedef struct {
-    int32_t most_leaves;
+    int32_t most_leaves, most_depth;
     double least_rows; /* a child has the curvature of that many of its parent's average rows */
     int32_t n_groups;  /* of lanes, that a leaf draws */
     int32_t n_passes;  /* probes of each of those */
@@ -29,6 +29,7 @@ typedef struct {
     mrm_node_sums total;
     double n_rows;
     mrm_cut best;
+    int32_t depth;
     int32_t is_sharp; /* whether all cuts of the best feature were tried */
 } mrm_leaf;
 

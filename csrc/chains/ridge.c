@@ -7,6 +7,11 @@
 
 #define WIDTH MRM_RIDGE_WIDTH
 #define EACH(j) for (int j = 0; j < WIDTH; j++)
+#if defined(__GNUC__)
+#define NOT_UNROLLED _Pragma("GCC unroll 1")
+#else
+#define NOT_UNROLLED
+#endif
 
 typedef float by_bin[MRM_BYTE_CODES][WIDTH];
 
@@ -27,7 +32,7 @@ MRM_INLINE void solve_feature(const mrm_ridge_design *design, int64_t place, by_
     for (int bin = 0; bin < MRM_BYTE_CODES; bin++) {
         double x = value[bin];
         int t = term[bin];
-        EACH(j) {
+        NOT_UNROLLED EACH(j) {
             double g = gradient[bin][j], h = curvature[bin][j];
             slope[t][j] += x * g, cross[t][j] += x * h, bend[t][j] += x * x * h;
             total_g[j] += g, total_h[j] += h;
@@ -60,22 +65,27 @@ MRM_INLINE void solve_feature(const mrm_ridge_design *design, int64_t place, by_
         EACH(j) own[t][j] += step[t][j];
     EACH(j) intercept[j] += (float)shift[j];
     for (int bin = 0; bin < MRM_BYTE_CODES; bin++)
-        EACH(j) change[bin][j] = (float)shift[j] + value[bin] * step[term[bin]][j];
+        NOT_UNROLLED EACH(j) change[bin][j] = (float)shift[j] + value[bin] * step[term[bin]][j];
 }
 
 /* One pass applies the last feature's change to the rows, and sums them by the next one's bins. */
 MRM_INLINE void move_and_sum(int64_t n, const uint8_t *last, by_bin change, const uint8_t *next,
-                             const float *restrict gradient, const float *restrict curvature,
-                             float *restrict move, float (*restrict by_g)[WIDTH],
-                             float (*restrict by_h)[WIDTH])
+                             const float *gradient, const float *curvature, float *move,
+                             by_bin by_g, by_bin by_h)
 {
     for (int64_t i = 0; i < n; i++, gradient += WIDTH, curvature += WIDTH, move += WIDTH) {
-        float moved[WIDTH], *restrict g = by_g[next[i]], *restrict h = by_h[next[i]];
+        float *g = by_g[next[i]], *h = by_h[next[i]];
         const float *own = change[last[i]];
-        EACH(j) moved[j] = move[j] + own[j];
-        EACH(j) move[j] = moved[j];
-        EACH(j) g[j] += gradient[j] + curvature[j] * moved[j];
-        EACH(j) h[j] += curvature[j];
+        /* All is read before anything is written, which lets the compiler use vectors. */
+        float moved[WIDTH], new_g[WIDTH], new_h[WIDTH];
+        NOT_UNROLLED EACH(j) {
+            moved[j] = move[j] + own[j];
+            new_g[j] = g[j] + (gradient[j] + curvature[j] * moved[j]);
+            new_h[j] = h[j] + curvature[j];
+        }
+        memcpy(move, moved, sizeof moved);
+        memcpy(g, new_g, sizeof new_g);
+        memcpy(h, new_h, sizeof new_h);
     }
 }
 

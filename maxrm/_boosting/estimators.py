@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from maxrm._boosting.in_memory import LocalFit, fit_in_memory
+from maxrm._boosting.in_memory import MANY_CLASSES, LocalFit, fit_in_memory
 from maxrm._boosting.model.boosted import BoostedModel
 from maxrm._boosting.plan import Plan, make_plan
 from maxrm._boosting.recipe import BoostedFit, Fitted
@@ -73,14 +73,7 @@ class Boosted(EnvEstimator):
         local = fit_in_memory(data, self._columns, signs, loss, settings, plan, *running)
         self._keep(local.fit, settings, given.environments.labels, local.time_column)
         self._keep_rows(local, has_weight)
-        if local.cluster is None and not self._columns.dates and local.has_serial_errors(data):
-            warn(
-                "Neighbouring rows have like errors, so the out-of-fold risks, and any intervals, "
-                "are too optimistic for rows from another time or place. If the rows are in the "
-                "order of time, add their dates to X as a datetime column. If they come in groups, "
-                "pass those as cluster.",
-                SerialErrorsWarning,
-            )
+        self._warn_of_serial_errors(local, data)
         return self
 
     @property
@@ -90,7 +83,7 @@ class Boosted(EnvEstimator):
         if "_plain" not in vars(self):
             raise AttributeError("This model was saved without its plain_. Fit it again.")
         plain = type(self).__new__(type(self))
-        vars(plain).update(vars(self) | self._plain, robustness=0.0)
+        plain.__dict__.update(vars(self) | self._plain, robustness=0.0)
         return plain
 
     @property
@@ -133,7 +126,7 @@ class Boosted(EnvEstimator):
         self, fit: BoostedFit, settings: Settings, envs: NDArray[Any], time_column: int | None
     ) -> None:
         """Set all fitted attributes but those with an entry for each row."""
-        vars(self).update(_attributes_of(fit.robust), _plain=_attributes_of(fit.plain))
+        self.__dict__.update(_attributes_of(fit.robust), _plain=_attributes_of(fit.plain))
         self.envs_, self.tradeoff_ = envs, fit.tradeoff
         names = getattr(self, "feature_names_in_", range(self.n_features_in_))
         self.time_column_ = None if time_column is None else names[time_column]
@@ -145,12 +138,23 @@ class Boosted(EnvEstimator):
 
     def _keep_rows(self, local: LocalFit, has_weight: Mask) -> None:
         plain, robust = local.fit.plain.blend, local.fit.robust.blend
-        own = _spread(local.out_of_fold(plain), has_weight, np.nan)
-        self._plain[self._out_of_bag_name] = own
-        if robust is not plain:
-            own = _spread(local.out_of_fold(robust), has_weight, np.nan)
+        own = of_plain = _spread(local.out_of_fold(robust), has_weight, np.nan)
+        if robust is not plain:  # with many classes, a second copy would be half of the saved model
+            is_kept = own[0].size <= MANY_CLASSES
+            of_plain = _spread(local.out_of_fold(plain), has_weight, np.nan) if is_kept else None
         setattr(self, self._out_of_bag_name, own)
+        self._plain[self._out_of_bag_name] = of_plain
         self.cluster_ = None if local.cluster is None else _spread(local.cluster, has_weight, 0)
+
+    def _warn_of_serial_errors(self, local: LocalFit, data: TrainingData) -> None:
+        if local.cluster is None and not self._columns.dates and local.has_serial_errors(data):
+            warn(
+                "Neighbouring rows have like errors, so the out-of-fold risks, and any intervals, "
+                "are too optimistic for rows from another time or place. If the rows are in the "
+                "order of time, add their dates to X as a datetime column. If they come in groups, "
+                "pass those as cluster.",
+                SerialErrorsWarning,
+            )
 
     def _predict(self, X: ArrayLike) -> Floats:
         rows = self._read_rows(X)

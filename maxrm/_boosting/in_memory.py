@@ -32,7 +32,7 @@ _GROUPS_PER_FOLD = 2
 # The correlation of neighbouring rows' errors from which their order calls for advice.
 _SERIAL_CORRELATION = 0.2
 # Beyond so many classes, the out-of-fold probabilities would be most of the saved model as float64.
-_MANY_CLASSES = 20
+MANY_CLASSES = 20
 
 
 class LocalFit(NamedTuple):
@@ -61,7 +61,7 @@ class LocalFit(NamedTuple):
 
     def _unshuffle(self, by_shard: list[Floats]) -> Floats:
         shuffled = np.concatenate(by_shard)
-        values = np.empty(shuffled.shape, np.float32 if shuffled[0].size > _MANY_CLASSES else float)
+        values = np.empty(shuffled.shape, np.float32 if shuffled[0].size > MANY_CLASSES else float)
         values[self.order] = shuffled
         return values
 
@@ -89,9 +89,9 @@ def fit_in_memory(
     if time_column is not None:
         days, units = column_of(data.X, time_column), np.arange(n_rows, dtype=np.int32)
         cluster = blocks_of(days, block_edges(days), units if cluster is None else cluster)
-    elif cluster is None and group is not None:
+    elif group is not None and not data.has_own_clusters:  # a group holds its rows' copies too
         has_enough = len(np.unique(group)) >= _GROUPS_PER_FOLD * plan.n_folds
-        cluster = group if has_enough else None
+        cluster = group if has_enough else cluster
     if cluster is not None:
         cluster = np.unique(cluster, return_inverse=True)[1].astype(np.int32)
         plan = replace(plan, n_folds=max(min(plan.n_folds, int(cluster.max()) + 1), 2))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from maxrm._boosting.rows.shard import N_BATCHES
 from maxrm._risk.noisy_maximum import noisy_maximum_and_gradient
 from maxrm._risk.objective import rho_of
+from maxrm._utils.arrays import sum_by
 from maxrm._utils.types import Codes, Floats
 
 # An environment's own risk counts half as much as it could if it has this many rows or clusters.
@@ -94,11 +95,11 @@ class WorstRisk:
         place = np.maximum(np.cumsum(present) - 1, 0)  # a cell without weight adds nothing anywhere
         n_groupings, total = len(env_of_entry), float(plain.weight.sum())
         env, loss, part = _sum_by_batch(place[env_of_entry], plain)
-        weight = np.bincount(env, part)
-        means, share = np.bincount(env, loss) / weight, weight / weight.sum()
+        weight = sum_by(env, part)
+        means, share = sum_by(env, loss) / weight, weight / weight.sum()
         offset = offset[present] - np.sum(share * offset[present])
-        variance = np.bincount(env, (loss - means[env] * part) ** 2) / weight**2
-        n_units = weight**2 / np.bincount(env, part**2)
+        variance = sum_by(env, (loss - means[env] * part) ** 2) / weight**2
+        n_units = weight**2 / sum_by(env, part**2)
 
         within = np.sum(n_units**2 * variance) / max(np.sum(n_units - 1), 1e-9)
         spread = np.sum(n_units * (means - offset - plain.losses[0].sum() / total) ** 2)
@@ -134,14 +135,14 @@ class WorstRisk:
         """That of the objective's change from the first blend to the second, given its gradient."""
         change = sums.losses[1] - sums.losses[0]
         # Cells can be tiny, so the changes are centred on the means of their environments.
-        by_env = self._average(np.bincount(sums.cell, change, len(by_cell)))
+        by_env = self._average(sum_by(sums.cell, change, len(by_cell)))
         centre = by_env[self.env_of_cell].mean(axis=0)
         terms = by_cell[sums.cell] * (change - centre[sums.cell] * sums.weight)
         return math.sqrt(np.sum(np.bincount(sums.batch, terms) ** 2))
 
     def _average(self, sums: Floats) -> Floats:
         """From the cells' sums to the environments' means."""
-        totals = sum(np.bincount(env, sums, len(self.weight)) for env in self.env_of_cell)
+        totals = sum(sum_by(env, sums, len(self.weight)) for env in self.env_of_cell)
         return np.asarray(totals / self.weight)
 
 
@@ -150,5 +151,5 @@ def _sum_by_batch(env: NDArray[np.intp], sums: BatchSums) -> tuple[Any, Floats, 
     if len(env) == 1:
         return env[0], sums.losses[0], sums.weight
     pairs, pair = np.unique((env * N_BATCHES + sums.batch).ravel(), return_inverse=True)
-    loss, weight = (np.bincount(pair, np.tile(x, len(env))) for x in (sums.losses[0], sums.weight))
+    loss, weight = (sum_by(pair, np.tile(x, len(env))) for x in (sums.losses[0], sums.weight))
     return pairs // N_BATCHES, loss, weight

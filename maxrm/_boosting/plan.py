@@ -30,7 +30,7 @@ class Plan:
     n_folds: int
     small: Shape  # of the chains that go on from the linear start
     large: Shape  # of those that start from the constant
-    tilted: Shape
+    tilted: Shape  # its most leaves are for a plain model that is all large trees
     own: Shape  # of the pilot, and of the chains that know the environment, for the regret
     max_rounds: int
     most_bins: int = 255
@@ -39,14 +39,24 @@ class Plan:
     # of the noise that each one fits, so they also run this many times as long as is best for one.
     patience: int = 20
     overshoot: float = 1.6
+    most_overshoot: int = 150  # rounds
+    least_gain: float = 5e-4  # as a part of the loss
+    outrun: float = 1.25  # a chain also stops if it will stay at this many times another's loss
+    most_depth: int = 14
     # A chain that still gains has little noise to fear, so its learning rate grows by its first
     # value in every so many rounds, up to a limit.
     rounds_per_rise: float = 200
     most_learning_rate: float = 0.4
     # The ridge penalties of the linear start, in usual rows, and the sweeps under each.
-    penalties: tuple[float, ...] = (1000.0, 100.0, 10.0, 1.0, 0.1)
+    penalties: tuple[float, ...] = (300.0, 30.0, 3.0, 0.3)
     n_sweeps: int = 2
     has_axes: bool = True
+
+    def tilted_after(self, part_of_large: float) -> Shape:
+        """Trees that are no larger than the plain model needed fit less of one group's noise."""
+        leaves = round(4 + (self.tilted.most_leaves - 4) * part_of_large**2)
+        rate = self.tilted.learning_rate * (self.tilted.most_leaves / leaves) ** 0.25
+        return self.tilted._replace(most_leaves=leaves, learning_rate=min(rate, 0.5))
 
 
 def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> Plan:
@@ -85,8 +95,9 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
         n_folds=n_folds,
         small=shape(8, 10, 0.25),
         large=shape(96, 1, 0.14),
-        tilted=shape(4, 10, 0.25),
+        tilted=shape(32, 10, 0.14),
         own=shape(16, 10, 0.15),
         max_rounds=max_rounds,
+        penalties=Plan.penalties[math.floor(math.log10(n_outputs)) // 2 * 2 :],
         has_axes=not n_classes,
     )

@@ -55,7 +55,7 @@ def fit_recipe(
     with context.progress.showing(_MOST_CHAINS * context.plan.n_folds * context.plan.max_rounds):
         plain = recipe.fit_plain()
         offsets = recipe.find_offsets()
-        tilted, tilt = recipe.fit_tilt(offsets)
+        tilted, tilt = recipe.fit_tilt(plain.blend, offsets)
     return recipe.assemble(plain, tilted, tilt, offsets)
 
 
@@ -115,7 +115,7 @@ class _Recipe:
         least = np.min([self.envs.membership @ sums for sums in candidates], axis=0)
         return np.asarray(least / np.maximum(self._env_weight, 1e-300))
 
-    def fit_tilt(self, offsets: Floats) -> tuple[Chains | None, Tilt]:
+    def fit_tilt(self, plain: Blend, offsets: Floats) -> tuple[Chains | None, Tilt]:
         context, settings = self.context, self.settings
         share = self._env_weight[self._env_weight > 0] / self._env_weight.sum()
         if settings.robustness == 0:
@@ -129,7 +129,10 @@ class _Recipe:
         if not objective.trust.any():
             reason = "the environments' risks differ by no more than chance"
             return None, Tilt(STAY_PLAIN, share, why_plain=reason)
-        chains = self._begin(TILTED, context.plan.tilted, STAY_PLAIN, context.layout.is_known)
+        shape = context.plan.tilted_after(
+            plain.weights["large"] / (sum(plain.weights.values()) or 1)
+        )
+        chains = self._begin(TILTED, shape, STAY_PLAIN, context.layout.is_known)
         tilt = fit_tilt(context, chains, objective, self._n_units, balances=self._balances)
         return chains, tilt
 
@@ -144,8 +147,8 @@ class _Recipe:
         sums = BatchSums.of(self.context.total("batch_sums", blends, as_given=True))
         tradeoff, risks = compare_out_of_fold(sums, self.envs, loss, self.settings, offsets, tilt)
         chains = [plain.large, plain.small, *([tilted] if tilted else [])]
-        learners = [*chains, *([plain.linear] if plain.linear else [])]
-        n_known = self.context.layout.features.count
+        learners: list[Chains | LinearStart] = [*chains, *([plain.linear] if plain.linear else [])]
+        n_known = self.context.layout.features.n_features
         parts = [(each, part.known(n_known)) for each in learners if (part := each.part())]
 
         def fitted(tilt: Tilt, risks: Floats, chains: list[Chains]) -> Fitted:

@@ -21,7 +21,7 @@ from maxrm.engine.chains import Derivatives, LeafRule, Singles
 _MOST_STEP = 4.0
 # A loss below this part of the constant's counts as none. Classes that can be told apart would
 # otherwise get ever more extreme probabilities.
-_LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-12, 1e-4
+_LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-12, 5e-4
 # Where counts span this factor, the Poisson deviance is all about the largest, and the other rows
 # would be left unfitted. The plain model then takes a deviance that has the same best prediction,
 # the mean, but weighs large and small rows more alike.

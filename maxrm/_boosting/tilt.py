@@ -12,13 +12,14 @@ from maxrm._boosting.learners.chains import Chains, Context
 from maxrm._boosting.objective import EXCHANGE_RATE, BatchSums, WorstRisk
 from maxrm._boosting.rows.shard import Blend
 from maxrm._risk.objective import DAMPING
+from maxrm._utils.arrays import sum_by
 from maxrm._utils.types import Floats
 
 PLAIN, TILTED = "plain", "tilted"
 STAY_PLAIN = Blend({PLAIN: 1.0})
 
 # After every batch of rounds, the cells' weights move this part of the way to their target.
-_BATCH, _PACE = 2, 0.25
+_BATCH, _PACE = 3, 0.33
 # A gain that is not proven may cost this part of the pooled loss.
 _FREE_PRICE = 0.01
 # Where y is an amount, moving the predicted total is a price too. It may move by the first factor,
@@ -84,7 +85,7 @@ def _part_to_keep(context: Context, objective: WorstRisk, blend: Blend) -> float
     """How much of the move from the plain model the evidence for its gain supports."""
     sums = BatchSums.of(context.total("batch_sums", [STAY_PLAIN, blend]))
     n_cells = objective.env_of_cell.shape[1]
-    by_cell = [np.bincount(sums.cell, losses, n_cells) for losses in sums.losses]
+    by_cell = [sum_by(sums.cell, losses, n_cells) for losses in sums.losses]
     before, after = (objective.with_noise_at(each)(each) for each in by_cell)
     gain = before.value - after.value
     if not gain > 0:

@@ -82,7 +82,11 @@ def _unpack_models(state: State, *, has_classes: bool) -> None:
         raise ValueError(f"its link is {link!r}")
     n_outputs = n_classes if link == "softmax" else 1
     features = load_features(saved["features"], n_columns)
-    edges = load_edges(saved["edges"], features.count) if saved["edges"] or saved["parts"] else None
+    edges = (
+        load_edges(saved["edges"], features.n_features)
+        if saved["edges"] or saved["parts"]
+        else None
+    )
     parts = [load_part(each, edges, n_outputs) for each in saved["parts"]]
 
     def load_sum(own: State) -> dict[str, Any]:

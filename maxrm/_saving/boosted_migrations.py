@@ -49,7 +49,8 @@ def _make_parts(saved: object) -> State:
         raise ValueError("it has no trees")
     model = {name: saved.get(name) for name in ("link", "intercept", "importances")}
     model |= {"has_floor": False, "edges": None, "parts": [], "weights": np.zeros(0)}
-    model["features"] = features = {"levels": [], "cycles": [], "axes": None}
+    features: State = {"levels": [], "cycles": [], "axes": None}
+    model["features"] = features
     model["forests"] = {name: saved[name] for name in names[1:] if saved[name] is not None} or None
     if (chains := saved["chains"]) is not None:
         value, unit = read_arrays(

@@ -52,7 +52,7 @@ def load_features(saved: State, n_columns: int) -> Features:
         for each in saved["levels"]
     )
     cycles = tuple(Cycle(**each) for each in saved["cycles"])
-    columns = [each.column for each in (*levels, *cycles)]
+    columns = [each.column for each in Features(n_columns, levels, cycles).of_one_column]
     is_sound = all(type(column) is int and 0 <= column < n_columns for column in columns)
     is_sound &= all(len(each.number) and not np.isinf(each.number).any() for each in levels)
     if not is_sound or not all(x.period > 0 and np.isfinite(x.start) for x in cycles):

@@ -20,7 +20,7 @@ from maxrm._utils.types import Floats, Mask
 from maxrm.engine.chains import Search, SmallTrees
 
 # The loss is looked at after this many rounds at least, and later this part of those so far.
-_LEAST_BATCH, _BATCH_FRACTION = 5, 0.15
+_LEAST_BATCH, _BATCH_FRACTION = 8, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +75,7 @@ class Chains:
             shape.wave_fraction,
             shape.sharp_gain,
             context.loss.usual_curvature,
+            context.plan.most_depth,
         )
         context.run("begin", name, start)
 
@@ -127,17 +128,19 @@ class Chains:
 
 def grow_pooled(context: Context, all_chains: Sequence[Chains]) -> None:
     """Grow each until its pooled loss stops falling. They run together to fill the threads."""
-    while all_chains:
+    growing = all_chains
+    while growing:
         tasks: dict[Chains, list[Task]] = {}
-        for chains in all_chains:
+        for chains in growing:
             loss, done = context.pooled_loss(chains.name), chains.n_rounds
             size = context.rows.guide.typical_loss(chains.name, loss)
-            if n_left := chains.stopping.rounds_left(done, loss, size):
+            n_left = chains.stopping.rounds_left(done, loss, size)
+            if n_left and not any(chains.stopping.is_outrun_by(x.stopping) for x in all_chains):
                 n_rounds = max(_LEAST_BATCH, math.floor(_BATCH_FRACTION * done))
                 tasks[chains] = chains.tasks(min(n_rounds, n_left), size)
             else:
                 chains.keep_best_rounds()
-        all_chains = [*tasks]
+        growing = [*tasks]
         grown = iter(context.rows.grow([task for own in tasks.values() for task in own]))
         for chains, own in tasks.items():
             chains.record([next(grown) for _ in own])

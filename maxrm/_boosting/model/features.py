@@ -52,18 +52,22 @@ class Features(NamedTuple):
     axes: Axes | None = None
 
     @property
+    def of_one_column(self) -> list[LevelNumbers | Cycle]:
+        return [*self.levels, *self.cycles]
+
+    @property
     def n_direct(self) -> int:
         """The number of features that each come from one column."""
         return self.n_columns + len(self.levels) + len(self.cycles)
 
     @property
-    def count(self) -> int:
+    def n_features(self) -> int:
         return self.n_direct + (0 if self.axes is None else self.axes.loadings.shape[1])
 
     def derive(self, X: Any, own_places: Mapping[int, Floats] | None = None) -> Floats:
         """The features after the columns. In a fit, ``own_places`` gives the rows' true levels."""
-        derived = np.empty((X.shape[0], self.count - self.n_columns), order="F")
-        for place, each in enumerate([*self.levels, *self.cycles]):
+        derived = np.empty((X.shape[0], self.n_features - self.n_columns), order="F")
+        for place, each in enumerate(self.of_one_column):
             own = (own_places or {}).get(each.column)
             derived[:, place] = each.compute(column_of(X, each.column) if own is None else own)
         if self.axes is not None:
@@ -74,11 +78,11 @@ class Features(NamedTuple):
     def credit_columns(self, gains: Floats) -> Floats:
         """Give each feature's gain to its column. An axis's is shared by its squared loadings."""
         by_column = gains[: self.n_columns].copy()
-        sources = np.array([each.column for each in (*self.levels, *self.cycles)], np.intp)
+        sources = np.array([each.column for each in self.of_one_column], np.intp)
         np.add.at(by_column, sources, gains[self.n_columns : self.n_direct])
         if self.axes is not None:
             parts = self.axes.loadings**2 / np.sum(self.axes.loadings**2, axis=0)
-            by_axis = gains[self.n_direct : self.count]
+            by_axis = gains[self.n_direct : self.n_features]
             by_column[self.axes.features] += np.sum(parts * by_axis, axis=1)
         return by_column
 

@@ -57,5 +57,5 @@ def _are_stray(values: Floats, counts: Floats) -> Mask:
     below = np.cumsum(counts)
     distance = np.abs(values / 4 - values[below.searchsorted(below[-1] / 2)] / 4)
     outer = np.argsort(distance)[::-1]
-    bulk = outer[min(np.cumsum(counts[outer]).searchsorted(_MOST_STRAYS, "right"), len(outer) - 1)]
+    bulk = outer[np.argmax(np.cumsum(counts[outer]) > _MOST_STRAYS)]
     return np.asarray((distance / _STRAY_FACTOR > distance[bulk]) & (distance[bulk] > 0))

@@ -25,8 +25,8 @@ from maxrm.engine.chains import LANES, Bytes, ByteTable, Design, Lanes, Singles
 
 # However few the features are, a leaf considers this many cuts.
 _LEAST_CUTS = 4
-# A leaf draws all groups of lanes up to this many, and beyond that this part of them.
-_GROUPS_ALWAYS_DRAWN, _PART_OF_GROUPS = 2, 0.5
+# A leaf draws this many groups of lanes, times the square root of their number.
+_GROUPS_DRAWN = 1.5
 
 
 class Binned(NamedTuple):
@@ -115,7 +115,7 @@ class Layout:
     @property
     def is_known(self) -> Mask:
         """Which features `predict` has."""
-        return np.arange(self.n_features) < self.features.count
+        return np.arange(self.n_features) < self.features.n_features
 
     @property
     def is_direct(self) -> Mask:
@@ -130,7 +130,7 @@ class Layout:
             X = dense(data.X[own]) if sparse.issparse(data.X) else _take_rows(data.X, own)
             places = {column: each[own] for column, each in data.own_places.items()}
             self.known_edges.encode([X, self.features.derive(X, places)], by_column[:, block])
-        for feature, by_cell in enumerate(self.env_codes, self.features.count):
+        for feature, by_cell in enumerate(self.env_codes, self.features.n_features):
             by_column[feature, : len(rows)] = by_cell.take(data.env[rows])
         groups = self._lane_features.reshape(-1, LANES)
         by_lane = np.empty((len(groups), len(rows), LANES), np.uint8)
@@ -146,8 +146,8 @@ class Layout:
     def lanes_for(self, allowed: Mask, shape: Shape) -> tuple[Lanes, int, int]:
         """The lanes for trees that may split on these features; and their groups and passes."""
         feature, allowed = self._lane_features, allowed & self._varies
-        n_allowed, n_all = max(np.count_nonzero(allowed), 1), len(feature) // LANES
-        n_groups = max(min(n_all, _GROUPS_ALWAYS_DRAWN), math.ceil(_PART_OF_GROUPS * n_all))
+        n_allowed, n_all = max(int(np.count_nonzero(allowed)), 1), len(feature) // LANES
+        n_groups = min(round(_GROUPS_DRAWN * math.sqrt(n_all)), n_all)
         cuts = max(shape.cuts, _LEAST_CUTS / n_allowed) * n_all / n_groups
         n_passes = max(
             min(round(cuts * n_allowed / len(feature)), shape.most_probes // n_groups), 1

@@ -1,7 +1,7 @@
 """Settling a fit's layout from its rows, or from a sample of them, with the help of a pilot."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ from maxrm._utils.types import Floats
 _PILOT_ROWS, _PILOT_RATE = 16_384, 0.3
 _ROUNDS_TO_RANK, _ROUNDS_TO_JUDGE = 10, 20
 _AXIS_BINS = 63
+_MOST_SERIES = 12  # columns that are tried as the labels of series
 
 
 class Findings(NamedTuple):
@@ -65,7 +66,10 @@ class Survey:
             for_axes = np.sort(
                 for_axes[np.argsort(-gains[for_axes], kind="stable")][:MOST_FEATURES]
             )
-            time_column = next((at for at in dates if self._follows(at, rows, errors)), None)
+            series = self._name_series(n_bins) if dates else []
+            time_column = next(
+                (at for at in dates if self._follows(at, series, rows, errors)), None
+            )
         features = features._replace(axes=find_axes(data.X, for_axes))
         if features.axes is not None:
             on_axes = features._replace(levels=(), cycles=()).derive(data.X)
@@ -92,16 +96,32 @@ class Survey:
         chains.record(context.rows.grow(tasks if judges else tasks[:1]))
         return chains.gains(), rows, shard.errors(Blend({"pilot": 1.0}))
 
-    def _follows(self, column: int, rows: NDArray[np.intp], errors: Floats) -> bool:
+    def _follows(
+        self, column: int, series: list[Any], rows: NDArray[np.intp], errors: Floats
+    ) -> bool:
         days = column_of(self.data.X, column)[rows]
         if len(np.unique(days)) < 2 * self.plan.n_folds:
             return False
         order = np.argsort(days, kind="stable")[: np.count_nonzero(~np.isnan(days))]
         if self.data.cluster is not None:  # a row's copies have its error, but not for their date
             order = order[np.sort(np.unique(self.data.cluster[rows[order]], True)[1])]
-        by_env = order[np.argsort(self.data.env[rows[order]], kind="stable")]
-        centred = errors - _means_by(self.data.env[rows], errors)
-        return are_alike_in_turn(errors[order]) or are_alike_in_turn(centred[by_env])
+        if are_alike_in_turn(errors[order]):
+            return True
+        # A table may hold many series, one for each environment or for each shop in some column.
+        for labels in series:
+            own = np.unique(labels[rows], return_inverse=True)[1]
+            by_series = order[np.argsort(own[order], kind="stable")]
+            if are_alike_in_turn((errors - _means_by(own, errors))[by_series]):
+                return True
+        return False
+
+    def _name_series(self, n_bins: NDArray[np.intp]) -> list[Any]:
+        """What may tell series apart: the environment, text, and numbers with few values."""
+        data, text = self.data, self.columns.categories
+        few = np.flatnonzero((n_bins > 1) & (n_bins < self.plan.most_bins // 2)).tolist()
+        chosen = [*text, *(at for at in few if at not in text and at not in self.columns.dates)]
+        columns = (data.own_places.get(at, column_of(data.X, at)) for at in chosen[:_MOST_SERIES])
+        return [data.env, *columns]
 
 
 def _means_by(group: NDArray[np.integer], values: Floats) -> Floats:

@@ -19,7 +19,7 @@ def deal_to_folds(
     data: TrainingData, shuffled: Indices, cluster: Codes | None, n_folds: int
 ) -> Indices:
     """Each row's fold. The folds share out each environment and class, and keep clusters whole."""
-    stratum = data.env
+    stratum: NDArray[Any] = data.env
     if data.n_classes:
         stratum = np.unique(stratum * float(data.n_classes) + data.y, return_inverse=True)[1]
     return deal_folds(shuffled, stratum.astype(np.int32), cluster, n_folds)

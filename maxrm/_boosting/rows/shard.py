@@ -15,6 +15,7 @@ from scipy import sparse
 
 from maxrm._boosting.model.parts import Linear, Part, TreePart
 from maxrm._boosting.scaled_loss import ScaledLoss
+from maxrm._utils.arrays import sum_by
 from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Floats
 from maxrm.engine.chains import Bytes, ByteTable, ChainShard, Singles
@@ -108,10 +109,10 @@ class Shard:
         return self._by_cell(self.weight)
 
     def weight_by_batch(self) -> Floats:
-        return np.asarray(np.bincount(self.batch, self.weight, N_BATCHES), np.float64)
+        return sum_by(self.batch, self.weight, N_BATCHES)
 
     def loss_by_cell(self, blend: Blend) -> Floats:
-        return self._by_cell(self.weight * self._quick_losses(self.out_of_fold(blend)))
+        return self._by_cell(self.weight * self._quick_losses(self._quick_scores(blend)))
 
     def pooled_loss(self, name: str) -> float:
         return float(np.sum(self.weight * self._quick_losses(self._held(name)), dtype=np.float64))
@@ -126,19 +127,22 @@ class Shard:
         The result has the shape (n_cells, n + 1, n + 1), with the loss first, the gradient in the
         rest of row 0, and the Hessian under that. ``centres`` are subtracted from the directions.
         """
-        scores = self.out_of_fold(blend)
-        both = self.loss.derivatives(size)(self.engine_y, self.weight, scores.astype(np.float32))
-        gradient, curvature = both * np.float32(self.loss.gradient_factor)
+        scores = self._quick_scores(blend)
+        both = self.loss.derivatives(size)(
+            self.engine_y, self.weight, np.asarray(scores, np.float32)
+        )
+        gradient, curvature = both
         ways = self._directions(blend)
         if centres is not None:
             ways = [way - np.float32(centre) for way, centre in zip(ways, centres, strict=True)]
         sums = np.zeros((self.n_cells, len(ways) + 1, len(ways) + 1))
         sums[:, 0, 0] = self._by_cell(self.weight * self._quick_losses(scores))
         for i, way in enumerate(ways, 1):
-            sums[:, 0, i] = self._by_cell(np.sum(gradient * way, axis=0))
+            sums[:, 0, i] = self._by_cell(np.einsum("kn,kn->n", gradient, way))
             bent = curvature * way
             for j, other in enumerate(ways[:i], 1):
-                sums[:, i, j] = sums[:, j, i] = self._by_cell(np.sum(bent * other, axis=0))
+                sums[:, i, j] = sums[:, j, i] = self._by_cell(np.einsum("kn,kn->n", bent, other))
+        sums[:, :, 1:] *= self.loss.gradient_factor
         return sums
 
     def slope_sums(self, blend: Blend) -> Floats:
@@ -179,13 +183,13 @@ class Shard:
         is for reports to the user.
         """
         weight = self.given_weight if as_given else self.weight
-        rows = [np.ones(len(weight)), weight, weight * self._mean_targets()[-1]]
-        rows += [weight * self._squares()]
+        rows = [np.ones(len(weight)), weight, weight * self._reduced_y(), weight * self._squares()]
         for blend in blends:
             scores = self.out_of_fold(blend)
             scores = np.maximum(scores, self.loss.floor) if as_given else scores
             rows += [weight * self.loss.losses(self.y if as_given else self._fenced_y, scores)]
-            rows += [weight * self.loss.means(scores)[0][-1]]
+            has_total = self.loss.link != "softmax"
+            rows += [weight * (self.loss.means(scores)[0][0] if has_total else 0.0)]
         place = self._batch_places
         columns = np.empty(int(place.max()) + 1, np.intp)
         columns[place] = self._batch_keys()
@@ -193,9 +197,9 @@ class Shard:
         layout = np.tile(columns, len(rows)), np.arange(len(rows) + 1) * len(columns)
         return sparse.csr_array((sums, *layout), (len(rows), self.n_cells * N_BATCHES))
 
-    def out_of_fold(self, blend: Blend) -> Floats:
+    def out_of_fold(self, blend: Blend, kind: type = np.float64) -> Floats:
         held = {name: self._held(name) for name in blend.weights}
-        return self._blend(blend, held, (len(self.loss.constant), len(self.y)), np.float64)
+        return self._blend(blend, held, (len(self.loss.constant), len(self.y)), kind)
 
     def typical_loss(self, name: str, mean: float) -> float:
         """`ScaledLoss.typical` of these scores, given their mean loss over all shards."""
@@ -205,8 +209,8 @@ class Shard:
 
     def errors(self, blend: Blend) -> Floats:
         """Each row's y less its out-of-fold prediction; with many classes, for the commonest."""
-        errors = self._mean_targets() - self.loss.means(self.out_of_fold(blend))[0]
-        return np.asarray(errors[self.loss.constant.argmax()])
+        output, means = self.loss.constant.argmax(), self.loss.means(self._quick_scores(blend))[0]
+        return np.asarray(self._mean_targets()[output] - means[output])
 
     @cached_property
     def _batch_places(self) -> NDArray[np.uint16]:
@@ -231,7 +235,10 @@ class Shard:
         """How the scores change with each weight, and with the shift if there is one output."""
         constant = self.loss.constant[:, None].astype(np.float32)
         ways = [self._held(name) - constant for name in blend.weights]
-        return [*ways, np.float32(len(constant) == 1)]
+        return [*ways, np.full((1, 1), len(constant) == 1, np.float32)]
+
+    def _quick_scores(self, blend: Blend) -> Floats:
+        return self.out_of_fold(blend, np.float64 if self.loss.is_of_numbers else np.float32)
 
     def _quick_losses(self, scores: Any) -> Floats:
         """The exponentials of float32 are several times as fast, and will do for classes."""
@@ -240,15 +247,18 @@ class Shard:
         return self.loss.losses(self.engine_y, scores.astype(np.float32, copy=False))
 
     def _by_cell(self, values: Any) -> Floats:
-        return np.asarray(np.bincount(self.cell, values, self.n_cells), np.float64)
+        return sum_by(self.cell, values, self.n_cells)
 
     def _mean_targets(self) -> Any:
         if self.loss.link == "softmax":
             return self.y == np.arange(len(self.loss.constant))[:, None]
-        return (self.y if self.loss.kernel else self.loss.reduce(self.y))[None]
+        return self._reduced_y()[None]
+
+    def _reduced_y(self) -> Floats:
+        return self.y if self.loss.kernel else self.loss.reduce(self.y)
 
     def _squares(self) -> Floats:
-        y = self._mean_targets()[-1]
+        y = self._reduced_y()
         return np.asarray(y * (y + 2 * self.loss.origin / self.loss.unit))
 
     def _imbalance(self, scores: Floats) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from maxrm._utils.arrays import sum_by
 from maxrm._utils.types import Floats, Mask
 
 N_FOLDS = 5
@@ -67,11 +68,6 @@ class Places(NamedTuple):
     order: NDArray[np.intp]  # the levels, from the first place to the last
     in_training: NDArray[np.intp]  # the place that a row takes, by its level and fold
     values: Floats  # by level
-
-
-def sum_by(group: NDArray[np.intp], terms: Floats, n_groups: int) -> Floats:
-    """The sum of the terms in each of the first so many groups."""
-    return np.asarray(np.bincount(group, terms, n_groups)[:n_groups], np.float64)
 
 
 def effective_size(weight: Any, squared_weight: Any) -> Floats:

@@ -19,12 +19,12 @@ from maxrm._data.encode.level_values import (
     effective_size,
     place_levels,
     score_classes,
-    sum_by,
     typical_place,
 )
 from maxrm._data.read.features import name_column
 from maxrm._data.splits import Indices
 from maxrm._data.training import TrainingData
+from maxrm._utils.arrays import sum_by
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.exceptions import IdentifierWarning

@@ -50,7 +50,7 @@ class LogLoss(ClassLoss, Loss):
         )
 
     @property
-    def link_name(self) -> str:
+    def link_name(self) -> str:  # type: ignore[override]
         return "logit" if len(self.floor) == 2 else "softmax"
 
     def link(self, prediction: Floats) -> Floats:

@@ -83,9 +83,9 @@ cdef class ChainGrower:
             n_groups, &feature[0], &top[0], &has_gaps[0], &sign[0], &chance[0]
         )
         self.grower.shape = mrm_tree_shape(
-            search.most_leaves, search.least_rows, search.n_groups, search.n_passes,
-            search.row_fraction, search.wave_fraction, search.sharp_gain, rule.ridge,
-            search.usual_curvature,
+            search.most_leaves, search.most_depth, search.least_rows, search.n_groups,
+            search.n_passes, search.row_fraction, search.wave_fraction, search.sharp_gain,
+            rule.ridge, search.usual_curvature,
         )
         self.gains = np.zeros(n_features)
         cdef double[::1] gains = self.gains

@@ -137,6 +137,7 @@ cdef extern from "chains/grower.h" nogil:
 
     ctypedef struct mrm_tree_shape:
         int32_t most_leaves
+        int32_t most_depth
         double least_rows
         int32_t n_groups
         int32_t n_passes

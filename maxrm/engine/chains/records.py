@@ -38,6 +38,7 @@ class Search(NamedTuple):
     wave_fraction: float = 0.0  # the part of the leaves that are split at once; one at least
     sharp_gain: float = 1.0  # if a cut gains this part of the loss, its feature's others are tried
     usual_curvature: float = 1.0  # of a row
+    most_depth: int = 255
 
 
 class LeafRule(NamedTuple):
