@@ -39,7 +39,6 @@ STEPS = {
     "binning the rows": (rows.RemoteRows, "load"),
     "growing trees": (rows.RemoteRows, "grow"),
     "summing losses": (rows.RemoteRows, "total"),
-    "setting scores and weights": (rows.RemoteRows, "run"),
 }
 
 

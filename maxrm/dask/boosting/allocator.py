@@ -8,10 +8,12 @@ as long as the rest of a holder's work.
 import ctypes
 import os
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as in glibc's malloc.h
 _USUAL_MAPPED_BYTES = 2**17
-_KEPT_BYTES, _MAPPED_BYTES = 2**26, 2**22
+_KEPT_BYTES, _MAPPED_BYTES = 2**25, 2**22
 
 _DASKS_SETTING = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
 _IS_SET = _DASKS_SETTING.isdigit() and platform.libc_ver()[0] == "glibc"
@@ -22,10 +24,13 @@ def reuse_memory() -> None:
     _set_thresholds(_KEPT_BYTES, _MAPPED_BYTES)
 
 
-def return_memory() -> None:
-    """Go back to Dask's setting, and give the system what has been freed."""
+@contextmanager
+def returning_memory() -> Iterator[None]:
+    """Go back to Dask's setting, and give the system what the block frees."""
     if _LIBRARY is not None:
         _set_thresholds(int(_DASKS_SETTING), _USUAL_MAPPED_BYTES)
+    yield
+    if _LIBRARY is not None:
         _LIBRARY.malloc_trim(0)
 
 

@@ -1,7 +1,7 @@
 """The holders of a fit's shards: an actor on each worker, or one object in this process."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from operator import methodcaller
 from typing import Any, NamedTuple, Protocol
@@ -15,13 +15,11 @@ from distributed.protocol.pickle import dumps, loads
 from maxrm._utils.progress import Progress
 from maxrm.dask._running import POLL_SECONDS
 from maxrm.dask._watch import Watch
-from maxrm.dask.boosting.holder import Holder, HolderActor, Job, finish
-
-Order = Callable[[Holder], Job]
+from maxrm.dask.boosting.holder import Holder, HolderActor, Order, finish
 
 _WAIT_SECONDS = 0.2  # Ctrl-C, and the loss of a worker, are noticed within this time
 # How long a lost worker's replacement is waited for. Without it the others may lack the memory.
-_RESTART_SECONDS = 15
+_RESTART_SECONDS = 30
 _CONNECT_SECONDS = 5
 
 

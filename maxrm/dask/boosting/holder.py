@@ -11,7 +11,7 @@ from distributed.protocol.pickle import dumps, loads
 
 from maxrm._boosting.rows.protocol import ShardGroup, Step, Task
 from maxrm._boosting.rows.shard import Shard
-from maxrm.dask.boosting.allocator import return_memory, reuse_memory
+from maxrm.dask.boosting.allocator import returning_memory, reuse_memory
 from maxrm.dask.boosting.pairwise import PairwiseSum, Subtotal
 from maxrm.engine.chains import MOST_SHARD_ROWS, has_exact_sums
 
@@ -44,9 +44,18 @@ class Holder:
         """Keep the pickled shards that a task has left on this worker."""
         return self.keep(loads(get_worker().data[key]))
 
-    def run(self, change: Callable[[Shard], None]) -> Job:
-        for _ in self._on_each(change):
-            yield
+    def after(self, changes: Sequence[Callable[[Shard], None]], order: "Order") -> Job:
+        """Apply the changes, and then carry out the order.
+
+        Each shard gets all changes before the next gets any. So new scores never take their memory
+        for all rows while the old ones that they replace still have theirs.
+        """
+        for first in range(0, len(self._shards) if changes else 0, self._n_threads):
+            self._groups, shards = [], self._shards[first : first + self._n_threads]
+            for change in changes:
+                list(self._map(change, shards))
+                yield
+        return (yield from order(self))
 
     def total(self, question: Callable[[Shard], Any]) -> Job:
         total = PairwiseSum()
@@ -58,6 +67,7 @@ class Holder:
     def answer(self, steps: Sequence[Step], tasks: Sequence[Task] | None) -> Job:
         """As `ShardGroup.answer`. The first steps of a batch bring its tasks."""
         if tasks is not None:
+            self._groups = []  # frees the last batch's gradients first
             runs = np.array_split(np.arange(len(self._shards)), self._n_threads)
             self._groups = [
                 ShardGroup(self._shards[run[0] : run[-1] + 1], tasks) for run in runs if len(run)
@@ -80,6 +90,9 @@ class Holder:
             shard.weight = self._ones[: len(given)]
 
 
+Order = Callable[[Holder], Job]
+
+
 class HolderActor:
     """A `Holder` on a worker.
 
@@ -93,8 +106,8 @@ class HolderActor:
         reuse_memory()
 
     def __del__(self) -> None:
-        vars(self).clear()  # the shards go first
-        return_memory()
+        with returning_memory():
+            vars(self).clear()
 
     def work(self, order: bytes | None) -> bytes | None:
         """Begin a job, or go on with the last. Returns its result once there is one."""

@@ -14,6 +14,7 @@ from maxrm._boosting.rows.shard import Shard
 from maxrm._utils.progress import Progress
 from maxrm._utils.types import Floats
 from maxrm.dask.boosting.crew import Crew, Load, WorkerLostError
+from maxrm.dask.boosting.holder import Order
 from maxrm.dask.boosting.pairwise import PairwiseSum
 
 Result = TypeVar("Result")
@@ -34,20 +35,20 @@ class RemoteRows:
         self._crew, self._loads = crew, loads
         self._progress = Progress(verbose, "partition", "Binning the rows")
         self._log: list[Callable[[Shard], None]] = []
-        self._is_loaded = False
+        self._n_applied: int | None = None  # of the changes, by the holders; None without holders
 
     def load(self) -> None:
         """Read the partitions, and give their shards to the holders."""
         self._persevere(lambda: None)
 
     def run(self, change: Callable[[Shard], None]) -> None:
-        self._persevere(lambda: self._crew.ask(methodcaller("run", change)))
+        """The holders get the change with their next order, which saves an exchange."""
         change(self.guide)
         self._log.append(change)
 
     def total(self, question: Callable[[Shard], Any]) -> Any:
         total = PairwiseSum()
-        for subtotals in self._persevere(lambda: self._crew.ask(methodcaller("total", question))):
+        for subtotals in self._persevere(lambda: self._ask(methodcaller("total", question))):
             for subtotal in subtotals:
                 total.add(subtotal)
         return total.total()
@@ -62,6 +63,7 @@ class RemoteRows:
             for task, (trees, gains) in zip(some, new, strict=True):
                 part = TreePart(trees, len(gains), trees.value.shape[1])
                 self._log.append(partial(_add_trees, task.name, task.fold, part))
+            self._n_applied = len(self._log)  # the holders have added the trees as they grew
             grown += new
         return grown
 
@@ -72,21 +74,25 @@ class RemoteRows:
 
         def ask(steps: list[Step]) -> list[Floats]:
             order = methodcaller("answer", steps, unsent.pop() if unsent else None)
-            by_step = zip(*self._crew.ask(order), strict=True)
+            by_step = zip(*self._ask(order), strict=True)
             return [np.concatenate(sums, dtype=np.float64) for sums in by_step]
 
         return grow_in_steps([task.grower(self.guide, guide_counts=False) for task in tasks], ask)
+
+    def _ask(self, order: Order) -> list[Any]:
+        changes, self._n_applied = self._log[self._n_applied :], len(self._log)
+        return self._crew.ask(methodcaller("after", changes, order))
 
     def _persevere(self, step: Callable[[], Result]) -> Result:
         """A step may cost as many workers as Dask allows one of its own tasks to."""
         n_left = dask.config.get("distributed.scheduler.allowed-failures")
         while True:
             try:
-                if not self._is_loaded:
+                if self._n_applied is None:
                     self._load()
                 return step()
             except WorkerLostError as error:
-                self._is_loaded = False
+                self._n_applied = None
                 if (n_left := n_left - 1) < 0:
                     error.add_note(
                         "Every attempt at this step lost a worker, so the workers may be running "
@@ -97,9 +103,7 @@ class RemoteRows:
     def _load(self) -> None:
         with self._progress.showing(len(self._loads)):
             self._crew.load(self._loads, self._progress)
-        for change in self._log:
-            self._crew.ask(methodcaller("run", change))
-        self._is_loaded = True
+        self._n_applied = 0
 
 
 def _add_trees(name: str, fold: int, trees: TreePart, shard: Shard) -> None:
