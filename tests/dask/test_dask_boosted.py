@@ -21,7 +21,12 @@ from maxrm.dask.boosting.pairwise import PairwiseSum, Subtotal
 from maxrm.dask.boosting.sample import draw_sample
 from maxrm.dask.survey.dataset import Dataset
 from maxrm.dask.survey.labels import read_clusters
-from maxrm.exceptions import IdentifierWarning, OutlierWarning, SmallEnvironmentWarning
+from maxrm.exceptions import (
+    IdentifierWarning,
+    OutlierWarning,
+    SerialErrorsWarning,
+    SmallEnvironmentWarning,
+)
 from maxrm.losses import Quantile
 from maxrm.metrics import max_risk
 
@@ -228,6 +233,8 @@ def test_folds_follow_time_when_errors_do():
     table = table.assign(y=rng.normal(size=300)[day] + rng.normal(size=N) / 10, env=day % 2)
     model = fit(boosted(max_rounds=40), cut(table, *ENDS), "y", features=["date"])
     assert model.time_column_ == "date" and model.oob_risks_.min() > 0.7
+    with pytest.warns(SerialErrorsWarning):
+        fit(boosted(max_rounds=2), cut(table.assign(x=TRAIN["x"]), *ENDS), "y", features=["x"])
 
 
 def test_a_partition_without_weight_is_left_out():

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from maxrm._boosting.in_memory import LocalFit
 from maxrm._boosting.learners.chains import Context
 from maxrm._boosting.prepare.survey import Survey
 from maxrm._boosting.prepare.time import block_edges
 from maxrm._boosting.prepare.weights import most_weight
 from maxrm._boosting.recipe import fit_recipe
 from maxrm._boosting.rows.dealing import Dealer
+from maxrm._boosting.rows.local import LocalRows
 from maxrm._boosting.scaled_loss import ScaledLoss
 from maxrm._boosting.settings import Settings
 from maxrm._data.training import TrainingData
@@ -64,7 +66,7 @@ def fit_boosted(estimator: Any, dataset: Dataset, runner: Runner, settings: Sett
     dealer = Dealer(layout, scaled, plan.n_folds, len(data.envs))
     sharding = Sharding(dealer, folds, time, limit, plan.shard_rows, _draw_seed(rng))
     guide_rows = rng.permutation(np.flatnonzero(sample.is_uniform))[: plan.shard_rows]
-    (guide,) = sharding.deal(block, data.own_places, {0: guide_rows})
+    guide, guide_rows = sharding.deal(block, data.own_places, {0: guide_rows})[0]
 
     with closing(_hire_crew(runner, n_threads)) as crew:
         rows = RemoteRows(crew, _plan_loads(dataset, sharding), guide, runner.verbose)
@@ -72,6 +74,9 @@ def fit_boosted(estimator: Any, dataset: Dataset, runner: Runner, settings: Sett
         context = Context(rows, layout, plan, Progress(runner.verbose))
         fit = fit_recipe(context, settings, dataset.envs, rng)
     estimator._keep(fit, settings, dataset.envs.labels, time_column)
+    in_turn, order = np.unique(guide_rows, return_inverse=True)
+    on_guide = LocalFit(fit, LocalRows([guide], 1), order, data.cluster, time_column)
+    estimator._warn_of_serial_errors(on_guide, data.take(in_turn))
 
 
 def _draw_seed(rng: np.random.Generator) -> int:

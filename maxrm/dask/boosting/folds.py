@@ -24,11 +24,12 @@ _LEAST_GROUPS = 10
 
 def find_tied_columns(sample: TrainingData) -> tuple[int, ...]:
     """The columns for `Block.tie`, if the sample has copies or is a table of counts."""
-    compared = ComparedRows(sample.X, sample.y, sample.env, sample.weight, bool(sample.n_classes))
-    if (group := find_clusters(compared, None)) is None:
-        group = group_equal_rows(sample)
-        if group is None or len(np.unique(group)) < _LEAST_GROUPS:
-            return ()
+    group = group_equal_rows(sample)
+    if group is None or len(np.unique(group)) < _LEAST_GROUPS:
+        compared = ComparedRows(sample.X, sample.y, sample.env, sample.weight, sample.n_classes > 0)
+        group = find_clusters(compared, None)
+    if group is None:
+        return ()
     _, first, place = np.unique(group, return_index=True, return_inverse=True)
     return tuple(
         position

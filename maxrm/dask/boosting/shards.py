@@ -36,15 +36,15 @@ class Sharding(NamedTuple):
 
     def deal(
         self, block: Block, own_places: dict[int, Floats], parts: dict[int, Indices]
-    ) -> list[Shard]:
-        """A shard for each part of the rows, by its number. The levels must have their places."""
+    ) -> list[tuple[Shard, Indices]]:
+        """`Dealer.shard` for each part of the rows, by its number. The levels must have places."""
         data = TrainingData(
             block.X, block.y, block.env, np.zeros(0), block.weight, own_places=own_places
         )
         fold, unit = self.folds.assign(self.time.units_of(block) if self.time else block.unit)
         weight = self.limit.apply(block.weight)
         return [
-            self.dealer.shard(number, data, rows, fold, unit, weight)[0]
+            self.dealer.shard(number, data, rows, fold, unit, weight)
             for number, rows in parts.items()
         ]
 
@@ -63,4 +63,5 @@ def make_shards(
         raise refusal_of_change()
     shuffled = np.random.default_rng([sharding.seed, first_shard]).permutation(len(block.y))
     parts = np.array_split(shuffled, count_shards(place, sharding.shard_rows))
-    return sharding.deal(block, coding.place_levels(block), dict(enumerate(parts, first_shard)))
+    dealt = sharding.deal(block, coding.place_levels(block), dict(enumerate(parts, first_shard)))
+    return [shard for shard, _ in dealt]
