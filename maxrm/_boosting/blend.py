@@ -20,10 +20,20 @@ _MOST_STEPS, _LEAST_GAIN = 8, 2e-5
 
 
 def fit_blend(
-    context: Context, names: Sequence[str], objective: Objective, n_units: float, *, balances: bool
+    context: Context,
+    names: Sequence[str],
+    objective: Objective,
+    n_units: float,
+    *,
+    balances: bool,
+    least: Sequence[float] | None = None,
 ) -> Blend:
-    """Find weights of at least 0 and a shift. ``n_units`` is the effective number of rows."""
+    """Find a shift, and weights that are at least 0 or ``least``, and whose sum is not negative.
+
+    ``n_units`` is the effective number of rows.
+    """
     n = len(names)
+    lowest = np.zeros(n) if least is None else np.array(least)
     equal = np.append(np.full(n, 1 / n), 0)
     pull = np.zeros((n + 1, n + 1))
     pull[:n, :n] = (_PULL + _PULL_IN_ROWS / n_units) * np.eye(n)
@@ -45,11 +55,11 @@ def fit_blend(
     point, length = equal, 1.0
     blend, sums, value = evaluate(point)
     for _ in range(_MOST_STEPS):
-        step, gain = _newton_step(objective, sums, point, equal, pull)
+        step, gain = _newton_step(objective, sums, point, equal, pull, lowest)
         if not gain * length > _LEAST_GAIN:
             break
         tried = evaluate(point + length * step)
-        if tried[2] < value:
+        if tried[2] < value and sum(tried[0].weights.values()) >= 0:
             point, (blend, sums, value), length = point + length * step, tried, 1.0
         else:
             length /= 4
@@ -57,7 +67,7 @@ def fit_blend(
 
 
 def _newton_step(
-    objective: Objective, sums: Floats, point: Floats, equal: Floats, pull: Floats
+    objective: Objective, sums: Floats, point: Floats, equal: Floats, pull: Floats, lowest: Floats
 ) -> tuple[Floats, float]:
     """The best step if each cell's loss is a quadratic, and what it would gain."""
     loss, gradient, hessian = sums[:, 0, 0], sums[:, 0, 1:], sums[:, 1:, 1:]
@@ -73,12 +83,13 @@ def _newton_step(
         slope = np.einsum("c,ci->i", there.by_cell, gradient + bent) + 2 * pull @ away
         return there.value - here.value + _price(pull, away), unit * slope
 
-    bounds = [(-w / u, (_MOST_WEIGHT - w) / u) for w, u in zip(point[:-1], unit, strict=False)]
+    limits = zip(lowest - point[:-1], _MOST_WEIGHT - point[:-1], unit, strict=False)
+    bounds = [(low / own, high / own) for low, high, own in limits]
     options = {"ftol": _LEAST_GAIN / 20, "gtol": 1e-4, "maxfun": 40}
     start = np.zeros(len(point))
     found = minimize(model, start, jac=True, bounds=[*bounds, (None, None)], options=options)
     step = unit * found.x
-    step[:-1] = np.where(point[:-1] + step[:-1] < 1e-9, -point[:-1], step[:-1])
+    step[:-1] = np.where(np.abs(point[:-1] + step[:-1]) < 1e-9, -point[:-1], step[:-1])
     return step, float(_price(pull, point - equal) - found.fun)
 
 

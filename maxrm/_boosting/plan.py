@@ -41,7 +41,7 @@ class Plan:
     overshoot: float = 1.6
     most_overshoot: int = 150  # rounds
     least_gain: float = 5e-4  # as a part of the loss
-    outrun: float = 1.25  # a chain also stops if it will stay at this many times another's loss
+    outrun: float = 1.4  # a chain also stops if it will stay at this many times another's loss
     most_depth: int = 14
     # A chain that still gains has little noise to fear, so its learning rate grows by its first
     # value in every so many rounds, up to a limit.
@@ -95,7 +95,7 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
         n_folds=n_folds,
         small=shape(8, 10, 0.25),
         large=shape(96, 1, 0.14),
-        tilted=shape(32, 10, 0.14),
+        tilted=shape(32, 10, 0.12),
         own=shape(16, 10, 0.15),
         max_rounds=max_rounds,
         penalties=Plan.penalties[math.floor(math.log10(n_outputs)) // 2 * 2 :],

@@ -18,8 +18,9 @@ from maxrm._utils.types import Floats
 PLAIN, TILTED = "plain", "tilted"
 STAY_PLAIN = Blend({PLAIN: 1.0})
 
-# After every batch of rounds, the cells' weights move this part of the way to their target.
-_BATCH, _PACE = 3, 0.33
+# After every batch of rounds, the cells' weights move this part of the way to their target. So that
+# they settle, the part falls with the rounds, to half after this many.
+_BATCH, _PACE, _HALF_PACE_ROUNDS = 3, 0.33, 30
 # A gain that is not proven may cost this part of the pooled loss.
 _FREE_PRICE = 0.01
 # Where y is an amount, moving the predicted total is a price too. It may move by the first factor,
@@ -43,7 +44,9 @@ def fit_tilt(
     shift = _grow(context, chains, objective, balances=balances)
     objective = objective.with_noise_at(context.total("loss_by_cell", Blend({TILTED: 1.0})))
     names = [PLAIN, TILTED] if chains.n_rounds else [PLAIN]
-    blend = fit_blend(context, names, objective, n_units, balances=balances)
+    # The tilted scores include the plain ones, so a negative weight of those goes further that way.
+    least = [-1.0, 0.0] if chains.n_rounds else None
+    blend = fit_blend(context, names, objective, n_units, balances=balances, least=least)
     kept = 1.0 if objective.robustness is not None else _part_to_keep(context, objective, blend)
     if not kept:
         reason = "the worst environment's gain was not worth its price"
@@ -68,14 +71,15 @@ def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: b
             break
         size = context.rows.guide.typical_loss(TILTED, size)
         target = here.by_cell * (weight.sum() / np.sum(here.by_cell * weight))
-        by_cell += _PACE * (np.maximum(target, 1 - DAMPING) - by_cell)
+        pace = _PACE / (1 + min(chains.n_rounds / _HALF_PACE_ROUNDS, 3))
+        by_cell += pace * (np.maximum(target, 1 - DAMPING) - by_cell)
         context.run("tilt", TILTED, by_cell.copy())
         if balances:
             gradient, slope = context.total("drift_sums", TILTED, size)
             context.run("tilt", TILTED, by_cell.copy(), gradient / np.maximum(slope, 1e-300))
         # A heavy row brings no more evidence than a light one, so a leaf needs more weight.
         heaviness = np.sum(weight * by_cell**2) / np.sum(weight * by_cell)
-        tasks = chains.tasks(min(_BATCH, n_left), size, heaviness)
+        tasks = chains.tasks(min(_BATCH, n_left), size, math.sqrt(heaviness))
         chains.record(context.rows.grow(tasks))
     chains.keep_best_rounds()
     return shift
