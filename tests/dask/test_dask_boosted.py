@@ -190,8 +190,8 @@ def visits(n_patients=150, n_visits=12):
     """y is noise that a patient's visits share, and the patients lie across the partitions."""
     rng = np.random.default_rng(0)
     patient = np.tile(np.arange(n_patients), n_visits)
-    x, y = rng.normal(size=(2, n_patients))[:, patient]
-    table = pd.DataFrame({"x": x, "y": y, "patient": [f"id {each}" for each in patient]})
+    x, y, z = rng.normal(size=(3, n_patients))[:, patient]
+    table = pd.DataFrame({"x": x, "y": y, "z": z, "patient": [f"id {each}" for each in patient]})
     return table.assign(env=patient % 2, row=range(len(y)))
 
 
@@ -206,8 +206,10 @@ def test_clusters_stay_in_one_fold_across_partitions():
 
 
 def test_copies_stay_in_one_fold_by_themselves():
-    data = cut(visits(400, 4), 500, 700)
-    assert fit(boosted(max_rounds=30), data, "y", features=["x", "row"]).oob_risks_.min() > 0.8
+    """y is pure noise, so an honest risk is about its variance."""
+    table = visits(200, 8)
+    model = fit(boosted(max_rounds=30), cut(table, 500, 700), "y", features=["x", "z", "row"])
+    assert (model.oob_risks_ > 0.9 * table.groupby("env")["y"].var()).all()
 
 
 def test_a_cluster_is_known_however_a_partition_holds_its_label():

@@ -66,15 +66,13 @@ def expected():
 
 
 @contextmanager
-def before_order(*events):
-    """Each event is a word, a count and an action, which is run before that order with the word."""
-    ask, orders = ClusterCrew._ask, []
+def before_orders(*events):
+    """Each event, in turn, waits for an order with its word, and runs its action before that."""
+    ask, waiting = ClusterCrew._ask, list(events)
 
     def watched(crew, addresses, order):
-        orders.append(repr(order))
-        for word, nth, action in events:
-            if word in orders[-1] and sum(word in each for each in orders) == nth:
-                action()
+        if waiting and waiting[0][0] in repr(order):
+            waiting.pop(0)[1]()
         return ask(crew, addresses, order)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -106,14 +104,15 @@ def test_two_fits_share_a_cluster(client, expected):
 
 
 def test_a_killed_worker_costs_only_time(client, expected):
-    """One dies while the tilted trees grow, and another while the shards are rebuilt."""
+    """One dies within a batch of tilted trees, and another while the shards are rebuilt."""
     killed = []
 
     def kill():
         killed.append(min(client.run(os.getpid).values()))
         os.kill(killed[-1], signal.SIGKILL)
 
-    with before_order(("'answer'", 39, kill), ("keep_result", 6, kill)):
+    tilt = ("Task(name='tilted'", lambda: None)
+    with before_orders(tilt, tilt, ("values=array", kill), ("keep_result", kill)):
         found = fit()
     assert len(set(killed)) == 2
     assert_same_fit(found, expected)
@@ -124,7 +123,7 @@ def test_a_frozen_worker_is_an_error(client):
     address, pid = client.run(os.getpid).popitem()
     try:
         with (
-            before_order(("'answer'", 3, lambda: os.kill(pid, signal.SIGSTOP))),
+            before_orders(("values=array", lambda: os.kill(pid, signal.SIGSTOP))),
             pytest.raises(TimeoutError, match=f"{address} has not answered for 4 seconds"),
         ):
             fit(timeout=4)
@@ -152,11 +151,11 @@ def test_a_cluster_without_workers_is_an_error():
 
 
 @keyboard()
-@pytest.mark.parametrize("word", ["keep_result", "'answer'"])
+@pytest.mark.parametrize("word", ["keep_result", "values=array"])
 def test_ctrl_c_frees_the_cluster(client, word):
     gc.disable()  # freeing the cluster must not wait for it
     try:
-        with before_order((word, 2, _thread.interrupt_main)), pytest.raises(KeyboardInterrupt):
+        with before_orders((word, _thread.interrupt_main)), pytest.raises(KeyboardInterrupt):
             fit()
         wait_until(lambda: not client.cluster.scheduler.tasks)
     finally:
