@@ -33,7 +33,8 @@ MRM_INLINE void mrm_draw_probes_body(const mrm_lanes *lanes, const mrm_shard *gu
         n_rows = ROWS_FOR_RANGE;
     }
     /* The lowest code is kept less 1, so that a missing value's 0 does not count. */
-    uint8_t top[MRM_LANES], has_gaps[MRM_LANES], below[MRM_LANES], high[MRM_LANES], least[MRM_LANES];
+    uint8_t top[MRM_LANES], has_gaps[MRM_LANES];
+    uint8_t below[MRM_LANES], high[MRM_LANES], least[MRM_LANES];
     memcpy(top, lanes->top + group * MRM_LANES, MRM_LANES);
     memcpy(has_gaps, lanes->has_gaps + group * MRM_LANES, MRM_LANES);
     for (int lane = 0; lane < MRM_LANES; lane++) {

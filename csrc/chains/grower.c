@@ -60,13 +60,15 @@ static void judge_probes(mrm_grower *grower, const mrm_search_sums *sums)
         grower->sharp_gain = shape->sharp_gain * all.squared_gradient * sums->probes[0].n_rows
                              / (all.curvature + 1);
     }
+    /* Held to a range in which the products of the gain are finite and not 0. */
     double ridge = shape->ridge * shape->row_fraction * request->rounding.per_curvature;
+    ridge = fmin(ridge + 1e-3, 1e9);
     for (int32_t i = 0; i < request->n_probes; i++) {
         mrm_leaf *leaf = grower->leaves + request->probes[i].leaf;
         leaf->n_rows = sums->probes[i].n_rows;
         /* Half a row less, so that rounding cannot refuse a child of exactly enough equal rows. */
         double least = (shape->least_rows - 0.5) * leaf->total.curvature / (leaf->n_rows + 1e-9);
-        mrm_cut_rules rules = {leaf->total, least > 1 ? least : 1, ridge < 1e9 ? ridge + 1e-3 : 1e9};
+        mrm_cut_rules rules = {leaf->total, least > 1 ? least : 1, ridge};
         mrm_improve_cut(&grower->lanes, &rules, request->probes + i, sums->probes + i,
                         &grower->random, &leaf->best);
         double score = leaf->total.gradient * leaf->total.gradient / (leaf->total.curvature + 1);
@@ -101,7 +103,7 @@ void mrm_continue_tree(mrm_grower *grower, const mrm_search_sums *sums)
     judge_probes(grower, sums);
     request->step = MRM_SEARCH, request->n_probes = 0;
 
-    /* A wave may split leaves that are too small or too deep to probe, and must then be followed at once. */
+    /* If a wave's new leaves are too small or too deep to probe, the next follows at once. */
     while (!request->n_probes) {
         int32_t first_split = request->n_splits, n_leaves = first_split + 1, n_chosen = 0;
         int32_t room = shape->most_leaves - n_leaves;

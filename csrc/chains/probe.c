@@ -55,7 +55,8 @@ MRM_AVX2 MRM_INLINE void sum_pairs(const mrm_probe *probe, const uint8_t *codes,
 {
     const __m256i shift = _mm256_loadu_si256((const __m256i *)probe->shift);
     const __m256i cut = _mm256_loadu_si256((const __m256i *)probe->cut), one = _mm256_set1_epi8(1);
-    const __m256i of_gradients = _mm256_set1_epi16(0x0602), of_curvatures = _mm256_set1_epi16(0x0703);
+    const __m256i of_gradients = _mm256_set1_epi16(0x0602);
+    const __m256i of_curvatures = _mm256_set1_epi16(0x0703);
     for (int64_t first = 0; first < n; first += ROWS_AT_A_TIME) {
         __m256i g_low = _mm256_setzero_si256(), g_high = g_low, h_low = g_low, h_high = g_low;
         int64_t end = n < first + ROWS_AT_A_TIME ? n : first + ROWS_AT_A_TIME;

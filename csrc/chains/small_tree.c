@@ -44,7 +44,8 @@ static void route(const mrm_small_tree *tree, const uint8_t *codes, int64_t stri
     memset(leaves, 0, MRM_BYTE_BLOCK);
     for (int64_t s = 0; s < tree->n_splits; s++) {
         const uint8_t *column = codes + tree->feature[s] * stride;
-        uint8_t shift = mrm_code_shift(tree->missing_left[s]), cut = (uint8_t)(tree->cut[s] - shift);
+        uint8_t shift = mrm_code_shift(tree->missing_left[s]);
+        uint8_t cut = (uint8_t)(tree->cut[s] - shift);
         uint8_t parent = tree->leaf[s], change = (uint8_t)(parent ^ (s + 1));
         for (int i = 0; i < MRM_BYTE_BLOCK; i++)
             leaves[i] ^= -(((uint8_t)(column[i] - shift) > cut) & (leaves[i] == parent)) & change;

@@ -26,7 +26,7 @@ def balance_blend(context: Context, blend: Blend) -> Blend:
 def balance_model(
     context: Context, parts: Sequence[tuple[Part, float]], intercept: Floats
 ) -> tuple[float, Floats]:
-    """A factor for the parts' weights and an intercept that balance a model on its training rows."""
+    """The factor for the parts' weights, and the intercept, that balance the training rows."""
     context.run("predict", parts)
     loss, stretch = context.loss, 1.0
     if loss.spans_widely:

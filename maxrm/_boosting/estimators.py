@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from maxrm._boosting.assembly import BoostedFit, Fitted
 from maxrm._boosting.in_memory import MANY_CLASSES, LocalFit, fit_in_memory
 from maxrm._boosting.model.boosted import BoostedModel
 from maxrm._boosting.plan import Plan, make_plan
-from maxrm._boosting.recipe import BoostedFit, Fitted
 from maxrm._boosting.settings import Settings, check_settings, read_signs
 from maxrm._data.magnitudes import check_room_above
 from maxrm._data.read.labels import label_list
@@ -114,8 +114,8 @@ class Boosted(EnvEstimator):
         if loss.link_name == "log" and not (data.y > 0).any():
             below = " or less" if data.y.any() else ""
             raise ValueError(
-                f"risk={settings.risk_name!r} predicts positive numbers, but y is 0{below} in every "
-                "row that has weight."
+                f"risk={settings.risk_name!r} predicts positive numbers, but y is 0{below} in "
+                "every row that has weight."
             )
         return loss
 

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from maxrm._boosting.assembly import BoostedFit
 from maxrm._boosting.learners.chains import Context
 from maxrm._boosting.model.features import column_of
 from maxrm._boosting.plan import Plan
 from maxrm._boosting.prepare.survey import Survey
 from maxrm._boosting.prepare.time import are_alike_in_turn, block_edges, blocks_of
 from maxrm._boosting.prepare.weights import group_equal_rows, limit_weights
-from maxrm._boosting.recipe import BoostedFit, fit_recipe
+from maxrm._boosting.recipe import fit_recipe
 from maxrm._boosting.rows.dealing import Dealer, Indices, deal_to_folds
 from maxrm._boosting.rows.local import LocalRows
 from maxrm._boosting.rows.shard import Blend

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 # The chains of one shape may have this many leaf values in all, or this many leaves for each row.
 _LEAST_VALUES, _LEAVES_PER_ROW = 1_500_000, 0.5
+_LEAST_ROUNDS = 16  # which that limit always leaves
 
 
 class Shape(NamedTuple):
@@ -14,12 +15,11 @@ class Shape(NamedTuple):
     most_leaves: int
     least_rows: float  # in a leaf
     learning_rate: float  # at the start
-    cuts: float  # the mean number of cuts that a leaf draws for each feature
-    most_probes: int  # a leaf draws no more than this many sets of 32 cuts, or one for each feature
     row_fraction: float  # that a tree's splits are chosen on; its leaves' values use all rows
     ridge: float  # added to a leaf's curvature, in usual rows
     wave_fraction: float  # the part of the leaves that are split at once
     most_rounds: int  # which keeps a model of many classes small
+    cuts: float = 2.0  # that a leaf draws for each feature, as far as its 32 lanes have room
     sharp_gain: float = 0.05  # a cut that gains this part of the loss is then placed exactly
 
 
@@ -68,28 +68,19 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
     n_folds = min(max(n_folds, 3), n_clusters)
     # Splits are chosen on fewer of the rows as they grow in number, which costs little.
     fraction = min((15_000 / n_rows) ** 0.4, 1.0)
-    # Growing best first is most accurate, but each wave of splits costs an exchange with the shards.
+    # Growing best first is most accurate, but each wave of splits is an exchange with the shards.
     wave = min(max(0.2 * math.log10(n_rows / 1000), 0.1), 0.6)
     few = min(math.sqrt(n_rows / 1000), 1.0)
     ridge = min(8 / n_classes, 1.0) if n_classes else 1 + 3 * few
     # A leaf has a value for each class. With many, a chain takes fewer and larger steps.
     haste = max((n_outputs / 10) ** 0.3, 1.0)
     most_leaves_in_all = max(_LEAST_VALUES / n_outputs / haste, _LEAVES_PER_ROW * n_rows) / n_folds
+    most_rounds = max_rounds * min(10 / n_outputs, 1) ** 1.2
 
     def shape(leaves: int, least_rows: int, rate: float) -> Shape:
-        least, rounds = max(least_rows * few * fraction, 1), math.ceil(most_leaves_in_all / leaves)
-        rounds = min(rounds, math.ceil(max_rounds * min(10 / n_outputs, 1) ** 1.2), max_rounds)
-        return Shape(
-            leaves,
-            least,
-            min(rate * haste, 0.5),
-            2.0,
-            1,
-            fraction,
-            ridge,
-            wave,
-            max(rounds, min(20, max_rounds)),
-        )
+        rounds = math.ceil(max(min(most_leaves_in_all / leaves, most_rounds), _LEAST_ROUNDS))
+        least, rate = max(least_rows * few * fraction, 1), min(rate * haste, 0.5)
+        return Shape(leaves, least, rate, fraction, ridge, wave, min(rounds, max_rounds))
 
     return Plan(
         n_folds=n_folds,
@@ -98,6 +89,8 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
         tilted=shape(32, 10, 0.12),
         own=shape(16, 10, 0.15),
         max_rounds=max_rounds,
-        penalties=Plan.penalties[math.floor(math.log10(n_outputs)) // 2 * 2 :],
+        # With a hundred classes each has so few rows that the largest penalties are of no use.
+        penalties=Plan.penalties[2 if n_outputs >= 100 else 0 :],
+        patience=round(Plan.patience / haste),
         has_axes=not n_classes,
     )

@@ -62,7 +62,7 @@ def to_shap(model: Model, *, encoded: bool = False) -> dict[str, Any]:
     """
     model = read_model(model, "to_shap")
     parts, features = sums_of_model(model, "to_shap"), _described_features(model)
-    if features.n_features < features_of(model).count:
+    if features.n_features < features_of(model).n_features:
         raise refusal(model, "to_shap", "splits on sums of features")
     if not encoded:
         check_raw_rows(model, features)

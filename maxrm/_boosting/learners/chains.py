@@ -65,17 +65,16 @@ class Chains:
         self.n_rounds = self.n_grown = 0  # those that are kept, and all
         self.stopping = Stopping(context.plan, shape.most_rounds, context.loss.least_size)
         self._batches: dict[int, list[Grown]] = {}  # by their first round, then by fold
-        self._lanes, n_groups, n_passes = context.layout.lanes_for(features, shape)
+        self._lanes, n_groups = context.layout.lanes_for(features, shape)
         self._search = Search(
             shape.most_leaves,
             shape.least_rows,
             n_groups,
-            n_passes,
-            shape.row_fraction,
-            shape.wave_fraction,
-            shape.sharp_gain,
-            context.loss.usual_curvature,
-            context.plan.most_depth,
+            row_fraction=shape.row_fraction,
+            wave_fraction=shape.wave_fraction,
+            sharp_gain=shape.sharp_gain,
+            usual_curvature=context.loss.usual_curvature,
+            most_depth=context.plan.most_depth,
         )
         context.run("begin", name, start)
 

@@ -143,21 +143,18 @@ class Layout:
         edges.encode([values[:, None]], codes := edges.room_for(len(values)))
         return np.asarray(codes[0])
 
-    def lanes_for(self, allowed: Mask, shape: Shape) -> tuple[Lanes, int, int]:
-        """The lanes for trees that may split on these features; and their groups and passes."""
+    def lanes_for(self, allowed: Mask, shape: Shape) -> tuple[Lanes, int]:
+        """The lanes for trees that split on these features, and the groups that a leaf draws."""
         feature, allowed = self._lane_features, allowed & self._varies
         n_allowed, n_all = max(int(np.count_nonzero(allowed)), 1), len(feature) // LANES
         n_groups = min(round(_GROUPS_DRAWN * math.sqrt(n_all)), n_all)
         cuts = max(shape.cuts, _LEAST_CUTS / n_allowed) * n_all / n_groups
-        n_passes = max(
-            min(round(cuts * n_allowed / len(feature)), shape.most_probes // n_groups), 1
-        )
         # A feature's first lanes are always considered, so that no huge effect is ever overlooked.
-        chance = cuts / n_passes - self._lane_ranks
+        chance = cuts - self._lane_ranks
         chance = np.ceil(255 * np.clip(chance, 0, 1) * allowed[feature]).astype(np.uint8)
         has_gaps = self.has_gaps[feature].astype(np.uint8)
         top = self._top[feature].astype(np.uint8)
-        return Lanes(feature, top, has_gaps, self.sign[feature], chance), n_groups, n_passes
+        return Lanes(feature, top, has_gaps, self.sign[feature], chance), n_groups
 
     @cached_property
     def _top(self) -> NDArray[np.int64]:

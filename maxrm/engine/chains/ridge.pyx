@@ -30,11 +30,13 @@ cdef class LinearTerms:
         self.n_terms = self.first_term[len(design.feature)]
 
     def add(
-        self, const uint8_t[:, ::1] by_column, const float[:, ::1] coefficient, double[:, ::1] scores
+        self, const uint8_t[:, ::1] by_column, const float[:, ::1] coefficient,
+        double[:, ::1] scores,
     ):
         """Add each row of `coefficient`, applied to the codes, to that row of the scores."""
         cdef int64_t n = scores.shape[1], j, k, i
         cdef const uint8_t* codes
+        cdef uint8_t code
         cdef const float* own
         self.check(by_column, coefficient, scores.shape[0], n)
         with nogil:
@@ -42,7 +44,8 @@ cdef class LinearTerms:
                 for j in range(self.feature.shape[0]):
                     codes, own = &by_column[self.feature[j], 0], &coefficient[k, self.first_term[j]]
                     for i in range(n):
-                        scores[k, i] += <double>self.value[j, codes[i]] * own[self.term[j, codes[i]]]
+                        code = codes[i]
+                        scores[k, i] += <double>self.value[j, code] * own[self.term[j, code]]
 
     def sweep(
         self, const uint8_t[:, ::1] by_column, const float[:, :, ::1] derivatives,

@@ -1,6 +1,6 @@
 """One shard of the rows, which answers the requests of a chain's grower with sums."""
 
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from ..common.support cimport Arena
