@@ -72,7 +72,7 @@ def test_a_sparse_matrix_stays_sparse_if_asked(make):
         (Regret("poisson"), metrics.d2_tweedie_score, {"power": 1}),
         (Tweedie(1.5), metrics.d2_tweedie_score, {"power": 1.5}),
     ],
-    ids=str,
+    ids=lambda value: getattr(value, "__name__", str(value)),
 )
 def test_score_is_the_d2_of_the_own_loss(risk, reference, options):
     model = boosted(risk=risk, robustness=0, max_rounds=20).fit(X, Y)
