@@ -16,7 +16,7 @@ from maxrm._utils.types import Floats
 _PULL, _PULL_IN_ROWS = 0.003, 2.0
 _FIRM_PULL = 10.0
 _MOST_WEIGHT = 2.0
-_MOST_STEPS, _LEAST_GAIN = 8, 2e-5
+_MOST_STEPS, _LEAST_GAIN = 8, 1e-4
 
 
 def fit_blend(
@@ -85,7 +85,7 @@ def _newton_step(
 
     limits = zip(lowest - point[:-1], _MOST_WEIGHT - point[:-1], unit, strict=False)
     bounds = [(low / own, high / own) for low, high, own in limits]
-    options = {"ftol": _LEAST_GAIN / 20, "gtol": 1e-4, "maxfun": 40}
+    options = {"ftol": _LEAST_GAIN / 20, "gtol": 1e-3, "maxfun": 40}
     start = np.zeros(len(point))
     found = minimize(model, start, jac=True, bounds=[*bounds, (None, None)], options=options)
     step = unit * found.x

@@ -11,7 +11,6 @@ from maxrm._boosting.assembly import BoostedFit
 from maxrm._boosting.learners.chains import Context
 from maxrm._boosting.model.features import column_of
 from maxrm._boosting.plan import Plan
-from maxrm._boosting.prepare.survey import Survey
 from maxrm._boosting.prepare.time import are_alike_in_turn, block_edges, blocks_of
 from maxrm._boosting.prepare.weights import group_equal_rows, limit_weights
 from maxrm._boosting.recipe import fit_recipe
@@ -20,6 +19,7 @@ from maxrm._boosting.rows.local import LocalRows
 from maxrm._boosting.rows.shard import Blend
 from maxrm._boosting.scaled_loss import ScaledLoss
 from maxrm._boosting.settings import Settings
+from maxrm._boosting.survey import Survey
 from maxrm._data.encode.columns import Columns
 from maxrm._data.magnitudes import scale_weights
 from maxrm._data.training import TrainingData

@@ -8,7 +8,6 @@ import numpy as np
 
 from maxrm._boosting.in_memory import LocalFit
 from maxrm._boosting.learners.chains import Context
-from maxrm._boosting.prepare.survey import Survey
 from maxrm._boosting.prepare.time import block_edges
 from maxrm._boosting.prepare.weights import most_weight
 from maxrm._boosting.recipe import fit_recipe
@@ -16,6 +15,7 @@ from maxrm._boosting.rows.dealing import Dealer
 from maxrm._boosting.rows.local import LocalRows
 from maxrm._boosting.scaled_loss import ScaledLoss
 from maxrm._boosting.settings import Settings
+from maxrm._boosting.survey import Survey
 from maxrm._data.training import TrainingData
 from maxrm._utils.progress import Progress
 from maxrm._utils.seeds import seed_sequence
