@@ -26,7 +26,13 @@ from maxrm.dask.boosting.crew import ClusterCrew, Crew, Load, LocalCrew
 from maxrm.dask.boosting.folds import Folds, TimeBlocks, find_tied_columns
 from maxrm.dask.boosting.rows import RemoteRows
 from maxrm.dask.boosting.sample import Sample, draw_sample
-from maxrm.dask.boosting.shards import Sharding, WeightLimit, count_shards, make_shards
+from maxrm.dask.boosting.shards import (
+    Sharding,
+    WeightLimit,
+    count_batches,
+    count_shards,
+    make_shards,
+)
 from maxrm.dask.survey.coding import Block
 from maxrm.dask.survey.dataset import Dataset
 from maxrm.dask.survey.levels import order_levels
@@ -64,7 +70,8 @@ def fit_boosted(estimator: Any, dataset: Dataset, runner: Runner, settings: Sett
     folds = Folds.deal(data, time.units_of(block) if time else block.unit, plan.n_folds, rng)
     plan = replace(plan, n_folds=folds.n_folds)
     dealer = Dealer(layout, scaled, plan.n_folds, len(data.envs))
-    sharding = Sharding(dealer, folds, time, limit, plan.shard_rows, _draw_seed(rng))
+    n_batches = count_batches(dataset.n_rows, dealer.n_cells)
+    sharding = Sharding(dealer, folds, time, limit, n_batches, plan.shard_rows, _draw_seed(rng))
     guide_rows = rng.permutation(np.flatnonzero(sample.is_uniform))[: plan.shard_rows]
     guide, guide_rows = sharding.deal(block, data.own_places, {0: guide_rows})[0]
 

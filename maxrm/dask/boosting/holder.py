@@ -11,7 +11,7 @@ from distributed.protocol.pickle import dumps, loads
 
 from maxrm._boosting.rows.protocol import ShardGroup, Step, Task
 from maxrm._boosting.rows.shard import Shard
-from maxrm.dask.boosting.allocator import returning_memory, reuse_memory
+from maxrm.dask.boosting.allocator import release_free_pages, returning_memory, reuse_memory
 from maxrm.dask.boosting.pairwise import PairwiseSum, Subtotal
 from maxrm.engine.chains import MOST_SHARD_ROWS, has_exact_sums
 
@@ -19,6 +19,7 @@ from maxrm.engine.chains import MOST_SHARD_ROWS, has_exact_sums
 Job = Generator[None, None, Any]
 
 _TURN_SECONDS = 0.5
+_MANY_ROWS = 2**22  # from which on memory matters more than page faults
 _SHARDS_PER_THREAD = 4  # between two pauses
 
 
@@ -50,8 +51,10 @@ class Holder:
         Each shard gets all changes before the next gets any. So new scores never take their memory
         for all rows while the old ones that they replace still have theirs.
         """
+        if changes:
+            self._free_chains()
         for first in range(0, len(self._shards) if changes else 0, self._n_threads):
-            self._groups, shards = [], self._shards[first : first + self._n_threads]
+            shards = self._shards[first : first + self._n_threads]
             for change in changes:
                 list(self._map(change, shards))
                 yield
@@ -67,7 +70,7 @@ class Holder:
     def answer(self, steps: Sequence[Step], tasks: Sequence[Task] | None) -> Job:
         """As `ShardGroup.answer`. The first steps of a batch bring its tasks."""
         if tasks is not None:
-            self._groups = []  # frees the last batch's gradients first
+            self._free_chains()
             runs = np.array_split(np.arange(len(self._shards)), self._n_threads)
             self._groups = [
                 ShardGroup(self._shards[run[0] : run[-1] + 1], tasks) for run in runs if len(run)
@@ -78,9 +81,17 @@ class Holder:
         return [_pack(step, np.concatenate(sums)) for step, sums in by_step]
 
     def _on_each(self, work: Callable[[Shard], Any]) -> Iterator[Any]:
-        self._groups, size = [], _SHARDS_PER_THREAD * self._n_threads
+        self._free_chains()
+        size = _SHARDS_PER_THREAD * self._n_threads
         for first in range(0, len(self._shards), size):
             yield from [*self._map(work, self._shards[first : first + size])]
+
+    def _free_chains(self) -> None:
+        """A chain writes to under half of its buffers, but each new one to other pages of them."""
+        if self._groups:
+            self._groups = []
+            if sum(len(shard.y) for shard in self._shards) > _MANY_ROWS:
+                release_free_pages()
 
     def _slim(self, shard: Shard) -> None:
         """Equal weights need no memory for each row."""

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from maxrm._boosting.rows.dealing import Dealer, Indices
-from maxrm._boosting.rows.shard import Shard
+from maxrm._boosting.rows.shard import N_BATCHES, Shard
 from maxrm._data.training import TrainingData
 from maxrm._utils.types import Floats
 from maxrm.dask._partitions import Partition, refusal_of_change
 from maxrm.dask.boosting.folds import Folds, TimeBlocks
 from maxrm.dask.survey.coding import Block, Coding, read_block
 from maxrm.dask.survey.first_pass import Place
+
+_FEW_ROWS, _MOST_SUMS, _LEAST_BATCHES = 2**18, 2**14, 512
 
 
 class WeightLimit(NamedTuple):
@@ -31,6 +33,7 @@ class Sharding(NamedTuple):
     folds: Folds
     time: TimeBlocks | None
     limit: WeightLimit
+    n_batches: int
     shard_rows: int
     seed: int
 
@@ -42,11 +45,19 @@ class Sharding(NamedTuple):
             block.X, block.y, block.env, np.zeros(0), block.weight, own_places=own_places
         )
         fold, unit = self.folds.assign(self.time.units_of(block) if self.time else block.unit)
-        weight = self.limit.apply(block.weight)
+        batch, weight = unit % self.n_batches, self.limit.apply(block.weight)
         return [
-            self.dealer.shard(number, data, rows, fold, unit, weight)
+            self.dealer.shard(number, data, rows, fold, batch, weight)
             for number, rows in parts.items()
         ]
+
+
+def count_batches(n_rows: int, n_cells: int) -> int:
+    """The noise of the risks is measured from a sum for each cell and batch that has rows.
+
+    A worker holds several copies of those sums while it adds them, so many rows get fewer batches.
+    """
+    return N_BATCHES if n_rows <= _FEW_ROWS else max(_MOST_SUMS // n_cells, _LEAST_BATCHES)
 
 
 def count_shards(place: Place, shard_rows: int) -> int:
