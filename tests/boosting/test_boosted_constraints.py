@@ -41,8 +41,8 @@ def test_without_balance_the_level_moves_toward_the_worst_environment(risk, bala
 
 @ignore_outliers
 def test_balance_is_solved_with_the_floor():
-    y = np.maximum(Y - 7, 0) ** 2 * (X[:, 1] > 0)
-    predicted = boosted(balance=True).fit(X, y, env=ENV).predict(X)
+    y = np.maximum(Y - 5 + 10 * X[:, 2], 0)
+    predicted = boosted(balance=True, max_rounds=3).fit(X, y, env=ENV).predict(X)
     assert np.mean(predicted == 0) > 0.02
     assert predicted.sum() == pytest.approx(y.sum(), rel=1e-9)
 
