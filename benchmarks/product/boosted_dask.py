@@ -14,6 +14,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -158,6 +159,10 @@ def time_lightgbm(args: argparse.Namespace, frame: pd.DataFrame, data: dd.DataFr
     ]
 
 
+def _load(module: str) -> None:
+    import_module(module)
+
+
 def speed(args: argparse.Namespace, folder: Path) -> None:
     """Every fit starts from the same rows, which are in memory already."""
     parts = [args.rows // N_PARTITIONS] * N_PARTITIONS, range(N_PARTITIONS)
@@ -165,7 +170,9 @@ def speed(args: argparse.Namespace, folder: Path) -> None:
     model = MaxRMBoostedForestRegressor(max_rounds=args.speed_rounds, random_state=0)
     on_threads = clone(model).set_params(n_jobs=args.workers)
     found = [{"fit": "in memory"} | time_fit(on_threads, frame, env=frame["env"])]
-    with local_client(args.workers, "4GB", folder):
+    with local_client(args.workers, "4GB", folder) as client:
+        for module in ["maxrm.dask", *([] if args.quick else ["lightgbm"])]:
+            client.run(_load, module)  # so that no fit is charged for the imports
         data = dd.from_map(simulate, *parts, meta=frame[:0]).persist()
         wait(data)
         on_dask = time_on_dask(model, data, args.workers)
@@ -189,13 +196,13 @@ def main() -> None:
     parser.add_argument(
         "--sets", nargs="+", choices=SOURCES, metavar="NAME", help=f"default: {LARGER}"
     )
-    parser.add_size("splits", 3, 1, "random splits of each data set")
+    parser.add_size("splits", 2, 1, "random splits of each data set")
     parser.add_size("table-rows", 10**6, 2000, "the most rows of a data set")
     parser.add_size("workers", 2, 1, "workers, and threads of the fits in memory")
     parser.add_size("megabytes", 4000, 1, "size of the Parquet data")
-    parser.add_size("memory-rounds", 30, 2, "max_rounds on the Parquet data")
-    parser.add_size("rows", 2_000_000, 4000, "rows for the speed")
-    parser.add_size("speed-rounds", 300, 2, "max_rounds for the speed, and LightGBM's trees")
+    parser.add_size("memory-rounds", 20, 2, "max_rounds on the Parquet data")
+    parser.add_size("rows", 2_000_000, 16_000, "rows for the speed")
+    parser.add_size("speed-rounds", 200, 2, "max_rounds for the speed, and LightGBM's trees")
     parser.add_argument("--scratch", type=Path, metavar="DIR", help="keep the files in this folder")
     args = parser.parse()
     args.sets = args.sets or (["turbine"] if args.quick else LARGER)
