@@ -38,7 +38,7 @@ def fit_blend(
     pull = np.zeros((n + 1, n + 1))
     pull[:n, :n] = (_PULL + _PULL_IN_ROWS / n_units) * np.eye(n)
     if context.loss.spans_widely:
-        # This loss sees only the largest rows, so it must not move the scores of all others.
+        # A few huge rows may decide this loss, and they must not move the scores of all others.
         pull[:n, :n] += _FIRM_PULL
         pull[n, n] = _FIRM_PULL
     size = context.rows.guide.typical_loss(names[0], context.pooled_loss(names[0]))

@@ -54,9 +54,12 @@ class Plan:
 
     def tilted_after(self, part_of_large: float) -> Shape:
         """Trees that are no larger than the plain model needed fit less of one group's noise."""
-        leaves = round(4 + (self.tilted.most_leaves - 4) * part_of_large**2)
-        rate = self.tilted.learning_rate * (self.tilted.most_leaves / leaves) ** 0.25
-        return self.tilted._replace(most_leaves=leaves, learning_rate=min(rate, 0.5))
+        most = self.tilted
+        leaves = math.floor(3 + (most.most_leaves - 3) * part_of_large**2)
+        times_smaller = most.most_leaves / leaves
+        rate = min(most.learning_rate * times_smaller**0.25, 0.5)
+        least = most.least_rows * times_smaller**0.75
+        return most._replace(most_leaves=leaves, learning_rate=rate, least_rows=least)
 
 
 def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> Plan:

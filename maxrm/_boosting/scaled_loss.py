@@ -26,6 +26,8 @@ _LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-12, 5e-4
 # would be left unfitted. The plain model then takes a deviance that has the same best prediction,
 # the mean, but weighs large and small rows more alike.
 _WIDE_SPAN, _TEMPERED = 1000, Tweedie(1.5)
+# From this span on, under any deviance, balancing the total must spare the small rows.
+_HUGE_SPAN = 100_000
 _LOW_QUANTILE, _TAME_PART, _FENCE = 0.1, 0.98, 1e8
 
 
@@ -43,8 +45,9 @@ class ScaledLoss:
     usual_curvature: float  # of a row of weight 1
     least_size: float = 0.0  # a mean loss so small that it counts as none
     floor: float = -math.inf  # of the scores
-    for_plain_model: "ScaledLoss | None" = None  # if that is fitted under another loss
+    spans_widely: bool = False  # the total of y is all about a few rows that dwarf the others
     low_score: float = 0.0  # in that case, the score of the small rows
+    for_plain_model: "ScaledLoss | None" = None  # if that is fitted under another loss
 
     @classmethod
     def of(cls, loss: Loss, y: Floats, weight: Floats) -> Self:
@@ -66,10 +69,13 @@ class ScaledLoss:
         least = _LEAST_SIZE if own.is_of_numbers else _LEAST_SIZE_OF_CLASSES
         usual = own._find_usual_curvature(targets, size or 1.0)
         own = replace(own, usual_curvature=usual, least_size=least * size)
-        if type(loss) is Tweedie and loss.power < _TEMPERED.power and _spans_widely(y, weight):
-            low = math.log(_low_target(targets))
-            return replace(own, for_plain_model=cls.of(_TEMPERED, y, weight), low_score=low)
-        return own
+        if type(loss) is not Tweedie:
+            return own
+        is_tempered = loss.power >= _TEMPERED.power
+        if _span_of(y, weight) <= (_HUGE_SPAN if is_tempered else _WIDE_SPAN):
+            return own
+        own = replace(own, spans_widely=True, low_score=math.log(_low_target(targets)))
+        return own if is_tempered else replace(own, for_plain_model=cls.of(_TEMPERED, y, weight))
 
     @property
     def link(self) -> str:
@@ -78,11 +84,6 @@ class ScaledLoss:
     @property
     def is_of_numbers(self) -> bool:
         return self.link in ("identity", "log")
-
-    @property
-    def spans_widely(self) -> bool:
-        """Whether the loss, and the total of y, are all about a few rows that dwarf the others."""
-        return self.for_plain_model is not None
 
     @property
     def is_of_amounts(self) -> bool:
@@ -227,6 +228,6 @@ def _low_target(y: Floats) -> float:
     return float(np.quantile(y[y > 0], _LOW_QUANTILE))
 
 
-def _spans_widely(y: Floats, weight: Floats) -> bool:
-    """A rate that is huge only because its exposure is tiny does not count."""
-    return bool(np.max(y * np.minimum(weight, 1)) / _WIDE_SPAN > _low_target(y))
+def _span_of(y: Floats, weight: Floats) -> float:
+    """The largest y over a small one. A rate counts for less if its exposure is small."""
+    return float(np.max(y * np.minimum(weight, 1))) / _low_target(y)

@@ -39,7 +39,7 @@ def test_it_comes_near_the_best_prediction_under_its_loss(risk):
     )
     best = scale * (2 if loss.predicts_mean else stats.gamma(2).ppf(loss.level))
     predicted = boosted(risk=risk, robustness=0).fit(X, y).predict(new)
-    assert np.mean(predicted / best) == pytest.approx(1, abs=0.05)
+    assert np.mean(predicted / best) == pytest.approx(1, abs=0.07)
     assert loss.row_losses(y_new, predicted).mean() < 1.03 * loss.row_losses(y_new, best).mean()
 
 

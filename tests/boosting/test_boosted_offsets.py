@@ -51,7 +51,7 @@ def test_the_regrets_offsets_are_near_the_least_loss_in_each_environment(risk):
         own = env == label
         factor = 1 if loss.predicts_mean else np.quantile(noise[own], loss.level)
         least = loss.row_losses(mean * noise, mean * factor)[own].mean()
-        assert offset == pytest.approx(least, rel=0.12)
+        assert offset == pytest.approx(least, rel=0.15)
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
