@@ -77,7 +77,7 @@ def fit(
     >>> X, y, env = (da.from_array(a, 700) for a in (data.X_train, data.y_train, data.env_train))
     >>> model = maxrm.MaxRMBoostedForestRegressor(max_rounds=20, random_state=0)
     >>> maxrm.dask.fit(model, X, y, env=env).predict(data.X_train).shape
-    (1500,)
+    (2500,)
     """
     if region_rows is not None and not (_is_a(Integral, region_rows) and region_rows >= 1):
         raise ValueError(f"region_rows must be an integer >= 1 or None, got {region_rows!r}.")
