@@ -32,7 +32,7 @@ def contest(args: Namespace, methods: list[str], *job: Any) -> pd.DataFrame:
 
 def large(args: Namespace) -> pd.DataFrame:
     train, test = make_large(args.large_rows, 0), make_large(args.large_rows, 1)
-    return contest(args, ["boosted", "LightGBM"], False, 0, train, test, 2)
+    return contest(args, ["boosted", "LightGBM"], False, 0, train, test, 2 - args.quick)
 
 
 def make_classes(n_rows: int, n_classes: int) -> Table:
