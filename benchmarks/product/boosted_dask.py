@@ -25,7 +25,7 @@ from distributed import wait
 from sklearn.base import clone
 from support.clusters import LARGER, local_client, peak_gigabytes, simulate, write_files
 from support.common import Parser, Row, run_grid, save, show
-from support.data import CLASSIFICATION, SOURCES, load_table
+from support.data import SOURCES, WITH_CLASSES, load_table
 
 import maxrm.dask
 from maxrm import MaxRMBoostedForestClassifier, MaxRMBoostedForestRegressor
@@ -46,7 +46,7 @@ STEPS = {
 def compare(args: argparse.Namespace, name: str, seed: int) -> Iterator[Row]:
     """The worst test loss of both fits. No cluster is needed, as any gives the same model."""
     train, test = load_table(name, args.data).sample(args.table_rows, seed).split(0.25, seed)
-    has_classes = name in CLASSIFICATION
+    has_classes = name in WITH_CLASSES
     kind = MaxRMBoostedForestClassifier if has_classes else MaxRMBoostedForestRegressor
     on_dask = kind(random_state=seed, **({"max_rounds": 20} if args.quick else {}))
     frame = train.X.assign(_y=train.y, _env=train.env).sort_values("_env", kind="stable")

@@ -20,7 +20,7 @@ from distributed import Client, get_task_stream
 from sklearn.base import clone
 from support.clusters import LARGER, local_client, peak_gigabytes, simulate, write_files
 from support.common import Parser, Row, run_grid, save, show
-from support.data import CLASSIFICATION, SOURCES, load_table
+from support.data import SOURCES, WITH_CLASSES, load_table
 
 import maxrm.dask
 from maxrm import MaxRMForestClassifier, MaxRMForestRegressor
@@ -43,7 +43,7 @@ KINDS = {
 def compare(args: argparse.Namespace, name: str, seed: int) -> Iterator[Row]:
     """The worst test loss of both fits. No cluster is needed, as any gives the same model."""
     train, test = load_table(name, args.data).sample(args.rows, seed).split(0.25, seed)
-    kind = MaxRMForestClassifier if name in CLASSIFICATION else MaxRMForestRegressor
+    kind = MaxRMForestClassifier if name in WITH_CLASSES else MaxRMForestRegressor
     forest = kind(args.trees, random_state=seed)
     frame = train.X.reset_index(drop=True).assign(_y=train.y, _env=train.env)
     data = dd.from_pandas(frame, npartitions=2)
@@ -55,7 +55,7 @@ def compare(args: argparse.Namespace, name: str, seed: int) -> Iterator[Row]:
         ("in memory", clone(forest).fit(*train[:2], env=train.env)),
         ("divided", forest),
     ]:
-        if name in CLASSIFICATION:
+        if name in WITH_CLASSES:
             options = {"risk": "log_loss", "classes": model.classes_}
             losses[way] = max_risk(test.y, model.predict_proba(test.X), env=test.env, **options)
         else:

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from places import DATA, ROOT, needs_data
 from pyarrow import csv
 
-from maxrm.exceptions import SmallEnvironmentWarning
+from maxrm.exceptions import SmallEnvironmentWarning, UnseenLevelsWarning
 
 # The target, the environment, and the other columns that are no features.
 REGRESSIONS = {
@@ -29,6 +29,8 @@ REGRESSIONS = {
 SHARED = runpy.run_path(str(ROOT / "benchmarks" / "support" / "data.py"))
 EXPECTED_WARNINGS = {
     "crime": [SmallEnvironmentWarning],  # three states have one row
+    # Whole owners go to the test set, and with them most of Hawaii and five varieties.
+    "coffee": [SmallEnvironmentWarning, UnseenLevelsWarning],
 }
 
 
@@ -62,7 +64,7 @@ def test_every_library_gives_the_same_model(name):
 @pytest.mark.parametrize("name", SHARED["SOURCES"])
 def test_real_data_raises_no_false_alarm(name):
     train, test = SHARED["load_table"](name, DATA).split(0.4, seed=0)
-    make = classifier if name in SHARED["CLASSIFICATION"] else forest
+    make = classifier if name in SHARED["WITH_CLASSES"] else forest
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = make(n_estimators=40, max_depth=1, max_samples=0.05, oob_score=True)

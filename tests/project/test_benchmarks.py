@@ -32,7 +32,7 @@ def test_quick_run(script):
         pytest.skip("the real data sets are absent")
     assert result.returncode == 0, result.stderr
     read, least, most = FIGURES[script.stem]
-    assert "95% interval" not in result.stdout or "±" in result.stdout
+    assert "95% interval" not in result.stdout or re.search(r"±|\d%? to \d", result.stdout)
     assert least <= read(result.stdout) <= most, result.stdout
     for written in re.findall(r"^Wrote (.+)$", result.stdout, re.MULTILINE):
         assert Path(written).stat().st_size > 0

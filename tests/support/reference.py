@@ -11,6 +11,8 @@ from packaging.version import Version
 from scipy import sparse
 from sklearn.tree import DecisionTreeRegressor
 
+from maxrm.exceptions import OutlierWarning
+
 RISKS = ["mse", "nrw", "regret"]
 STRATEGIES = ["pooled", "posthoc", "local", "global", "global-nondfs"]
 SHARED_WITH_SKLEARN = ("max_depth", "min_samples_split", "min_samples_leaf", "max_leaf_nodes")
@@ -26,6 +28,7 @@ class Rows:
     def fit(self, model):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "These environments have fewer than")
+            warnings.simplefilter("ignore", OutlierWarning)  # many problems are extreme on purpose
             return model.fit(self.X, self.y, env=self.env, sample_weight=self.weight)
 
     def take(self, rows):
