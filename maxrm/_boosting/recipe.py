@@ -1,7 +1,7 @@
 """A whole boosted fit: a linear start, two shapes of chain, their blend, and the tilt.
 
-It sees the rows only through sums, so it is the same in memory and on a cluster. docs/boosting.md
-describes the method.
+It sees the rows only through sums, so it is the same in memory and on a cluster. The method is
+described in docs/boosting_method.md.
 """
 
 from dataclasses import dataclass

@@ -7,10 +7,12 @@ import subprocess
 import sys
 import tomllib
 
+import numpy as np
 import pytest
 import sklearn
 from cases import assert_same_model, forest, make_data
 from numpy.testing import assert_allclose, assert_array_equal
+from pages import WITH_OUTPUTS, code_of, run, text_of
 from places import ROOT
 
 import maxrm
@@ -18,34 +20,36 @@ import maxrm
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def code_of(page):
-    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
+def without_figures(text):
+    """The words in any order, as the last digits and so the order of lines vary by platform."""
+    return sorted(re.sub(r"[-+]?\d[\d.,]*|\b(rose|fell)\b", " ", text).split())
 
 
 @pytest.fixture
 def run_page(monkeypatch, tmp_path):
-    def run(page, **names):
-        for block in code_of(page):
-            exec(block, names)
+    def run_and_check(page, **names):
+        renewed = run(page, names)
+        if page in WITH_OUTPUTS:  # tests/support/pages.py renews them
+            assert without_figures(renewed) == without_figures(text_of(page))
         return names
 
     monkeypatch.chdir(tmp_path)
     with sklearn.config_context():
-        yield run
+        yield run_and_check
 
 
 def test_readme(run_page):
     names = run_page("README.md")
-    assert f"```text\n{names['report']}\n```" in (ROOT / "README.md").read_text("utf-8")
-    X, y, site = names["X"], names["y"], names["site"]
-    plain = names["model"].set_params(robustness=0).fit(X[:3000], y[:3000])
-    report = names["env_report"](y[3000:], plain.predict(X[3000:]), env=site[3000:])
-    assert_allclose(report["risk"], [11.3, 1.2, 1.2], atol=0.05)
+    shown = re.search(r"^worst +\d+ +(\S+) +(\S+)", text_of("README.md"), re.M).groups()
+    worst = names["model"].tradeoff_.worst
+    assert_allclose([worst["plain"], worst["robust"]], [*map(float, shown)], rtol=0.05)
+    assert worst["robust"] < 0.5 * worst["plain"]
 
 
 def test_classification(run_page):
     names = run_page("docs/classification.md")
-    assert_allclose([names[k]["risk"][0] for k in ("before", "after")], [0.37, 0.17], atol=0.015)
+    worst = names["comparison"].worst
+    assert 0.35 < worst["robust"] / worst["plain"] < 0.65
     assert names["found"][True] > names["found"][False] + 0.2
 
 
@@ -55,21 +59,35 @@ def test_strategies(run_page):
     assert names["worst"]["linear"] < names["worst"]["constant"]
 
 
-@pytest.mark.slow
-def test_workflow(run_page):
-    names = run_page("docs/workflow.md")
-    risks = [dict(zip(names[k]["env"], names[k]["risk"], strict=True)) for k in ("before", "after")]
-    table = re.findall(
-        r"\| ([\d.]+) \| ([\d.]+) \|", (ROOT / "docs/workflow.md").read_text("utf-8")
-    )
-    found = [[max(each.values()) for each in risks], [each["Full-Time"] for each in risks]]
-    assert_allclose(found, [[*map(float, row)] for row in table], atol=0.1)
-    assert min(names["covered"]["coverage"]) > 0.85
-    person = names["X"].from_records([names["person"]])
-    assert_allclose(names["prediction"], names["bounded"].predict(person))
-    assert_allclose(names["interval"], names["bounded"].predict_interval(person))
-    assert names["importance"].importances_mean.max() > 0.1
-    assert names["search"].best_score_ < -2  # the worst environment's MSE, not the pooled one
+def test_quickstart(run_page):
+    comparison = run_page("docs/quickstart.md")["comparison"]
+    assert comparison.worst["robust"] < comparison.worst["plain"]
+    assert comparison.pooled["robust"] > comparison.pooled["plain"]
+
+
+@pytest.mark.filterwarnings("ignore:::shap")
+def test_fairness(run_page):
+    comparison = run_page("docs/fairness.md")["comparison"]
+    assert comparison.worst_env["plain"] == ("parttime", "yes")
+    assert comparison.worst["robust"] < 0.75 * comparison.worst["plain"]
+
+
+def test_tariff(run_page):
+    names = run_page("docs/tariff.md")
+    assert_allclose(names["premiums"], names["train"]["outpdol"].sum(), rtol=1e-4)
+    steps = {name: np.diff(names[name].predict(names["customer"])) for name in ("model", "free")}
+    assert steps["free"].min() < 0 <= steps["model"].min()
+
+
+def test_forecast(run_page):
+    names = run_page("docs/forecast.md")
+    assert names["model"].estimator_.time_column_ == "date"
+    assert min(names["report"]["coverage"]) > 0.82
+
+
+def test_boosting(run_page):
+    names = run_page("docs/boosting.md")
+    assert names["model"].oob_risks_.max() < 0.7 * names["balanced"].oob_risks_.max()
 
 
 def test_inputs(run_page):
@@ -164,7 +182,7 @@ def has_a_test_of_its_own(page):
 def test_the_code_of_every_other_page_runs(run_page):
     for page in PAGES:
         if not has_a_test_of_its_own(page):
-            run_page(page)
+            run_page(page.relative_to(ROOT).as_posix())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,4 +1,4 @@
-"""Running the code in the manual. As a script, it renews the pages' printed outputs and pictures."""
+"""Running the code in the manual. As a script, it renews the printed outputs and pictures."""
 
 import contextlib
 import io
