@@ -61,16 +61,18 @@ def by_method(means: pd.DataFrame) -> pd.DataFrame:
 
 def draw(ratios: pd.DataFrame) -> Figure:
     figure, ax = panels(size=(6.4, 4.0))
-    for method, (worst, fit) in (
-        ratios.drop(index="release", errors="ignore")[["worst", "fit"]].dropna().iterrows()
-    ):
+    points = ratios.drop(index="release", errors="ignore")[["worst", "fit"]].dropna()
+    for method, (worst, fit) in points.iterrows():
         ax.scatter(fit, worst, s=60, color="C1" if method == "boosted" else "C0")
         name = "maxrm" if method == "boosted" else method
-        ax.annotate(name, (fit, worst), xytext=(0, 8), textcoords="offset points", ha="center")
+        # Labels stand on the left of their points, except the last, which has room on its right.
+        shift, side = (7, "left") if fit == points["fit"].max() else (-7, "right")
+        place = {"xytext": (shift, 0), "textcoords": "offset points", "ha": side, "va": "center"}
+        ax.annotate(name, (fit, worst), **place)
     ax.set_xscale("log")
     ax.set_xticks([1, 2, 5, 10, 20], ["1", "2", "5", "10", "20"])
     ax.set(xlabel="Fit time over LightGBM's", ylabel="Worst environment's loss over LightGBM's")
-    ax.margins(0.15)
+    ax.margins(0.25, 0.1)
     ax.spines[["top", "right"]].set_visible(False)
     return figure
 
