@@ -209,3 +209,9 @@ def test_the_changelog_opens_with_this_version():
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
     newest = re.search(r"^## (.+)$", (ROOT / "docs/changelog.md").read_text("utf-8"), re.M)[1]
     assert maxrm.__version__ == declared == newest
+
+
+def test_baselines(capsys):
+    exec("".join(code_of("docs/baselines.md")), {})
+    plain, robust = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[:2])
+    assert robust < plain

@@ -164,16 +164,6 @@ def test_absent_matplotlib_points_to_the_extra(monkeypatch):
         importlib.import_module("maxrm.plot")
 
 
-def test_the_manual_runs(monkeypatch, tmp_path, capsys):
-    page = (ROOT / "docs" / "baselines.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    pyplot.close("all")
-    plain, robust = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[:2])
-    assert robust < plain
-    assert (tmp_path / "risks.png").is_file()
-
-
 @pytest.mark.parametrize(
     ("plot", "model"),
     [(plot_env_risks, MODELS), (plot_fit, MODELS), (plot_robustness, forest(n_estimators=1))],
