@@ -131,6 +131,10 @@ class _ModelScorer:
     def get_metadata_routing(self) -> Any:
         return self._requests.get_metadata_routing()
 
+    def _get_metadata_request(self) -> Any:
+        """scikit-learn 1.7 asks for this to tune a threshold."""
+        return self._requests._get_metadata_request()
+
     def set_score_request(self, **requests: Any) -> Self:
         self._requests.set_score_request(**requests)
         return self

@@ -79,7 +79,9 @@ def test_plain_dates_periods_and_times_of_day(convert):
 def test_later_dates_are_converted_to_the_zone_of_fit(zone):
     own = ZONED.dt.tz_convert(zone)
     days = fit(frame_of(own))._read_rows(frame_of(ZONED))[:, 0]
-    assert_allclose(days, (own.dt.tz_localize(None) - EPOCH) / DAY, rtol=0, atol=1e-10)
+    # pandas 3.0 cannot read the clock of a dateutil zone, so the reference takes the same by name.
+    clock = own.dt.tz_convert(zone.removeprefix("dateutil/")) if "dateutil" in str(zone) else own
+    assert_allclose(days, (clock.dt.tz_localize(None) - EPOCH) / DAY, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize(
