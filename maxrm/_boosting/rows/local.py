@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._boosting.rows.protocol import Grown, ShardGroup, Step, Task, grow_in_steps
+from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
+from maxrm._boosting.rows.steps import ShardGroup, Step, grow_in_steps
 from maxrm._utils.threads import thread_map, worker_map
 from maxrm._utils.types import Floats
 

@@ -9,8 +9,9 @@ import numpy as np
 from distributed import get_worker
 from distributed.protocol.pickle import dumps, loads
 
-from maxrm._boosting.rows.protocol import ShardGroup, Step, Task
+from maxrm._boosting.rows.protocol import Task
 from maxrm._boosting.rows.shard import Shard
+from maxrm._boosting.rows.steps import ShardGroup, Step
 from maxrm.dask.boosting.allocator import release_free_pages, returning_memory, reuse_memory
 from maxrm.dask.boosting.pairwise import PairwiseSum, Subtotal
 from maxrm.engine.chains import MOST_SHARD_ROWS, has_exact_sums

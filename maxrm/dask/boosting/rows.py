@@ -9,8 +9,9 @@ import dask
 import numpy as np
 
 from maxrm._boosting.model.parts import TreePart
-from maxrm._boosting.rows.protocol import Grown, Step, Task, grow_in_steps
+from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
+from maxrm._boosting.rows.steps import Step, grow_in_steps
 from maxrm._utils.progress import Progress
 from maxrm._utils.types import Floats
 from maxrm.dask.boosting.crew import Crew, Load, WorkerLostError
