@@ -13,7 +13,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet $(PIP_ARGS)
 # The tests already run a process on each core.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest
-ENGINE := setup.py $(shell find csrc maxrm/engine -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
+ENGINE := setup.py $(shell find csrc maxrm -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
 
 .PHONY: demo test test-quick slow-list test-lowest lint stubs docs wheel cross clean
 .PHONY: sanitize sanitize-vector sanitize-avx2 sanitize-portable

@@ -98,7 +98,7 @@ modules = [
         include_dirs=["csrc"],
         depends=SOURCES + HEADERS,
     )
-    for path in sorted(Path("maxrm/engine").rglob("*.pyx"))
+    for path in sorted(Path("maxrm").rglob("*.pyx"))
 ]
 modules.append(Extension(SUPPORT_MODULE, [SUPPORT_MODULE.replace(".", "/") + ".c"]))
 kernels = {"sources": SOURCES, "include_dirs": ["csrc"], "obj_deps": {"": HEADERS}}

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from maxrm._data.read.frames import open_frame, split_columns
 from maxrm._data.read.labels import MAX_ENVS, encode_envs, label_list
+from maxrm._utils.arrays import sum_by
 from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Codes
 
@@ -62,7 +63,9 @@ class Environments:
 
     def sum_rows(self, values: NDArray[Any]) -> NDArray[np.float64]:
         """The sum of the rows' values in each environment."""
-        return np.asarray(self.membership @ np.bincount(self.cell, values, len(self.env_of_cell)))
+        n_cells, n_groupings = self.env_of_cell.shape
+        by_cell = sum_by(self.cell, values, n_cells)
+        return sum_by(self.env_of_cell.ravel(), by_cell.repeat(n_groupings), len(self.labels))
 
 
 def read_environments(env: Any, n_rows: int, *, overlap: bool) -> Environments:

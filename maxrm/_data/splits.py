@@ -14,8 +14,9 @@ Indices = NDArray[np.intp]
 def rows_by_env(env: NDArray[Any], n_envs: int, among: Indices | None = None) -> list[Indices]:
     """Each environment's rows, or those that are ``among`` the given ones, in their order."""
     rows = np.arange(len(env)) if among is None else among
-    ends = np.cumsum(np.bincount(env[rows], minlength=n_envs))
-    return np.split(rows[np.argsort(env[rows], kind="stable")], ends[:-1])
+    narrow = env[rows].astype(np.min_scalar_type(n_envs))  # NumPy sorts these by radix
+    ends = np.cumsum(np.bincount(narrow, minlength=n_envs))
+    return np.split(rows[np.argsort(narrow, kind="stable")], ends[:-1])
 
 
 def deal_folds(shuffled: Indices, env: Codes, cluster: Codes | None, n_folds: int) -> Indices:

@@ -19,7 +19,11 @@ def check_aligned(**arguments: Any) -> None:
     Indexes that merely differ pass. A scaler gives X a fresh index, and a forecast pairs
     ``X[:-1]`` with ``y[1:]``.
     """
-    natives = {name: nw.to_native(value, pass_through=True) for name, value in arguments.items()}
+    natives = {
+        name: nw.to_native(value, pass_through=True)
+        for name, value in arguments.items()
+        if not isinstance(value, np.ndarray | None)
+    }
     indexes = {
         name: value.index
         for name, value in natives.items()

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from maxrm._data.passes.hashing import mix_columns
 from maxrm._data.splits import Indices, rows_by_env
 from maxrm._utils.types import Codes, Floats
 
@@ -28,10 +29,10 @@ _MAX_DISAGREEMENT = 0.1
 # Shuffling misjudges nested columns, such as town and region. Their rows recur far more often than
 # this, on average, and copies seldom do.
 _MOST_COPIES = 10
-_SAMPLE_SIZE = 1000  # rows that show most columns not to be row numbers, without sorting them all
+# So many rows show most columns not to be row numbers, without sorting them all.
+_FIRST_ROWS, _SAMPLE_SIZE = 40, 1000
 _SPARSE_GROUPS = 16
-_BLOCK_ROWS = 8192
-_TELLING_COLUMNS = 4
+_TELLING_COLUMNS, _TELLING_ROWS = 3, 4
 
 
 class ComparedRows(NamedTuple):
@@ -50,15 +51,19 @@ def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
     if _n_repeats(data.y[rows]) < _MIN_REPEATS:
         return cluster
     columns = [column for column in _columns(data.X) if not _numbers_the_rows(column)]
-    if not columns or not _may_repeat([data.y, *columns], rows):
+    if not columns:
         return cluster
-    features = _hash_in_blocks(columns)
-    keys = _mix(features, data.y)
+    # In most tables the first few columns already tell all rows apart.
+    features = hash_rows(columns[:_TELLING_COLUMNS])
+    if _n_repeats(mix_columns(features, [data.y])[rows]) < _MIN_REPEATS:
+        return cluster
+    features = mix_columns(features, columns[_TELLING_COLUMNS:])
+    keys = mix_columns(features, [data.y])
     if _n_repeats(keys[rows]) < _MIN_REPEATS:
         return cluster
     judged = rows
     if cluster is not None:  # copies within a cluster stay together already, and count as one row
-        pairs = _mix(keys[rows], cluster[rows].astype(np.float64))
+        pairs = mix_columns(keys[rows], [cluster[rows]])
         judged = rows[np.sort(np.unique(pairs, return_index=True)[1])]
 
     n_envs, rng = int(data.env.max()) + 1, np.random.default_rng(0)
@@ -82,6 +87,8 @@ def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
 
 def _count_whole_copies(keys: Keys, features: Keys) -> int:
     """How many times a table whose rows recur by nature was repeated as a whole."""
+    if np.gcd.reduce([np.count_nonzero(keys == key) for key in keys[:_TELLING_ROWS]]) == 1:
+        return 1
     counts = np.unique(keys, return_counts=True)[1]
     targets_vary = len(counts) - (len(features) - _n_repeats(features)) >= _MIN_REPEATS
     return int(np.gcd.reduce(counts)) if targets_vary else 1
@@ -110,7 +117,7 @@ def _has_copies(
 ) -> bool:
     """Whether enough of these rows repeat an earlier one to matter, and more than by chance."""
     features, y = all_features[rows], data.y[rows]
-    keys = _mix(features, y)
+    keys = mix_columns(features, [y])
     n_repeats = _n_repeats(keys)
     if n_repeats < _MIN_REPEATS:
         return False
@@ -118,10 +125,13 @@ def _has_copies(
     if n_repeats < enough:
         return False
     n_same_features = _n_repeats(features)
-    by_chance = _n_repeats(_mix(features, rng.permutation(y)))
+    by_chance = _n_repeats(mix_columns(features, [rng.permutation(y)]))
     if n_same_features - n_repeats <= _MAX_DISAGREEMENT * (n_same_features - by_chance):
         # Equal features come with equal targets: copies, unless few feature values decide y.
-        by_chance = _n_repeats(hash_rows(column[rng.permutation(rows)] for column in columns))
+        shuffled = np.zeros_like(keys)
+        for column in columns:
+            shuffled = mix_columns(shuffled, [column[rng.permutation(rows)]])
+        by_chance = _n_repeats(shuffled)
     elif data.has_classes or 2 * (len(y) - _n_repeats(y)) < len(rows) - n_repeats:
         return False  # The features recur by nature, and y is coarse enough to recur with them.
     return n_repeats > 2 * by_chance and n_repeats - by_chance >= enough
@@ -142,11 +152,6 @@ def _enough_repeats(keys: Keys, y: Floats, *, has_classes: bool) -> float:
     return max(_MIN_REPEATS, _MIN_SHARE * size)
 
 
-def _may_repeat(columns: list[Floats], rows: Indices) -> bool:
-    """A quick test. In most tables the first few columns already tell all rows apart."""
-    return _n_repeats(_hash_in_blocks(columns[:_TELLING_COLUMNS])[rows]) >= _MIN_REPEATS
-
-
 def _columns(X: Any) -> list[Floats]:
     """The columns. Of a sparse X, those that are mostly zero are summed in a few groups."""
     if not sparse.issparse(X):
@@ -161,6 +166,9 @@ def _columns(X: Any) -> list[Floats]:
 
 def _numbers_the_rows(column: Floats) -> bool:
     """Whether it holds distinct whole numbers, or distinct levels, in which even copies differ."""
+    first = column[:_FIRST_ROWS].tolist()
+    if len(set(first)) < len(first) or not first[0].is_integer():
+        return False
     sample = column[:_SAMPLE_SIZE]
     return bool((sample == sample.round()).all()) and not (_n_repeats(sample) or _n_repeats(column))
 
@@ -170,27 +178,10 @@ def _n_repeats(values: Keys | Floats) -> int:
     return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
 
 
-def _hash_in_blocks(columns: list[Floats]) -> Keys:
-    """The same as `hash_rows`, a block of rows at a time, so that the block stays in the cache."""
-    blocks = (slice(at, at + _BLOCK_ROWS) for at in range(0, len(columns[0]), _BLOCK_ROWS))
-    return np.concatenate([hash_rows(column[rows] for column in columns) for rows in blocks])
-
-
 def hash_rows(columns: Iterable[Floats]) -> Keys:
     """A 64-bit key for each row, the same for rows whose values are equal.
 
     Conformal models save these keys, so the function must not change between releases.
     """
-    keys: Any = np.uint64(0)
-    for column in columns:
-        keys = _mix(keys, column)
-    return np.asarray(keys)
-
-
-def _mix(keys: Keys, column: Floats) -> Keys:
-    """Fold a column into each row's hash. Equal numbers must have equal bits, NaN and 0 too."""
-    mixed = keys ^ np.where(np.isnan(column), np.nan, column + 0.0).view(np.uint64)
-    for _ in range(2):  # so that the high bits, where doubles differ, reach all the others
-        mixed ^= mixed >> np.uint64(32)
-        mixed *= np.uint64(0x9E3779B97F4A7C15)
-    return mixed
+    columns = list(columns)
+    return mix_columns(np.zeros(len(columns[0]), np.uint64), columns)

@@ -22,6 +22,7 @@ _SHARE_IF_ROBUST, _SHARE_IF_PLAIN = 0.5, 0.99
 # the next value is this many times the span of the ten that follow.
 _N_END_VALUES, _MIN_END_VALUES, _CODE_GAP = 11, 4, 3
 _MIN_CODE_ROWS, _MIN_CODE_SHARE = 5, 0.002
+_SAMPLE_STEP = 29
 
 
 class EndValues(NamedTuple):
@@ -32,6 +33,9 @@ class EndValues(NamedTuple):
 
     @classmethod
     def of(cls, y: Floats) -> Self:
+        # The ends of a sample lie within those of all rows, so what is between needs no sorting.
+        if len(inner := _both_ends(np.unique(y[::_SAMPLE_STEP]))) == 2 * _N_END_VALUES:
+            y = y[(y <= inner[_N_END_VALUES - 1]) | (y >= inner[_N_END_VALUES])]
         return cls(*map(_both_ends, np.unique(y, return_counts=True)))
 
     @classmethod
@@ -84,10 +88,12 @@ def warn_of_outliers(pools: Pools, envs: NDArray[Any] | None) -> None:
     part = share * ((deviation - np.bincount(env, share * deviation)[env]) ** 2 + spread**2)
     variance = np.bincount(env, part)
     is_judged = np.bincount(env, pools.n_rows) >= ROWS_PER_OUTLIER
-    suspects = np.unique(env[is_judged[env] & (pools.n_rows == 1)])
+    is_suspect = is_judged & (np.bincount(env, part * (pools.n_rows == 1)) > bar * variance)
+    if not is_suspect.any():
+        return
     by_env = rows_by_env(env, len(variance))
     outliers, excess = {}, np.zeros(len(variance))
-    for code in suspects.tolist():
+    for code in np.flatnonzero(is_suspect).tolist():
         own = by_env[code]
         far = own[_find_outliers(pools.take(own), y[own], spread[own], share[own])]
         is_lone_event = (

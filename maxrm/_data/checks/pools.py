@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._utils.types import Floats, Mask
+from maxrm._data.passes.target_sums import merge_pools
+from maxrm._utils.types import Floats
 
 Integers = NDArray[np.int64]
 
@@ -71,40 +72,18 @@ def weighted_means(group: Integers, weight: Floats, y: Floats) -> tuple[Floats, 
 
 def condense(pools: Pools) -> Pools:
     """Merge the pools that belong together, but for single rows that may be outliers."""
+    n_labels = pools.label.max() + 1
+    keys, group = number_keys(2 * (pools.env * n_labels + pools.label) + (pools.weight > 0))
+    env, label = np.divmod(keys // 2, n_labels)
     set_apart: list[Pools] = []
-    merged, group, part = _merge(pools)
-    for _ in range(_MOST_ROUNDS):
+    while True:
+        fields, part = merge_pools(pools, group, len(keys))
+        merged = Pools(env, label, *fields)
         # If k rows make half the variance, one of them makes 1 / 2k of it.
         at_most = np.minimum(merged.n_rows // ROWS_PER_OUTLIER + 2, MOST_OUTLIERS)
-        is_far = (2 * at_most.take(group) * part > 1) & (pools.n_rows == 1)
-        if is_far.all() or not is_far.any():
-            return Pools.join([pools if is_far.all() else merged, *set_apart])
-        set_apart.append(pools.take(is_far))
-        pools = pools.take(~is_far)
-        merged, group, part = _merge(pools)
-    return Pools.join([merged, *set_apart])
-
-
-def _merge(pools: Pools) -> tuple[Pools, Integers, Floats]:
-    """The merged pools; and for each given one, its new pool and its part of the variance."""
-    has_weight: Mask = pools.weight > 0
-    n_labels = pools.label.max() + 1
-    keys, group = number_keys(2 * (pools.env * n_labels + pools.label) + has_weight)
-    weight = np.bincount(group, pools.weight).astype(np.float64)
-    # With shares, and y near 1, no product leaves the range of a float.
-    share = np.where(has_weight, pools.weight, 1) / np.where(weight > 0, weight, 1).take(group)
-    y, spread = (np.where(has_weight, each, 0) for each in (pools.mean, pools.spread))
-    unit = pools.unit()
-    mean = weighted_means(group, share, y / unit)[1]
-    part = share * ((y / unit - mean.take(group)) ** 2 + (spread / unit) ** 2)
-    variance = np.bincount(group, part)
-    first_row = np.full(len(keys), pools.first_row.max())
-    np.minimum.at(first_row, group, pools.first_row)
-    n_rows, n_zeros = (
-        np.bincount(group, each).astype(np.int64) for each in (pools.n_rows, pools.n_zeros)
-    )
-    env, label = np.divmod(keys // 2, n_labels)
-    merged = Pools(
-        env, label, first_row, n_rows, n_zeros, weight, mean * unit, np.sqrt(variance) * unit
-    )
-    return merged, group, part / np.where(variance > 0, variance, 1).take(group)
+        far = np.flatnonzero(2 * at_most.max() * part > 1)
+        far = far[(2 * at_most[group[far]] * part[far] > 1) & (pools.n_rows[far] == 1)]
+        if not len(far) or len(set_apart) == _MOST_ROUNDS:
+            return Pools.join([merged.take(merged.n_rows > 0), *set_apart])
+        set_apart.append(pools.take(far))
+        group[far] = -1

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -76,10 +76,10 @@ def _sort_by_meaning(column: ValueCounts) -> dict[str, Counter[Any]]:
         ends = counts.cumsum()
         rows = np.arange(0, ends[-1], ends[-1] // _MAX_EXAMINED)
         codes, counts = np.unique(np.searchsorted(ends, rows, "right"), return_counts=True)
-    by_kind: dict[str, Counter[Any]] = {"text": Counter()}
+    by_kind: dict[str, Counter[Any]] = defaultdict(Counter, text=Counter())
     for code, count in zip(codes.tolist(), counts.tolist(), strict=True):
         value = column.values[code]
-        by_kind.setdefault(_meaning(value), Counter())[value] = count
+        by_kind[_meaning(value)][value] = count
     by_kind.pop("gap", None)
 
     # Measures count as numbers if their units are few. Seats such as 12A and 12F have many.
@@ -89,7 +89,7 @@ def _sort_by_meaning(column: ValueCounts) -> dict[str, Counter[Any]]:
     n_numbers = len(by_kind.get("number", ()))
     are_measures = n_main >= _SURE_SHARE * n_all and n_main + n_numbers >= _MANY_VALUES
     for found in measures:
-        by_kind.setdefault("number" if are_measures else "text", Counter()).update(found)
+        by_kind["number" if are_measures else "text"].update(found)
     return by_kind
 
 

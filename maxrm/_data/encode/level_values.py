@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from maxrm._utils.arrays import sum_by
+from maxrm._data.passes.level_sums import class_moments, sum_targets
 from maxrm._utils.types import Floats, Mask
 
 N_FOLDS = 5
@@ -56,10 +56,8 @@ class LevelSums(NamedTuple):
         cls, level: NDArray[np.intp], fold: Any, target: Floats, weight: Floats, n_levels: int
     ) -> Self:
         """Add up observations. Those of the level `n_levels` are missing, and left out."""
-        cell, size = level * N_FOLDS + fold, n_levels * N_FOLDS
-        weighted = weight * target
-        terms = weight, weight * weight, weighted, weighted * target
-        return cls(*(sum_by(cell, term, size).reshape(-1, N_FOLDS) for term in terms))
+        cell = (level * N_FOLDS + fold).astype(np.int64, copy=False)
+        return cls(*sum_targets(cell, target, weight, n_levels * N_FOLDS).reshape(4, -1, N_FOLDS))
 
 
 class Places(NamedTuple):
@@ -103,6 +101,8 @@ def place_levels(sums: LevelSums, is_cross_fitted: Mask, blur: float = _BLUR) ->
 
     order = np.argsort(values, kind="stable")
     in_training = np.repeat(np.argsort(order)[:, None], N_FOLDS, axis=1)
+    if not is_cross_fitted.any():
+        return Places(order, in_training, values)
     # The other folds are added up, since a heavy fold taken from the total would leave no digits.
     others = ~np.eye(N_FOLDS, dtype=bool)
     rest = LevelSums(*(np.einsum("lf,fg->lg", each[is_cross_fitted], others) for each in sums))
@@ -132,11 +132,9 @@ def score_classes(table: Any, sizes: Floats) -> Floats:
     """
     table = sparse.csr_array(table)
     mass = np.maximum(table.sum(axis=1), _TINY)
-    frequencies = sparse.diags_array(1 / mass) @ table
     say = mass * (sizes / (sizes + _CLASS_PRIOR)) ** 2
     say /= max(say.sum(), _TINY)
-    centre = frequencies.T @ say
-    moments = (frequencies.T @ sparse.diags_array(say) @ frequencies).toarray()
+    centre, moments = class_moments(table, 1 / mass, say)
     axis = np.linalg.eigh(moments - np.outer(centre, centre))[1][:, -1]
     # The sign of an axis is arbitrary. Let it favour the last class that it bears on.
     return axis * np.sign(axis[np.abs(axis) > 1e-6][-1])
@@ -173,6 +171,8 @@ def _differ_by_chance(
 ) -> NDArray[np.intp]:
     """Those of the levels that do not stand out, if they scatter as chance would; or else none."""
     among = among[sizes[among] > 0]
+    if not len(among):
+        return among
     among = among[_scatter(sizes[among], means[among]) < _ONE_STANDS_OUT**2 * within]
     freedom = max(len(among) - 1, 0)
     by_chance = within * (freedom + _SCATTER_STANDS_OUT * math.sqrt(2 * freedom))

@@ -21,6 +21,7 @@ from maxrm._data.encode.level_values import (
     score_classes,
     typical_place,
 )
+from maxrm._data.passes.level_sums import tally
 from maxrm._data.read.features import name_column
 from maxrm._data.splits import Indices
 from maxrm._data.training import TrainingData
@@ -64,8 +65,8 @@ def order_categories(
         place = np.full(len(found.levels) + 1, category.gap_code)
         place[kept] = np.arange(len(kept))
         column = data.X[:, position]
-        column[:] = place[codes]
-        if not fill_gaps:
+        place.take(codes, out=column, mode="clip")
+        if not fill_gaps and category.gap_place is not None:
             column[rows & (column == category.gap_code)] = np.nan
         if in_training is not None:
             data.own_places[position] = column.copy()
@@ -161,7 +162,7 @@ class _LevelRanker:
         self.size = float(effective_size(mass.sum(), np.sum(mass * mass)))
 
     def observe(self, codes: Indices, n_levels: int) -> _Observations:
-        n_rows = np.bincount(codes, minlength=n_levels + 1)[:-1]
+        n_rows = tally(codes, n_levels)[0]
         if self.cluster is None:
             return _Observations(codes, codes, None, n_rows, n_rows)
         pairs = self.cluster * (n_levels + 1) + codes
@@ -170,7 +171,7 @@ class _LevelRanker:
         is_first = np.zeros(len(codes), bool)
         is_first[first] = True
         level, of_row = codes[is_first], (np.cumsum(is_first) - 1)[first][of_row]
-        counts = np.bincount(level, minlength=n_levels + 1)[:-1]
+        counts = tally(level, n_levels)[0]
         return _Observations(codes, level, of_row, n_rows, counts)
 
     def place(
@@ -184,8 +185,8 @@ class _LevelRanker:
             return kept, np.zeros(1), None
         index = np.full(len(seen.n_rows) + 1, n_kept)
         index[kept] = np.arange(n_kept)
-        level, target, weight = index[seen.level], self.y, self.weight
-        if self.n_classes:
+        level, target, weight = index.take(seen.level), self.y, self.weight
+        if self.n_classes > 2:
             target = self._score_classes(index[seen.level_of_row], seen.n_rows[kept])
         if seen.of_row is not None:
             weight = sum_by(seen.of_row, self.weight, len(level))
@@ -213,8 +214,6 @@ class _LevelRanker:
     def _score_classes(self, level: Indices, n_rows: Indices) -> Floats:
         """Each row's class as a number, along which these levels differ most."""
         classes = self.y.astype(np.intp)
-        if self.n_classes <= 2:
-            return self.y
         shape = len(n_rows) + 1, self.n_classes
         table: Any
         if math.prod(shape) <= len(level):

@@ -26,7 +26,7 @@ def as_matrix(X: Any, *, allow_nan: bool, names: Any = None) -> NDArray[np.float
     if len(X.shape) == 2:
         check_limits(*X.shape)
         X = densify(X)
-    if not (type(X) is np.ndarray and X.dtype.kind in "biuf" and X.ndim == 2 and X.size):
+    if not (_are_plain_numbers(X) and X.ndim == 2):
         X = check_array(_unmask(X), dtype=np.float64, ensure_all_finite=False, input_name="X")
     X = np.require(X, np.float64, ["ALIGNED", "ENSUREARRAY"])
     check_features(X, names, allow_nan=allow_nan)
@@ -62,12 +62,13 @@ def as_vector(values: Any, name: str, n_rows: int | None = None) -> NDArray[np.f
         values = values if np.ma.isMaskedArray(values) else as_numpy(values)
         if holds_times(values):
             raise ValueError(f"{name} must hold real numbers, not dates or times.")
-    try:
-        values = check_array(
-            _unmask(values), dtype=np.float64, ensure_2d=False, ensure_all_finite=False
-        )
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from error
+    if not _are_plain_numbers(values):
+        try:
+            values = check_array(
+                _unmask(values), dtype=np.float64, ensure_2d=False, ensure_all_finite=False
+            )
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must hold real numbers: {error}") from error
     if values.ndim == 2:
         values = column_or_1d(values, warn=name == "y")
     values = np.require(values, np.float64, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
@@ -114,6 +115,9 @@ def check_finite(values: NDArray[np.float64], name: str, *, allow_nan: bool) -> 
 
 def _find_fault(values: NDArray[np.float64], *, allow_nan: bool) -> tuple[str, str] | None:
     """It makes no temporary of the array's size."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if math.isfinite(np.add.reduce(values, None)):
+            return None
     # fmin and fmax skip NaN; minimum and maximum pass it on.
     lowest, highest = (np.fmin, np.fmax) if allow_nan else (np.minimum, np.maximum)
     low, high = lowest.reduce(values, None), highest.reduce(values, None)
@@ -133,6 +137,11 @@ def as_shaped(values: Any, name: str) -> Any:
         raise ValueError(f"{name} is not a rectangular array: {error}") from error
     # One string turns a whole list into text, its numbers and gaps too.
     return np.asarray(values, dtype=object) if array.dtype.kind in "SU" else array
+
+
+def _are_plain_numbers(values: Any) -> bool:
+    """Whether scikit-learn's checks, which are slow beside a small fit, have nothing to find."""
+    return type(values) is np.ndarray and values.dtype.kind in "biuf" and values.size > 0
 
 
 def _unmask(values: Any) -> Any:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._data.passes.level_sums import tally
+
 # Below this, a dictionary is done before a library has planned its work.
 MIN_ROWS_FOR_LIBRARY = 2000
 
@@ -33,7 +35,11 @@ class Factor:
 
     def counts(self) -> NDArray[np.intp]:
         """How many rows hold each value."""
-        return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
+        return self.tally()[0]
+
+    def tally(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """How many rows hold each value, and the first of them."""
+        return tally(np.ascontiguousarray(self.codes, np.int64), len(self.values))
 
     def first(self, is_wanted: Iterable[bool]) -> str:
         """For a message: the first row whose value is one of those marked."""

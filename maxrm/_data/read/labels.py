@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._data.passes.hashing import number_distinct
 from maxrm._data.read.factors import is_missing
 from maxrm._data.read.frames import as_numpy, split_columns
 from maxrm._data.read.variants import commonest_spellings
@@ -16,8 +17,6 @@ MAX_ENVS = 2048
 
 CheckCount = Callable[[int], None]
 
-# Rows sampled to guess the labels. Above MAX_ENVS, so a continuous column is refused from it alone.
-_SAMPLE_SIZE = 4096
 _MAX_NAMED = 10
 _MOST_SPELLINGS = 8  # of a label, on average. The limits count labels, once those are merged.
 # The arguments that may be a table of several columns. A row's label is the tuple of its values.
@@ -51,7 +50,7 @@ def encode_labels(
 ) -> tuple[NDArray[np.int32], NDArray[Any]]:
     """As `encode_envs`, for the argument of any name.
 
-    `check_count` may refuse a number of labels. It is called early, to spare sorting them all.
+    `check_count` may refuse a number of labels.
     """
     parts = split_columns(column, name) if name in _MAY_BE_TABLES else None
     if parts is None:
@@ -158,16 +157,10 @@ def _encode_native(
 ) -> tuple[NDArray[np.int32], NDArray[Any]]:
     if values.dtype.kind in "fmM":
         _refuse_missing(np.isnan(values), name)
-    # Looking rows up among a sample's labels is far cheaper than sorting all of them.
-    labels = np.unique(values[:: max(1, len(values) // _SAMPLE_SIZE)])
+    numbers, first_rows = number_distinct(values)
+    labels, code_of_number = np.unique(values[first_rows], return_inverse=True)
     check_count(len(labels))
-    codes = np.searchsorted(labels, values)
-    unseen = values[labels.take(codes, mode="clip") != values]
-    if len(unseen):
-        labels = np.union1d(labels, unseen)
-        check_count(len(labels))
-        codes = np.searchsorted(labels, values)
-    return codes.astype(np.int32), labels
+    return code_of_number.astype(np.int32).take(numbers), labels
 
 
 def _encode_objects(

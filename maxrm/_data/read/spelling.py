@@ -48,6 +48,8 @@ _COARSE_TIME = re.compile(
     rf"|{_YEAR}[- ]?(?:{_MONTH}|q[1-4]|w[0-5]\d)|q[1-4][-/ ]?{_YEAR}|[0-3]?\d\.?[- ]{_MONTH}"
     rf"|{_CLOCK}|\d+:[0-5]\d(?::[0-5]\d)?(?:[.,]\d+)?|[0-2]?\dh[0-5]\d|[01]?\d\s?[ap]m"
 )
+_NUMERAL = re.compile(r"\d|inf")  # Every number, time and measure has one.
+_LEADING_BOUND = re.compile(f"^{_BOUND}")
 _MAX_LENGTH = 50  # of a number or a date, which bounds the work on free text
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200c\u200d\u2060\u00ad"))
 _TRUTHS = {"true": 1, "false": 0}
@@ -105,11 +107,13 @@ def meaning(text: str) -> str:
         return "text"
     if _GAP_MARKERS.fullmatch(text):
         return "gap"
+    if not _NUMERAL.search(text):
+        return "text"
     if _TIME.fullmatch(text):
         return "time"
     if _COARSE_TIME.fullmatch(text):
         return "coarse time"
-    if _NUMBER.fullmatch(re.sub(f"^{_BOUND}", "", text)):
+    if _NUMBER.fullmatch(_LEADING_BOUND.sub("", text)):
         return "number"
     measure = _MEASURE.fullmatch(text)
     return f"in {measure[1]}" if measure else "text"

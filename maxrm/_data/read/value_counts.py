@@ -24,13 +24,9 @@ class ValueCounts:
     @classmethod
     def of(cls, factor: Factor, start: int = 0) -> Self:
         """Summarise a block whose first row has the number ``start``."""
-        n_rows = len(factor.codes)
-        first_row = np.full(len(factor.values) + 1, n_rows)
-        np.minimum.at(first_row, factor.codes.astype(np.intp), np.arange(n_rows))
+        n_rows, first_row = factor.tally()
         orders = () if factor.order is None else (factor.order,)
-        return cls(
-            factor.values, factor.counts(), start + first_row[:-1], factor.is_declared, orders
-        )
+        return cls(factor.values, n_rows, start + first_row, factor.is_declared, orders)
 
     @classmethod
     def merge(cls, blocks: Sequence["ValueCounts"], name: str) -> Self:

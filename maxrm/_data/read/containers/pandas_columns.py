@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._data.passes.level_sums import tally
 from maxrm._data.read.containers import arrow_columns, numpy_columns
 from maxrm._data.read.factors import (
     MIN_ROWS_FOR_LIBRARY,
@@ -53,11 +54,12 @@ def _from_objects(column: NDArray[Any]) -> Factor:
 
 
 def _from_categorical(column: Any) -> Factor:
-    categories, codes = column.dtype.categories, column.codes.astype(np.intp)
-    used = np.bincount(codes + 1)[1:].nonzero()[0]
-    values = categories.take(used).tolist()
-    renumbered = np.full(len(categories) + 1, -1)
-    renumbered[used] = np.arange(len(used))
-    order = tuple(categories.tolist()) if column.dtype.ordered else None
-    factor = Factor(values, renumbered.take(codes), True, order)
+    categories, codes = column.dtype.categories, column.codes.astype(np.int64)
+    used = np.flatnonzero(tally(codes, len(categories))[0])
+    if len(used) < len(categories):
+        renumbered = np.full(len(categories) + 1, -1)
+        renumbered[used] = np.arange(len(used))
+        codes, categories = renumbered.take(codes), categories.take(used)
+    order = tuple(column.dtype.categories.tolist()) if column.dtype.ordered else None
+    factor = Factor(categories.tolist(), codes, True, order)
     return rounded_to(factor, categories.dtype.type)
