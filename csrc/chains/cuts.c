@@ -22,6 +22,26 @@ MRM_INLINE void draw_bytes(uint64_t *random, uint8_t *bytes)
 MRM_INLINE uint8_t least_of(uint8_t a, uint8_t b) { return a < b ? a : b; }
 MRM_INLINE uint8_t most_of(uint8_t a, uint8_t b) { return a > b ? a : b; }
 
+/* The codes that some rows have in each lane. The lowest that is not missing is kept less 1, so
+ * that a missing value's 0 does not count. */
+typedef struct {
+    uint8_t below[MRM_LANES], high[MRM_LANES], least[MRM_LANES];
+} code_range;
+
+MRM_INLINE void widen(code_range *restrict range, const uint8_t *restrict lanes, mrm_entry first,
+                      mrm_entry second)
+{
+    const uint8_t *one = lanes + mrm_row_of(first) * MRM_LANES;
+    const uint8_t *other = lanes + mrm_row_of(second) * MRM_LANES;
+    MRM_NOT_UNROLLED for (int lane = 0; lane < MRM_LANES; lane++) {
+        uint8_t a = mrm_flip(one[lane]), b = mrm_flip(other[lane]);
+        uint8_t below = least_of((uint8_t)(a - 1), (uint8_t)(b - 1));
+        range->below[lane] = least_of(range->below[lane], below);
+        range->high[lane] = most_of(range->high[lane], most_of(a, b));
+        range->least[lane] = least_of(range->least[lane], least_of(a, b));
+    }
+}
+
 MRM_INLINE void mrm_draw_probes_body(const mrm_lanes *lanes, const mrm_shard *guide, int32_t leaf,
                                      int32_t group, int32_t n, uint64_t *random, mrm_probe *probes)
 {
@@ -32,25 +52,17 @@ MRM_INLINE void mrm_draw_probes_body(const mrm_lanes *lanes, const mrm_shard *gu
         entries += mrm_random_below(random, (uint32_t)(n_rows - ROWS_FOR_RANGE + 1));
         n_rows = ROWS_FOR_RANGE;
     }
-    /* The lowest code is kept less 1, so that a missing value's 0 does not count. */
     uint8_t top[MRM_LANES], has_gaps[MRM_LANES];
-    uint8_t below[MRM_LANES], high[MRM_LANES], least[MRM_LANES];
     memcpy(top, lanes->top + group * MRM_LANES, MRM_LANES);
     memcpy(has_gaps, lanes->has_gaps + group * MRM_LANES, MRM_LANES);
+    code_range range;
+    uint8_t *below = range.below, *high = range.high, *least = range.least;
     for (int lane = 0; lane < MRM_LANES; lane++) {
         below[lane] = n_rows < 2 ? 0 : 255, least[lane] = 255;
         high[lane] = n_rows < 2 ? top[lane] : 0;
     }
-    /* GCC would unroll a counted loop into the inner one, and then vectorise neither. */
-    for (volatile int32_t i = 0; i < n_rows; i++) {
-        uint8_t row[MRM_LANES];
-        memcpy(row, codes + mrm_row_of(entries[i]) * MRM_LANES, MRM_LANES);
-        for (int lane = 0; lane < MRM_LANES; lane++) {
-            below[lane] = least_of(below[lane], (uint8_t)(row[lane] - 1));
-            high[lane] = most_of(high[lane], row[lane]);
-            least[lane] = least_of(least[lane], row[lane]);
-        }
-    }
+    for (int32_t i = 0, j = n_rows - 1; i <= j; i++, j--)
+        widen(&range, codes, entries[i], entries[j]);
 
     uint8_t place[MRM_LANES], coin[MRM_LANES];
     draw_bytes(random, place);

@@ -4,21 +4,26 @@
 
 #include <stdint.h>
 
+#include "chains/entries.h"
 #include "chains/request.h"
 
-/* A row in the search: its index in the low half, then its gradient from -127 to 127, and its
- * curvature from 0 to 127, in a byte each. */
-typedef uint32_t mrm_entry;
+/* A lane holds 127 less the code, as a signed byte. One comparison then tells the side of a cut,
+ * and can read its row straight from memory. Applied twice, this gives the code again. */
+static inline uint8_t mrm_flip(uint8_t code) { return (uint8_t)(127 - code); }
 
-#define MRM_MOST_SHARD_ROWS 65536
-#define MRM_MOST_UNITS 127
+/* Fill one group of lanes, of shape (n_rows, MRM_LANES), with the codes of these features. */
+void mrm_fill_lanes(const uint8_t *by_column, int64_t column_stride, const int32_t *feature,
+                    int64_t n_rows, uint8_t *lanes);
 
-static inline uint32_t mrm_row_of(mrm_entry entry) { return entry & 0xffff; }
-static inline int32_t mrm_gradient_of(mrm_entry entry) { return (int8_t)(entry >> 16); }
-static inline int32_t mrm_curvature_of(mrm_entry entry) { return (int32_t)(entry >> 24); }
+/* The rows of one leaf. */
+typedef struct {
+    const mrm_entry *entries;
+    int64_t n;
+    int32_t is_even; /* whether each has the most curvature, so that they need only be counted */
+} mrm_leaf_rows;
 
-/* Add to the probe's sums. `codes` are the rows of its group, or the column of its feature. */
-void mrm_sum_probe(const mrm_probe *probe, const uint8_t *codes, const mrm_entry *entries,
-                   int64_t n, mrm_probe_sums *sums);
+/* Add to the probe's sums. `codes` are the lanes of its group, or the column of its feature. */
+void mrm_sum_probe(const mrm_probe *probe, const uint8_t *codes, mrm_leaf_rows rows,
+                   mrm_probe_sums *sums);
 
 #endif

@@ -7,11 +7,6 @@
 
 #define WIDTH MRM_RIDGE_WIDTH
 #define EACH(j) for (int j = 0; j < WIDTH; j++)
-#if defined(__GNUC__)
-#define NOT_UNROLLED _Pragma("GCC unroll 1")
-#else
-#define NOT_UNROLLED
-#endif
 
 typedef float by_bin[MRM_BYTE_CODES][WIDTH];
 
@@ -32,7 +27,7 @@ MRM_INLINE void solve_feature(const mrm_ridge_design *design, int64_t place, by_
     for (int bin = 0; bin < MRM_BYTE_CODES; bin++) {
         double x = value[bin];
         int t = term[bin];
-        NOT_UNROLLED EACH(j) {
+        MRM_NOT_UNROLLED EACH(j) {
             double g = gradient[bin][j], h = curvature[bin][j];
             slope[t][j] += x * g, cross[t][j] += x * h, bend[t][j] += x * x * h;
             total_g[j] += g, total_h[j] += h;
@@ -65,7 +60,7 @@ MRM_INLINE void solve_feature(const mrm_ridge_design *design, int64_t place, by_
         EACH(j) own[t][j] += step[t][j];
     EACH(j) intercept[j] += (float)shift[j];
     for (int bin = 0; bin < MRM_BYTE_CODES; bin++)
-        NOT_UNROLLED EACH(j) change[bin][j] = (float)shift[j] + value[bin] * step[term[bin]][j];
+        MRM_NOT_UNROLLED EACH(j) change[bin][j] = (float)shift[j] + value[bin] * step[term[bin]][j];
 }
 
 /* One pass applies the last feature's change to the rows, and sums them by the next one's bins. */
@@ -78,7 +73,7 @@ MRM_INLINE void move_and_sum(int64_t n, const uint8_t *last, by_bin change, cons
         const float *own = change[last[i]];
         /* All is read before anything is written, which lets the compiler use vectors. */
         float moved[WIDTH], new_g[WIDTH], new_h[WIDTH];
-        NOT_UNROLLED EACH(j) {
+        MRM_NOT_UNROLLED EACH(j) {
             moved[j] = move[j] + own[j];
             new_g[j] = g[j] + (gradient[j] + curvature[j] * moved[j]);
             new_h[j] = h[j] + curvature[j];

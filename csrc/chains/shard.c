@@ -7,7 +7,7 @@
 #include "common/random.h"
 
 /* The rows are in random order, so the search draws a run of each block of so many. */
-#define DRAWN_BLOCK 512
+#define DRAWN_BLOCK 4096
 /* Neighbouring rows add to different copies of a leaf's sums, and so do not wait for each other. */
 #define N_COPIES 4
 
@@ -78,7 +78,7 @@ MRM_INLINE void round_rows(mrm_shard *shard, mrm_rounding rounding, uint32_t noi
     for (int64_t i = begin; i < end; i++, row++) {
         int32_t g = dither(gradient[i] * rounding.per_gradient, noise + 0x9e3779b9u * row);
         int32_t h = dither(curvature[i] * rounding.per_curvature, noise + 0x6a09e667u * row);
-        out[i - begin] = row | ((uint32_t)g & 255) << 16 | (uint32_t)h << 24;
+        out[i - begin] = mrm_make_entry(row, g, h);
         total_g += g, total_h += h, squares += g * g;
     }
     shard->span[0].end += end - begin;
@@ -104,29 +104,24 @@ MRM_INLINE void mrm_draw_entries_body(mrm_shard *shard, const mrm_request *reque
                        first + start + n_drawn - n_wrapped);
         }
     }
+    shard->is_even = shard->totals.curvature == (double)MRM_MOST_UNITS * shard->span[0].end;
 }
 MRM_COMPILE_TWICE(, mrm_draw_entries, (mrm_shard *shard, const mrm_request *request),
                   (shard, request))
 
-/* The left rows fill the other array from the front of the span, and the right from its back. */
 static void divide(mrm_shard *shard, const mrm_request *request, int32_t split)
 {
     int32_t leaf = request->leaf[split];
     const uint8_t *codes = shard->by_column + request->feature[split] * shard->column_stride;
     uint8_t shift = mrm_code_shift(request->missing_left[split]);
     uint8_t cut = (uint8_t)(request->cut[split] - shift);
-    const mrm_entry *from = shard->entries[shard->side[leaf]];
-    mrm_entry *to = shard->entries[!shard->side[leaf]];
     mrm_span span = shard->span[leaf];
-    int64_t last = span.end - 1;
-    for (int64_t i = span.begin; i < span.end; i++) {
-        mrm_entry entry = from[i];
-        to[i - (span.end - 1 - last)] = to[last] = entry;
-        last -= (uint8_t)(codes[mrm_row_of(entry)] - shift) > cut;
-    }
+    const mrm_entry *from = shard->entries[shard->side[leaf]] + span.begin;
+    mrm_entry *to = shard->entries[!shard->side[leaf]] + span.begin;
+    int32_t middle = span.begin + mrm_divide(from, span.end - span.begin, codes, shift, cut, to);
     shard->side[split + 1] = shard->side[leaf] = !shard->side[leaf];
-    shard->span[leaf].end = (int32_t)last + 1;
-    shard->span[split + 1] = (mrm_span){(int32_t)last + 1, span.end};
+    shard->span[leaf].end = middle;
+    shard->span[split + 1] = (mrm_span){middle, span.end};
 }
 
 void mrm_divide_entries(mrm_shard *shard, const mrm_request *request)
@@ -149,8 +144,9 @@ static void search(mrm_shard *shard, const mrm_request *request, mrm_search_sums
                                    ? shard->by_column + probe->feature * shard->column_stride
                                    : shard->by_lane + probe->group * shard->n_rows * MRM_LANES;
         mrm_span span = shard->span[probe->leaf];
-        mrm_sum_probe(probe, codes, shard->entries[shard->side[probe->leaf]] + span.begin,
-                      span.end - span.begin, sums->probes + i);
+        mrm_leaf_rows rows = {shard->entries[shard->side[probe->leaf]] + span.begin,
+                              span.end - span.begin, shard->is_even};
+        mrm_sum_probe(probe, codes, rows, sums->probes + i);
     }
 }
 

@@ -18,7 +18,7 @@ typedef struct {
     int32_t n_outputs;
     const uint8_t *by_column; /* a feature's codes are `column_stride` apart from the next's */
     int64_t column_stride;
-    const uint8_t *by_lane; /* of shape (n_groups, n_rows, MRM_LANES) */
+    const uint8_t *by_lane; /* of shape (n_groups, n_rows, MRM_LANES), and flipped */
     /* Each of shape (n_outputs, n_rows): */
     float *score, *gradient, *curvature;
 
@@ -30,6 +30,7 @@ typedef struct {
     /* The state of the search. A leaf's rows are a span of one of the two arrays of entries. */
     const float *search_gradient, *search_curvature;
     mrm_totals totals;
+    int32_t is_even; /* as in `mrm_leaf_rows` */
     int32_t n_divided;
     mrm_span span[MRM_MOST_LEAVES];
     uint8_t side[MRM_MOST_LEAVES];

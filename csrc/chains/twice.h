@@ -15,4 +15,11 @@
             name##_body arguments;                                                                 \
     }
 
+/* Before a short inner loop, which GCC would otherwise unroll and then fail to vectorise. */
+#if defined(__GNUC__)
+#define MRM_NOT_UNROLLED _Pragma("GCC unroll 1")
+#else
+#define MRM_NOT_UNROLLED
+#endif
+
 #endif

@@ -54,8 +54,8 @@ def lanes_of(codes, sign=0):
 
 
 def table_of(codes):
-    by_lane = codes[lanes_of(codes).feature].reshape(-1, LANES, codes.shape[1]).transpose(0, 2, 1)
-    return ByteTable(np.pad(codes, [(0, 0), (0, -codes.shape[1] % BLOCK)]).copy(), by_lane.copy())
+    by_column = np.pad(codes, [(0, 0), (0, -codes.shape[1] % BLOCK)]).copy()
+    return ByteTable(by_column, lanes_of(codes).feature, codes.shape[1])
 
 
 def shard_of(codes, y, weight=None, kernel="squared", held=(0, 0), start=0.0, **options):
@@ -281,7 +281,8 @@ def test_a_shard_whose_arrays_do_not_fit_is_refused():
         {"drift": scores[:0]},
     ]
     changes += [{"held": held} for held in [(-1, 0), (5, 4), (0, 701)]]
-    changes += [{"table": table._replace(by_column=codes)}, {"table": table_of(codes[:, 1:])}]
+    changes += [{"table": ByteTable(codes, lanes_of(codes).feature, 700)}]
+    changes += [{"table": table_of(codes[:, 1:])}]
     for change in changes:
         with pytest.raises(ValueError, match="do not fit"):
             ChainShard(derivatives=Derivatives("squared"), **sound | change)

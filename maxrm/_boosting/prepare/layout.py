@@ -132,11 +132,7 @@ class Layout:
             self.known_edges.encode([X, self.features.derive(X, places)], by_column[:, block])
         for feature, by_cell in enumerate(self.env_codes, self.features.n_features):
             by_column[feature, : len(rows)] = by_cell.take(data.env[rows])
-        groups = self._lane_features.reshape(-1, LANES)
-        by_lane = np.empty((len(groups), len(rows), LANES), np.uint8)
-        for lanes, own_features in zip(by_lane, groups, strict=True):
-            lanes[:] = by_column[own_features, : len(rows)].T
-        return ByteTable(by_column, by_lane)
+        return ByteTable(by_column, self._lane_features, len(rows))
 
     def encode_column(self, column: int, values: Floats) -> Bytes:
         edges = Edges(self.known_edges.edge, self.known_edges.first_edge[column : column + 2])

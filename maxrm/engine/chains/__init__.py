@@ -2,9 +2,10 @@
 
 from .chain import ChainGrower
 from .codes import BLOCK, TreeAdder, encode_bytes, thresholds_between
-from .records import Bytes, ByteTable, Design, Lanes, LeafRule, Search, Singles, SmallTrees
+from .records import Bytes, Design, Lanes, LeafRule, Search, Singles, SmallTrees
 from .ridge import LinearTerms
 from .shard import LANES, MOST_SHARD_ROWS, ChainShard, Derivatives, has_exact_sums
+from .table import ByteTable
 
 __all__ = [
     "BLOCK",

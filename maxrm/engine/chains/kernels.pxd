@@ -102,6 +102,10 @@ cdef extern from "chains/shard.h" nogil:
         uint32_t* entries[2]
         uint8_t* leaves
 
+    void mrm_fill_lanes(
+        const uint8_t* by_column, int64_t column_stride, const int32_t* feature, int64_t n_rows,
+        uint8_t* lanes
+    )
     mrm_small_tree mrm_tree_of(const mrm_request* request)
     int64_t mrm_count_sums(const mrm_request* request, int32_t n_outputs)
     void mrm_mix_outputs(mrm_shard* shard, const mrm_request* request)

@@ -10,13 +10,6 @@ Bytes = NDArray[np.uint8]
 Singles = NDArray[np.float32]
 
 
-class ByteTable(NamedTuple):
-    """A shard's codes, twice: 0 for a missing value, and from 1 up for a feature's bins."""
-
-    by_column: Bytes  # a row for each feature, padded to whole blocks
-    by_lane: Bytes  # of shape (n_groups, n_rows, LANES)
-
-
 class Lanes(NamedTuple):
     """What each lane of a `ByteTable` holds. A feature may fill several lanes."""
 

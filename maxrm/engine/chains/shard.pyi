@@ -2,7 +2,8 @@ from collections.abc import Callable
 
 from maxrm._utils.types import Floats
 
-from .records import ByteTable, Singles
+from .records import Singles
+from .table import ByteTable
 
 LANES: int
 MOST_SHARD_ROWS: int

@@ -91,7 +91,7 @@ cdef class ChainShard:
     def __init__(
         self, table, y, weight, scores, held, Derivatives derivatives, uint64_t number=0, drift=None
     ):
-        self.by_column, self.by_lane = table
+        self.by_column, self.by_lane = table.by_column, table.by_lane
         self.y, self.weight, self.scores = np.asarray(y, np.float32), weight, scores
         self.derivatives, self.has_drift = derivatives, drift is not None
         self.drift = drift if self.has_drift else scores
