@@ -10,13 +10,17 @@
 /* Where a leaf has missing values: the chance, in 256ths, that a cut parts them from all others. */
 #define GAP_CHANCE 48
 
+/* The words' bytes from the lowest up, which is how all but a few processors store them. */
 MRM_INLINE void draw_bytes(uint64_t *random, uint8_t *bytes)
 {
-    for (int i = 0; i < MRM_LANES; i += 8) {
-        uint64_t bits = mrm_random(random);
-        for (int j = 0; j < 8; j++)
-            bytes[i + j] = (uint8_t)(bits >> 8 * j);
+    uint64_t words[MRM_LANES / 8];
+    for (int i = 0; i < MRM_LANES / 8; i++) {
+        words[i] = mrm_random(random);
+#if defined(__BYTE_ORDER__) && __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
+        words[i] = __builtin_bswap64(words[i]);
+#endif
     }
+    memcpy(bytes, words, MRM_LANES);
 }
 
 MRM_INLINE uint8_t least_of(uint8_t a, uint8_t b) { return a < b ? a : b; }
@@ -42,8 +46,8 @@ MRM_INLINE void widen(code_range *restrict range, const uint8_t *restrict lanes,
     }
 }
 
-MRM_INLINE void mrm_draw_probes_body(const mrm_lanes *lanes, const mrm_shard *guide, int32_t leaf,
-                                     int32_t group, int32_t n, uint64_t *random, mrm_probe *probes)
+MRM_INLINE void mrm_draw_probe_body(const mrm_lanes *lanes, const mrm_shard *guide, int32_t leaf,
+                                    int32_t group, uint64_t *random, mrm_probe *probe)
 {
     const uint8_t *codes = guide->by_lane + group * guide->n_rows * MRM_LANES;
     const mrm_entry *entries = guide->entries[guide->side[leaf]] + guide->span[leaf].begin;
@@ -67,31 +71,28 @@ MRM_INLINE void mrm_draw_probes_body(const mrm_lanes *lanes, const mrm_shard *gu
     uint8_t place[MRM_LANES], coin[MRM_LANES];
     draw_bytes(random, place);
     draw_bytes(random, coin);
-    for (int32_t i = 0; i < n; i++) {
-        uint8_t shifts[MRM_LANES], cuts[MRM_LANES], any_shift = 0, turn = (uint8_t)(256 * i / n);
-        for (int lane = 0; lane < MRM_LANES; lane++) {
-            uint8_t low = least_of((uint8_t)(below[lane] + 1), high[lane]);
-            uint8_t width = (uint8_t)(high[lane] - low), toss = (uint8_t)(coin[lane] + turn + i);
-            uint8_t cut = (uint8_t)(low + (uint8_t)((uint8_t)(place[lane] + turn) * width >> 8));
-            /* The rows that were looked at are all alike, so others may lie on either side. */
-            cut -= (width == 0) & (toss >> 1) & (cut > 0);
-            cut = most_of(least_of(cut, (uint8_t)(top[lane] - 1)), 1);
-            uint8_t parts_gaps = has_gaps[lane] & ((least[lane] == 0) | (width == 0))
-                                 & ((toss < GAP_CHANCE) | (top[lane] == 1));
-            shifts[lane] = (has_gaps[lane] & toss) | parts_gaps;
-            cuts[lane] = (uint8_t)(most_of(cut, top[lane] & -parts_gaps) - shifts[lane]);
-            any_shift |= shifts[lane];
-        }
-        probes[i].leaf = leaf, probes[i].group = group, probes[i].feature = -1;
-        probes[i].has_shifts = any_shift;
-        memcpy(probes[i].shift, shifts, MRM_LANES);
-        memcpy(probes[i].cut, cuts, MRM_LANES);
+    uint8_t shifts[MRM_LANES], cuts[MRM_LANES], any_shift = 0;
+    MRM_NOT_UNROLLED for (int lane = 0; lane < MRM_LANES; lane++) {
+        uint8_t low = least_of((uint8_t)(below[lane] + 1), high[lane]);
+        uint8_t width = (uint8_t)(high[lane] - low), toss = coin[lane];
+        uint8_t cut = (uint8_t)(low + (uint8_t)(place[lane] * width >> 8));
+        /* The rows that were looked at are all alike, so others may lie on either side. */
+        cut -= (width == 0) & (toss >> 1) & (cut > 0);
+        cut = most_of(least_of(cut, (uint8_t)(top[lane] - 1)), 1);
+        uint8_t parts_gaps = has_gaps[lane] & ((least[lane] == 0) | (width == 0))
+                             & ((toss < GAP_CHANCE) | (top[lane] == 1));
+        shifts[lane] = (has_gaps[lane] & toss) | parts_gaps;
+        cuts[lane] = (uint8_t)(most_of(cut, top[lane] & -parts_gaps) - shifts[lane]);
+        any_shift |= shifts[lane];
     }
+    probe->leaf = leaf, probe->group = group, probe->feature = -1, probe->has_shifts = any_shift;
+    memcpy(probe->shift, shifts, MRM_LANES);
+    memcpy(probe->cut, cuts, MRM_LANES);
 }
-MRM_COMPILE_TWICE(, mrm_draw_probes,
+MRM_COMPILE_TWICE(, mrm_draw_probe,
                   (const mrm_lanes *lanes, const mrm_shard *guide, int32_t leaf, int32_t group,
-                   int32_t n, uint64_t *random, mrm_probe *probes),
-                  (lanes, guide, leaf, group, n, random, probes))
+                   uint64_t *random, mrm_probe *probe),
+                  (lanes, guide, leaf, group, random, probe))
 
 int32_t mrm_list_all_cuts(const mrm_lanes *lanes, int32_t leaf, const mrm_cut *cut,
                           mrm_probe *probes)

@@ -34,10 +34,10 @@ typedef struct {
     double ridge;
 } mrm_cut_rules;
 
-/* Fill n probes of one group. Each lane's cuts are spread evenly, from a random start, over the
- * range that its feature has in a few of the guide's rows in that leaf. */
-void mrm_draw_probes(const mrm_lanes *lanes, const mrm_shard *guide, int32_t leaf, int32_t group,
-                     int32_t n, uint64_t *random, mrm_probe *probes);
+/* Fill a probe of one group. Each lane's cut is drawn from the range that its feature has in a few
+ * of the guide's rows in that leaf. */
+void mrm_draw_probe(const mrm_lanes *lanes, const mrm_shard *guide, int32_t leaf, int32_t group,
+                    uint64_t *random, mrm_probe *probe);
 
 /* Fill probes with all the cuts of this cut's feature. Returns how many: 8 at most. */
 int32_t mrm_list_all_cuts(const mrm_lanes *lanes, int32_t leaf, const mrm_cut *cut,

@@ -38,18 +38,23 @@ MRM_AVX2 static int32_t divide_with_avx2(const mrm_entry *from, int32_t n, const
     const __m128i shifts = _mm_set1_epi8((char)shift), cuts = _mm_set1_epi8((char)cut);
     const __m256i nibbles = _mm256_setr_epi32(0, 4, 8, 12, 16, 20, 24, 28);
     mrm_entry *front = to, *back = to + n - 8;
-    int64_t rest = n;
-    for (; rest >= 16; rest -= 8, from += 8) {
-        __m128i code = _mm_cvtsi32_si128(codes[mrm_row_of(from[0])]);
-#define FETCH(i) code = _mm_insert_epi8(code, codes[mrm_row_of(from[i])], i)
+    int64_t n_eights = n / 8 - 1, rest = n - 8 * n_eights;
+    /* The sides are found first, so that no load waits to learn the address of an earlier store. */
+    uint8_t lefts[MRM_MOST_SHARD_ROWS / 8];
+    for (int64_t i = 0; i < n_eights; i++) {
+        const mrm_entry *eight = from + 8 * i;
+        __m128i code = _mm_cvtsi32_si128(codes[mrm_row_of(eight[0])]);
+#define FETCH(i) code = _mm_insert_epi8(code, codes[mrm_row_of(eight[i])], i)
         FETCH(1), FETCH(2), FETCH(3), FETCH(4), FETCH(5), FETCH(6), FETCH(7);
         __m128i excess = _mm_subs_epu8(_mm_sub_epi8(code, shifts), cuts);
-        unsigned left = _mm_movemask_epi8(_mm_cmpeq_epi8(excess, _mm_setzero_si128())) & 255;
+        lefts[i] = (uint8_t)_mm_movemask_epi8(_mm_cmpeq_epi8(excess, _mm_setzero_si128()));
+    }
+    for (int64_t i = 0; i < n_eights; i++, from += 8) {
+        int64_t left = lefts[i], n_left = __builtin_popcount(left);
         __m256i order = _mm256_srlv_epi32(_mm256_set1_epi32((int)orders[left]), nibbles);
         __m256i all = _mm256_permutevar8x32_epi32(_mm256_loadu_si256((const __m256i *)from), order);
         _mm256_storeu_si256((__m256i *)front, all);
         _mm256_storeu_si256((__m256i *)back, all);
-        int64_t n_left = __builtin_popcount(left);
         front += n_left, back += n_left - 8;
     }
     return (int32_t)(front - to) + divide_singly(from, (int32_t)rest, codes, shift, cut, front);

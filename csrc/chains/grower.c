@@ -3,6 +3,7 @@
 #include <float.h>
 #include <math.h>
 
+#include "chains/floats.h"
 #include "common/random.h"
 
 /* Beside a row with this many times the usual curvature, a byte leaves the usual rows no digits.
@@ -16,11 +17,11 @@
 static void probe_leaf(mrm_grower *grower, int32_t leaf)
 {
     mrm_request *request = grower->request;
-    int32_t n_groups = grower->lanes.n_groups, n_passes = grower->shape.n_passes;
+    int32_t n_groups = grower->lanes.n_groups;
     int32_t group = (int32_t)mrm_random_below(&grower->random, (uint32_t)n_groups);
-    for (int32_t i = 0; i < grower->shape.n_groups; i++, request->n_probes += n_passes)
-        mrm_draw_probes(&grower->lanes, grower->guide, leaf, (group + i) % n_groups, n_passes,
-                        &grower->random, request->probes + request->n_probes);
+    for (int32_t i = 0; i < grower->shape.n_groups; i++)
+        mrm_draw_probe(&grower->lanes, grower->guide, leaf, (group + i) % n_groups, &grower->random,
+                       request->probes + request->n_probes++);
 }
 
 static float units_per(float largest)
@@ -107,18 +108,20 @@ void mrm_continue_tree(mrm_grower *grower, const mrm_search_sums *sums)
     while (!request->n_probes) {
         int32_t first_split = request->n_splits, n_leaves = first_split + 1, n_chosen = 0;
         int32_t room = shape->most_leaves - n_leaves;
-        float gain[MRM_MOST_LEAVES];
+        /* A gain's bits have its order. Below them is the leaf, so that the first of equals wins. */
+        int32_t rank[MRM_MOST_LEAVES];
         for (int32_t i = 0; i < n_leaves; i++)
-            gain[i] = grower->leaves[i].best.gain;
+            rank[i] = (mrm_bits_of(grower->leaves[i].best.gain) & ~255) | (255 - i);
         for (; n_chosen < room && (!n_chosen || n_chosen < shape->wave_fraction * n_leaves);
              n_chosen++) {
-            int32_t best = 0;
-            for (int32_t i = 1; i < n_leaves; i++)
-                best = gain[i] > gain[best] ? i : best;
-            if (gain[best] <= 0)
+            int32_t top = 0;
+            for (int32_t i = 0; i < n_leaves; i++)
+                top = rank[i] > top ? rank[i] : top;
+            if (top <= 255)
                 break;
+            int32_t best = 255 - (top & 255);
             mrm_leaf *leaf = grower->leaves + best;
-            if (gain[best] > grower->sharp_gain && !leaf->is_sharp
+            if (leaf->best.gain > grower->sharp_gain && !leaf->is_sharp
                 && grower->lanes.top[leaf->best.lane] > 2) {
                 leaf->is_sharp = 1;
                 request->n_probes += mrm_list_all_cuts(&grower->lanes, best, &leaf->best,
@@ -126,7 +129,7 @@ void mrm_continue_tree(mrm_grower *grower, const mrm_search_sums *sums)
             } else {
                 split_leaf(grower, best);
             }
-            gain[best] = 0;
+            rank[best] = 0;
         }
         if (!n_chosen || request->n_splits + 1 == shape->most_leaves) {
             request->step = MRM_SUM_LEAVES, request->n_probes = 0;

@@ -16,7 +16,6 @@ typedef struct {
     int32_t most_leaves, most_depth;
     double least_rows; /* a child has the curvature of that many of its parent's average rows */
     int32_t n_groups;  /* of lanes, that a leaf draws */
-    int32_t n_passes;  /* probes of each of those */
     double row_fraction;
     double wave_fraction; /* a wave splits this part of the leaves, and one at least */
     /* If a cut gains this part of all that could be gained, all cuts of its feature are tried. */

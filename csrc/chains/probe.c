@@ -51,6 +51,9 @@ static void sum_portably(const mrm_probe *probe, const uint8_t *codes, mrm_leaf_
 #ifdef MRM_CAN_AVX2
 #include <immintrin.h>
 
+typedef uint8_t bytes __attribute__((vector_size(32)));
+typedef uint16_t words __attribute__((vector_size(32)));
+
 /* What the loop over the rows is compiled for. */
 typedef struct {
     int is_one_feature, has_shifts, is_even;
@@ -59,7 +62,8 @@ typedef struct {
 /* A lane's sums so far. Interleaving two rows' bytes leaves lanes 0 to 7 and 16 to 23 in the first
  * of two vectors. The gradients and curvatures have the opposite sign. */
 typedef struct {
-    __m256i count, gradient[2], curvature[2];
+    bytes count;
+    words gradient[2], curvature[2];
 } running_sums;
 
 /* Two rows at a time: one instruction multiplies their bytes by their sides, 0 or -1, and adds. */
@@ -74,7 +78,7 @@ MRM_AVX2 MRM_INLINE void add_pair(probe_kind kind, const uint8_t *codes, __m256i
                            : _mm256_loadu_si256((const __m256i *)(codes + row * MRM_LANES));
         side[j] = _mm256_cmpgt_epi8(cut, kind.has_shifts ? _mm256_add_epi8(code, shift) : code);
     }
-    own->count = _mm256_sub_epi8(own->count, _mm256_add_epi8(side[0], side[1]));
+    own->count -= (bytes)side[0] + (bytes)side[1];
     __m256i both = n == 2 ? _mm256_broadcastq_epi64(_mm_loadl_epi64((const __m128i *)pair))
                           : _mm256_set1_epi32((int)pair[0]);
     __m256i g = _mm256_shuffle_epi8(both, _mm256_set1_epi16(0x0602));
@@ -82,16 +86,16 @@ MRM_AVX2 MRM_INLINE void add_pair(probe_kind kind, const uint8_t *codes, __m256i
     __m256i sides[] = {_mm256_unpacklo_epi8(side[0], side[1]),
                        _mm256_unpackhi_epi8(side[0], side[1])};
     for (int j = 0; j < 2; j++) {
-        own->gradient[j] = _mm256_add_epi16(own->gradient[j], _mm256_maddubs_epi16(g, sides[j]));
+        own->gradient[j] += (words)_mm256_maddubs_epi16(g, sides[j]);
         if (!kind.is_even)
-            own->curvature[j] =
-                _mm256_add_epi16(own->curvature[j], _mm256_maddubs_epi16(h, sides[j]));
+            own->curvature[j] += (words)_mm256_maddubs_epi16(h, sides[j]);
     }
 }
 
-MRM_AVX2 MRM_INLINE void subtract_from(double *sums, __m256i words)
+MRM_AVX2 MRM_INLINE void subtract_from(double *sums, words sixteen)
 {
-    __m128i halves[] = {_mm256_castsi256_si128(words), _mm256_extracti128_si256(words, 1)};
+    __m128i halves[] = {_mm256_castsi256_si128((__m256i)sixteen),
+                        _mm256_extracti128_si256((__m256i)sixteen, 1)};
     for (int i = 0; i < 2; i++, sums += 16) {
         __m256i wide = _mm256_cvtepi16_epi32(halves[i]);
         __m256d first = _mm256_cvtepi32_pd(_mm256_castsi256_si128(wide));
@@ -110,20 +114,22 @@ MRM_AVX2 MRM_INLINE void sum_pairs(probe_kind kind, const mrm_probe *probe, cons
                                         _mm256_loadu_si256((const __m256i *)probe->cut));
     const mrm_entry *entry = rows.entries;
     for (int64_t rest = rows.n; rest > 0; rest -= ROWS_AT_A_TIME) {
-        running_sums own = {zero, {zero, zero}, {zero, zero}};
+        running_sums own = {0};
         int64_t n = rest < ROWS_AT_A_TIME ? rest : ROWS_AT_A_TIME;
-        for (const mrm_entry *end = entry + (n & ~1); entry < end; entry += 2)
+        for (const mrm_entry *end = entry + (n & ~3); entry < end; entry += 4) {
             add_pair(kind, codes, shift, cut, entry, 2, &own);
+            add_pair(kind, codes, shift, cut, entry + 2, 2, &own);
+        }
+        if (n & 2)
+            add_pair(kind, codes, shift, cut, entry, 2, &own), entry += 2;
         if (n & 1)
             add_pair(kind, codes, shift, cut, entry++, 1, &own);
-        __m256i count[] = {_mm256_unpacklo_epi8(own.count, zero),
-                           _mm256_unpackhi_epi8(own.count, zero)};
+        words count[] = {(words)_mm256_unpacklo_epi8((__m256i)own.count, zero),
+                         (words)_mm256_unpackhi_epi8((__m256i)own.count, zero)};
         for (int j = 0; j < 2; j++) {
-            __m256i bias = _mm256_mullo_epi16(count[j], _mm256_set1_epi16(MRM_GRADIENT_BIAS));
-            if (kind.is_even)
-                own.curvature[j] = _mm256_mullo_epi16(count[j], _mm256_set1_epi16(-MRM_MOST_UNITS));
-            subtract_from(sums->gradient + 8 * j, _mm256_add_epi16(own.gradient[j], bias));
-            subtract_from(sums->curvature + 8 * j, own.curvature[j]);
+            subtract_from(sums->gradient + 8 * j, own.gradient[j] + count[j] * MRM_GRADIENT_BIAS);
+            subtract_from(sums->curvature + 8 * j,
+                          kind.is_even ? -count[j] * MRM_MOST_UNITS : own.curvature[j]);
         }
     }
 }

@@ -4,6 +4,7 @@
 
 #include "chains/byte_codes.h"
 #include "common/cpu.h"
+#include "common/prefetch.h"
 
 #ifdef MRM_CAN_AVX2
 #include <immintrin.h>
@@ -11,6 +12,8 @@
 
 /* Vector units compare signed bytes, to which adding 128 maps the unsigned ones in order. */
 #define TO_SIGNED 128
+/* A tree reads more columns side by side than the processor follows by itself. */
+#define ROWS_AHEAD (4 * MRM_BYTE_BLOCK)
 
 /* Write the leaf of each row of a block. A row that is in a split's leaf and above its cut moves
  * to the split's new leaf. */
@@ -24,6 +27,8 @@
         lanes at[MRM_BYTE_BLOCK / N_LANES] = {{0}};                                                \
         for (int64_t s = 0; s < tree->n_splits; s++) {                                             \
             const lanes *column = (const lanes *)(codes + tree->feature[s] * stride);              \
+            for (int line = 0; line < MRM_BYTE_BLOCK; line += 64)                                  \
+                mrm_prefetch_near((const void *)((uintptr_t)column + ROWS_AHEAD + line));          \
             uint8_t offset = (uint8_t)(TO_SIGNED - mrm_code_shift(tree->missing_left[s]));         \
             uint8_t parent = tree->leaf[s], change = (uint8_t)(parent ^ (s + 1));                  \
             int8_t cut = (int8_t)(tree->cut[s] + offset);                                          \

@@ -25,7 +25,7 @@ from maxrm.engine.chains import (
 
 every_kernel = pytest.mark.parametrize("kernel", ["squared", "tweedie", "logistic", "softmax"])
 RULE = LeafRule(0.3, ridge=2.0)
-SEARCH = Search(12, 3, n_passes=2, row_fraction=0.7, wave_fraction=0.5, sharp_gain=0.05)
+SEARCH = Search(12, 3, row_fraction=0.7, wave_fraction=0.5, sharp_gain=0.05)
 # The search rounds gradients to this many steps on each side of 0, so whole numbers up to it stay.
 LARGEST_GRADIENT = 127
 
@@ -45,29 +45,31 @@ def make_problem(kernel="squared", n_rows=700, n_features=4, top=255, seed=0):
     return codes.astype(np.uint8), y.astype(float), rng.uniform(0.5, 2, n_rows).astype(np.float32)
 
 
-def lanes_of(codes, sign=0):
+def lanes_of(codes, sign=0, n_groups=1):
     """The features in turn, and again until they fill whole groups."""
-    feature = np.arange(-(-len(codes) // LANES) * LANES, dtype=np.int32) % len(codes)
+    feature = np.arange(max(-(-len(codes) // LANES), n_groups) * LANES, dtype=np.int32) % len(codes)
     top, has_gaps = codes.max(axis=1), (codes == 0).any(axis=1).astype(np.uint8)
     signs = np.broadcast_to(np.int8(sign), len(codes))[feature]
     return Lanes(feature, top[feature], has_gaps[feature], signs, np.full_like(top[feature], 255))
 
 
-def table_of(codes):
+def table_of(codes, lanes=None):
     by_column = np.pad(codes, [(0, 0), (0, -codes.shape[1] % BLOCK)]).copy()
-    return ByteTable(by_column, lanes_of(codes).feature, codes.shape[1])
+    return ByteTable(by_column, (lanes or lanes_of(codes)).feature, codes.shape[1])
 
 
-def shard_of(codes, y, weight=None, kernel="squared", held=(0, 0), start=0.0, **options):
+def shard_of(
+    codes, y, weight=None, kernel="squared", held=(0, 0), start=0.0, lanes=None, **options
+):
     """A shard, and the scores that its chain adds to."""
     weight = np.ones(len(y), np.float32) if weight is None else weight
     scores = np.full((3 if kernel == "softmax" else 1, len(y)), start, np.float32)
     source = Derivatives(kernel, 1)
-    return ChainShard(table_of(codes), y, weight, scores, held, source, **options), scores
+    return ChainShard(table_of(codes, lanes), y, weight, scores, held, source, **options), scores
 
 
 def grow(codes, *rows, search=SEARCH, rule=RULE, n_rounds=3, lanes=None, **options):
-    shard, scores = shard_of(codes, *rows, **options)
+    shard, scores = shard_of(codes, *rows, lanes=lanes, **options)
     grower = ChainGrower(shard, lanes or lanes_of(codes), search, rule, n_rounds, 0)
     grower.grow([])
     return grower.trees(), scores, grower.gains
@@ -90,7 +92,8 @@ def test_leaves_are_the_newton_steps_of_all_their_training_rows(kernel, n_rows, 
     codes, y, weight = make_problem(kernel, n_rows, n_features)
     rule = RULE._replace(most_step=0.8, is_multiplicative=kernel == "tweedie")
     held = n_rows // 5, n_rows // 3
-    trees, scores, _ = grow(codes, y, weight, kernel, held, rule=rule)
+    more_cuts = {"search": SEARCH._replace(n_groups=3), "lanes": lanes_of(codes, n_groups=3)}
+    trees, scores, _ = grow(codes, y, weight, kernel, held, rule=rule, **more_cuts)
     assert trees.n_splits.max() == (11 if n_rows > 1 else 0)
     weight[slice(*held)] = 0
     assert_newton_steps(trees, codes, y, weight, kernel, rule)
@@ -109,16 +112,18 @@ def test_a_leafs_share_is_its_part_of_the_curvature():
     ("n_features", "top", "tries"),
     [
         (1, 255, {"sharp_gain": 0}),
-        (5, 3, {"n_passes": 32}),
-        (40, 3, {"n_passes": 64, "n_groups": 2}),
+        (5, 3, {"n_groups": 32}),
+        (40, 3, {"n_groups": 128}),
     ],
-    ids=["all cuts of the best feature", "many drawn cuts", "two groups"],
+    ids=["all cuts of the best feature", "many drawn cuts", "more features than lanes"],
 )
 def test_where_all_cuts_are_tried_each_split_is_the_best_one(n_features, top, tries, seed):
     codes, y, _ = make_problem("squared", 600, n_features, top, seed)
     y = np.round(y / np.abs(y).max() * LARGEST_GRADIENT)
     n_leaves = 2 if n_features == 1 else 6
-    trees, _, gains = grow(codes, y, search=Search(n_leaves, 20, **tries), n_rounds=1)
+    search = Search(n_leaves, 20, **tries)
+    lanes = lanes_of(codes, n_groups=search.n_groups)
+    trees, _, gains = grow(codes, y, search=search, lanes=lanes, n_rounds=1)
     assert trees.n_splits[0] == n_leaves - 1
     leaf, expected_gains = np.zeros(len(y), int), np.zeros(n_features)
     for split, (parent, feature) in enumerate(zip(trees.leaf, trees.feature, strict=True)):
@@ -299,13 +304,13 @@ def test_a_shard_whose_arrays_do_not_fit_is_refused():
 def test_settings_that_cannot_be_grown_are_refused():
     codes, y, _ = make_problem()
     lanes = lanes_of(codes)
-    wrong = {"most_leaves": [1, 256], "least_rows": [0], "n_groups": [0, 2], "n_passes": [0]}
+    wrong = {"most_leaves": [1, 256], "least_rows": [0], "n_groups": [0, 2]}
     wrong["row_fraction"] = [0, 1.5, np.nan]
     changes = [{"search": SEARCH._replace(**{k: v})} for k, values in wrong.items() for v in values]
     changes += [{"lanes": lanes._replace(**{k: v[1:]})} for k, v in lanes._asdict().items()]
     changes += [{"lanes": lanes._replace(feature=lanes.feature + shift)} for shift in (-1, 1)]
     for change in [*changes, {"rule": LeafRule(0.1, ridge=0)}]:
-        with pytest.raises(ValueError, match="cannot be grown"):
+        with pytest.raises(ValueError, match=r"cannot be grown|lanes do not fit"):
             grow(codes, y, **change)
 
 

@@ -70,7 +70,7 @@ cdef class ChainGrower:
             is_sound &= 0 <= feature[i] < n_features
         if not (
             is_sound and 1 < search.most_leaves <= MRM_MOST_LEAVES and search.least_rows >= 1
-            and 0 < search.n_groups <= n_groups and search.n_passes > 0
+            and 0 < search.n_groups <= n_groups
             and 0 < search.row_fraction <= 1 and rule.ridge > 0
         ):
             raise ValueError(f"{search} cannot be grown on these lanes.")
@@ -84,8 +84,8 @@ cdef class ChainGrower:
         )
         self.grower.shape = mrm_tree_shape(
             search.most_leaves, search.most_depth, search.least_rows, search.n_groups,
-            search.n_passes, search.row_fraction, search.wave_fraction, search.sharp_gain,
-            rule.ridge, search.usual_curvature,
+            search.row_fraction, search.wave_fraction, search.sharp_gain, rule.ridge,
+            search.usual_curvature,
         )
         self.gains = np.zeros(n_features)
         cdef double[::1] gains = self.gains
@@ -96,7 +96,7 @@ cdef class ChainGrower:
         cdef mrm_tree_shape* shape = &self.grower.shape
         cdef int64_t n_outputs = self.guide.rows.n_outputs, size = n_rounds * shape.most_leaves
         cdef int64_t most_probes = shape.most_leaves * max(
-            <int64_t>shape.n_groups * shape.n_passes, <int64_t>MRM_PROBES_OF_ALL_CUTS
+            <int64_t>shape.n_groups, <int64_t>MRM_PROBES_OF_ALL_CUTS
         )
         self.arena = Arena()
         self.arena.reserve(
@@ -121,7 +121,8 @@ cdef class ChainGrower:
         cdef StopCheck stop_check = StopCheck(stop)
         cdef PyObject** others = NULL
         cdef int64_t n_others = len(shards), i
-        cdef const float* value
+        cdef const float* value = NULL
+        cdef int32_t n_leaves = 0
         cdef ChainShard shard
         shards = shards.copy()  # so that they outlive the pointers
         self.arena.reserve(&others, n_others * sizeof(PyObject*))
@@ -134,11 +135,13 @@ cdef class ChainGrower:
             while self.has_request():
                 memset(self.sums, 0, self.count_sums() * sizeof(double))
                 for i in range(n_others):
+                    if value:  # only now, as the next tree begins by reading these scores
+                        mrm_add_values(&(<ChainShard>others[i]).rows, value, n_leaves)
                     (<ChainShard>others[i]).respond(request, self.sums)
                 stop_check.tick((n_others + 1) * self.guide.rows.n_rows + self.count_sums())
-                value = self.advance()
-                for i in range(n_others if value else 0):
-                    mrm_add_values(&(<ChainShard>others[i]).rows, value, request.n_splits + 1)
+                value, n_leaves = self.advance(), request.n_splits + 1
+            for i in range(n_others if value else 0):
+                mrm_add_values(&(<ChainShard>others[i]).rows, value, n_leaves)
 
     def request(self):
         """What the shards must answer next and with how many sums, or None at the end."""

@@ -144,7 +144,6 @@ cdef extern from "chains/grower.h" nogil:
         int32_t most_depth
         double least_rows
         int32_t n_groups
-        int32_t n_passes
         double row_fraction
         double wave_fraction
         double sharp_gain

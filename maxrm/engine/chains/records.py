@@ -26,7 +26,6 @@ class Search(NamedTuple):
     most_leaves: int
     least_rows: float  # a leaf has the curvature of that many of its parent's average drawn rows
     n_groups: int = 1  # of lanes, that a leaf draws
-    n_passes: int = 1  # the cuts that a leaf draws in each lane
     row_fraction: float = 1.0  # that a tree draws
     wave_fraction: float = 0.0  # the part of the leaves that are split at once; one at least
     sharp_gain: float = 1.0  # if a cut gains this part of the loss, its feature's others are tried
