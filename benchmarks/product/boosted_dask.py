@@ -21,7 +21,7 @@ from unittest.mock import patch
 
 import dask.dataframe as dd
 import pandas as pd
-from distributed import wait
+from distributed import Client, wait
 from sklearn.base import clone
 from support.clusters import LARGER, local_client, peak_gigabytes, simulate, write_files
 from support.common import Parser, Row, run_grid, save, show
@@ -29,7 +29,7 @@ from support.data import SOURCES, WITH_CLASSES, load_table
 
 import maxrm.dask
 from maxrm import MaxRMBoostedForestClassifier, MaxRMBoostedForestRegressor
-from maxrm.dask.boosting import crew, fit, rows
+from maxrm.dask.boosting import fit, rows
 from maxrm.dask.survey.dataset import Dataset
 from maxrm.metrics import max_risk
 
@@ -70,10 +70,9 @@ def accuracy(args: argparse.Namespace, folder: Path) -> None:
 
 
 @contextmanager
-def measuring() -> Iterator[tuple[Counter[str], Counter[str]]]:
-    """The seconds in each of the `STEPS`; and the calls to workers, and their bytes."""
+def timing() -> Iterator[Counter[str]]:
+    """The seconds in each of the `STEPS`."""
     seconds: Counter[str] = Counter()
-    traffic: Counter[str] = Counter()
 
     def timed(step: str, work: Callable[..., Any]) -> Callable[..., Any]:
         def wrapper(*arguments: Any, **options: Any) -> Any:
@@ -84,21 +83,24 @@ def measuring() -> Iterator[tuple[Counter[str], Counter[str]]]:
 
         return wrapper
 
-    def counted(name: str, work: Callable[..., Any]) -> Callable[..., Any]:
-        def wrapper(value: Any) -> Any:
-            result = work(value)
-            traffic["messages " + name] += 1
-            traffic[name] += len(result if name == "sent" else value)
-            return result
-
-        return wrapper
-
     with ExitStack() as stack:
         for step, (owner, name) in STEPS.items():
             stack.enter_context(patch.object(owner, name, timed(step, getattr(owner, name))))
-        stack.enter_context(patch.object(crew, "loads", counted("received", crew.loads)))
-        stack.enter_context(patch.object(crew, "dumps", counted("sent", crew.dumps)))
-        yield seconds, traffic
+        yield seconds
+
+
+def count_traffic(dask_worker: Any) -> None:
+    """Have this worker count the calls that it answers for the first holder, and their bytes."""
+    traffic = dask_worker.traffic = Counter[str]()
+    execute = dask_worker.handlers["actor_execute"]
+
+    async def counted(**call: Any) -> Any:
+        reply = await execute(**call)
+        if call["function"] == "step" and reply["status"] == "OK":
+            traffic.update(calls=1, asked=len(call["args"][1]), told=len(reply["result"].data))
+        return reply
+
+    dask_worker.handlers["actor_execute"] = counted
 
 
 def worst_test_mse(model: Any) -> float:
@@ -106,20 +108,23 @@ def worst_test_mse(model: Any) -> float:
     return max_risk(test["y"], model.predict(test.drop(columns=["y", "env"])), env=test["env"])
 
 
-def time_on_dask(model: Any, data: dd.DataFrame, n_workers: int) -> Row:
-    with measuring() as (steps, traffic):
+def time_on_dask(model: Any, data: dd.DataFrame, client: Client) -> Row:
+    client.run(count_traffic)
+    with timing() as steps:
         start = time.perf_counter()
         maxrm.dask.fit(model, data.drop(columns=["y", "env"]), data["y"], env=data["env"])
         seconds = time.perf_counter() - start
     steps["the client's own work"] = seconds - steps.total()
+    by_worker = client.run(lambda dask_worker: getattr(dask_worker, "traffic", {}))
+    traffic = max(by_worker.values(), key=lambda each: each.get("calls", 0))
     n_trees = sum(chain["rounds_grown"] * chain["n_folds"] for chain in model.chains_)
     return {
         "seconds": seconds,
         **{f"% {step}": 100 * each / seconds for step, each in steps.most_common()},
         "trees grown": n_trees,
-        "exchanges a tree": traffic["messages sent"] / n_trees,
-        "kB to a worker, a tree": traffic["sent"] / n_trees / 1000,
-        "kB from a worker, a tree": traffic["received"] / n_workers / n_trees / 1000,
+        "exchanges a tree": traffic.get("calls", 0) / n_trees,
+        "kB to a worker, a tree": traffic.get("asked", 0) / n_trees / 1000,
+        "kB from a worker, a tree": traffic.get("told", 0) / n_trees / 1000,
         "worst test MSE": worst_test_mse(model),
     }
 
@@ -132,7 +137,7 @@ def memory(args: argparse.Namespace, folder: Path) -> None:
         row = {
             "GB of Parquet": sum(file.stat().st_size for file in files) / 1e9,
             "million rows": len(data) / 1e6,
-            **time_on_dask(model, data, args.workers),
+            **time_on_dask(model, data, client),
             "peak GB, client and scheduler": peak_gigabytes(),
             "peak GB, largest worker": max(client.run(peak_gigabytes).values()),
             "workers lost": len(workers - set(client.nthreads())),
@@ -175,7 +180,7 @@ def speed(args: argparse.Namespace, folder: Path) -> None:
             client.run(_load, module)  # so that no fit is charged for the imports
         data = dd.from_map(simulate, *parts, meta=frame[:0]).persist()
         wait(data)
-        on_dask = time_on_dask(model, data, args.workers)
+        on_dask = time_on_dask(model, data, client)
         found.append({"fit": "on Dask"} | on_dask)
         found += [] if args.quick else time_lightgbm(args, frame, data)
     table = pd.DataFrame(found).set_index("fit")[["seconds", "worst test MSE"]]

@@ -12,13 +12,15 @@ import dask
 import numpy as np
 import pytest
 from cases import assert_same_model
-from clusters import keyboard, local_client, wait_until
-from distributed import Client
+from clusters import PATIENCE_SECONDS, keyboard, local_client, wait_until
+from distributed import Client, get_worker
 from numpy.testing import assert_array_equal
 from partitions import as_arrays
 
 import maxrm.dask
 from maxrm import MaxRMBoostedForestRegressor
+from maxrm._boosting.rows.shard import Shard
+from maxrm._boosting.rows.steps import Growth, ShardGroup
 from maxrm.dask.boosting.crew import ClusterCrew
 
 pytestmark = pytest.mark.slow
@@ -67,12 +69,12 @@ def expected():
 
 @contextmanager
 def before_orders(*events):
-    """Each event, in turn, waits for an order with its word, and runs its action before that."""
+    """Each event in turn waits for an order with its word, and first runs ``action(crew)``."""
     ask, waiting = ClusterCrew._ask, list(events)
 
     def watched(crew, addresses, order):
         if waiting and waiting[0][0] in repr(order):
-            waiting.pop(0)[1]()
+            waiting.pop(0)[1](crew)
         return ask(crew, addresses, order)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -90,8 +92,8 @@ def test_a_worker_may_have_no_rows(client):
     assert_same_fit(fit([0, 3000], robustness=0), fit_alone([0, 3000], robustness=0))
 
 
-def test_a_client_that_is_not_the_default_and_calls_through_the_scheduler(client):
-    options = {"set_as_default": False, "direct_to_workers": False}
+def test_a_client_that_is_not_the_default_and_calls_the_workers_directly(client):
+    options = {"set_as_default": False, "direct_to_workers": True}
     with Client(client.cluster, **options) as other, dask.config.set(scheduler=other):
         assert_same_fit(fit(robustness=0), fit_alone(robustness=0))
 
@@ -103,32 +105,100 @@ def test_two_fits_share_a_cluster(client, expected):
     assert_same_fit(second, fit_alone(seed=1))
 
 
-def test_a_killed_worker_costs_only_time(client, expected):
-    """One dies within a batch of tilted trees, and another while the shards are rebuilt."""
+def within_a_tree(client, place, action):
+    """An action for `before_orders`. That holder's worker runs ``action`` in its fifth exchange."""
+
+    def arm():
+        answer, left = ShardGroup.answer, [5]
+
+        def watched(group, exchange):
+            left[0] -= 1
+            if not left[0]:
+                ShardGroup.answer = answer
+                action()
+            return answer(group, exchange)
+
+        ShardGroup.answer = watched
+
+    return lambda crew: client.run(arm, workers=[[*crew._futures][place]])
+
+
+def count_scores(client):
+    """Of the shards that the workers still have, without a garbage collection."""
+
+    def count():
+        return sum(len(each.scores) for each in gc.get_objects() if type(each) is Shard)
+
+    return sum(client.run(count).values())
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_killed_worker_costs_only_time_and_its_own_partitions(client, expected, place):
+    """It dies within the second batch of tilted trees."""
+    before, delivered = set(client.nthreads()), []
+    kill = within_a_tree(client, place, lambda: os.kill(os.getpid(), signal.SIGKILL))
+    tilt, count = "Task(name='tilted'", ("keep_result", delivered.append)
+    with before_orders((tilt, id), (tilt, kill), *[count] * 4):
+        assert_same_fit(fit(), expected)
+    assert len(before - set(client.nthreads())) == 1
+    assert len(delivered) == [1, 3][place]
+
+
+def test_a_worker_may_die_while_the_shards_are_rebuilt(client, expected):
     killed = []
 
-    def kill():
+    def kill(crew):
         killed.append(min(client.run(os.getpid).values()))
         os.kill(killed[-1], signal.SIGKILL)
 
-    tilt = ("Task(name='tilted'", lambda: None)
-    with before_orders(tilt, tilt, ("values=array", kill), ("keep_result", kill)):
-        found = fit()
+    with before_orders(("Task(name='tilted'", kill), ("keep_result", kill)):
+        assert_same_fit(fit(), expected)
     assert len(set(killed)) == 2
-    assert_same_fit(found, expected)
+
+
+def test_a_worker_that_joins_takes_over_partitions_after_a_broken_connection(client, expected):
+    def join_and_cut(crew):
+        client.cluster.scale(3)
+        client.wait_for_workers(3, PATIENCE_SECONDS)
+        within_a_tree(client, 1, lambda: [comm.abort() for comm in [*get_worker()._comms]])(crew)
+
+    n_holders = []
+    count = ("'lead'", lambda crew: n_holders.append(len(crew._futures)))
+    try:
+        with before_orders(("'lead'", join_and_cut), count):
+            assert_same_fit(fit(), expected)
+    finally:
+        client.cluster.scale(2)
+        wait_until(lambda: len(client.nthreads()) == 2)
+    assert n_holders == [3]
+
+
+def test_an_error_on_a_worker_reaches_the_caller_and_is_not_taken_for_a_loss(client):
+    def fail():
+        raise OSError("a fault of its own")
+
+    with (
+        before_orders(("'lead'", within_a_tree(client, 1, fail))),
+        pytest.raises(OSError, match="a fault of its own"),
+    ):
+        fit()
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="Only POSIX can freeze a process.")
-def test_a_frozen_worker_is_an_error(client):
-    address, pid = client.run(os.getpid).popitem()
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_frozen_worker_is_an_error(client, place):
+    pids, frozen = client.run(os.getpid), []
+
+    def freeze(crew):
+        frozen.append([*crew._futures][place])
+        within_a_tree(client, place, lambda: os.kill(os.getpid(), signal.SIGSTOP))(crew)
+
     try:
-        with (
-            before_orders(("values=array", lambda: os.kill(pid, signal.SIGSTOP))),
-            pytest.raises(TimeoutError, match=f"{address} has not answered for 4 seconds"),
-        ):
+        with before_orders(("'lead'", freeze)), pytest.raises(TimeoutError) as caught:
             fit(timeout=4)
     finally:
-        os.kill(pid, signal.SIGCONT)
+        os.kill(pids[frozen[0]], signal.SIGCONT)
+    caught.match(f"{frozen[0]} has not answered for 4 seconds")
 
 
 def test_workers_that_are_paused_for_good_are_an_error(client):
@@ -151,12 +221,35 @@ def test_a_cluster_without_workers_is_an_error():
 
 
 @keyboard()
-@pytest.mark.parametrize("word", ["keep_result", "values=array"])
+@pytest.mark.parametrize("word", ["keep_result", "'lead'"])
 def test_ctrl_c_frees_the_cluster(client, word):
+    def press(crew):
+        _thread.interrupt_main()
+
     gc.disable()  # freeing the cluster must not wait for it
     try:
-        with before_orders((word, _thread.interrupt_main)), pytest.raises(KeyboardInterrupt):
+        with before_orders((word, press)), pytest.raises(KeyboardInterrupt):
             fit()
         wait_until(lambda: not client.cluster.scheduler.tasks)
     finally:
         gc.enable()
+
+
+@keyboard()
+def test_ctrl_c_ends_a_batch_of_trees_and_frees_its_memory(client):
+    pid = os.getpid()
+
+    def press_and_never_end():
+        os.kill(pid, signal.SIGINT)
+        Growth.own_take, Growth.take = Growth.take, lambda growth, runs: None
+
+    client.run(gc.collect)
+    client.run(gc.disable)
+    try:
+        endless = within_a_tree(client, 0, press_and_never_end)
+        with before_orders(("'lead'", endless)), pytest.raises(KeyboardInterrupt):
+            fit()
+        wait_until(lambda: not count_scores(client))
+    finally:
+        client.run(gc.enable)
+        client.run(lambda: setattr(Growth, "take", getattr(Growth, "own_take", Growth.take)))

@@ -10,9 +10,8 @@ import numpy as np
 
 from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
-from maxrm._boosting.rows.steps import ShardGroup, Step, grow_in_steps
+from maxrm._boosting.rows.steps import Growth, ShardGroup
 from maxrm._utils.threads import thread_map, worker_map
-from maxrm._utils.types import Floats
 
 
 class LocalRows:
@@ -36,13 +35,10 @@ class LocalRows:
             return worker_map(lambda stop: partial(self._grow, stop), tasks, self._n_threads)
         runs = np.array_split(np.arange(1, len(self.shards)), self._n_threads)
         groups = [ShardGroup(self.shards[run[0] : run[-1] + 1], tasks) for run in runs]
-
-        def ask(steps: list[Step]) -> list[Floats]:
-            by_group = self._map(lambda group: group.answer(steps), groups)
-            return [np.concatenate(by_step) for by_step in zip(*by_group, strict=True)]
-
-        growers = [task.grower(self.guide, guide_counts=True) for task in tasks]
-        return grow_in_steps(growers, ask, self._map)
+        growth = Growth([task.grower(self.guide, guide_counts=True) for task in tasks], self._map)
+        while growth.exchange.steps:
+            growth.take(self._map(lambda group: group.answer(growth.exchange), groups))
+        return growth.grown()
 
     def _grow(self, stop: threading.Event | None, task: Task) -> Grown:
         grower = task.grower(self.guide, guide_counts=True)

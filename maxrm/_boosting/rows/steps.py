@@ -1,9 +1,11 @@
 """Growing chains on shards that other threads or workers hold, one exchange of sums at a time."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
@@ -17,7 +19,31 @@ class Step(NamedTuple):
     chain: int
     values: Singles | None
     request: bytes | None
-    n_sums: int
+    is_exact: bool
+    start: int  # of its sums among those of their kind
+    end: int
+
+
+class Exchange(NamedTuple):
+    """The next step of each chain that is still growing."""
+
+    steps: list[Step]
+    n_exact: int
+    n_inexact: int
+
+
+class Sums(NamedTuple):
+    """The answer of a run of shards to all the steps of an `Exchange`."""
+
+    exact: NDArray[Any]  # whole numbers, added up over the shards
+    by_shard: Floats  # the others, with a row for each shard
+
+    @classmethod
+    def join(cls, runs: Sequence[Self]) -> Self:
+        if len(runs) == 1:
+            return runs[0]
+        exact, by_shard = zip(*runs, strict=True)
+        return cls(np.add.reduce(exact, dtype=np.float64), np.concatenate(by_shard))
 
 
 class ShardGroup:
@@ -25,38 +51,46 @@ class ShardGroup:
 
     def __init__(self, shards: Sequence[Shard], tasks: Sequence[Task]) -> None:
         self._chains = [[task.on(shard) for shard in shards] for task in tasks]
+        self._n_shards = len(shards)
 
-    def answer(self, steps: Sequence[Step]) -> list[Floats]:
-        """For each step, rows of sums: one for the group if they are exact, else one by shard."""
-        answers = []
-        for chain, values, request, n_sums in steps:
-            shards = self._chains[chain]
-            n_rows = 1 if request is None or has_exact_sums(request) else len(shards)
-            sums = np.zeros((n_rows, n_sums))
-            for place, shard in enumerate(shards):
+    def answer(self, exchange: Exchange) -> Sums:
+        exact, by_shard = np.zeros(exchange.n_exact), np.zeros((self._n_shards, exchange.n_inexact))
+        for chain, values, request, is_exact, start, end in exchange.steps:
+            rows = repeat(exact[start:end]) if is_exact else by_shard[:, start:end]
+            for shard, sums in zip(self._chains[chain], rows, strict=False):
                 if values is not None:
                     shard.add(values)
                 if request is not None:
-                    shard.answer(request, sums[place % n_rows])
-            answers.append(sums)
-        return answers
+                    shard.answer(request, sums)
+        return Sums(exact, by_shard)
 
 
-def grow_in_steps(
-    growers: Sequence[ChainGrower],
-    ask: Callable[[list[Step]], Sequence[Floats]],
-    map_chains: Callable[..., Any] = map,
-) -> list[Grown]:
-    """Serve all chains in each exchange. ``ask`` gives each step's rows of sums, in shard order."""
+class Growth:
+    """Some chains that are all served in each `exchange`. They are grown when it has no steps."""
 
-    def advance(chain: int, sums: Floats | None) -> Step:
-        grower = growers[chain]
-        values = None if sums is None else grower.take(sum(sums, np.zeros(sums.shape[1])))
-        return Step(chain, values, *(grower.request() or (None, 0)))
+    def __init__(self, growers: Sequence[ChainGrower], map_chains: Callable[..., Any]) -> None:
+        self._growers, self._map = growers, map_chains
+        self._advance([(chain, None) for chain in range(len(growers))])
 
-    steps = [*map_chains(lambda chain: advance(chain, None), range(len(growers)))]
-    while steps:
-        pairs = zip(steps, ask(steps), strict=True)
-        waiting = [(step.chain, sums) for step, sums in pairs if step.request is not None]
-        steps = [*map_chains(lambda pair: advance(*pair), waiting)]
-    return [Grown(grower.trees(), grower.gains) for grower in growers]
+    def take(self, runs: Sequence[Sums]) -> None:
+        """Go on from the answers of all shards, which must be in their order."""
+        exact, by_shard = Sums.join(runs)
+        totals = np.add.reduce(by_shard), np.asarray(exact, np.float64)
+        asked = (step for step in self.exchange.steps if step.request is not None)
+        self._advance([(at.chain, totals[at.is_exact][at.start : at.end]) for at in asked])
+
+    def grown(self) -> list[Grown]:
+        return [Grown(grower.trees(), grower.gains) for grower in self._growers]
+
+    def _advance(self, answered: list[tuple[int, Floats | None]]) -> None:
+        steps, ends = [], [0, 0]
+        for chain, values, request, n_sums in self._map(self._advance_chain, answered):
+            is_exact = request is None or has_exact_sums(request)
+            start, ends[is_exact] = ends[is_exact], ends[is_exact] + n_sums
+            steps.append(Step(chain, values, request, is_exact, start, start + n_sums))
+        self.exchange = Exchange(steps, ends[True], ends[False])
+
+    def _advance_chain(self, answered: tuple[int, Floats | None]) -> tuple[Any, ...]:
+        chain, sums = answered
+        values = None if sums is None else self._growers[chain].take(sums)
+        return chain, values, *(self._growers[chain].request() or (None, 0))

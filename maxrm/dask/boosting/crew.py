@@ -1,30 +1,32 @@
 """The holders of a fit's shards: an actor on each worker, or one object in this process."""
 
+import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent import futures
 from contextlib import suppress
+from functools import partial
 from operator import methodcaller
 from typing import Any, NamedTuple, Protocol
 
 import dask
 import numpy as np
 from dask.delayed import Delayed
-from distributed import Actor, Client, Future
-from distributed.protocol.pickle import dumps, loads
+from distributed import Client, Future
+from distributed.actor import ProxyRPC
+from distributed.protocol.pickle import dumps
 
+from maxrm._boosting.rows.protocol import Grown, Task
+from maxrm._boosting.rows.shard import Shard
 from maxrm._utils.progress import Progress
 from maxrm.dask._running import POLL_SECONDS
 from maxrm.dask._watch import Watch
-from maxrm.dask.boosting.holder import Holder, HolderActor, Order, finish
+from maxrm.dask.boosting.actor import Contact, HolderActor, ask_with, keep_result, loss_of
+from maxrm.dask.boosting.holder import Change, Holder, Job, Order
 
 _WAIT_SECONDS = 0.2  # Ctrl-C, and the loss of a worker, are noticed within this time
 # How long a lost worker's replacement is waited for. Without it the others may lack the memory.
 _RESTART_SECONDS = 30
-_CONNECT_SECONDS = 5
-
-
-class WorkerLostError(RuntimeError):
-    """A holder is gone, with its shards."""
 
 
 class Load(NamedTuple):
@@ -37,11 +39,14 @@ class Load(NamedTuple):
 class Crew(Protocol):
     most_rows: int  # that any holder has
 
-    def load(self, loads: Sequence[Load], progress: Progress) -> None:
-        """Make new holders, and give them the shards."""
+    def load(self, loads: Sequence[Load], guide: Shard, progress: Progress) -> None:
+        """See that the holders have all shards, as they are before any change."""
 
     def ask(self, order: Order) -> list[Any]:
         """Each holder's result, in the order of their shards."""
+
+    def grow(self, changes: Sequence[Change], tasks: Sequence[Task]) -> list[Grown]:
+        """Have the first holder `lead` the others."""
 
     def close(self) -> None:
         """Free the shards."""
@@ -51,15 +56,19 @@ class LocalCrew:
     """For Dask's local scheduler."""
 
     def __init__(self, n_threads: int) -> None:
-        self._n_threads, self.most_rows = n_threads, 0
+        self._holder, self.most_rows = Holder(n_threads), 0
 
-    def load(self, loads: Sequence[Load], progress: Progress) -> None:
-        self._holder, self.most_rows = Holder(self._n_threads), sum(x.n_rows for x in loads)
-        for shards in dask.compute(*(each.shards for each in loads)):
-            finish(self._holder.keep(shards))
+    def load(self, loads: Sequence[Load], guide: Shard, progress: Progress) -> None:
+        self.most_rows = sum(each.n_rows for each in loads)
+        for partition, shards in enumerate(dask.compute(*(each.shards for each in loads))):
+            _finish(self._holder.keep(partition, shards))
+        _finish(self._holder.start([guide]))
 
     def ask(self, order: Order) -> list[Any]:
-        return [finish(order(self._holder))]
+        return [_finish(order(self._holder))]
+
+    def grow(self, changes: Sequence[Change], tasks: Sequence[Task]) -> list[Grown]:
+        return [*_finish(self._holder.lead(changes, tasks, _ask_alone))]
 
     def close(self) -> None:
         self._holder = Holder(1)
@@ -70,52 +79,57 @@ class ClusterCrew:
 
     def __init__(self, client: Client, watch: Watch) -> None:
         self._client, self._watch = client, watch
-        self._caller: Client | None = None  # the client that owns the actors
-        self._futures: dict[str, Future] = {}  # of the actors, by their workers' addresses
-        self._actors: dict[str, Actor] = {}
-        self._arriving: dict[Future, str] = {}  # shards on their way, and where to
-        self._n_workers, self.most_rows = 1, 0
-
-    def load(self, loads: Sequence[Load], progress: Progress) -> None:
-        self.close()
-        n_threads = self._find_workers()
-        n_rows = np.array([each.n_rows for each in loads])
-        owner = _share_out(n_rows, np.array([*n_threads.values()]))
-        self.most_rows = int(np.bincount(owner, n_rows).max())
-        addresses = [[*n_threads][place] for place in owner]
-        self._caller = Client(
-            self._client.scheduler.address,
-            security=self._client.security,
-            set_as_default=False,
-            direct_to_workers=_can_reach(self._client, [*n_threads]),
+        self._connect = (
+            client.rpc if client.direct_to_workers else partial(ProxyRPC, client.scheduler)
         )
-        for address in dict.fromkeys(addresses):
-            self._futures[address] = self._caller.submit(
-                HolderActor, n_threads[address], actor=True, workers=[address]
-            )
-        while not all(future.done() for future in self._futures.values()):
-            self._pause()
-        self._check_workers()
-        with self._caller.as_current():  # an actor takes the current client for its own
-            for address, future in self._futures.items():
-                self._actors[address] = Actor(HolderActor, address, future.key)
-        self._deliver([each.shards for each in loads], addresses, progress)
+        self._lineup: list[str] = []  # the workers' addresses, in the order of their rows
+        self._futures: dict[str, Future] = {}  # of the actors, in that order
+        self._arriving: dict[Future, tuple[int, str]] = {}  # partitions on their way, and where to
+        self._call: futures.Future[Any] | None = None  # that has not been answered
+        self._attempt, self.most_rows = 0, 0
+
+    def load(self, loads: Sequence[Load], guide: Shard, progress: Progress) -> None:
+        """After the loss of a worker, the others keep the partitions that are still theirs."""
+        self._cancel_deliveries()
+        n_threads, self._attempt = self._find_workers(), self._attempt + 1
+        self._lineup = _line_up(self._lineup, [*n_threads])
+        n_rows = np.array([each.n_rows for each in loads])
+        owner = _share_out(n_rows, np.array([n_threads[address] for address in self._lineup]))
+        self.most_rows = int(np.bincount(owner, n_rows).max())
+        missing = {partition: self._lineup[place] for partition, place in enumerate(owner)}
+        for address in self._hire({address: n_threads[address] for address in missing.values()}):
+            own = {partition for partition in missing if missing[partition] == address}
+            for partition in self._ask([address], methodcaller("retain", own))[0]:
+                del missing[partition]
+                progress.advance(1)
+        self._deliver(loads, missing, progress)
+        first, *others = self._futures
+        self._ask([first], methodcaller("start", [guide]))
+        self._ask(others, methodcaller("start", []))
 
     def ask(self, order: Order) -> list[Any]:
-        return self._ask([*self._actors], order)
+        return self._ask([*self._futures], order)
+
+    def grow(self, changes: Sequence[Change], tasks: Sequence[Task]) -> list[Grown]:
+        first, *others = self._futures
+        ask_all = partial(ask_with, [*map(self._contact, others)])
+        return [*self._ask([first], methodcaller("lead", changes, tasks, ask_all))[0]]
 
     def close(self) -> None:
-        arriving, caller = [*self._arriving], self._caller
-        self._futures, self._actors, self._arriving, self._caller = {}, {}, {}, None
+        actors, self._futures = [*self._futures.values()], {}
         with suppress(Exception):  # the cluster may be gone, and the first error says more
-            if caller is not None:
-                caller.close()
-            if arriving:
-                self._client.cancel(arriving)
+            self._cancel_deliveries()
+            if self._call is not None:  # the first holder must stop calling before the others go
+                self._client.cancel(actors[:1])
+                futures.wait([self._call], 2 * _WAIT_SECONDS)
+                self._call.cancel()
+            self._client.cancel(actors)
 
     def _find_workers(self) -> dict[str, int]:
         """The threads of each worker, once those that were lost have had time to return."""
         deadline = time.monotonic() + _RESTART_SECONDS
+        if self._attempt:  # the scheduler may not have noticed the loss yet
+            time.sleep(_WAIT_SECONDS)
         while True:
             workers = self._watch.look()
             n_threads = {
@@ -123,18 +137,32 @@ class ClusterCrew:
                 for address, facts in workers.items()
                 if facts["status"] in ("running", "paused")
             }
-            if len(n_threads) >= (self._n_workers if time.monotonic() < deadline else 1):
-                self._n_workers = len(n_threads)
+            if n_threads and (len(n_threads) >= len(self._lineup) or time.monotonic() > deadline):
                 return n_threads
             time.sleep(_WAIT_SECONDS)
 
-    def _deliver(self, shards: list[Delayed], addresses: list[str], progress: Progress) -> None:
+    def _hire(self, n_threads: dict[str, int]) -> list[str]:
+        """Have an actor on each of these workers. Returns those that had one already."""
+        old = self._futures
+        kept = [at for at in n_threads if at in old and old[at].status == "finished"]
+        self._client.cancel([future for address, future in old.items() if address not in kept])
+        self._futures = {
+            at: old[at]
+            if at in kept
+            else self._client.submit(HolderActor, count, actor=True, workers=[at])
+            for at, count in n_threads.items()
+        }
+        while not all(future.done() for future in self._futures.values()):
+            self._pause()
+        self._check_workers()
+        return kept
+
+    def _deliver(self, loads: Sequence[Load], to: dict[int, str], progress: Progress) -> None:
         """Any worker may read a partition. Only its bytes then travel to its holder."""
+        pickled = [dask.delayed(dumps)(loads[partition].shards) for partition in to]
         self._arriving = {
-            self._client.submit(bytes, made, workers=[address], pure=False, priority=1): address
-            for made, address in zip(
-                self._client.compute([*map(dask.delayed(dumps), shards)]), addresses, strict=True
-            )
+            self._client.submit(bytes, made, workers=[where[1]], pure=False, priority=1): where
+            for made, where in zip(self._client.compute(pickled), to.items(), strict=True)
         }
         while self._arriving:
             self._pause()
@@ -142,40 +170,31 @@ class ClusterCrew:
                 if future.status != "finished":
                     self._check_workers()
                     future.result()  # raises the task's error
-                self._ask([self._arriving[future]], methodcaller("keep_result", future.key))
+                partition, address = self._arriving[future]
+                self._ask([address], partial(keep_result, partition, future.key))
                 del self._arriving[future]
                 future.release()
                 progress.advance(1)
 
+    def _cancel_deliveries(self) -> None:
+        arriving, self._arriving = [*self._arriving], {}
+        if arriving:
+            self._client.cancel(arriving)
+
+    def _contact(self, address: str) -> Contact:
+        return Contact(address, self._futures[address].key, self._attempt)
+
     def _ask(self, addresses: list[str], order: Order) -> list[Any]:
-        results: dict[str, Any] = {}
-        message = dumps(order)
-        while busy := [address for address in addresses if address not in results]:
-            calls = {address: self._call(address, message) for address in busy}
-            for address, call in calls.items():
-                if (reply := self._reply(address, call)) is not None:
-                    results[address] = loads(reply)
-            message = None
-        return [results[address] for address in addresses]
-
-    def _call(self, address: str, message: bytes | None) -> Any:
-        try:
-            return self._actors[address].work(message)
-        except RuntimeError as error:  # that is how an actor says that its worker is gone
-            raise _loss_of(address) from error
-
-    def _reply(self, address: str, call: Any) -> bytes | None:
-        deadline = time.monotonic() + self._watch.timeout
-        while True:
-            was_done = call.done()
-            try:
-                return call.result(_WAIT_SECONDS)
-            except OSError as error:  # a TimeoutError is one too
-                if was_done:
-                    raise _loss_of(address) from error
+        """A worker that is stuck in a job misses its heartbeats too, which the watch notices."""
+        if self._call is not None:
+            self._call.cancel()
+        calls = _call_all([*map(self._contact, addresses)], self._connect, dumps(order))
+        loop: Any = self._client.loop
+        self._call = asyncio.run_coroutine_threadsafe(calls, loop.asyncio_loop)
+        while not futures.wait([self._call], _WAIT_SECONDS).done:
             self._check_workers()
-            if time.monotonic() > deadline:
-                raise self._watch.refusal_of_silence(address)
+        call, self._call = self._call, None
+        return [*call.result()]
 
     def _pause(self) -> None:
         """Wait a moment for tasks that only the holders' workers may run."""
@@ -189,20 +208,7 @@ class ClusterCrew:
         for address, future in self._futures.items():
             if address not in workers or future.status not in ("pending", "finished"):
                 cause = future.exception() if future.status == "error" else None
-                raise _loss_of(address) from cause
-
-
-def _can_reach(client: Client, addresses: list[str]) -> bool:
-    """Whether to call the workers directly, which a gateway or a firewall may not allow.
-
-    Through the scheduler each call opens a connection, and takes several times as long.
-    """
-    if client.direct_to_workers is not None:
-        return bool(client.direct_to_workers)
-    with suppress(OSError):
-        client.sync(client.rpc(addresses[0]).identity, callback_timeout=_CONNECT_SECONDS)
-        return True
-    return False
+                raise loss_of(address) from cause
 
 
 def _share_out(n_rows: Any, n_threads: Any) -> Any:
@@ -211,5 +217,25 @@ def _share_out(n_rows: Any, n_threads: Any) -> Any:
     return (np.cumsum(n_threads) / n_threads.sum()).searchsorted(middles)
 
 
-def _loss_of(address: str) -> WorkerLostError:
-    return WorkerLostError(f"The worker at {address} was lost, with its rows.")
+def _line_up(before: list[str], now: list[str]) -> list[str]:
+    """New workers take the places of those that were lost, so that few partitions must move."""
+    new = (address for address in now if address not in before)
+    places = [address if address in now else next(new, None) for address in before]
+    return [*filter(None, places), *new]
+
+
+async def _call_all(contacts: list[Contact], connect: Callable[[str], Any], message: bytes) -> Any:
+    return await asyncio.gather(*(each.call(connect, "work", message) for each in contacts))
+
+
+async def _ask_alone(holder: Holder, order: Order) -> list[Any]:
+    return [await order(holder)]
+
+
+def _finish(job: Job) -> Any:
+    """Do a job that only pauses, and waits for nothing, without an event loop."""
+    try:
+        while True:
+            job.send(None)
+    except StopIteration as done:
+        return done.value

@@ -1,91 +1,129 @@
 """The shards of one worker, and the work that the recipe asks of them."""
 
+import asyncio
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
-from distributed import get_worker
-from distributed.protocol.pickle import dumps, loads
 
-from maxrm._boosting.rows.protocol import Task
+from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
-from maxrm._boosting.rows.steps import ShardGroup, Step
-from maxrm.dask.boosting.allocator import release_free_pages, returning_memory, reuse_memory
+from maxrm._boosting.rows.steps import Exchange, Growth, ShardGroup, Sums
+from maxrm.dask.boosting.allocator import release_free_pages
 from maxrm.dask.boosting.pairwise import PairwiseSum, Subtotal
-from maxrm.engine.chains import MOST_SHARD_ROWS, has_exact_sums
+from maxrm.engine.chains import MOST_SHARD_ROWS
 
-# A job yields wherever it can pause, and then returns its result.
-Job = Generator[None, None, Any]
+Change = Callable[[Shard], None]
+Job = Coroutine[Any, Any, Any]
+Order = Callable[["Holder"], Job]
+# Gives an order to this holder and all others, and returns their results in their shards' order.
+AskAll = Callable[["Holder", Order], Job]
 
-_TURN_SECONDS = 0.5
+_TURN_SECONDS = 0.02
 _MANY_ROWS = 2**22  # from which on memory matters more than page faults
-_SHARDS_PER_THREAD = 4  # between two pauses
+_GROUP_SHARDS = 32  # the most that one thread searches between two pauses
 
 
 class Holder:
-    """Shards with consecutive numbers, and the threads that work on them."""
+    """Shards with consecutive numbers, and the threads that work on them.
+
+    Its jobs run on the worker's event loop, because most are too short to be worth handing to
+    another thread. So they pause often, which lets in the worker's heartbeats and other fits.
+    """
 
     def __init__(self, n_threads: int) -> None:
+        self._partitions: dict[int, list[Shard]] = {}  # as they were before any change
         self._shards: list[Shard] = []
+        self._guides: list[Shard] = []  # the first holder has one
         self._groups: list[ShardGroup] = []
-        self._n_threads = n_threads
+        self._n_threads, self._turn_end = n_threads, 0.0
         self._map: Callable[..., Iterator[Any]] = map
         if n_threads > 1:  # the threads end when this object is freed
             self._map = ThreadPoolExecutor(n_threads, "maxrm").map
         self._ones = np.ones(MOST_SHARD_ROWS, np.float32)
 
-    def keep(self, shards: list[Shard]) -> Job:
-        for shard in shards:
-            self._slim(shard)
-            yield
-        self._shards = sorted(self._shards + shards, key=lambda shard: shard.number)
+    def hand_over(self) -> "Holder":
+        """A successor gets the partitions. What an unfinished job still does here is harmless."""
+        successor = Holder(self._n_threads)
+        successor._partitions, self._partitions = self._partitions, {}
+        self._shards, self._guides, self._groups = [], [], []
+        return successor
 
-    def keep_result(self, key: str) -> Job:
-        """Keep the pickled shards that a task has left on this worker."""
-        return self.keep(loads(get_worker().data[key]))
+    async def keep(self, partition: int, shards: list[Shard]) -> None:
+        self._partitions[partition] = [*map(self._slim, shards)]
 
-    def after(self, changes: Sequence[Callable[[Shard], None]], order: "Order") -> Job:
+    async def retain(self, wanted: Collection[int]) -> list[int]:
+        """Drop all other partitions, and say which of these are here."""
+        self._partitions = {at: each for at, each in self._partitions.items() if at in wanted}
+        return [*self._partitions]
+
+    async def start(self, guides: Sequence[Shard]) -> None:
+        """All partitions have arrived."""
+        shards = [shard for at in sorted(self._partitions) for shard in self._partitions[at]]
+        self._shards, self._guides = [*map(without_scores, shards)], [*map(without_scores, guides)]
+
+    async def after(self, changes: Sequence[Change], order: Order) -> Any:
         """Apply the changes, and then carry out the order.
 
         Each shard gets all changes before the next gets any. So new scores never take their memory
         for all rows while the old ones that they replace still have theirs.
         """
-        if changes:
-            self._free_chains()
-        for first in range(0, len(self._shards) if changes else 0, self._n_threads):
-            shards = self._shards[first : first + self._n_threads]
+        self._free_chains()
+        for shards in self._in_turns(self._guides + self._shards):
             for change in changes:
                 list(self._map(change, shards))
-                yield
-        return (yield from order(self))
+                await self._pause()
+        return await order(self)
 
-    def total(self, question: Callable[[Shard], Any]) -> Job:
+    async def total(self, question: Callable[[Shard], Any]) -> list[Subtotal]:
         total = PairwiseSum()
-        for shard, answer in zip(self._shards, self._on_each(question), strict=True):
+        async for shard, answer in self._on_each(question, self._shards):
             total.add(Subtotal(shard.number, 1, answer))
-            yield
         return total.subtotals
 
-    def answer(self, steps: Sequence[Step], tasks: Sequence[Task] | None) -> Job:
-        """As `ShardGroup.answer`. The first steps of a batch bring its tasks."""
-        if tasks is not None:
-            self._free_chains()
-            runs = np.array_split(np.arange(len(self._shards)), self._n_threads)
-            self._groups = [
-                ShardGroup(self._shards[run[0] : run[-1] + 1], tasks) for run in runs if len(run)
-            ]
-            yield
-        by_group = self._map(lambda group: group.answer(steps), self._groups)
-        by_step = zip(steps, zip(*by_group, strict=True), strict=True)
-        return [_pack(step, np.concatenate(sums)) for step, sums in by_step]
+    async def lead(
+        self, changes: Sequence[Change], tasks: Sequence[Task], ask_all: AskAll
+    ) -> list[Grown]:
+        """Grow the trees from the sums of all holders, which first apply the changes."""
+        await ask_all(self, methodcaller("after", changes, methodcaller("prepare", tasks)))
+        (guide,) = self._guides
+        growth = Growth([task.grower(guide, guide_counts=False) for task in tasks], self._map)
+        while growth.exchange.steps:
+            growth.take(await ask_all(self, methodcaller("answer", growth.exchange)))
+        return growth.grown()
 
-    def _on_each(self, work: Callable[[Shard], Any]) -> Iterator[Any]:
-        self._free_chains()
-        size = _SHARDS_PER_THREAD * self._n_threads
-        for first in range(0, len(self._shards), size):
-            yield from [*self._map(work, self._shards[first : first + size])]
+    async def prepare(self, tasks: Sequence[Task]) -> None:
+        n_turns = -(-len(self._shards) // (self._n_threads * _GROUP_SHARDS))
+        runs = np.array_split(np.arange(len(self._shards)), n_turns * self._n_threads)
+        groups = [self._shards[run[0] : run[-1] + 1] for run in runs if len(run)]
+        made = self._on_each(lambda shards: ShardGroup(shards, tasks), groups)
+        self._groups = [group async for _, group in made]
+
+    async def answer(self, exchange: Exchange) -> Sums:
+        """As `ShardGroup.answer`. The whole numbers take half the bytes if they fit."""
+        by_group = self._on_each(methodcaller("answer", exchange), self._groups)
+        exact, by_shard = Sums.join([sums async for _, sums in by_group])
+        is_small = np.abs(exact).max(initial=0) < 2**31
+        return Sums(exact.astype(np.int32) if is_small else exact, by_shard)
+
+    async def _on_each(self, work: Callable[[Any], Any], items: list[Any]) -> AsyncIterator[Any]:
+        for some in self._in_turns(items):
+            await self._pause()
+            for pair in [*zip(some, self._map(work, some), strict=True)]:
+                yield pair
+
+    def _in_turns(self, items: list[Any]) -> list[list[Any]]:
+        """One item for each thread."""
+        return [items[at : at + self._n_threads] for at in range(0, len(items), self._n_threads)]
+
+    async def _pause(self) -> None:
+        if time.monotonic() > self._turn_end:
+            await asyncio.sleep(0)
+            self._turn_end = time.monotonic() + _TURN_SECONDS
 
     def _free_chains(self) -> None:
         """A chain writes to under half of its buffers, but each new one to other pages of them."""
@@ -94,59 +132,15 @@ class Holder:
             if sum(len(shard.y) for shard in self._shards) > _MANY_ROWS:
                 release_free_pages()
 
-    def _slim(self, shard: Shard) -> None:
+    def _slim(self, shard: Shard) -> Shard:
         """Equal weights need no memory for each row."""
         if (given := shard.given_weight).min() == given.max():
             shard.given_weight = np.broadcast_to(given[0], given.shape)
         if (shard.weight == 1).all():
             shard.weight = self._ones[: len(given)]
+        return shard
 
 
-Order = Callable[[Holder], Job]
-
-
-class HolderActor:
-    """A `Holder` on a worker.
-
-    A worker runs all its actors on one thread. So a long job is done in short turns, which lets
-    other fits in, shows that the worker is not frozen, and ends soon after Ctrl-C. Messages are
-    pickled here, because Dask delivers arrays unaligned, and hangs on a result it cannot pickle.
-    """
-
-    def __init__(self, n_threads: int) -> None:
-        self._holder = Holder(n_threads)
-        reuse_memory()
-
-    def __del__(self) -> None:
-        with returning_memory():
-            vars(self).clear()
-
-    def work(self, order: bytes | None) -> bytes | None:
-        """Begin a job, or go on with the last. Returns its result once there is one."""
-        end = time.monotonic() + _TURN_SECONDS
-        if order is not None:
-            reuse_memory()  # the end of another fit may have undone it
-            self._job = loads(order)(self._holder)
-        try:
-            while time.monotonic() < end:
-                next(self._job)
-        except StopIteration as done:
-            return bytes(dumps(done.value))
-        return None
-
-
-def finish(job: Job) -> Any:
-    """Do a job without a pause."""
-    try:
-        while True:
-            next(job)
-    except StopIteration as done:
-        return done.value
-
-
-def _pack(step: Step, sums: Any) -> Any:
-    """Whole numbers are added up at once, and take half the bytes if they fit."""
-    if step.request is None or not has_exact_sums(step.request):
-        return sums
-    total = sums.sum(axis=0, keepdims=True)
-    return total.astype(np.int32) if np.abs(total).max() < 2**31 else total
+def without_scores(shard: Shard) -> Shard:
+    """A shard that shares the rows of this one, but not its changes."""
+    return replace(shard, scores={}, tilts={})

@@ -6,16 +6,14 @@ from operator import methodcaller
 from typing import Any, TypeVar
 
 import dask
-import numpy as np
 
 from maxrm._boosting.model.parts import TreePart
 from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
-from maxrm._boosting.rows.steps import Step, grow_in_steps
 from maxrm._utils.progress import Progress
-from maxrm._utils.types import Floats
-from maxrm.dask.boosting.crew import Crew, Load, WorkerLostError
-from maxrm.dask.boosting.holder import Order
+from maxrm.dask.boosting.actor import WorkerLostError
+from maxrm.dask.boosting.crew import Crew, Load
+from maxrm.dask.boosting.holder import Change, Order, without_scores
 from maxrm.dask.boosting.pairwise import PairwiseSum
 
 Result = TypeVar("Result")
@@ -27,22 +25,22 @@ _MOST_GRADIENTS = 2**24
 class RemoteRows:
     """A shard's state follows from its partition and from the changes so far, which are logged.
 
-    After the loss of a worker all shards are made anew, since the others may hold part of a batch
-    of trees. The step that failed is then repeated from its start.
+    After the loss of a worker its partitions are read again. All shards then get all changes anew,
+    since the others may hold part of a batch of trees, and the step that failed is repeated.
     """
 
     def __init__(self, crew: Crew, loads: Sequence[Load], guide: Shard, verbose: bool) -> None:
         self.guide, self.n_rows = guide, sum(each.n_rows for each in loads)
-        self._crew, self._loads = crew, loads
+        self._crew, self._loads, self._first_guide = crew, loads, without_scores(guide)
         self._progress = Progress(verbose, "partition", "Binning the rows")
-        self._log: list[Callable[[Shard], None]] = []
+        self._log: list[Change] = []
         self._n_applied: int | None = None  # of the changes, by the holders; None without holders
 
     def load(self) -> None:
         """Read the partitions, and give their shards to the holders."""
         self._persevere(lambda: None)
 
-    def run(self, change: Callable[[Shard], None]) -> None:
+    def run(self, change: Change) -> None:
         """The holders get the change with their next order, which saves an exchange."""
         change(self.guide)
         self._log.append(change)
@@ -59,30 +57,24 @@ class RemoteRows:
         size, grown = max(_MOST_GRADIENTS // n_gradients, 1), []
         for first in range(0, len(tasks), size):
             some = tasks[first : first + size]
-            before = [self.guide.scores[task.name][task.fold].copy() for task in some]
-            new = self._persevere(partial(self._grow, some, before))
+            new = self._persevere(partial(self._grow, some))
             for task, (trees, gains) in zip(some, new, strict=True):
                 part = TreePart(trees, len(gains), trees.value.shape[1])
-                self._log.append(partial(_add_trees, task.name, task.fold, part))
+                self.run(partial(_add_trees, task.name, task.fold, part))
             self._n_applied = len(self._log)  # the holders have added the trees as they grew
             grown += new
         return grown
 
-    def _grow(self, tasks: Sequence[Task], guide_scores: list[Any]) -> list[Grown]:
-        for task, scores in zip(tasks, guide_scores, strict=True):
-            self.guide.scores[task.name][task.fold] = scores
-        unsent = [tasks]
-
-        def ask(steps: list[Step]) -> list[Floats]:
-            order = methodcaller("answer", steps, unsent.pop() if unsent else None)
-            by_step = zip(*self._ask(order), strict=True)
-            return [np.concatenate(sums, dtype=np.float64) for sums in by_step]
-
-        return grow_in_steps([task.grower(self.guide, guide_counts=False) for task in tasks], ask)
+    def _grow(self, tasks: Sequence[Task]) -> list[Grown]:
+        return self._crew.grow(self._take_changes(), tasks)
 
     def _ask(self, order: Order) -> list[Any]:
+        return self._crew.ask(methodcaller("after", self._take_changes(), order))
+
+    def _take_changes(self) -> list[Change]:
+        """Those that the holders have yet to apply."""
         changes, self._n_applied = self._log[self._n_applied :], len(self._log)
-        return self._crew.ask(methodcaller("after", changes, order))
+        return changes
 
     def _persevere(self, step: Callable[[], Result]) -> Result:
         """A step may cost as many workers as Dask allows one of its own tasks to."""
@@ -103,7 +95,7 @@ class RemoteRows:
 
     def _load(self) -> None:
         with self._progress.showing(len(self._loads)):
-            self._crew.load(self._loads, self._progress)
+            self._crew.load(self._loads, self._first_guide, self._progress)
         self._n_applied = 0
 
 
