@@ -12,6 +12,7 @@ import pytest
 from cases import assert_same_model, boosted, boosted_classifier, forest
 from numpy.testing import assert_allclose, assert_array_equal
 from partitions import as_arrays, as_frame, cut
+from scipy import sparse
 from sklearn.base import clone
 
 import maxrm.dask
@@ -129,6 +130,20 @@ def test_balance_and_monotone_constraints_hold_on_all_rows():
     assert abs(np.average(errors, weights=TRAIN["weight"])) < 1e-6
     by_z = [model.predict(TEST[FEATURES][:50].assign(z=z)) for z in np.linspace(-3, 3, 40)]
     assert np.diff(by_z, axis=0).min() >= 0 < np.ptp(by_z, axis=0).min()
+
+
+@pytest.mark.parametrize("layout", [sparse.csr_matrix, sparse.csc_array, sparse.coo_matrix])
+@pytest.mark.parametrize("declared", [None, [2]])
+def test_sparse_chunks_give_the_model_of_dense_ones(layout, declared):
+    dense = np.c_[TRAIN["x"].clip(0), TRAIN["z"].clip(0), TRAIN["count"] % 3]
+    columns = (TRAIN[name].to_numpy() for name in ("amount", "weight"))
+    X, y, weight, env = as_arrays([1000, 2000], dense, *columns, np.arange(N) // 2000)
+    model = boosted(max_rounds=4, categorical_features=declared)
+    found, expected = (
+        maxrm.dask.fit(clone(model), each, y, env=env, sample_weight=weight)
+        for each in (X.map_blocks(layout), X)
+    )
+    assert_same_model(found, expected)
 
 
 class SmallShards(MaxRMBoostedForestRegressor):

@@ -7,13 +7,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from maxrm._data.read.arrays import densify
 from maxrm._forest.growth.row_draws import uniform_by_row
 from maxrm._risk.losses.base import Loss
 from maxrm._risk.scale import power_of_two
 from maxrm._utils.types import Floats, Mask
 from maxrm.dask._partitions import Partition, naming_partition
 from maxrm.dask._running import Runner
-from maxrm.dask.survey.coding import Block, Coding, read_block
+from maxrm.dask.survey.coding import Block, Coding, add_features, read_targets
 from maxrm.dask.survey.dataset import Dataset
 from maxrm.dask.survey.first_pass import Place
 
@@ -40,7 +41,7 @@ class _Chances(NamedTuple):
     by_class: Floats  # in regression, the classes are the rows whose y is 0 and the others
     has_classes: bool
     by_end_value: list[tuple[float, float]]
-    by_gap: dict[int, float]
+    by_gap: dict[int, float]  # of the columns whose gaps are too rare for the uniform sample
 
     @classmethod
     def of(cls, dataset: Dataset, seed: int) -> Self:
@@ -55,6 +56,7 @@ class _Chances(NamedTuple):
         def share_out(counts: Floats) -> Floats:
             return np.asarray(min(_ROWS_PER_KIND, size / len(counts)) / np.maximum(counts, 1))
 
+        by_gap = {at: _FEW_ROWS / count for at, count in dataset.columns.n_missing.items()}
         total_weight = np.sum(pools.weight / power_of_two(dataset.found.largest_weight))
         return cls(
             seed,
@@ -64,7 +66,7 @@ class _Chances(NamedTuple):
             share_out(by_class),
             bool(dataset.n_classes),
             [(ends.values[at], _FEW_ROWS / ends.n_rows[at]) for at in (0, -1) if len(ends.values)],
-            {at: _FEW_ROWS / count for at, count in dataset.columns.n_missing.items()},
+            {at: own for at, own in by_gap.items() if own > size / dataset.n_rows},
         )
 
     def by_row(self, block: Block) -> Floats:
@@ -74,8 +76,7 @@ class _Chances(NamedTuple):
         for value, own in self.by_end_value:
             np.maximum(chance, own, out=chance, where=block.y == value)
         for column, own in self.by_gap.items():
-            if own > self.uniform:
-                np.maximum(chance, own, out=chance, where=np.isnan(block.X[:, column]))
+            np.maximum(chance, own, out=chance, where=np.isnan(densify(block.X[:, [column]])[:, 0]))
         return np.asarray(np.clip(chance, min(self.uniform, 1), 1))
 
 
@@ -89,10 +90,13 @@ def draw_sample(dataset: Dataset, loss: Loss | None, seed: int, runner: Runner) 
 def _draw(
     place: Place, partition: Partition, coding: Coding, how: tuple[_Chances, Loss | None]
 ) -> Sample:
-    (chances, loss), block = how, read_block(place, partition, coding)
+    (chances, loss), block = how, read_targets(place, partition, coding)
     if loss is not None and len(block.y):
         with naming_partition(place.partition):
             loss.check_range(block.y)
+    if chances.by_gap:
+        block = add_features(block, place, partition, coding)
     chance, draw = chances.by_row(block), uniform_by_row(chances.seed, block.number)
     rows = np.flatnonzero(draw < chance)
-    return Sample(block.take(rows), chance[rows], draw[rows] < chances.uniform)
+    drawn = add_features(block.take(rows), place, partition, coding)
+    return Sample(drawn._replace(X=densify(drawn.X)), chance[rows], draw[rows] < chances.uniform)

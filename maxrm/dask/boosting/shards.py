@@ -10,7 +10,7 @@ from maxrm._data.training import TrainingData
 from maxrm._utils.types import Floats
 from maxrm.dask._partitions import Partition, refusal_of_change
 from maxrm.dask.boosting.folds import Folds, TimeBlocks
-from maxrm.dask.survey.coding import Block, Coding, read_block
+from maxrm.dask.survey.coding import Block, Coding, add_features, read_targets
 from maxrm.dask.survey.first_pass import Place
 
 _FEW_ROWS, _MOST_SUMS, _LEAST_BATCHES = 2**18, 2**14, 512
@@ -69,7 +69,7 @@ def make_shards(
 ) -> list[Shard]:
     """``own`` has the partition's place, and the number of its first shard."""
     place, first_shard = own
-    block = read_block(place, partition, coding)
+    block = add_features(read_targets(place, partition, coding), place, partition, coding)
     if len(block.y) != place.n_with_weight:
         raise refusal_of_change()
     shuffled = np.random.default_rng([sharding.seed, first_shard]).permutation(len(block.y))

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from maxrm._data.checks.copies import hash_rows
 from maxrm._data.encode.columns import Category, Columns
 from maxrm._data.encode.level_values import N_FOLDS
 from maxrm._data.magnitudes import scale_weights
-from maxrm._data.read.arrays import as_vector
+from maxrm._data.read.arrays import as_sparse, as_vector, densify
 from maxrm._data.read.features import Table, encode_table
 from maxrm._forest.growth.row_draws import uniform_by_row
 from maxrm._utils.types import Codes, Floats
@@ -32,7 +33,7 @@ class Block(NamedTuple):
     env: Codes  # the cell, if environments overlap
     y: Floats  # or the class, from 0 up
     weight: Floats  # over the unit of the weights
-    X: Floats  # a level is given by its position in `Coding.columns`
+    X: Any  # a level is given by its position in `Coding.columns`
 
     @classmethod
     def join(cls, blocks: Sequence[Self]) -> Self:
@@ -84,7 +85,13 @@ class Coding:
 
 
 def read_block(place: Place, partition: Partition, coding: Coding) -> Block:
-    """The survey has checked these rows, and given their warnings."""
+    """All rows of positive weight, with a dense X."""
+    block = add_features(read_targets(place, partition, coding), place, partition, coding)
+    return block._replace(X=densify(block.X))
+
+
+def read_targets(place: Place, partition: Partition, coding: Coding) -> Block:
+    """A block whose X has no columns yet. The survey has checked the rows, and given warnings."""
     with naming_partition(place.partition), collect_warnings():
         n_rows = place.n_rows
         if any(piece.shape[0] != n_rows for piece in partition.values()):
@@ -97,12 +104,24 @@ def read_block(place: Place, partition: Partition, coding: Coding) -> Block:
         else:
             y = place.classes.apply(*read_classes(partition["y"])).astype(np.float64)
         weight = read_weights(partition, n_rows)
-        X = encode_table(Table(partition["X"]), coding.columns)
     if coding.by_class is not None:
         env = coding.by_class.apply(env, y)
     scaled = scale_weights(np.append(weight, coding.largest_weight))[:-1]
-    block = Block(number, unit, env, y, scaled, X)
-    block = block if weight.all() else block.take(np.flatnonzero(weight))
+    block = Block(number, unit, env, y, scaled, np.empty((n_rows, 0)))
+    return block if weight.all() else block.take(np.flatnonzero(weight))
+
+
+def add_features(block: Block, place: Place, partition: Partition, coding: Coding) -> Block:
+    """Read the block's rows of X, and no others. Sparse numbers give a CSR array."""
+    X, rows = partition["X"], block.number - place.first_row
+    if not len(rows):
+        return block._replace(X=np.empty((0, X.shape[1])))
+    if len(rows) < place.n_rows:
+        X = X.tocsr()[rows] if sparse.issparse(X) else getattr(X, "iloc", X)[rows]
+    with naming_partition(place.partition), collect_warnings():
+        if sparse.issparse(X) and coding.columns.are_numeric and not coding.tied:
+            return block._replace(X=as_sparse(sparse.csr_array, X, allow_nan=True))
+        block = block._replace(X=encode_table(Table(X), coding.columns))
     return block.tie(coding.tied) if coding.tied else block
 
 

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from maxrm._data.checks.gaps import count_missing
 from maxrm._data.encode.columns import Columns
 from maxrm._data.encode.levels import find_levels
-from maxrm._data.read.arrays import check_features
+from maxrm._data.read.arrays import as_sparse, check_features
 from maxrm._data.read.factors import Factor
 from maxrm._data.read.features import Table, name_column
 from maxrm._data.read.names import spell_names
@@ -36,7 +37,10 @@ def read_contents(X: Any, declared: Collection[int]) -> Contents:
     table = Table(X)
     contents = Contents(table.names, table.shape, {}, {}, {})
     if not table.is_table or (not declared and table.is_plain()):
-        n_missing = count_missing(table.read_whole(allow_nan=True))
+        if table.is_sparse():
+            n_missing = count_missing(as_sparse(sparse.csr_array, X, allow_nan=True))
+        else:
+            n_missing = count_missing(table.read_whole(allow_nan=True))
         for position in range(table.shape[1]):
             if n_numbers := table.shape[0] - n_missing.get(position, 0):
                 contents.n_numbers[position] = n_numbers
