@@ -9,7 +9,6 @@ from maxrm._boosting.learners.chains import Chains, Context
 from maxrm._boosting.learners.linear import LinearStart
 from maxrm._boosting.model.boosted import BoostedModel
 from maxrm._boosting.model.parts import Part
-from maxrm._boosting.objective import BatchSums
 from maxrm._boosting.rows.shard import Blend
 from maxrm._boosting.settings import Settings
 from maxrm._boosting.tilt import STAY_PLAIN, TILTED, Tilt
@@ -71,7 +70,7 @@ def assemble(
     if settings.offset == "nrw":
         offsets = offsets + loss.origin * loss.origin
     blends = [STAY_PLAIN] if tilt.why_plain else [STAY_PLAIN, tilt.blend]
-    sums = BatchSums.of(context.total("batch_sums", blends, as_given=True))
+    sums = context.total("batch_sums", blends, as_given=True)
     tradeoff, risks = compare_out_of_fold(sums, envs, loss, settings, offsets, tilt)
     env_weight = envs.membership @ context.total("weight_by_cell")
     present = env_weight > 0

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import minimize
 
 from maxrm._boosting.balance import balance_blend
 from maxrm._boosting.learners.chains import Context
-from maxrm._boosting.objective import Objective
+from maxrm._boosting.objectives.newton import best_step
+from maxrm._boosting.objectives.risks import Objective
 from maxrm._boosting.rows.shard import Blend
 from maxrm._utils.types import Floats
 
@@ -33,10 +33,10 @@ def fit_blend(
     ``n_units`` is the effective number of rows.
     """
     n = len(names)
-    lowest = np.zeros(n) if least is None else np.array(least)
-    equal = np.append(np.full(n, 1 / n), 0)
-    pull = np.zeros((n + 1, n + 1))
-    pull[:n, :n] = (_PULL + _PULL_IN_ROWS / n_units) * np.eye(n)
+    lowest = np.array([*(least or [0.0] * n), -np.inf])
+    highest = np.array([*[_MOST_WEIGHT] * n, np.inf])
+    equal = np.array([*[1 / n] * n, 0])
+    pull = np.diag([*[_PULL + _PULL_IN_ROWS / n_units] * n, 0])
     if context.loss.spans_widely:
         # A few huge rows may decide this loss, and they must not move the scores of all others.
         pull[:n, :n] += _FIRM_PULL
@@ -50,12 +50,15 @@ def fit_blend(
             blend, slopes = balance_blend(context, blend), context.total("slope_sums", blend)
             centres = slopes / slopes[n] if slopes[n] > 0 else None
         sums = context.total("newton_sums", blend, size, centres)
-        return blend, sums, objective(sums[:, 0, 0]).value + _price(pull, point - equal)
+        return blend, sums, objective(sums[:, 0, 0].copy()).value + _price(pull, point - equal)
 
     point, length = equal, 1.0
     blend, sums, value = evaluate(point)
     for _ in range(_MOST_STEPS):
-        step, gain = _newton_step(objective, sums, point, equal, pull, lowest)
+        step, gain = best_step(
+            objective, sums, point - equal, pull, lowest - point, highest - point
+        )
+        step[:n] = np.where(np.abs(point + step) < 1e-9, -point, step)[:n]  # so that a 0 is exact
         if not gain * length > _LEAST_GAIN:
             break
         tried = evaluate(point + length * step)
@@ -64,33 +67,6 @@ def fit_blend(
         else:
             length /= 4
     return blend
-
-
-def _newton_step(
-    objective: Objective, sums: Floats, point: Floats, equal: Floats, pull: Floats, lowest: Floats
-) -> tuple[Floats, float]:
-    """The best step if each cell's loss is a quadratic, and what it would gain."""
-    loss, gradient, hessian = sums[:, 0, 0], sums[:, 0, 1:], sums[:, 1:, 1:]
-    here = objective(loss)
-    # In these units each coordinate has a curvature near 1, which the search assumes at first.
-    bend = np.einsum("c,cii->i", here.by_cell, hessian) + 2 * pull.diagonal()
-    unit = np.divide(1, np.sqrt(bend), out=np.zeros_like(bend), where=bend > 1e-12)
-
-    def model(scaled: Floats) -> tuple[float, Floats]:
-        step = unit * scaled
-        bent, away = np.einsum("cij,j->ci", hessian, step), point + step - equal
-        there = objective(np.maximum(loss + np.einsum("ci,i->c", gradient + bent / 2, step), 0))
-        slope = np.einsum("c,ci->i", there.by_cell, gradient + bent) + 2 * pull @ away
-        return there.value - here.value + _price(pull, away), unit * slope
-
-    limits = zip(lowest - point[:-1], _MOST_WEIGHT - point[:-1], unit, strict=False)
-    bounds = [(low / own, high / own) for low, high, own in limits]
-    options = {"ftol": _LEAST_GAIN / 20, "gtol": 1e-3, "maxfun": 40}
-    start = np.zeros(len(point))
-    found = minimize(model, start, jac=True, bounds=[*bounds, (None, None)], options=options)
-    step = unit * found.x
-    step[:-1] = np.where(np.abs(point[:-1] + step[:-1]) < 1e-9, -point[:-1], step[:-1])
-    return step, float(_price(pull, point - equal) - found.fun)
 
 
 def _price(pull: Floats, away: Floats) -> float:

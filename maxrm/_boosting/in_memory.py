@@ -14,6 +14,7 @@ from maxrm._boosting.plan import Plan
 from maxrm._boosting.prepare.time import are_alike_in_turn, block_edges, blocks_of
 from maxrm._boosting.prepare.weights import group_equal_rows, limit_weights
 from maxrm._boosting.recipe import fit_recipe
+from maxrm._boosting.rows.batches import count_batches
 from maxrm._boosting.rows.dealing import Dealer, Indices, deal_to_folds
 from maxrm._boosting.rows.local import LocalRows
 from maxrm._boosting.rows.shard import Blend
@@ -99,7 +100,7 @@ def fit_in_memory(
 
     shuffled = rng.permutation(n_rows)
     fold = deal_to_folds(data, shuffled, cluster, plan.n_folds)
-    unit = shuffled if cluster is None else cluster
+    unit = (shuffled if cluster is None else cluster) % count_batches(n_rows, len(data.envs))
     by_row = replace(data, X=data.X.tocsr()) if sparse.issparse(data.X) else data
     dealer = Dealer(layout, scaled, plan.n_folds, len(data.envs))
     parts = [*enumerate(np.array_split(shuffled, -(-n_rows // plan.shard_rows)))]

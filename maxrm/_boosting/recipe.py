@@ -12,7 +12,8 @@ from maxrm._boosting.assembly import BoostedFit, Learners, assemble
 from maxrm._boosting.blend import fit_blend
 from maxrm._boosting.learners.chains import Chains, Context, grow_pooled
 from maxrm._boosting.learners.linear import fit_linear_start
-from maxrm._boosting.objective import BatchSums, PooledLoss, WorstRisk
+from maxrm._boosting.objectives.evidence import Evidence
+from maxrm._boosting.objectives.risks import PooledLoss
 from maxrm._boosting.plan import Shape
 from maxrm._boosting.rows.shard import Blend
 from maxrm._boosting.settings import Settings
@@ -63,7 +64,7 @@ class _Recipe:
 
         names = [small.name, large.name]
         least = max(min(map(context.pooled_loss, names)), context.loss.least_size, 1e-300)
-        objective = PooledLoss(least * context.rows.n_rows)
+        objective = PooledLoss(context.rows.guide.n_cells, least * context.rows.n_rows)
         blend = fit_blend(context, names, objective, self._n_units, balances=self._balances)
         context.run("begin", PLAIN, blend)
         context.run("drop", names)
@@ -98,14 +99,15 @@ class _Recipe:
             return stay("there is only one environment")
         if not context.pooled_loss(PLAIN) > context.loss.least_size:
             return stay("no loss is left")
-        sums = BatchSums.of(context.total("batch_sums", [STAY_PLAIN]))
-        objective = WorstRisk.of(self.envs.env_of_cell, sums, offsets, robustness)
-        if not objective.trust.any():
+        sums = context.total("batch_sums", [STAY_PLAIN])
+        evidence = Evidence.of(self.envs.env_of_cell, sums, offsets)
+        if not evidence.trust.any():
             return stay("the environments' risks differ by no more than chance")
         part_of_large = plain.weights["large"] / (sum(plain.weights.values()) or 1)
         shape = context.plan.tilted_after(part_of_large)
         chains = self._begin(TILTED, shape, STAY_PLAIN, context.layout.is_known)
-        return chains, fit_tilt(context, chains, objective, self._n_units, balances=self._balances)
+        options = evidence, robustness, self._n_units
+        return chains, fit_tilt(context, chains, *options, balances=self._balances)
 
     def _begin(self, name: str, shape: Shape, start: Blend, features: Mask) -> Chains:
         return Chains(self.context, name, shape, start, features, self.rng.spawn(1)[0])

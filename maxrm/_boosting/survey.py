@@ -11,8 +11,9 @@ from maxrm._boosting.learners.chains import Chains, Context
 from maxrm._boosting.model.features import column_of
 from maxrm._boosting.plan import Plan
 from maxrm._boosting.prepare.axes import MOST_FEATURES, axis_candidates, find_axes
+from maxrm._boosting.prepare.binning import Binner
 from maxrm._boosting.prepare.derived import choose_features
-from maxrm._boosting.prepare.layout import Layout, bin_features
+from maxrm._boosting.prepare.layout import Layout
 from maxrm._boosting.prepare.time import are_alike_in_turn
 from maxrm._boosting.rows.dealing import Dealer, deal_to_folds
 from maxrm._boosting.rows.local import LocalRows
@@ -51,7 +52,8 @@ class Survey:
         data, plan = self.data, self.plan
         features = choose_features(data, self.columns, self.signs)
         tables = [data.X, features.derive(data.X, data.own_places)]
-        bins = bin_features(data, tables, plan.most_bins, self.n_threads)
+        binner = Binner.of(data.environments, self.n_threads)
+        bins = binner.bin_tables(tables, plan.most_bins)
         n_bins = np.array([len(each.edges) for each in bins[: features.n_columns]])
         is_free = (self.signs == 0) & plan.has_axes
         is_free[[*data.own_places]] = False
@@ -73,7 +75,7 @@ class Survey:
         features = features._replace(axes=find_axes(data.X, for_axes))
         if features.axes is not None:
             on_axes = features._replace(levels=(), cycles=()).derive(data.X)
-            bins += bin_features(data, [on_axes], _AXIS_BINS, self.n_threads)
+            bins += binner.bin_tables([on_axes], _AXIS_BINS)
         env_of_cell = data.environments.env_of_cell if with_envs else None
         layout = Layout.of(features, bins, self.columns, self.signs, env_of_cell)
         return Findings(layout, time_column)

@@ -9,10 +9,11 @@ from scipy.optimize import brentq
 from maxrm._boosting.balance import balance_blend
 from maxrm._boosting.blend import fit_blend
 from maxrm._boosting.learners.chains import Chains, Context
-from maxrm._boosting.objective import EXCHANGE_RATE, BatchSums, WorstRisk
+from maxrm._boosting.objectives.evidence import Evidence
+from maxrm._boosting.objectives.risks import EXCHANGE_RATE, WorstRisk
 from maxrm._boosting.rows.shard import Blend
 from maxrm._risk.objective import DAMPING
-from maxrm._utils.arrays import sum_by
+from maxrm._utils.sums import sum_by
 from maxrm._utils.types import Floats
 
 PLAIN, TILTED = "plain", "tilted"
@@ -38,22 +39,29 @@ class Tilt(NamedTuple):
 
 
 def fit_tilt(
-    context: Context, chains: Chains, objective: WorstRisk, n_units: float, *, balances: bool
+    context: Context,
+    chains: Chains,
+    evidence: Evidence,
+    robustness: float | None,
+    n_units: float,
+    *,
+    balances: bool,
 ) -> Tilt:
     """Grow the chains, which begin at the plain scores, and blend them with those."""
+    objective = evidence.objective(robustness)
     shift = _grow(context, chains, objective, balances=balances)
     objective = objective.with_noise_at(context.total("loss_by_cell", Blend({TILTED: 1.0})))
     names = [PLAIN, TILTED] if chains.n_rounds else [PLAIN]
     # The tilted scores include the plain ones, so a negative weight of those goes further that way.
     least = [-1.0, 0.0] if chains.n_rounds else None
     blend = fit_blend(context, names, objective, n_units, balances=balances, least=least)
-    kept = 1.0 if objective.robustness is not None else _part_to_keep(context, objective, blend)
+    kept = 1.0 if robustness is not None else _part_to_keep(context, evidence, objective, blend)
     if not kept:
         reason = "the worst environment's gain was not worth its price"
-        return Tilt(STAY_PLAIN, objective.share, why_plain=reason)
+        return Tilt(STAY_PLAIN, evidence.share, why_plain=reason)
     blend = _part_of(blend, kept)
-    mixture = objective(context.total("loss_by_cell", blend)).mixture
-    return Tilt(blend, kept * mixture + (1 - kept) * objective.share, shift)
+    mixture = objective.mixture(context.total("loss_by_cell", blend))
+    return Tilt(blend, kept * mixture + (1 - kept) * evidence.share, shift)
 
 
 def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: bool) -> Floats:
@@ -73,10 +81,11 @@ def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: b
         target = here.by_cell * (weight.sum() / np.sum(here.by_cell * weight))
         pace = _PACE / (1 + min(chains.n_rounds / _HALF_PACE_ROUNDS, 3))
         by_cell += pace * (np.maximum(target, 1 - DAMPING) - by_cell)
-        context.run("tilt", TILTED, by_cell.copy())
+        multiplier = None
         if balances:
-            gradient, slope = context.total("drift_sums", TILTED, size)
-            context.run("tilt", TILTED, by_cell.copy(), gradient / np.maximum(slope, 1e-300))
+            gradient, slope = context.total("drift_sums", TILTED, by_cell, size)
+            multiplier = gradient / np.maximum(slope, 1e-300)
+        context.run("tilt", TILTED, by_cell.copy(), multiplier)
         # A heavy row brings no more evidence than a light one, so a leaf needs more weight.
         heaviness = np.sum(weight * by_cell**2) / np.sum(weight * by_cell)
         tasks = chains.tasks(min(_BATCH, n_left), size, math.sqrt(heaviness))
@@ -85,16 +94,17 @@ def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: b
     return shift
 
 
-def _part_to_keep(context: Context, objective: WorstRisk, blend: Blend) -> float:
+def _part_to_keep(
+    context: Context, evidence: Evidence, objective: WorstRisk, blend: Blend
+) -> float:
     """How much of the move from the plain model the evidence for its gain supports."""
-    sums = BatchSums.of(context.total("batch_sums", [STAY_PLAIN, blend]))
-    n_cells = objective.env_of_cell.shape[1]
-    by_cell = [sum_by(sums.cell, losses, n_cells) for losses in sums.losses]
+    sums = context.total("batch_sums", [STAY_PLAIN, blend])
+    by_cell = [sum_by(sums.cell, losses, objective.n_cells) for losses in sums.losses]
     before, after = (objective.with_noise_at(each)(each) for each in by_cell)
     gain = before.value - after.value
     if not gain > 0:
         return 0.0
-    error = objective.standard_error((before.by_cell + after.by_cell) / 2, sums)
+    error = evidence.standard_error((before.by_cell + after.by_cell) / 2, sums)
     proven = max(1 - (error / gain) ** 2, 0.0)
 
     def excess(part: float) -> float:
@@ -103,7 +113,9 @@ def _part_to_keep(context: Context, objective: WorstRisk, blend: Blend) -> float
 
     most = 1.0
     if context.loss.is_of_amounts:
-        first, second = context.loss.restore_means(sums.predictions.sum(axis=1) / sums.weight.sum())
+        first, second = context.loss.restore_means(
+            np.sum(sums.predictions, axis=1) / sums.weight.sum()
+        )
         allowed = math.expm1(min(max(_FREE_SHIFT, gain / EXCHANGE_RATE), _ANY_SHIFT))
         most = min(allowed * first / max(abs(second - first), 1e-300), 1.0)
     if proven >= most or excess(proven) >= 0:

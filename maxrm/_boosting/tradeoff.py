@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from maxrm._boosting.objective import BatchSums
+from maxrm._boosting.rows.batches import BatchSums
 from maxrm._boosting.scaled_loss import ScaledLoss
 from maxrm._boosting.settings import Settings
 from maxrm._boosting.tilt import Tilt
@@ -26,13 +26,13 @@ def compare_out_of_fold(
 ) -> tuple[Comparison, list[Floats]]:
     """The comparison, and each model's risks. If there is one blend, it stands for both."""
     envs = replace(envs, cell=sums.cell.astype(np.int32))
-    losses = loss.restore_losses(sums.losses[[0, -1]] / sums.weight)
+    losses = loss.restore_losses(np.array([sums.losses[0], sums.losses[-1]]) / sums.weight)
     if settings.offset == "nrw":  # as a part of each row's loss, its noise counts too
         with np.errstate(invalid="ignore"):
             losses -= loss.restore_losses(sums.squares / sums.weight) + loss.origin * loss.origin
     predicted = actual = None
     if loss.link != "softmax":
-        actual, *both = loss.restore_means(np.vstack([sums.y, sums.predictions]) / sums.weight)
+        actual, *both = loss.restore_means(np.array([sums.y, *sums.predictions]) / sums.weight)
         predicted = dict(zip(_NAMES, (both[0], both[-1]), strict=True))
     is_by_row = len(sums.batch) == sums.n_rows.sum() == np.count_nonzero(np.bincount(sums.batch))
     comparison = compare_losses(

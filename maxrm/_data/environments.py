@@ -9,8 +9,8 @@ from scipy import sparse
 
 from maxrm._data.read.frames import open_frame, split_columns
 from maxrm._data.read.labels import MAX_ENVS, encode_envs, label_list
-from maxrm._utils.arrays import sum_by
 from maxrm._utils.caching import cached_property
+from maxrm._utils.sums import sum_by
 from maxrm._utils.types import Codes
 
 

@@ -28,8 +28,3 @@ def starts_of(lengths: NDArray[np.integer]) -> NDArray[np.int64]:
     starts = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=starts[1:])
     return starts
-
-
-def sum_by(group: Any, terms: Any, n_groups: int | None = None) -> NDArray[np.float64]:
-    """The sum of the terms in each group, or in each of the first so many."""
-    return np.asarray(np.bincount(group, terms, n_groups or 0)[:n_groups], np.float64)

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from maxrm._boosting.model.edges import Edges
-from maxrm._boosting.prepare.binning import find_edges, rows_to_look_at
+from maxrm._boosting.prepare.binning import Binner
+from maxrm._data.environments import Environments
 from maxrm.engine.chains import encode_bytes
 
 
@@ -23,7 +24,8 @@ from maxrm.engine.chains import encode_bytes
 )
 def test_a_code_is_the_place_among_the_edges(column):
     known = np.sort(column[~np.isnan(column)])
-    edges = Edges.of([find_edges(column, known, 255, [], rows_to_look_at([]))] * 2)
+    one_env = Environments.disjoint(np.zeros(len(column), np.int32), np.array(["all"]))
+    edges = Edges.of([Binner.of(one_env, 1).bin(column, 255).edges] * 2)
     codes = edges.room_for(len(column))
     edges.encode([np.c_[column, column]], codes)
     expected = np.where(np.isnan(column), 0, edges.by_feature()[0].searchsorted(column) + 1)

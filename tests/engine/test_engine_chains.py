@@ -309,9 +309,13 @@ def test_settings_that_cannot_be_grown_are_refused():
     changes = [{"search": SEARCH._replace(**{k: v})} for k, values in wrong.items() for v in values]
     changes += [{"lanes": lanes._replace(**{k: v[1:]})} for k, v in lanes._asdict().items()]
     changes += [{"lanes": lanes._replace(feature=lanes.feature + shift)} for shift in (-1, 1)]
+    sound = {"lanes": lanes, "search": SEARCH, "rule": RULE, "n_rounds": 1, "seed": 0}
     for change in [*changes, {"rule": LeafRule(0.1, ridge=0)}]:
-        with pytest.raises(ValueError, match=r"cannot be grown|lanes do not fit"):
-            grow(codes, y, **change)
+        with pytest.raises(ValueError, match="cannot be grown"):
+            ChainGrower(shard_of(codes, y)[0], **sound | change)
+    for feature, n_rows in [(lanes.feature + 1, 700), (~lanes.feature, 700), (lanes.feature, 701)]:
+        with pytest.raises(ValueError, match="do not fit"):
+            ByteTable(codes, feature, n_rows)
 
 
 def test_steps_that_do_not_fit_their_request_are_refused():

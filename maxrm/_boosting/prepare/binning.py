@@ -1,80 +1,79 @@
 """Binning each feature to a byte, so that every environment has a share of the bins."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._boosting.model.features import column_of
+from maxrm._boosting.prepare.cuts import find_cuts
+from maxrm._data.environments import Environments
+from maxrm._data.splits import rows_by_env
+from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Floats
-from maxrm.engine.chains import thresholds_between
 
-# This part of the bins follows the gaps between the values, and the rest their counts. By counts
-# alone, a long tail would be one bin, although it is where a feature's effect is often largest.
-_BY_GAPS = 0.25
-_N_CAPPINGS = 8
-_N_WILD_GAPS, _WILD_FACTOR = 8, 4
-
+N_CODES = 256
 # An environment of at least so many rows is crowded if some of its distinct values fall into fewer
 # than this part as many bins. Crowded environments then share this part of the bins.
 _LEAST_ROWS, _LEAST_SPREAD, _CROWDED_PART = 30, 0.6, 0.5
 _ROWS_TO_LOOK_AT = 32
+# With fewer rows, threads would mostly wait for each other to release the GIL.
+_ROWS_FOR_THREADS = 20_000
 
 
-def rows_to_look_at(by_env: list[NDArray[np.intp]]) -> NDArray[np.intp]:
-    """Some rows of each environment that is large enough to need bins of its own."""
-    places = np.linspace(0, 1, _ROWS_TO_LOOK_AT, endpoint=False)
-    rows = [own[(places * len(own)).astype(np.intp)] for own in by_env]
-    return np.array(rows, np.intp).reshape(-1, _ROWS_TO_LOOK_AT)
+class Binned(NamedTuple):
+    """One feature's bins."""
+
+    edges: Floats
+    values: Floats  # by bin: the middle one of its rows' values
+    counts: Floats  # by code
 
 
-def large_envs(by_env: list[NDArray[np.intp]]) -> list[NDArray[np.intp]]:
-    return [rows for rows in by_env if len(rows) >= _LEAST_ROWS]
+class Binner(NamedTuple):
+    """Finds the bins of columns that all have the same rows."""
+
+    by_env: list[NDArray[np.intp]]  # the rows of each environment that may need bins of its own
+    looked_at: NDArray[np.intp]  # some of those, with a row for each environment
+    n_threads: int
+
+    @classmethod
+    def of(cls, envs: Environments, n_threads: int) -> Self:
+        by_env = [rows for env in envs.by_grouping() for rows in rows_by_env(env, len(envs.labels))]
+        by_env = [rows for rows in by_env if len(rows) >= _LEAST_ROWS]
+        places = np.arange(_ROWS_TO_LOOK_AT)
+        some = [rows.take(places * len(rows) // _ROWS_TO_LOOK_AT) for rows in by_env]
+        looked_at = np.array(some, np.intp).reshape(-1, _ROWS_TO_LOOK_AT)
+        return cls(by_env, looked_at, n_threads if len(envs.cell) >= _ROWS_FOR_THREADS else 1)
+
+    def bin_tables(self, tables: Sequence[Any], most_bins: int) -> list[Binned]:
+        """The bins of the features that these tables hold side by side."""
+        sources = [(table, position) for table in tables for position in range(table.shape[1])]
+        return thread_map(lambda x: self.bin(column_of(*x), most_bins), sources, self.n_threads)
+
+    def bin(self, column: Floats, most_bins: int) -> Binned:
+        known = _sort_known(column)
+        edges, is_complete = find_cuts(known, most_bins)
+        if not is_complete and len(crowded := self._find_crowded(column, edges)):
+            n_copies = int(len(column) * _CROWDED_PART / (1 - _CROWDED_PART) / len(crowded)) + 1
+            copies = [np.resize(column[self.by_env[env]], n_copies) for env in crowded]
+            edges = find_cuts(_sort_known(np.concatenate([known, *copies])), most_bins)[0]
+        ends = known.searchsorted(edges, "right")
+        sizes, counts = ends.copy(), np.zeros(N_CODES)
+        sizes[1:] -= ends[:-1]
+        counts[0], counts[1 : len(edges) + 1] = len(column) - len(known), sizes
+        values = known.take(ends - 1 - sizes // 2) if len(known) else np.zeros(1)
+        return Binned(edges, values, counts)
+
+    def _find_crowded(self, column: Floats, edges: Floats) -> NDArray[np.intp]:
+        values = column[self.looked_at]
+        values.sort()
+        bins = edges.searchsorted(values)
+        n_values = (values[:, 1:] > values[:, :-1]).sum(axis=1) + 1
+        n_bins = (bins[:, 1:] > bins[:, :-1]).sum(axis=1) + 1
+        return (n_bins < _LEAST_SPREAD * n_values).nonzero()[0]
 
 
-def find_edges(
-    column: Floats, known: Floats, most_bins: int, by_env: list[Any], looked_at: Any
-) -> Floats:
-    """The edges of a column's bins. ``known`` holds its values in order, without the gaps.
-
-    ``by_env`` has the rows of the `large_envs`, and ``looked_at`` their `rows_to_look_at`.
-    """
-    edges, is_complete = _edges_of(known, most_bins)
-    if is_complete:
-        return edges
-    values = np.sort(column[looked_at], axis=1)
-    bins = edges.searchsorted(values)
-    n_values = np.count_nonzero(values[:, 1:] > values[:, :-1], axis=1) + 1
-    n_bins = np.count_nonzero(bins[:, 1:] > bins[:, :-1], axis=1) + 1
-    crowded = np.flatnonzero(n_bins < _LEAST_SPREAD * n_values)
-    if not len(crowded):
-        return edges
-    n_copies = int(len(column) * _CROWDED_PART / (1 - _CROWDED_PART) / len(crowded)) + 1
-    copies = [np.resize(column[by_env[env]], n_copies) for env in crowded]
-    values = np.concatenate([known, *copies])
-    return _edges_of(np.sort(values[~np.isnan(values)]), most_bins)[0]
-
-
-def _edges_of(known: Floats, most_bins: int) -> tuple[Floats, bool]:
-    """The edges, and whether each distinct value has a bin to itself."""
-    last = np.flatnonzero(known[1:] != known[:-1])  # of each distinct value but the greatest
-    if not (is_complete := len(last) < most_bins):
-        gaps = known[last + 1] / 16 - known[last] / 16  # divided, so that they do not overflow
-        last = last[_choose_cuts(np.diff(last, prepend=-1), gaps, most_bins - 1)]
-    # An upper NaN gives the threshold that parts all values from the missing ones.
-    lower, upper = np.append(known[last], 0), np.append(known[last + 1], np.nan)
-    return thresholds_between(lower, upper), is_complete
-
-
-def _choose_cuts(counts: np.ndarray, gaps: Floats, most_cuts: int) -> np.ndarray:
-    """Which of the places between distinct values get an edge."""
-    # A few wild values would leave all other gaps no claim.
-    gaps = np.minimum(gaps, np.partition(gaps, -_N_WILD_GAPS)[-_N_WILD_GAPS] * _WILD_FACTOR)
-    gaps = gaps / (gaps.max() or 1.0)
-    claim = (1 - _BY_GAPS) * counts / counts.sum() + _BY_GAPS * gaps / (gaps.sum() or 1.0)
-    # No place can use more than one edge, so the rest of its claim goes to the others.
-    for _ in range(_N_CAPPINGS):
-        claim *= most_cuts / claim.sum()
-        if claim.max() <= 1:
-            break
-        np.minimum(claim, 1, out=claim)
-    return np.flatnonzero(np.diff(np.floor(np.cumsum(claim) + 0.5), prepend=0))
+def _sort_known(column: Floats) -> Floats:
+    known = np.sort(column)
+    return known[: known.searchsorted(np.nan)]

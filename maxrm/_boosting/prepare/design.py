@@ -4,10 +4,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from maxrm._boosting.prepare.binning import N_CODES
 from maxrm._utils.types import Floats, Mask
-from maxrm.engine.chains import Bytes, Design
+from maxrm.engine.chains import Design
 
-_N_CODES = 256
 # Standardised values are bent so that they never pass this size.
 _REACH = 3.0
 # Up to so many rows are stray if they lie this many times as far out as any other. Such a value is
@@ -22,40 +22,54 @@ def make_design(
 
     ``counts`` has its rows by code. A feature ``is_free`` unless it is monotone.
     """
-    features = [at for at, own in enumerate(values) if own is not None]
-    features = [at for at in features if np.count_nonzero(counts[at]) > 1]
-    term: Bytes = np.zeros((len(features), _N_CODES), np.uint8)
+    varies = np.count_nonzero(counts, axis=1) > 1
+    chosen = {at: own for at, own in enumerate(values) if own is not None and varies[at]}
+    features, by_bin = np.array([*chosen], np.int32), np.zeros((len(chosen), N_CODES - 1))
+    for row, own in zip(by_bin, chosen.values(), strict=True):
+        row[: len(own)], row[len(own) :] = own, own[-1]
+    is_bin = np.arange(N_CODES - 1) < np.array([*map(len, chosen.values())])[:, None]
+    has_levels = np.array([at in with_levels for at in chosen], bool)[:, None]
+    has_gaps, counts = counts[features, 0] > 0, counts[features, 1:]
+    slopes = _standardise(by_bin, counts)
+    slopes[is_free[features, None] & _are_stray(by_bin, counts)] = 0
+
+    term = np.zeros((len(features), N_CODES), np.uint8)
     value = np.zeros(term.shape, np.float32)
-    for place, feature in enumerate(features):
-        own, has_gaps = values[feature], counts[feature, 0] > 0
-        assert own is not None
-        bins = slice(1, len(own) + 1)
-        if feature in with_levels:
-            term[place, bins], value[place, bins] = range(len(own)), 1
-        else:
-            value[place, bins] = _standardise(own, counts[feature, bins])
-            if is_free[feature]:
-                value[place, bins][_are_stray(own, counts[feature, bins])] = 0
-        if has_gaps:
-            term[place, 0], value[place, 0] = term[place].max() + 1, 1
-    return Design(np.array(features, np.int32), term, value)
+    term[:, 1:] = np.arange(N_CODES - 1) * (is_bin & has_levels)
+    value[:, 1:] = np.where(has_levels, 1, slopes) * is_bin
+    term[:, 0], value[:, 0] = (term.max(axis=1) + 1) * has_gaps, has_gaps
+    return Design(features, term, value)
 
 
 def _standardise(values: Floats, counts: Floats) -> Floats:
-    """Centre on the median, divide by the interquartile range, and clip smoothly."""
-    values = values / (np.abs(values).max() or 1.0)  # so that no difference overflows
-    below = np.cumsum(counts)
-    low, middle, high = values[below.searchsorted(below[-1] * np.array([0.25, 0.5, 0.75]))]
+    """Centre each row on its median, divide by the interquartile range, and clip smoothly."""
+    values = values / _or_one(np.abs(values).max(axis=1, keepdims=True))  # so that none overflows
+    low, middle, high = (_quantile(values, counts, part) for part in (0.25, 0.5, 0.75))
     distance = np.abs(values - middle)
     # If most rows have one value, the unit is the other rows' mean distance from it.
-    unit = high - low or np.sum(counts * distance) / max(counts[distance > 0].sum(), 1) or 1.0
+    n_others = np.sum(counts * (distance > 0), axis=1, keepdims=True)
+    mean = np.sum(counts * distance, axis=1, keepdims=True) / _or_one(n_others)
+    unit = _or_one(np.where(high > low, high - low, mean))
     z = np.clip(values - middle, -1e6 * unit, 1e6 * unit) / unit
     return np.asarray(z / np.sqrt(1 + (z / _REACH) ** 2))
 
 
 def _are_stray(values: Floats, counts: Floats) -> Mask:
-    below = np.cumsum(counts)
-    distance = np.abs(values / 4 - values[below.searchsorted(below[-1] / 2)] / 4)
-    outer = np.argsort(distance)[::-1]
-    bulk = outer[np.argmax(np.cumsum(counts[outer]) > _MOST_STRAYS)]
-    return np.asarray((distance / _STRAY_FACTOR > distance[bulk]) & (distance[bulk] > 0))
+    distance = np.abs(values / 4 - _quantile(values, counts, 0.5) / 4)
+    # The farthest rows, each with an entry of its own, are in the bins at the two ends.
+    below = counts.cumsum(axis=1)
+    ends = [np.minimum(rank, below[:, -1:]) for rank in range(1, _MOST_STRAYS + 2)]
+    ends += [below[:, -1:] + 1 - rank for rank in ends]
+    bins = np.column_stack([(below >= rank).argmax(axis=1) for rank in ends])
+    bulk = np.sort(np.take_along_axis(distance, bins, axis=1))[:, -1 - _MOST_STRAYS, None]
+    has_bulk = (bulk > 0) & (below[:, -1:] >= len(ends))
+    return np.asarray((distance / _STRAY_FACTOR > bulk) & has_bulk)
+
+
+def _quantile(values: Floats, counts: Floats, part: float) -> Floats:
+    below = counts.cumsum(axis=1)
+    return values[np.arange(len(values)), (below >= part * below[:, -1:]).argmax(axis=1), None]
+
+
+def _or_one(sizes: Floats) -> Floats:
+    return np.where(sizes > 0, sizes, 1.0)

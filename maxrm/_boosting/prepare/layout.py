@@ -3,23 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from maxrm._boosting.model.edges import Edges
-from maxrm._boosting.model.features import Features, column_of, dense, row_blocks
+from maxrm._boosting.model.features import Features, dense, row_blocks
 from maxrm._boosting.plan import Shape
-from maxrm._boosting.prepare.binning import find_edges, large_envs, rows_to_look_at
+from maxrm._boosting.prepare.binning import Binned
 from maxrm._boosting.prepare.derived import LEVELS_PER_FEATURE
 from maxrm._boosting.prepare.design import make_design
 from maxrm._data.encode.columns import Columns
-from maxrm._data.splits import rows_by_env
 from maxrm._data.training import TrainingData
 from maxrm._utils.caching import cached_property
-from maxrm._utils.threads import thread_map
 from maxrm._utils.types import Codes, Floats, Mask
 from maxrm.engine.chains import LANES, Bytes, ByteTable, Design, Lanes, Singles
 
@@ -27,41 +25,6 @@ from maxrm.engine.chains import LANES, Bytes, ByteTable, Design, Lanes, Singles
 _LEAST_CUTS = 4
 # A leaf draws this many groups of lanes, times the square root of their number.
 _GROUPS_DRAWN = 1.5
-
-
-class Binned(NamedTuple):
-    """One feature's bins."""
-
-    edges: Floats
-    values: Floats  # by bin: the middle one of its rows' values
-    counts: Floats  # by code
-
-
-def bin_features(
-    data: TrainingData, tables: Sequence[Any], most_bins: int, n_threads: int
-) -> list[Binned]:
-    """The bins of the features that these tables hold, for the rows of ``data``."""
-    envs = data.environments
-    by_env = [
-        rows
-        for env in envs.by_grouping()
-        for rows in large_envs(rows_by_env(env, len(envs.labels)))
-    ]
-    looked_at = rows_to_look_at(by_env)
-
-    def bin_feature(source: tuple[Any, int]) -> Binned:
-        column = column_of(*source)
-        known = np.sort(column)
-        known = known[: known.searchsorted(np.nan)]
-        edges = find_edges(column, known, most_bins, by_env, looked_at)
-        ends = known.searchsorted(edges, "right")
-        counts = np.zeros(256)
-        counts[0], counts[1 : len(edges) + 1] = len(column) - len(known), np.diff(ends, prepend=0)
-        middles = ends - 1 - counts[1 : len(edges) + 1].astype(np.intp) // 2
-        return Binned(edges, known[middles] if len(known) else np.zeros(1), counts)
-
-    sources = [(table, position) for table in tables for position in range(table.shape[1])]
-    return thread_map(bin_feature, sources, n_threads)
 
 
 @dataclass(frozen=True, eq=False)

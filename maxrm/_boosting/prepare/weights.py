@@ -1,11 +1,11 @@
 """The weights that the trees are fitted with, and the rows that those tie together."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from maxrm._boosting.model.features import column_of
+from maxrm._data.passes.hashing import mix_columns, number_distinct
 from maxrm._data.training import TrainingData
 from maxrm._utils.types import Codes, Floats
 
@@ -24,17 +24,11 @@ def group_equal_rows(data: TrainingData) -> Codes | None:
     if not data.n_classes and len(np.unique(data.y[: _MOST_OUTCOMES * 100])) > _MOST_OUTCOMES:
         return None
     key = np.zeros(len(data.y), np.uint64)
-    for at in range(data.X.shape[1]):
-        key = _mix(key, data.own_places.get(at, column_of(data.X, at)))
-    _, first, group = np.unique(key, return_index=True, return_inverse=True)
-    n_outcomes = len(np.unique(_mix(_mix(key, data.y), data.env)))
-    return group.astype(np.int32) if len(first) < n_outcomes == len(key) else None
-
-
-def _mix(key: Any, column: Any) -> Any:
-    bits = (column + 0.0).view(np.uint64)
-    key = (key ^ bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
-    return key ^ (key >> np.uint64(29))
+    for at in range(data.X.shape[1]):  # one at a time, as X may be sparse
+        key = mix_columns(key, [data.own_places.get(at, column_of(data.X, at))])
+    group, first = number_distinct(key)
+    n_outcomes = len(number_distinct(mix_columns(key, [data.y, data.env]))[1])
+    return group if len(first) < n_outcomes == len(key) else None
 
 
 def most_weight(weight: Floats, n_rows: int) -> float:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._boosting.prepare.layout import Layout
-from maxrm._boosting.rows.shard import N_BATCHES, Shard
+from maxrm._boosting.rows.batches import N_BATCHES
+from maxrm._boosting.rows.shard import Shard
 from maxrm._boosting.scaled_loss import ScaledLoss
 from maxrm._data.splits import deal_folds
 from maxrm._data.training import TrainingData

@@ -11,18 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from maxrm._boosting.model.parts import Linear, Part, TreePart
+from maxrm._boosting.rows.batches import N_BATCHES, BatchSums
 from maxrm._boosting.scaled_loss import ScaledLoss
-from maxrm._utils.arrays import sum_by
+from maxrm._data.passes.hashing import number_distinct
 from maxrm._utils.caching import cached_property
+from maxrm._utils.sums import sum_by
 from maxrm._utils.types import Floats
 from maxrm.engine.chains import Bytes, ByteTable, ChainShard, Singles
-
-# The noise of a risk is estimated from sums over batches of rows. A batch is one cluster, or one
-# row, unless there are more of those than this.
-N_BATCHES = 16_384
 
 
 class Blend(NamedTuple):
@@ -92,9 +89,9 @@ class Shard:
     def add_shift(self, name: str, shift: Floats) -> None:
         self.scores[name] += shift[:, None].astype(np.float32)
 
-    def tilt(self, name: str, by_cell: Floats, multiplier: Floats | None = None) -> None:
+    def tilt(self, name: str, by_cell: Floats, multiplier: Floats | None) -> None:
         """Weight the cells for these chains. A multiplier keeps their mean prediction in place."""
-        self.tilts[name] = self.weight * by_cell.astype(np.float32).take(self.cell), multiplier
+        self.tilts[name] = self._tilted_weight(by_cell), multiplier
 
     def chain(self, name: str, fold: int, size: float) -> ChainShard:
         """This shard as that fold's chain sees it. ``size`` is the present mean loss."""
@@ -150,10 +147,12 @@ class Shard:
         slope = self.given_weight * self.loss.means(self.out_of_fold(blend))[1]
         return np.array([np.sum(slope * way) for way in self._directions(blend)])
 
-    def drift_sums(self, name: str, size: float) -> Floats:
+    def drift_sums(self, name: str, by_cell: Floats, size: float) -> Floats:
         """By output: the total of the tilted gradients, and of the predictions' slopes."""
         scores = self._held(name)
-        gradient = self.loss.derivatives(size)(self.engine_y, self.tilts[name][0], scores)[0]
+        gradient = self.loss.derivatives(size)(self.engine_y, self._tilted_weight(by_cell), scores)[
+            0
+        ]
         slope = self.given_weight * self.loss.means(scores.astype(np.float64))[1]
         return np.array([gradient.sum(axis=1, dtype=np.float64), slope.sum(axis=1)])
 
@@ -175,13 +174,8 @@ class Shard:
     def final_balance_sums(self, intercept: Floats, stretch: float = 1.0) -> Floats:
         return self._imbalance(stretch * self._predicted + intercept[:, None])
 
-    def batch_sums(self, blends: Sequence[Blend], *, as_given: bool = False) -> Any:
-        """A sparse array with a column for each cell and batch.
-
-        Its rows are the number of rows and their weight; then the weighted sums of y, of what
-        `squares_by_cell` sums, and of each blend's losses and predictions. ``as_given``
-        is for reports to the user.
-        """
+    def batch_sums(self, blends: Sequence[Blend], *, as_given: bool = False) -> BatchSums:
+        """``as_given`` is for reports to the user."""
         weight = self.given_weight if as_given else self.weight
         rows = [np.ones(len(weight)), weight, weight * self._reduced_y(), weight * self._squares()]
         for blend in blends:
@@ -190,12 +184,9 @@ class Shard:
             rows += [weight * self.loss.losses(self.y if as_given else self._fenced_y, scores)]
             has_total = self.loss.link != "softmax"
             rows += [weight * (self.loss.means(scores)[0][0] if has_total else 0.0)]
-        place = self._batch_places
-        columns = np.empty(int(place.max()) + 1, np.intp)
-        columns[place] = self._batch_keys()
-        sums = np.concatenate([np.bincount(place, each, len(columns)) for each in rows])
-        layout = np.tile(columns, len(rows)), np.arange(len(rows) + 1) * len(columns)
-        return sparse.csr_array((sums, *layout), (len(rows), self.n_cells * N_BATCHES))
+        place, first = (each.astype(np.intp) for each in self._batch_places)
+        sums = [sum_by(place, each, len(first)) for each in rows]
+        return BatchSums(self._batch_keys().take(first), sums)
 
     def out_of_fold(self, blend: Blend, kind: type = np.float64) -> Floats:
         held = {name: self._held(name) for name in blend.weights}
@@ -213,8 +204,9 @@ class Shard:
         return np.asarray(self._mean_targets()[output] - means[output])
 
     @cached_property
-    def _batch_places(self) -> NDArray[np.uint16]:
-        return np.unique(self._batch_keys(), return_inverse=True)[1].astype(np.uint16)
+    def _batch_places(self) -> list[NDArray[np.uint16]]:
+        """Each row's place among the distinct keys, and each place's first row."""
+        return [each.astype(np.uint16) for each in number_distinct(self._batch_keys())]
 
     def _batch_keys(self) -> NDArray[np.intp]:
         return self.cell.astype(np.intp) * N_BATCHES + self.batch
@@ -248,6 +240,9 @@ class Shard:
 
     def _by_cell(self, values: Any) -> Floats:
         return sum_by(self.cell, values, self.n_cells)
+
+    def _tilted_weight(self, by_cell: Floats) -> Singles:
+        return self.weight * by_cell.astype(np.float32).take(self.cell)
 
     def _mean_targets(self) -> Any:
         if self.loss.link == "softmax":

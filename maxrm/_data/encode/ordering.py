@@ -25,7 +25,7 @@ from maxrm._data.passes.level_sums import tally
 from maxrm._data.read.features import name_column
 from maxrm._data.splits import Indices
 from maxrm._data.training import TrainingData
-from maxrm._utils.arrays import sum_by
+from maxrm._utils.sums import sum_by
 from maxrm._utils.types import Floats, Mask
 from maxrm._utils.warn import warn
 from maxrm.exceptions import IdentifierWarning

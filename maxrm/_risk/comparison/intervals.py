@@ -20,7 +20,7 @@ class Spread(NamedTuple):
 
 
 def spread_from_sums(
-    count: NDArray[np.integer], squared_shares: Any, unit: Floats, second: Any, third: Any
+    count: NDArray[Any], squared_shares: Any, unit: Floats, second: Any, third: Any
 ) -> Spread:
     """The last two are sums of powers of ``share * (value - mean) / unit``, by environment."""
     size = 1 / squared_shares

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._data.environments import Environments
+from maxrm._data.passes.hashing import number_distinct
 from maxrm._risk.comparison.intervals import Spread, spread_from_sums
 from maxrm._utils.caching import cached_property
+from maxrm._utils.sums import sum_by
 from maxrm._utils.types import Codes, Floats
 
 Indices = NDArray[np.intp]
@@ -45,7 +47,10 @@ class EnvMeans:
         return self.sums(self._scaled * values.take(self.row)) / self._scaled_total
 
     def sums(self, by_entry: NDArray[Any]) -> Floats:
-        return np.asarray(np.bincount(self.env, by_entry), np.float64)
+        return sum_by(self.env, by_entry, len(self.labels))
+
+    def sum_parts(self, by_part: Floats) -> Floats:
+        return sum_by(self.env_of_part, by_part, len(self.labels))
 
     @cached_property
     def share(self) -> Floats:
@@ -70,7 +75,7 @@ class EnvMeans:
         np.maximum.at(largest, env, np.abs(parts))
         parts = parts / np.where(largest > 0, largest, 1.0).take(env)
         squares = parts * parts
-        second, third = np.bincount(env, squares), np.bincount(env, squares * parts)
+        second, third = self.sum_parts(squares), self.sum_parts(squares * parts)
         return spread_from_sums(*self._sizes, largest, second, third)
 
     @cached_property
@@ -80,7 +85,7 @@ class EnvMeans:
         Uneven weights make this smaller than `Spread.size`, which is its worth for a mean.
         """
         squares = self._by_part(self.share) ** 2
-        return np.asarray(self._sizes[1] ** 2 / np.bincount(self.env_of_part, squares * squares))
+        return np.asarray(self._sizes[1] ** 2 / self.sum_parts(squares * squares))
 
     @property
     def env_of_part(self) -> Indices:
@@ -92,23 +97,22 @@ class EnvMeans:
         return self._layout[1]
 
     @cached_property
-    def _layout(self) -> tuple[Indices, Indices, Indices | None]:
+    def _layout(self) -> tuple[Indices, Any, Codes | None]:
         """Each part's environment and source, and with clusters each entry's part."""
         if self._cluster is None:
             return self.env, self.row, None
         key = self._cluster.take(self.row).astype(np.intp) * len(self.labels) + self.env
-        keys, part = np.unique(key, return_inverse=True)
-        source, env = np.divmod(keys, len(self.labels))
-        return env, source, part
+        part, first = number_distinct(key)
+        return self.env.take(first), self._cluster.take(self.row.take(first)), part
 
     @cached_property
-    def _sizes(self) -> tuple[Indices, Any]:
-        env = self.env_of_part
-        return np.bincount(env), np.bincount(env, self._by_part(self.share) ** 2)
+    def _sizes(self) -> tuple[Floats, Floats]:
+        shares = self._by_part(self.share)
+        return self.sum_parts(np.ones(len(shares))), self.sum_parts(shares**2)
 
     def _by_part(self, by_entry: Floats) -> Floats:
         part = self._layout[2]
-        return by_entry if part is None else np.asarray(np.bincount(part, by_entry), np.float64)
+        return by_entry if part is None else sum_by(part, by_entry, len(self.env_of_part))
 
 
 def ratio_of_totals(predicted: Floats, actual: Floats) -> Floats:

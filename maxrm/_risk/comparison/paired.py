@@ -132,8 +132,8 @@ def _spread_against(means: EnvMeans, one: _Estimate, other: _Estimate, top: int)
     by_source = np.zeros(source.max() + 1)
     by_source[source[in_top]] = taken = other.parts[in_top] / unit
     own, shared = one.parts / unit, by_source.take(source)
-    second = np.bincount(env, own * (own - 2 * shared)) + taken @ taken
-    third = np.bincount(env, own * (own * own - 3 * shared * (own - shared))) - taken**2 @ taken
+    second = means.sum_parts(own * (own - 2 * shared)) + taken @ taken
+    third = means.sum_parts(own * (own * own - 3 * shared * (own - shared))) - taken**2 @ taken
     # Welch's degrees of freedom, from the two variances as if they were independent.
     sizes, top_size = one.spread.size, other.spread.size[top]
     errors, top_error = one.spread.error, other.spread.error[top]

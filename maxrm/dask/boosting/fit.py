@@ -11,6 +11,7 @@ from maxrm._boosting.learners.chains import Context
 from maxrm._boosting.prepare.time import block_edges
 from maxrm._boosting.prepare.weights import most_weight
 from maxrm._boosting.recipe import fit_recipe
+from maxrm._boosting.rows.batches import count_batches
 from maxrm._boosting.rows.dealing import Dealer
 from maxrm._boosting.rows.local import LocalRows
 from maxrm._boosting.scaled_loss import ScaledLoss
@@ -29,7 +30,6 @@ from maxrm.dask.boosting.sample import Sample, draw_sample
 from maxrm.dask.boosting.shards import (
     Sharding,
     WeightLimit,
-    count_batches,
     count_shards,
     make_shards,
 )

@@ -5,15 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from maxrm._boosting.rows.dealing import Dealer, Indices
-from maxrm._boosting.rows.shard import N_BATCHES, Shard
+from maxrm._boosting.rows.shard import Shard
 from maxrm._data.training import TrainingData
 from maxrm._utils.types import Floats
 from maxrm.dask._partitions import Partition, refusal_of_change
 from maxrm.dask.boosting.folds import Folds, TimeBlocks
 from maxrm.dask.survey.coding import Block, Coding, add_features, read_targets
 from maxrm.dask.survey.first_pass import Place
-
-_FEW_ROWS, _MOST_SUMS, _LEAST_BATCHES = 2**18, 2**14, 512
 
 
 class WeightLimit(NamedTuple):
@@ -50,14 +48,6 @@ class Sharding(NamedTuple):
             self.dealer.shard(number, data, rows, fold, batch, weight)
             for number, rows in parts.items()
         ]
-
-
-def count_batches(n_rows: int, n_cells: int) -> int:
-    """The noise of the risks is measured from a sum for each cell and batch that has rows.
-
-    A worker holds several copies of those sums while it adds them, so many rows get fewer batches.
-    """
-    return N_BATCHES if n_rows <= _FEW_ROWS else max(_MOST_SUMS // n_cells, _LEAST_BATCHES)
 
 
 def count_shards(place: Place, shard_rows: int) -> int:

@@ -1,7 +1,7 @@
 """Chains: sequences of small trees on features binned to bytes, each fitted to a gradient."""
 
 from .chain import ChainGrower
-from .codes import BLOCK, TreeAdder, encode_bytes, thresholds_between
+from .codes import BLOCK, TreeAdder, encode_bytes
 from .records import Bytes, Design, Lanes, LeafRule, Search, Singles, SmallTrees
 from .ridge import LinearTerms
 from .shard import LANES, MOST_SHARD_ROWS, ChainShard, Derivatives, has_exact_sums
@@ -26,5 +26,4 @@ __all__ = [
     "TreeAdder",
     "encode_bytes",
     "has_exact_sums",
-    "thresholds_between",
 ]

@@ -9,7 +9,6 @@ from .records import Bytes, Singles, SmallTrees
 
 BLOCK: int
 
-def thresholds_between(lower: Floats, upper: Floats) -> Floats: ...
 def encode_bytes(
     X: Floats, edges: Floats, first_edge: NDArray[np.int64], by_column: Bytes
 ) -> None: ...

@@ -14,10 +14,7 @@ from .kernels cimport (
     mrm_fill_lanes,
     mrm_route_rows,
     mrm_small_tree,
-    mrm_threshold_between,
 )
-
-import numpy as np
 
 BLOCK = MRM_BYTE_BLOCK
 
@@ -28,15 +25,6 @@ cdef enum:
 ctypedef fused score_t:
     float
     double
-
-
-def thresholds_between(const double[::1] lower, const double[::1] upper):
-    """For each pair of neighbouring values, the threshold that a forest would put there."""
-    cdef double[::1] out = np.empty(min(lower.shape[0], upper.shape[0]))
-    cdef int64_t i
-    for i in range(out.shape[0]):
-        out[i] = mrm_threshold_between(lower[i], upper[i])
-    return out.base
 
 
 def encode_bytes(

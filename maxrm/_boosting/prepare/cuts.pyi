@@ -1,0 +1,3 @@
+from maxrm._utils.types import Floats
+
+def find_cuts(known: Floats, most_bins: int) -> tuple[Floats, bool]: ...
