@@ -72,7 +72,7 @@ def assemble(
     blends = [STAY_PLAIN] if tilt.why_plain else [STAY_PLAIN, tilt.blend]
     sums = context.total("batch_sums", blends, as_given=True)
     tradeoff, risks = compare_out_of_fold(sums, envs, loss, settings, offsets, tilt)
-    env_weight = envs.membership @ context.total("weight_by_cell")
+    env_weight = envs.sum_cells(context.total("weight_by_cell"))
     present = env_weight > 0
 
     def fitted(tilt: Tilt, risks: Floats, chains: list[Chains]) -> Fitted:

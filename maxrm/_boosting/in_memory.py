@@ -108,5 +108,6 @@ def fit_in_memory(
         lambda x: dealer.shard(x[0], by_row, x[1], fold, unit, weight), parts, n_threads
     )
     rows = LocalRows([shard for shard, _ in dealt], n_threads)
-    fit = fit_recipe(Context(rows, layout, plan, progress), settings, data.environments, rng)
+    context = Context(rows, layout, plan, progress, n_threads)
+    fit = fit_recipe(context, settings, data.environments, rng)
     return LocalFit(fit, rows, np.concatenate([own for _, own in dealt]), cluster, time_column)

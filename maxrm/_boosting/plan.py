@@ -42,6 +42,7 @@ class Plan:
     most_overshoot: int = 150  # rounds
     least_gain: float = 5e-4  # as a part of the loss
     outrun: float = 1.4  # a chain also stops if it will stay at this many times another's loss
+    head_start: int = 16  # rounds of large trees that are grown while the linear start is fitted
     most_depth: int = 14
     # A chain that still gains has little noise to fear, so its learning rate grows by its first
     # value in every so many rounds, up to a limit.

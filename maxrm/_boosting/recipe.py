@@ -5,6 +5,7 @@ described in docs/boosting_method.md.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from maxrm._boosting.rows.shard import Blend
 from maxrm._boosting.settings import Settings
 from maxrm._boosting.tilt import PLAIN, STAY_PLAIN, TILTED, Tilt, fit_tilt
 from maxrm._data.environments import Environments
+from maxrm._utils.threads import alongside
 from maxrm._utils.types import Floats, Mask
 
 _MOST_CHAINS = 4  # small, large, tilted, and the one for the regret's offsets
@@ -49,17 +51,19 @@ class _Recipe:
         self._n_units = float(by_batch.sum() ** 2 / np.sum(by_batch**2))
         # Out of fold a few huge rows may be missed, and the total then says nothing of the level.
         self._balances = self.settings.balances and not self.context.loss.spans_widely
-        self._env_weight = self.envs.membership @ self.context.total("weight_by_cell")
+        self._env_weight = self.envs.sum_cells(self.context.total("weight_by_cell"))
 
     def fit_plain(self) -> Learners:
         context, layout, plan = self.context, self.context.layout, self.context.plan
         loss = context.loss
         context.run("use_loss", loss.for_plain_model or loss)
-        linear = fit_linear_start(context)
         small = self._begin("small", plan.small, _CONSTANT, layout.is_direct)
+        large = self._begin("large", plan.large, _CONSTANT, layout.is_known)
+        # The linear start has work for just one thread, so the large trees begin meanwhile.
+        begin_large = partial(grow_pooled, context, [large], until=plan.head_start)
+        linear = alongside(begin_large, partial(fit_linear_start, context), context.n_threads)
         if linear is not None:
             context.run("add_linear", small.name, linear.by_fold)
-        large = self._begin("large", plan.large, _CONSTANT, layout.is_known)
         grow_pooled(context, [large, small])  # the slower first, so that the threads end together
 
         names = [small.name, large.name]
@@ -83,7 +87,7 @@ class _Recipe:
             blends = [STAY_PLAIN, *(Blend({"own": weight}) for weight in (0.0, 0.5, 1.0))]
             candidates = [context.total("loss_by_cell", blend) for blend in blends]
             context.run("drop", ["own"])
-        least = np.min([self.envs.membership @ sums for sums in candidates], axis=0)
+        least = np.min([self.envs.sum_cells(sums) for sums in candidates], axis=0)
         return np.asarray(least / np.maximum(self._env_weight, 1e-300))
 
     def fit_tilt(self, plain: Blend, offsets: Floats) -> tuple[Chains | None, Tilt]:

@@ -90,7 +90,7 @@ def _grow(context: Context, chains: Chains, objective: WorstRisk, *, balances: b
         heaviness = np.sum(weight * by_cell**2) / np.sum(weight * by_cell)
         tasks = chains.tasks(min(_BATCH, n_left), size, math.sqrt(heaviness))
         chains.record(context.rows.grow(tasks))
-    chains.keep_best_rounds()
+    chains.finish()
     return shift
 
 

@@ -5,11 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from maxrm._data.read.frames import open_frame, split_columns
 from maxrm._data.read.labels import MAX_ENVS, encode_envs, label_list
-from maxrm._utils.caching import cached_property
 from maxrm._utils.sums import sum_by
 from maxrm._utils.types import Codes
 
@@ -28,14 +26,6 @@ class Environments:
     @classmethod
     def disjoint(cls, env: Codes, labels: NDArray[Any]) -> Self:
         return cls(env, np.arange(len(labels), dtype=np.int32)[:, None], labels)
-
-    @cached_property
-    def membership(self) -> Any:
-        """A sparse matrix of 0 and 1, which turns sums by cell into sums by environment."""
-        n_cells, n_groupings = self.env_of_cell.shape
-        starts = np.arange(n_cells + 1) * n_groupings
-        entries = np.ones(self.env_of_cell.size), self.env_of_cell.ravel(), starts
-        return sparse.csc_array(entries, (len(self.labels), n_cells)).tocsr()
 
     def by_grouping(self) -> Codes:
         """Each row's environment in each grouping, of shape (n_groupings, n_rows)."""
@@ -63,9 +53,12 @@ class Environments:
 
     def sum_rows(self, values: NDArray[Any]) -> NDArray[np.float64]:
         """The sum of the rows' values in each environment."""
-        n_cells, n_groupings = self.env_of_cell.shape
-        by_cell = sum_by(self.cell, values, n_cells)
-        return sum_by(self.env_of_cell.ravel(), by_cell.repeat(n_groupings), len(self.labels))
+        return self.sum_cells(sum_by(self.cell, values, len(self.env_of_cell)))
+
+    def sum_cells(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """The sum of the cells' values in each environment."""
+        by_entry = values.repeat(self.env_of_cell.shape[1])
+        return sum_by(self.env_of_cell.ravel(), by_entry, len(self.labels))
 
 
 def read_environments(env: Any, n_rows: int, *, overlap: bool) -> Environments:

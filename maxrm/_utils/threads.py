@@ -82,7 +82,10 @@ def thread_map(
 def worker_map(
     make_worker: MakeWorker[Item, Result], items: Sequence[Item], n_threads: int
 ) -> list[Result]:
-    """`thread_map` for work that keeps memory for each thread, or can stop within an item."""
+    """`thread_map` for work that keeps memory for each thread, or can stop within an item.
+
+    The calling thread does the first item.
+    """
     n_helpers = min(n_threads, len(items)) - 1
     if n_helpers <= 0:
         work = make_worker(None)
@@ -90,18 +93,18 @@ def worker_map(
 
     results: list[Any] = [None] * len(items)
     errors: list[BaseException] = []
-    stop, lock, places = threading.Event(), threading.Lock(), iter(range(len(items)))
+    stop, lock, places = threading.Event(), threading.Lock(), iter(range(1, len(items)))
 
-    def run() -> None:
+    def run(place: int | None = None) -> None:
         work = None
         try:
             while not stop.is_set():
                 with lock:
-                    place = next(places, None)
+                    place = next(places, None) if place is None else place
                 if place is None:
                     return
                 work = work or make_worker(stop)
-                results[place] = work(items[place])
+                results[place], place = work(items[place]), None
         except BaseException as error:
             if not (isinstance(error, CancelledError) and stop.is_set()):
                 errors.append(error)
@@ -113,7 +116,7 @@ def worker_map(
             pools[n_threads] = ThreadPoolExecutor(n_threads - 1, "maxrm")
         try:
             helpers += (pools[n_threads].submit(run) for _ in range(n_helpers))
-            run()
+            run(0)
             _wait_for(helpers)
         except BaseException:
             stop.set()
@@ -122,6 +125,15 @@ def worker_map(
     if errors:
         raise errors[0]
     return results
+
+
+def alongside(
+    own: Callable[[], None], other: Callable[[threading.Event | None], Result], n_threads: int
+) -> Result:
+    """Do the first in this thread and the second in a helper, which then joins the first's maps."""
+    jobs: list[Callable[[Any], Any]] = [lambda stop: own(), other]
+    result: Result = worker_map(lambda stop: lambda job: job(stop), jobs, n_threads)[1]
+    return result
 
 
 def _wait_for(helpers: Sequence[Future[None]]) -> None:

@@ -25,7 +25,7 @@ def read(X=X, y=Y, env=None, **expected):
 
 def members(data):
     envs = data.environments
-    return dict(zip(envs.labels, envs.membership.toarray()[:, envs.cell] > 0, strict=True))
+    return {label: (envs.by_grouping() == at).any(axis=0) for at, label in enumerate(envs.labels)}
 
 
 def test_overlapping_environments_hold_their_rows_also_after_some_are_taken():

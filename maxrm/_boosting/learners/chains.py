@@ -31,6 +31,7 @@ class Context:
     layout: Layout
     plan: Plan
     progress: Progress
+    n_threads: int = 1  # for work on the guide alone
 
     @property
     def loss(self) -> ScaledLoss:
@@ -63,6 +64,7 @@ class Chains:
     ) -> None:
         self.name, self.shape, self._context, self._rng = name, shape, context, rng
         self.n_rounds = self.n_grown = 0  # those that are kept, and all
+        self.is_growing = True
         self.stopping = Stopping(context.plan, shape.most_rounds, context.loss.least_size)
         self._batches: dict[int, list[Grown]] = {}  # by their first round, then by fold
         self._lanes, n_groups = context.layout.lanes_for(features, shape)
@@ -99,8 +101,9 @@ class Chains:
         self.n_grown = self.n_rounds = self.n_rounds + n_rounds
         self._context.progress.advance(n_rounds * len(by_fold))
 
-    def keep_best_rounds(self) -> None:
-        """Take the batches that began after the best rounds out of the scores again."""
+    def finish(self) -> None:
+        """Stop, and take the batches that began after the best rounds out of the scores again."""
+        self.is_growing = False
         firsts = [first for first in self._batches if first >= self.stopping.rounds_to_keep]
         if not firsts:
             return
@@ -125,21 +128,24 @@ class Chains:
         return TreePart(trees, self._context.layout.n_features, trees.value.shape[1])
 
 
-def grow_pooled(context: Context, all_chains: Sequence[Chains]) -> None:
-    """Grow each until its pooled loss stops falling. They run together to fill the threads."""
-    growing = all_chains
-    while growing:
+def grow_pooled(context: Context, all_chains: Sequence[Chains], until: float = math.inf) -> None:
+    """Grow each until its pooled loss stops falling, or until it has that many rounds.
+
+    Those that are behind catch up first. Then they run together, to fill the threads.
+    """
+    while growing := [each for each in all_chains if each.is_growing and each.n_rounds < until]:
+        done = min(each.n_rounds for each in growing)
+        n_rounds = max(_LEAST_BATCH, math.floor(_BATCH_FRACTION * done))
         tasks: dict[Chains, list[Task]] = {}
-        for chains in growing:
-            loss, done = context.pooled_loss(chains.name), chains.n_rounds
+        for chains in (each for each in growing if each.n_rounds < done + n_rounds):
+            loss = context.pooled_loss(chains.name)
             size = context.rows.guide.typical_loss(chains.name, loss)
-            n_left = chains.stopping.rounds_left(done, loss, size)
+            n_left = chains.stopping.rounds_left(chains.n_rounds, loss, size)
             if n_left and not any(chains.stopping.is_outrun_by(x.stopping) for x in all_chains):
-                n_rounds = max(_LEAST_BATCH, math.floor(_BATCH_FRACTION * done))
                 tasks[chains] = chains.tasks(min(n_rounds, n_left), size)
             else:
-                chains.keep_best_rounds()
-        growing = [*tasks]
-        grown = iter(context.rows.grow([task for own in tasks.values() for task in own]))
-        for chains, own in tasks.items():
-            chains.record([next(grown) for _ in own])
+                chains.finish()
+        if tasks:
+            grown = iter(context.rows.grow([task for own in tasks.values() for task in own]))
+            for chains, own in tasks.items():
+                chains.record([next(grown) for _ in own])

@@ -3,6 +3,7 @@
 It is fitted on the guide, with the one penalty that is best out of fold.
 """
 
+import threading
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,12 +34,14 @@ class LinearStart(NamedTuple):
         return replace(first, coefficient=mean)
 
 
-def fit_linear_start(context: Context) -> LinearStart | None:
+def fit_linear_start(context: Context, stop: threading.Event | None) -> LinearStart | None:
     """None if no penalty beats the constant."""
-    guide, layout, plan = context.rows.guide, context.layout, context.plan
-    if not len(layout.design.feature):
+    layout, plan = context.layout, context.plan
+    guide = replace(context.rows.guide, scores={})  # chains may be growing on the real one
+    design, share = layout.regressors.design(is_free=layout.sign == 0)
+    if not len(design.feature):
         return None
-    terms, sign = LinearTerms(layout.design, layout.n_features), layout.sign[layout.design.feature]
+    terms, sign = LinearTerms(design, layout.n_features), layout.sign[design.feature]
     guide.begin(_NAME, Blend({}))
     scores, total = guide.scores[_NAME], float(guide.weight.sum(dtype=np.float64))
     coefficient = np.zeros((scores.shape[0] * scores.shape[1], terms.n_terms + 1), np.float32)
@@ -47,7 +50,9 @@ def fit_linear_start(context: Context) -> LinearStart | None:
     while penalties and loss <= least and loss > context.loss.least_size:
         both, before = _derivatives(guide, guide.typical_loss(_NAME, loss)), coefficient.copy()
         penalty = penalties[0] * context.loss.usual_curvature * _curvature_of_classes(guide)
-        moves = terms.sweep(guide.table.by_column, both, coefficient, sign, penalty, plan.n_sweeps)
+        moves = terms.sweep(
+            guide.table.by_column, both, coefficient, sign, penalty, plan.n_sweeps, stop
+        )
         if context.loss.link != "identity":
             part = _MOST_MOVE / np.maximum(np.abs(moves).max(axis=1, keepdims=True), _MOST_MOVE)
             moves, coefficient = part * moves, before + part * (coefficient - before)
@@ -59,18 +64,16 @@ def fit_linear_start(context: Context) -> LinearStart | None:
             n_repeats += 1
         if loss < least:
             best, least = coefficient.copy(), loss
-    guide.drop([_NAME])
     if best is None:
         return None
     by_fold = [
-        Linear(layout.design, each, layout.share, layout.n_features)
-        for each in np.split(best, len(scores))
+        Linear(design, each, share, layout.n_features) for each in np.split(best, len(scores))
     ]
     start = LinearStart(by_fold, np.zeros(layout.n_features))
     spread = start.part().spread()
     # A split's gain is twice what it takes off the loss of its chain's training rows.
     gain = 2 * (first - least) / context.loss.gradient_factor * context.rows.n_rows
-    start.gains[layout.design.feature] = gain * (plan.n_folds - 1) * spread / (spread.sum() or 1.0)
+    start.gains[design.feature] = gain * (plan.n_folds - 1) * spread / (spread.sum() or 1.0)
     return start
 
 

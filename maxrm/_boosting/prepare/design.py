@@ -1,12 +1,16 @@
 """The terms of the linear start: a slope for each number, and an indicator for a level or a gap."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from maxrm._boosting.prepare.binning import N_CODES
+from maxrm._boosting.model.features import Features
+from maxrm._boosting.prepare.binning import N_CODES, Binned
+from maxrm._boosting.prepare.derived import LEVELS_PER_FEATURE
+from maxrm._data.encode.columns import Columns
 from maxrm._utils.types import Floats, Mask
-from maxrm.engine.chains import Design
+from maxrm.engine.chains import Design, Singles
 
 # Standardised values are bent so that they never pass this size.
 _REACH = 3.0
@@ -15,30 +19,49 @@ _REACH = 3.0
 _MOST_STRAYS, _STRAY_FACTOR = 3, 100
 
 
-def make_design(
-    values: Sequence[Floats | None], counts: Floats, with_levels: Collection[int], is_free: Mask
-) -> Design:
-    """``values`` has each feature's typical value by bin, or None for a feature without terms.
+class Regressors(NamedTuple):
+    """The features that have terms."""
 
-    ``counts`` has its rows by code. A feature ``is_free`` unless it is monotone.
-    """
-    varies = np.count_nonzero(counts, axis=1) > 1
-    chosen = {at: own for at, own in enumerate(values) if own is not None and varies[at]}
-    features, by_bin = np.array([*chosen], np.int32), np.zeros((len(chosen), N_CODES - 1))
-    for row, own in zip(by_bin, chosen.values(), strict=True):
-        row[: len(own)], row[len(own) :] = own, own[-1]
-    is_bin = np.arange(N_CODES - 1) < np.array([*map(len, chosen.values())])[:, None]
-    has_levels = np.array([at in with_levels for at in chosen], bool)[:, None]
-    has_gaps, counts = counts[features, 0] > 0, counts[features, 1:]
-    slopes = _standardise(by_bin, counts)
-    slopes[is_free[features, None] & _are_stray(by_bin, counts)] = 0
+    bins: dict[int, Binned]  # by feature
+    with_levels: set[int]
 
-    term = np.zeros((len(features), N_CODES), np.uint8)
-    value = np.zeros(term.shape, np.float32)
-    term[:, 1:] = np.arange(N_CODES - 1) * (is_bin & has_levels)
-    value[:, 1:] = np.where(has_levels, 1, slopes) * is_bin
-    term[:, 0], value[:, 0] = (term.max(axis=1) + 1) * has_gaps, has_gaps
-    return Design(features, term, value)
+    @classmethod
+    def of(cls, features: Features, bins: Sequence[Binned], columns: Columns) -> Self:
+        chosen = dict(enumerate(bins[: features.n_columns]))
+        with_levels = {
+            column
+            for column, category in columns.categories.items()
+            if not category.is_ordered and len(category.levels) <= LEVELS_PER_FEATURE
+        }
+        for place, (column, number) in enumerate(features.levels, features.n_columns):
+            if np.count_nonzero(~np.isnan(number)) <= LEVELS_PER_FEATURE:
+                chosen[place] = bins[place]
+                with_levels.add(place)
+                # Beside a level's indicator, its cross-fitted place would give away the row's y.
+                chosen.pop(column, None)
+        varying = {at: own for at, own in chosen.items() if np.count_nonzero(own.counts) > 1}
+        return cls(varying, with_levels)
+
+    def design(self, is_free: Mask) -> tuple[Design, Singles]:
+        """The terms, and each code's part of the rows. A monotone feature is not free."""
+        features = np.array([*self.bins], np.int32)
+        counts, values = np.zeros((len(features), N_CODES)), np.zeros((len(features), N_CODES - 1))
+        is_bin = np.zeros(values.shape, bool)
+        for place, own in enumerate(self.bins.values()):
+            n_bins = len(own.values)
+            counts[place], is_bin[place, :n_bins] = own.counts, True
+            values[place, :n_bins], values[place, n_bins:] = own.values, own.values[-1]
+        slopes = _standardise(values, counts[:, 1:])
+        slopes[is_free[features, None] & _are_stray(values, counts[:, 1:])] = 0
+        has_levels = np.array([at in self.with_levels for at in self.bins], bool)[:, None]
+        has_gaps = counts[:, 0] > 0
+
+        term, value = np.zeros(counts.shape, np.uint8), np.zeros(counts.shape, np.float32)
+        term[:, 1:] = np.arange(N_CODES - 1) * (is_bin & has_levels)
+        value[:, 1:] = np.where(has_levels, 1, slopes) * is_bin
+        term[:, 0], value[:, 0] = (term.max(axis=1) + 1) * has_gaps, has_gaps
+        share = counts / counts.sum(axis=1, keepdims=True)
+        return Design(features, term, value), share.astype(np.float32)
 
 
 def _standardise(values: Floats, counts: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +14,12 @@ from maxrm._boosting.model.features import Features, dense, row_blocks
 from maxrm._boosting.plan import Shape
 from maxrm._boosting.prepare.binning import Binned
 from maxrm._boosting.prepare.derived import LEVELS_PER_FEATURE
-from maxrm._boosting.prepare.design import make_design
+from maxrm._boosting.prepare.design import Regressors
 from maxrm._data.encode.columns import Columns
 from maxrm._data.training import TrainingData
 from maxrm._utils.caching import cached_property
 from maxrm._utils.types import Codes, Floats, Mask
-from maxrm.engine.chains import LANES, Bytes, ByteTable, Design, Lanes, Singles
+from maxrm.engine.chains import LANES, Bytes, ByteTable, Lanes
 
 # However few the features are, a leaf considers this many cuts.
 _LEAST_CUTS = 4
@@ -36,8 +36,7 @@ class Layout:
     env_codes: Bytes  # of shape (n_env_features, n_cells)
     has_gaps: Mask  # by feature
     sign: NDArray[np.int8]
-    design: Design
-    share: Singles  # by the design's feature and code: its part of the rows
+    regressors: Regressors
 
     @classmethod
     def of(
@@ -50,26 +49,13 @@ class Layout:
     ) -> Self:
         """``env_of_cell`` is given if the environment is to be a feature."""
         env_codes = _encode_envs(env_of_cell)
-        counts = np.array([each.counts for each in bins])
-        has_gaps = np.append(counts[:, 0] > 0, (env_codes == 0).any(axis=1))
+        has_gaps = np.append([each.counts[0] > 0 for each in bins], (env_codes == 0).any(axis=1))
         has_gaps[[*columns.n_missing]] = True
         sign = np.append(signs, np.zeros(len(has_gaps) - len(signs), np.int8))
-        values: list[Any] = [each.values for each in bins[: features.n_columns]]
-        with_levels = {
-            column
-            for column, category in columns.categories.items()
-            if not category.is_ordered and len(category.levels) <= LEVELS_PER_FEATURE
-        }
-        for place, (column, number) in enumerate(features.levels, features.n_columns):
-            is_exact = np.count_nonzero(~np.isnan(number)) <= LEVELS_PER_FEATURE
-            values.append(bins[place].values if is_exact else None)
-            with_levels.add(place)
-            # Beside a level's indicator, its cross-fitted place would give away the row's own y.
-            values[column] = None if is_exact else values[column]
-        design = make_design(values, counts, with_levels, sign == 0)
-        share = (counts[design.feature] / counts[0].sum()).astype(np.float32)
         edges = Edges.of([each.edges for each in bins])
-        return cls(features, edges, env_codes, has_gaps, sign, design, share)
+        return cls(
+            features, edges, env_codes, has_gaps, sign, Regressors.of(features, bins, columns)
+        )
 
     @property
     def n_features(self) -> int:

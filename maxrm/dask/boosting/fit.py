@@ -78,7 +78,7 @@ def fit_boosted(estimator: Any, dataset: Dataset, runner: Runner, settings: Sett
     with closing(_hire_crew(runner, n_threads)) as crew:
         rows = RemoteRows(crew, _plan_loads(dataset, sharding), guide, runner.verbose)
         rows.load()
-        context = Context(rows, layout, plan, Progress(runner.verbose))
+        context = Context(rows, layout, plan, Progress(runner.verbose), n_threads)
         fit = fit_recipe(context, settings, dataset.envs, rng)
     estimator._keep(fit, settings, dataset.envs.labels, time_column)
     in_turn, order = np.unique(guide_rows, return_inverse=True)

@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,4 +20,5 @@ class LinearTerms:
         sign: NDArray[np.int8],
         penalty: float,
         n_sweeps: int,
+        stop: threading.Event | None = None,
     ) -> Singles: ...

@@ -50,6 +50,7 @@ cdef class LinearTerms:
     def sweep(
         self, const uint8_t[:, ::1] by_column, const float[:, :, ::1] derivatives,
         float[:, ::1] coefficient, const int8_t[::1] sign, float penalty, int32_t n_sweeps,
+        stop=None,
     ):
         """Improve each row of `coefficient`, whose last column is the intercept, in place.
 
@@ -68,7 +69,7 @@ cdef class LinearTerms:
             &sign[0], &self.term[0, 0], &self.value[0, 0], &self.first_term[0],
         )
         cdef float[:, ::1] moves = np.empty((n_fits, n), np.float32)
-        cdef StopCheck stop_check = StopCheck()
+        cdef StopCheck stop_check = StopCheck(stop)
         cdef Arena arena = Arena()
         cdef int64_t n_cells = n * MRM_RIDGE_WIDTH
         cdef int64_t size = (3 * n + self.n_terms + 1) * MRM_RIDGE_WIDTH * sizeof(float)
