@@ -29,12 +29,22 @@ from support.peers import (
     onnx_predictor,
     rivals,
 )
-from support.release import release_million, release_sets, release_shapes
+from support.release import RELEASE_PARTS
 from support.timing import Timing, race
-from support.workloads import Args, Test, available, keep_back, new_rows, real_task, simulated
+from support.workloads import (
+    STRATEGIES,
+    Args,
+    Test,
+    available,
+    awkward_columns,
+    keep_back,
+    new_rows,
+    real_task,
+    simulated,
+    table_1,
+)
 
 from maxrm import MaxRMBoostedForestRegressor, MaxRMForestClassifier, MaxRMForestRegressor
-from maxrm.datasets import make_piecewise_linear
 
 ALL_PEERS = [*EXACT, *BINNED, FASTFOREST]
 
@@ -224,38 +234,20 @@ def million_boosted(args: Args) -> pd.DataFrame:
 
 def columns(args: Args) -> pd.DataFrame:
     """Fit, one awkward feature of 300,000 rows, 10 trees"""
-    rng = np.random.default_rng(0)
-    n = 3000 if args.quick else 300_000
-    shapes = {
-        "random": rng.random(n),
-        "constant": np.ones(n),
-        "three levels": rng.integers(3, size=n),
-        "sorted": np.arange(n),
-        "rise then fall": np.minimum(np.arange(n), np.arange(n)[::-1]),
-    }
-    y, env = rng.normal(size=n), rng.integers(3, size=n)
-    runs = {
-        name: partial(fit_maxrm, Task(x[:, None].astype(float), y + 10 * x / x.max(), env, 10))
-        for name, x in shapes.items()
-    }
+    runs = {name: partial(fit_maxrm, task) for name, task in awkward_columns(args).items()}
     return tabulate(race(runs, args.repeats, args.patience))
 
 
 def strategies(args: Args) -> pd.DataFrame:
     """Fit, by strategy"""
-    data = make_piecewise_linear(shared_X=True, random_state=0)
-    real = real_task(args, "california")
-    small = Task(data.X_train, data.y_train, data.env_train, real.n_trees, leaf_size=15)
-    names = ("pooled", "posthoc", "local", "global", "global-nondfs", "oob")
-    variants: dict[str, dict[str, str]] = {name: {"strategy": name} for name in names}
-    variants["oob, auto"] = {"strategy": "oob", "min_samples_leaf": "auto"}
-    variants["posthoc, regret"] = {"risk": "regret"}
-    variants["posthoc, tree weights"] = {"tree_weights": "maxrm"}
     tables = {}
-    for title, task in {"Table 1": small, "California": real}.items():
+    for title, task in {
+        "Table 1": table_1(args),
+        "California": real_task(args, "california"),
+    }.items():
         runs = {"scikit-learn": partial(fit_scikit_learn, task)}
         runs["scikit-learn, leaf size 3"] = partial(fit_scikit_learn, task._replace(leaf_size=3))
-        runs |= {name: partial(fit_maxrm, task, **params) for name, params in variants.items()}
+        runs |= {name: partial(fit_maxrm, task, **params) for name, params in STRATEGIES.items()}
         tables[title] = tabulate(race(runs, args.repeats, args.patience))
     return pd.concat(tables, axis=1)
 
@@ -268,8 +260,6 @@ PARTS = {
         *(predict, threads, million, million_classes, million_boosted, columns, strategies),
     )
 }
-
-RELEASE_PARTS = {part.__name__: part for part in (release_sets, release_shapes, release_million)}
 
 
 def main() -> None:

@@ -12,7 +12,16 @@ from scipy.stats import gmean
 from support.data import CLASSIFICATION, REGRESSION
 from support.other_release import in_release, time_forest
 from support.peers import Task
-from support.workloads import Args, available, new_rows, real_task, simulated
+from support.workloads import (
+    STRATEGIES,
+    Args,
+    available,
+    awkward_columns,
+    new_rows,
+    real_task,
+    simulated,
+    table_1,
+)
 
 import maxrm
 
@@ -68,19 +77,37 @@ def cases_of_shapes(args: Args) -> Iterator[Case]:
     yield Case("tall", "100,000 x 20", simulated(args, 100_000, 20, 10)[0])
     yield Case("wide", "20,000 x 200", simulated(args, 20_000, 200, 10, max_features=14)[0])
     yield Case("many environments", "K = 1,000", simulated(args, 50_000, 5, 1000)[0])
+    for name, task in awkward_columns(args).items():
+        yield Case("one column", name, task)
     task = real_task(args, "california")
-    few_trees = task._replace(n_trees=max(task.n_trees // 10, 1))
-    for name in ("local", "global", "global-nondfs"):
-        yield Case("strategies", name, few_trees, {"strategy": name})
-    many_trees = task._replace(n_trees=max(task.n_trees, 12))  # the out-of-bag steps need some
-    yield Case("strategies", "oob", many_trees, {"strategy": "oob"})
-    auto = {"strategy": "oob", "min_samples_leaf": "auto"}
-    yield Case("strategies", "oob, auto", many_trees, auto)
-    yield Case("strategies", "regret", task, {"risk": "regret"})
-    yield Case("strategies", "tree weights", task, {"tree_weights": "maxrm"})
     X = new_rows(args, task)
     yield Case("predict", "100,000 rows", task, batches=[X])
     yield Case("predict", "1,000 single rows", task, batches=np.split(X[:1000], 1000))
+
+
+def cases_of_strategies(args: Args) -> Iterator[Case]:
+    for group, task in {
+        "Table 1": table_1(args),
+        "California": real_task(args, "california"),
+    }.items():
+        for name, params in STRATEGIES.items():
+            n_trees = max(task.n_trees, 12)  # the out-of-bag steps need some
+            if group == "California" and name.startswith(("local", "global")):
+                n_trees = max(task.n_trees // 10, 1)
+            yield Case(group, name, task._replace(n_trees=n_trees), params)
+
+
+def cases_of_threads(args: Args) -> Iterator[Case]:
+    task, two = real_task(args, "california"), {"n_jobs": 2}
+    yield Case("fit", "California", task, two)
+    yield Case(
+        "fit", "classifier", task._replace(y=task.y > np.median(task.y), classifies=True), two
+    )
+    yield Case("fit", "100,000 x 20", simulated(args, 100_000, 20, 10)[0], two)
+    for name in ("oob", "oob, auto"):
+        many_trees = task._replace(n_trees=12 if args.quick else 100)
+        yield Case("fit", name, many_trees, two | STRATEGIES[name])
+    yield Case("predict", "100,000 rows", task, two, [new_rows(args, task)])
 
 
 def release_sets(args: Args) -> pd.DataFrame:
@@ -89,10 +116,26 @@ def release_sets(args: Args) -> pd.DataFrame:
 
 
 def release_shapes(args: Args) -> pd.DataFrame:
-    """Other shapes of data, and strategies and prediction on California, against --release"""
+    """Other shapes of data, and prediction on California, against --release"""
     return compare(args, cases_of_shapes(args))
+
+
+def release_strategies(args: Args) -> pd.DataFrame:
+    """Fit, by strategy, against the build in --release"""
+    return compare(args, cases_of_strategies(args))
+
+
+def release_threads(args: Args) -> pd.DataFrame:
+    """Two threads, on California unless stated, against the build in --release"""
+    return compare(args, cases_of_threads(args))
 
 
 def release_million(args: Args) -> pd.DataFrame:
     """Fit, 1,000,000 x 20, 10 trees, against the build in --release"""
     return compare(args, [Case("tall", "1,000,000 x 20", simulated(args, 1_000_000, 20, 10)[0])])
+
+
+RELEASE_PARTS = {
+    part.__name__: part
+    for part in (release_sets, release_shapes, release_strategies, release_threads, release_million)
+}

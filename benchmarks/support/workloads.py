@@ -6,12 +6,22 @@ import numpy as np
 from support.data import CLASSIFICATION, SOURCES, load
 from support.peers import Task
 
-from maxrm.datasets import make_gaussian_process
+from maxrm.datasets import make_gaussian_process, make_piecewise_linear
 
 Args = argparse.Namespace
 Test = tuple[np.ndarray, np.ndarray]
 
 MOST_REAL_ROWS = 50_000  # of a larger set, only every second row is taken, or third, and so on
+
+# The parameters of each way to fit a forest.
+STRATEGIES: dict[str, dict[str, str]] = {
+    name: {"strategy": name}
+    for name in ("pooled", "posthoc", "local", "global", "global-nondfs", "oob")
+} | {
+    "oob, auto": {"strategy": "oob", "min_samples_leaf": "auto"},
+    "posthoc, regret": {"risk": "regret"},
+    "posthoc, tree weights": {"tree_weights": "maxrm"},
+}
 
 
 def available(args: Args, names: list[str]) -> list[str]:
@@ -47,6 +57,28 @@ def simulated(
     )
     task = Task(data.X_train, data.y_train, data.env_train, 2 if args.quick else 10, **params)
     return task, (data.X_test, data.y_test)
+
+
+def table_1(args: Args) -> Task:
+    data = make_piecewise_linear(shared_X=True, random_state=0)
+    return Task(data.X_train, data.y_train, data.env_train, args.trees, leaf_size=15)
+
+
+def awkward_columns(args: Args) -> dict[str, Task]:
+    rng = np.random.default_rng(0)
+    n = 3000 if args.quick else 300_000
+    shapes = {
+        "random": rng.random(n),
+        "constant": np.ones(n),
+        "three levels": rng.integers(3, size=n),
+        "sorted": np.arange(n),
+        "rise then fall": np.minimum(np.arange(n), np.arange(n)[::-1]),
+    }
+    y, env = rng.normal(size=n), rng.integers(3, size=n)
+    return {
+        name: Task(x[:, None].astype(float), y + 10 * x / x.max(), env, 10)
+        for name, x in shapes.items()
+    }
 
 
 def new_rows(args: Args, task: Task) -> np.ndarray:
