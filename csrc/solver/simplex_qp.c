@@ -12,14 +12,21 @@
 /* With fewer members the loops are too short to gain from wider vectors. */
 #define LEAST_FOR_VECTORS 32
 
-/* Solve U'x = b in place. */
+/* Solve U'x = b in place. Four rows of U go together, which saves most loads and stores of b. */
 MRM_INLINE void solve_forward(const mrm_qp *qp, int64_t n, double *restrict b)
 {
-    for (int64_t i = 0; i < n; i++) {
-        const double *restrict row = qp->factor + i * qp->m;
-        double x = b[i] /= row[i];
-        for (int64_t j = i + 1; j < n; j++)
-            b[j] -= x * row[j];
+    for (int64_t first = 0, m = qp->m; first < n; first += 4) {
+        const double *restrict rows = qp->factor + first * m;
+        int64_t end = first + 4 < n ? first + 4 : n;
+        for (int64_t i = first; i < end; i++) {
+            const double *row = qp->factor + i * m;
+            double x = b[i] /= row[i];
+            for (int64_t j = i + 1; j < end; j++)
+                b[j] -= x * row[j];
+        }
+        for (int64_t j = end; j < n; j++)
+            b[j] = b[j] - b[first] * rows[j] - b[first + 1] * rows[m + j] -
+                   b[first + 2] * rows[2 * m + j] - b[first + 3] * rows[3 * m + j];
     }
 }
 

@@ -4,7 +4,9 @@
 
 #include <math.h>
 #include <stddef.h>
+#include <string.h>
 
+#include "common/cpu.h"
 #include "common/pair.h"
 
 static inline int is_missing(const mrm_counter *counter, int32_t column, int64_t code)
@@ -55,12 +57,6 @@ static inline void append(listing *list, const mrm_bin *bins, int64_t code)
     list->next += n_rows != 0;
 }
 
-static inline void move_to_list(listing *list, mrm_bin *bins, int64_t code)
-{
-    append(list, bins, code);
-    bins[code] = (mrm_bin){{0, 0}, 0, 0};
-}
-
 static inline listing begin_list(mrm_counter *counter, const mrm_bin *bins, int64_t n_values,
                                  double weight_unit)
 {
@@ -74,30 +70,64 @@ void mrm_list_counted(mrm_counter *counter, int32_t column, mrm_bin *bins)
 {
     int64_t n_values = mrm_count_values(counter->codes, column);
     listing list = begin_list(counter, bins, n_values, counter->scan->weight_unit);
-    for (int64_t code = 0; code < n_values; code++)
-        move_to_list(&list, bins, code);
+    for (int64_t code = 0; code < n_values; code++) {
+        append(&list, bins, code);
+        bins[code] = (mrm_bin){{0, 0}, 0, 0};
+    }
     counter->n_listed = list.next - counter->list;
+}
+
+/* A code's place in the list is the number of the node's codes below it, which a bit for each code
+ * tells. So the rows are added straight to the list, and no bins are read from afar. */
+MRM_INLINE void list_sparse(mrm_counter *counter, int32_t column)
+{
+    int64_t n_values = mrm_count_values(counter->codes, column), n_words = (n_values + 63) / 64;
+    int64_t stride = counter->codes->n_columns, n_rows = counter->n_rows, n_listed = 0;
+    const uint16_t *table = counter->codes->table + column;
+    const mrm_moments *moments = counter->scan->moments;
+    const mrm_row *rows = counter->rows;
+    uint64_t *present = counter->present, words[MRM_CODE_WORDS];
+    uint16_t codes[MRM_MAX_VALUES / 2], n_below[MRM_CODE_WORDS]; /* a sparse node has fewer rows */
+    for (int64_t id = 0; id < n_rows; id++) {
+        uint32_t code = codes[id] = table[rows[id].index * stride];
+        present[code / 64] |= UINT64_C(1) << code % 64;
+    }
+    for (int64_t i = 0; i < n_words; i++) {
+        words[i] = present[i], present[i] = 0;
+        n_below[i] = (uint16_t)n_listed;
+        n_listed += mrm_count_bits(words[i]);
+    }
+    mrm_entry *list = counter->list;
+    memset(list, 0, (size_t)n_listed * sizeof *list);
+    for (int64_t id = 0; id < n_rows; id++) {
+        uint32_t code = codes[id];
+        int n_up_to = n_below[code / 64] + mrm_count_bits(words[code / 64] << (63 - code % 64));
+        mrm_entry *entry = list + n_up_to - 1;
+        double *sums = &entry->moments.weight;
+        pair_store(sums, pair_add(pair_load(sums), pair_load(&moments[id].weight)));
+        entry->n_rows++, entry->code = code;
+    }
+    counter->last_bin = list[n_listed - 1];
+    counter->list_unit = counter->scan->weight_unit, counter->n_listed = n_listed;
+    pair total = pair_zero();
+    for (int64_t i = 0, n_left = 0; i < n_listed; i++) {
+        total = pair_add(total, pair_load(&list[i].moments.weight));
+        pair_store(&list[i].moments.weight, total);
+        list[i].n_rows = n_left += list[i].n_rows;
+    }
+}
+
+MRM_AVX2 static void list_sparse_avx2(mrm_counter *counter, int32_t column)
+{
+    list_sparse(counter, column);
 }
 
 void mrm_list_sparse(mrm_counter *counter, int32_t column)
 {
-    mrm_code_set present = {counter->present, 0};
-    int64_t n_values = mrm_count_values(counter->codes, column);
-    const uint16_t *table = counter->codes->table + column;
-    const mrm_moments *moments = counter->scan->moments;
-    int64_t stride = counter->codes->n_columns;
-    mrm_bin *bins = counter->bins;
-    for (const mrm_row *row = counter->rows, *end = row + counter->n_rows; row < end; row++) {
-        uint32_t code = table[row->index * stride];
-        double *sums = &bins[code].moments.weight;
-        pair_store(sums, pair_add(pair_load(sums), pair_load(&(moments++)->weight)));
-        bins[code].n_rows++;
-        mrm_add_code(&present, code);
-    }
-    listing list = begin_list(counter, bins, n_values, counter->scan->weight_unit);
-    while (present.in_use)
-        move_to_list(&list, bins, mrm_take_code(&present));
-    counter->n_listed = list.next - counter->list;
+    if (mrm_has_avx2())
+        list_sparse_avx2(counter, column);
+    else
+        list_sparse(counter, column);
 }
 
 void mrm_list_kept(mrm_counter *counter, int32_t column, const mrm_bin *all_bins)

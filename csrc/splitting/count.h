@@ -26,7 +26,7 @@ typedef struct {
     /* The column last listed: */
     mrm_entry *list;    /* running totals, an entry a value; room for the most values and one more */
     int64_t n_listed;   /* the node's distinct values, NaN among them */
-    mrm_entry last_bin; /* that of the column's last value, which is NaN if it has any */
+    mrm_entry last_bin; /* that of the node's missing values, if it has any */
     double list_unit;   /* the row weight that a weight of 1 in the list stands for */
 } mrm_counter;
 
@@ -57,7 +57,7 @@ static inline int mrm_is_sparse(const mrm_counter *counter, int32_t column)
     return mrm_count_values(counter->codes, column) > 2 * counter->n_rows + 20;
 }
 
-/* List such a column. The counter's bins must be clear. */
+/* List such a column, from the rows. */
 void mrm_list_sparse(mrm_counter *counter, int32_t column);
 
 /* Whether a cut of the column last listed gains more than `floor`. If so, *best is the first of

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from maxrm._data.checks.copies import hash_rows
 from maxrm._data.checks.outliers import EndValues
 from maxrm._data.checks.pools import Pools, condense
+from maxrm._data.passes.finite import are_finite
 from maxrm._data.passes.hashing import number_distinct
 
 
@@ -58,3 +59,13 @@ def test_the_end_values_are_those_of_all_rows():
     y = np.random.default_rng(0).normal(size=5000).round(1)
     values, counts = np.unique(y, return_counts=True)
     assert_array_equal(EndValues.of(y), np.stack([values, counts])[:, np.r_[:11, -11:0]])
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("view", [np.s_[:], np.s_[::-2, 1:], np.s_[:, 2], np.s_[:1], np.s_[:, :1]])
+@pytest.mark.parametrize("order", "CF")
+def test_a_value_that_is_not_finite_is_found_wherever_it_is(bad, view, order):
+    for place in np.ndindex(5, 4):
+        X = np.full((5, 4), -np.finfo(float).max, order=order)
+        X[place] = bad
+        assert are_finite(X[view]) == np.isfinite(X[view]).all()

@@ -32,6 +32,7 @@ _MOST_COPIES = 10
 # So many rows show most columns not to be row numbers, without sorting them all.
 _FIRST_ROWS, _SAMPLE_SIZE = 40, 1000
 _SPARSE_GROUPS = 16
+_CLASS_BITS = np.uint64(2**16 - 1)  # of a key, which give way to the row's class
 _TELLING_COLUMNS, _TELLING_ROWS = 3, 4
 
 
@@ -48,7 +49,7 @@ class ComparedRows(NamedTuple):
 def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
     """The given clusters, if any, joined so that copies beyond chance are in the same one."""
     rows = np.flatnonzero(data.weight > 0)
-    if _n_repeats(data.y[rows]) < _MIN_REPEATS:
+    if not data.has_classes and _n_repeats(data.y[rows]) < _MIN_REPEATS:
         return cluster
     columns = [column for column in _columns(data.X) if not _numbers_the_rows(column)]
     if not columns:
@@ -141,12 +142,10 @@ def _enough_repeats(keys: Keys, y: Floats, *, has_classes: bool) -> float:
     """A share of the rows; or of a class, if that class was oversampled."""
     size = len(keys)
     if has_classes:
-        span = np.uint64(y.max() + 1)
-        labelled = np.sort(
-            keys // span // span * span + y.astype(np.uint64)
-        )  # the class comes last
-        repeated = labelled[1:][labelled[1:] == labelled[:-1]] % span
-        sizes = np.bincount(y.astype(np.intp))
+        label = y.astype(np.intp)
+        labelled = np.sort(keys & ~_CLASS_BITS | label.astype(np.uint64))
+        repeated = labelled[1:].compress(labelled[1:] == labelled[:-1]) & _CLASS_BITS
+        sizes = np.bincount(label)
         n_repeats = np.bincount(repeated.astype(np.intp), minlength=len(sizes))
         size = sizes[n_repeats >= np.maximum(_MIN_REPEATS, _MIN_SHARE * sizes)].min(initial=size)
     return max(_MIN_REPEATS, _MIN_SHARE * size)

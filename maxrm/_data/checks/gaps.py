@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from maxrm._data.encode.columns import Columns
+from maxrm._data.passes.finite import are_finite
 from maxrm._data.read.spelling import quote
 from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
@@ -26,7 +27,7 @@ def count_missing(matrix: Any) -> dict[int, int]:
     if sparse.issparse(matrix):
         is_gap = np.isnan(matrix.data)
         return dict(Counter(matrix.tocoo().col[is_gap].tolist())) if is_gap.any() else {}
-    if not math.isnan(matrix.min()):
+    if are_finite(matrix):
         return {}
     step = max(1, _BLOCK // matrix.shape[1])
     counts = np.zeros(matrix.shape[1], np.intp)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 
+from maxrm._data.passes.finite import are_finite
 from maxrm._data.read.containers.numpy_columns import holds_times
 from maxrm._data.read.frames import as_numpy, refuse_dask_frames
 
@@ -115,9 +116,8 @@ def check_finite(values: NDArray[np.float64], name: str, *, allow_nan: bool) -> 
 
 def _find_fault(values: NDArray[np.float64], *, allow_nan: bool) -> tuple[str, str] | None:
     """It makes no temporary of the array's size."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        if math.isfinite(np.add.reduce(values, None)):
-            return None
+    if are_finite(values):
+        return None
     # fmin and fmax skip NaN; minimum and maximum pass it on.
     lowest, highest = (np.fmin, np.fmax) if allow_nan else (np.minimum, np.maximum)
     low, high = lowest.reduce(values, None), highest.reduce(values, None)

@@ -41,15 +41,14 @@ def encode_feature(
     double[::1] values
 ):
     """From a feature's row of the table, fill in its codes and its distinct values."""
-    cdef int64_t i, row, code = 0
+    cdef int64_t i, row, code = -1
+    cdef uint64_t key, previous = 0  # which is no value's key
     with nogil:
         for i in range(column.shape[0]):
             row = i if as_ranks else entries[i]
-            if as_ranks:
-                code = entries[i]
-            elif i:
-                code += mrm_key(column[row]) != mrm_key(values[code])
-            codes[row], values[code] = code, column[row]
+            key = mrm_key(column[row])
+            code = entries[i] if as_ranks else code + (key != previous)
+            codes[row], values[code], previous = code, column[row], key
 
 
 cdef class Bootstrap:

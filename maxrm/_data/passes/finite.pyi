@@ -1,0 +1,3 @@
+from maxrm._utils.types import Floats
+
+def are_finite(values: Floats) -> bool: ...
