@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 from dask.utils import key_split
+from numpy.typing import NDArray
+from scipy import sparse
 
 from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.read.arrays import as_vector, as_weight
@@ -175,6 +177,13 @@ def _name_other_rows(first: pd.Index, second: pd.Index) -> bool:
         return False
     positions = pd.RangeIndex(len(first))  # such an index names nothing
     return not (first.equals(positions) or second.equals(positions) or first.isin(second).all())
+
+
+def take_rows(piece: Any, rows: NDArray[np.intp]) -> Any:
+    """Those rows of one argument's piece of a partition."""
+    if sparse.issparse(piece):  # not every layout can be indexed
+        return piece.tocsr()[rows]
+    return piece.iloc[rows] if hasattr(piece, "iloc") else piece[rows]
 
 
 def read_weights(partition: Partition, n_rows: int) -> Floats:

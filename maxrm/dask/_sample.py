@@ -25,6 +25,7 @@ from maxrm.dask._partitions import (
     read_weights,
     refusal_of_change,
     repeat_warnings,
+    take_rows,
 )
 from maxrm.dask._running import Runner
 from maxrm.dask.survey.labels import Labels, merge_labels, read_envs
@@ -155,14 +156,8 @@ def _draw(
     rng = np.random.default_rng(seed)
     drawn = [rng.choice(*each, replace=False) for each in zip(by_env, quotas, strict=True)]
     rows = np.sort(np.concatenate(drawn))
-    pieces = {name: _take(piece, rows) for name, piece in partition.items()}
+    pieces = {name: take_rows(piece, rows) for name, piece in partition.items()}
     return pieces, codes[env[rows]], weight[rows]
-
-
-def _take(piece: Any, rows: NDArray[np.intp]) -> Any:
-    if sparse.issparse(piece):  # not every layout can be indexed
-        return piece.tocsr()[rows]
-    return piece.iloc[rows] if hasattr(piece, "iloc") else piece[rows]
 
 
 def _concatenate(pieces: list[Any], name: str) -> Any:

@@ -28,7 +28,7 @@ class Watch:
 
     def look(self) -> dict[str, Any]:
         """As `workers`, but the facts are of this moment."""
-        workers = self._workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        workers = self._workers = self._ask_scheduler()
         self._looked_at = time.monotonic()
         silences = [("silent", address, facts["last_seen"]) for address, facts in workers.items()]
         pauses = [
@@ -40,7 +40,7 @@ class Watch:
             raise self._refusal("The cluster has had no workers")
         for sign in silences:
             if self._has_lasted(*sign):
-                raise self.refusal_of_silence(sign[1])
+                raise self._refusal(f"The worker at {sign[1]} has not answered")
         return workers
 
     def check_pauses(self, addresses: Collection[str]) -> None:
@@ -48,8 +48,16 @@ class Watch:
         if addresses and all(self._has_lasted("paused", address) for address in addresses):
             raise self._refusal(f"A lack of memory has paused {', '.join(addresses)}")
 
-    def refusal_of_silence(self, address: str) -> TimeoutError:
-        return self._refusal(f"The worker at {address} has not answered")
+    def _ask_scheduler(self) -> dict[str, Any]:
+        """`Client.scheduler_info` may give old facts, which list only some workers or none."""
+        client, seconds = self._client, self.timeout if self.timeout < math.inf else None
+        if (scheduler := client.scheduler) is None:
+            raise RuntimeError("The Dask client was closed, or has lost its scheduler.")
+        try:
+            facts = client.sync(scheduler.identity, n_workers=-1, callback_timeout=seconds)
+        except TimeoutError:
+            raise self._refusal("The scheduler has not answered") from None
+        return dict(facts["workers"])
 
     def _has_lasted(self, *sign: Any) -> bool:
         return self._looked_at - self._since.get(sign, math.inf) > self.timeout

@@ -43,8 +43,8 @@ class Quick(MaxRMBoostedForestRegressor):
         return replace(plan, shard_rows=400, **shapes)
 
 
-def fit(sizes=SIZES, seed=0, timeout=None, **params):
-    model = Quick(risk="poisson", max_rounds=8, random_state=seed, **params)
+def fit(sizes=SIZES, seed=0, timeout=None, kind=Quick, **params):
+    model = kind(risk="poisson", max_rounds=8, random_state=seed, **params)
     lazy_X, y, env = as_arrays(sizes, X, Y, ENV)
     return maxrm.dask.fit(model, lazy_X, y, env=env, timeout=timeout)
 
@@ -88,8 +88,12 @@ def test_two_workers_give_the_model_of_one_process(client, expected, capsys):
     assert "Binning the rows: 100%" in shown and "tree/s" in shown
 
 
-def test_a_worker_may_have_no_rows(client):
-    assert_same_fit(fit([0, 3000], robustness=0), fit_alone([0, 3000], robustness=0))
+@pytest.mark.parametrize(("kind", "n_holders"), [(MaxRMBoostedForestRegressor, 1), (Quick, 2)])
+def test_one_partition_goes_to_as_many_workers_as_its_shards_allow(client, kind, n_holders):
+    options, found = {"sizes": [0, 3000], "kind": kind, "robustness": 0}, []
+    with before_orders(("'lead'", lambda crew: found.append(len(crew._futures)))):
+        assert_same_fit(fit(**options), fit_alone(**options))
+    assert found == [n_holders]
 
 
 def test_a_client_that_is_not_the_default_and_calls_the_workers_directly(client):
@@ -156,7 +160,7 @@ def test_a_worker_may_die_while_the_shards_are_rebuilt(client, expected):
     assert len(set(killed)) == 2
 
 
-def test_a_worker_that_joins_takes_over_partitions_after_a_broken_connection(client, expected):
+def test_a_worker_that_joins_takes_over_shards_after_a_broken_connection(client, expected):
     def join_and_cut(crew):
         client.cluster.scale(3)
         client.wait_for_workers(3, PATIENCE_SECONDS)
@@ -218,6 +222,16 @@ def test_workers_that_are_paused_for_good_are_an_error(client):
 def test_a_cluster_without_workers_is_an_error():
     with local_client(0), pytest.raises(TimeoutError, match="no workers"):
         fit(timeout=0.1)
+
+
+def test_closing_the_client_is_an_error(client):
+    with (
+        Client(client.cluster, set_as_default=False) as other,
+        dask.config.set(scheduler=other),
+        before_orders(("'lead'", lambda crew: other.close())),
+        pytest.raises(RuntimeError, match="closed"),
+    ):
+        fit()
 
 
 @keyboard()

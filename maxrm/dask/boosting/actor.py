@@ -78,9 +78,9 @@ class HolderActor:
             del job  # or its error would keep the shards until a garbage collection
 
 
-async def keep_result(partition: int, key: Any, holder: Holder) -> None:
+async def keep_result(key: Any, holder: Holder) -> None:
     """An order to keep the pickled shards that a task has left on the holder's worker."""
-    await holder.keep(partition, loads(get_worker().data[key]))
+    await holder.keep(loads(get_worker().data[key]))
 
 
 async def ask_with(others: Sequence[Contact], holder: Holder, order: Order) -> list[Any]:

@@ -1,11 +1,13 @@
 """The holders of a fit's shards: an actor on each worker, or one object in this process."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from contextlib import suppress
 from functools import partial
+from itertools import groupby
 from operator import methodcaller
 from typing import Any, NamedTuple, Protocol
 
@@ -33,7 +35,16 @@ class Load(NamedTuple):
     """One partition's shards."""
 
     shards: Delayed
+    numbers: range
     n_rows: int
+
+
+class _Parcel(NamedTuple):
+    """Those of a partition's shards that go to one worker."""
+
+    source: Delayed
+    numbers: set[int]
+    address: str
 
 
 class Crew(Protocol):
@@ -60,8 +71,8 @@ class LocalCrew:
 
     def load(self, loads: Sequence[Load], guide: Shard, progress: Progress) -> None:
         self.most_rows = sum(each.n_rows for each in loads)
-        for partition, shards in enumerate(dask.compute(*(each.shards for each in loads))):
-            _finish(self._holder.keep(partition, shards))
+        for shards in dask.compute(*(each.shards for each in loads)):
+            _finish(self._holder.keep(shards))
         _finish(self._holder.start([guide]))
 
     def ask(self, order: Order) -> list[Any]:
@@ -75,7 +86,7 @@ class LocalCrew:
 
 
 class ClusterCrew:
-    """Each worker gets a run of partitions, with rows in proportion to its threads."""
+    """Each worker gets a run of shards, with rows in proportion to its threads."""
 
     def __init__(self, client: Client, watch: Watch) -> None:
         self._client, self._watch = client, watch
@@ -84,24 +95,24 @@ class ClusterCrew:
         )
         self._lineup: list[str] = []  # the workers' addresses, in the order of their rows
         self._futures: dict[str, Future] = {}  # of the actors, in that order
-        self._arriving: dict[Future, tuple[int, str]] = {}  # partitions on their way, and where to
+        self._arriving: dict[Future, _Parcel] = {}
         self._call: futures.Future[Any] | None = None  # that has not been answered
         self._attempt, self.most_rows = 0, 0
 
     def load(self, loads: Sequence[Load], guide: Shard, progress: Progress) -> None:
-        """After the loss of a worker, the others keep the partitions that are still theirs."""
+        """After the loss of a worker, the others keep the shards that are still theirs."""
         self._cancel_deliveries()
         n_threads, self._attempt = self._find_workers(), self._attempt + 1
         self._lineup = _line_up(self._lineup, [*n_threads])
-        n_rows = np.array([each.n_rows for each in loads])
+        n_rows = np.array([x.n_rows / len(x.numbers) for x in loads for _ in x.numbers])
         owner = _share_out(n_rows, np.array([n_threads[address] for address in self._lineup]))
-        self.most_rows = int(np.bincount(owner, n_rows).max())
-        missing = {partition: self._lineup[place] for partition, place in enumerate(owner)}
+        self.most_rows = math.ceil(np.bincount(owner, n_rows).max())
+        missing = {number: self._lineup[place] for number, place in enumerate(owner)}
         for address in self._hire({address: n_threads[address] for address in missing.values()}):
-            own = {partition for partition in missing if missing[partition] == address}
-            for partition in self._ask([address], methodcaller("retain", own))[0]:
-                del missing[partition]
-                progress.advance(1)
+            own = {number for number in missing if missing[number] == address}
+            for number in self._ask([address], methodcaller("retain", own))[0]:
+                del missing[number]
+        progress.advance(len(owner) - len(missing))
         self._deliver(loads, missing, progress)
         first, *others = self._futures
         self._ask([first], methodcaller("start", [guide]))
@@ -152,29 +163,33 @@ class ClusterCrew:
             else self._client.submit(HolderActor, count, actor=True, workers=[at])
             for at, count in n_threads.items()
         }
-        while not all(future.done() for future in self._futures.values()):
-            self._pause()
+        while waiting := {at for at, future in self._futures.items() if not future.done()}:
+            self._pause(waiting)
         self._check_workers()
         return kept
 
     def _deliver(self, loads: Sequence[Load], to: dict[int, str], progress: Progress) -> None:
-        """Any worker may read a partition. Only its bytes then travel to its holder."""
-        pickled = [dask.delayed(dumps)(loads[partition].shards) for partition in to]
+        """Any worker may read a partition. Only its bytes then travel to their holders."""
+        parcels = [
+            _Parcel(load.shards, {*numbers}, address)
+            for load in loads
+            for address, numbers in groupby(load.numbers, to.get)
+            if address is not None
+        ]
+        packed = [dask.delayed(partial(_pack, each.numbers))(each.source) for each in parcels]
         self._arriving = {
-            self._client.submit(bytes, made, workers=[where[1]], pure=False, priority=1): where
-            for made, where in zip(self._client.compute(pickled), to.items(), strict=True)
+            self._client.submit(bytes, made, workers=[each.address], pure=False, priority=1): each
+            for made, each in zip(self._client.compute(packed), parcels, strict=True)
         }
         while self._arriving:
-            self._pause()
+            self._pause({each.address for each in self._arriving.values()})
             for future in [each for each in self._arriving if each.done()]:
                 if future.status != "finished":
                     self._check_workers()
                     future.result()  # raises the task's error
-                partition, address = self._arriving[future]
-                self._ask([address], partial(keep_result, partition, future.key))
-                del self._arriving[future]
+                self._ask([self._arriving[future].address], partial(keep_result, future.key))
+                progress.advance(len(self._arriving.pop(future).numbers))
                 future.release()
-                progress.advance(1)
 
     def _cancel_deliveries(self) -> None:
         arriving, self._arriving = [*self._arriving], {}
@@ -196,11 +211,11 @@ class ClusterCrew:
         call, self._call = self._call, None
         return [*call.result()]
 
-    def _pause(self) -> None:
-        """Wait a moment for tasks that only the holders' workers may run."""
+    def _pause(self, addresses: set[str]) -> None:
+        """Wait a moment for tasks that only these workers may run."""
         time.sleep(POLL_SECONDS)
         self._check_workers()
-        for address in self._futures:
+        for address in addresses:
             self._watch.check_pauses([address])
 
     def _check_workers(self) -> None:
@@ -212,16 +227,20 @@ class ClusterCrew:
 
 
 def _share_out(n_rows: Any, n_threads: Any) -> Any:
-    """Each partition goes to the worker in whose share of the rows its middle lies."""
+    """Each shard goes to the worker in whose share of the rows its middle lies."""
     middles = (np.cumsum(n_rows) - n_rows / 2) / n_rows.sum()
     return (np.cumsum(n_threads) / n_threads.sum()).searchsorted(middles)
 
 
 def _line_up(before: list[str], now: list[str]) -> list[str]:
-    """New workers take the places of those that were lost, so that few partitions must move."""
+    """New workers take the places of those that were lost, so that few shards must move."""
     new = (address for address in now if address not in before)
     places = [address if address in now else next(new, None) for address in before]
     return [*filter(None, places), *new]
+
+
+def _pack(numbers: set[int], shards: list[Shard]) -> bytes:
+    return bytes(dumps([shard for shard in shards if shard.number in numbers]))
 
 
 async def _call_all(contacts: list[Contact], connect: Callable[[str], Any], message: bytes) -> Any:

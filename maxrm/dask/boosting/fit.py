@@ -130,7 +130,7 @@ def _plan_loads(dataset: Dataset, sharding: Sharding) -> list[Load]:
     firsts = np.cumsum([0, *(count_shards(place, sharding.shard_rows) for place in places)])
     own = zip(places, firsts[:-1].tolist(), strict=True)
     tasks = on_each(make_shards, own, dataset.partitions, dataset.coding, sharding)
-    loads = (Load(task, place.n_with_weight) for task, place in zip(tasks, places, strict=True))
+    loads = map(Load, tasks, map(range, firsts, firsts[1:]), (x.n_with_weight for x in places))
     return [each for each in loads if each.n_rows]
 
 

@@ -36,7 +36,7 @@ class Holder:
     """
 
     def __init__(self, n_threads: int) -> None:
-        self._partitions: dict[int, list[Shard]] = {}  # as they were before any change
+        self._unchanged: dict[int, Shard] = {}  # by their numbers
         self._shards: list[Shard] = []
         self._guides: list[Shard] = []  # the first holder has one
         self._groups: list[ShardGroup] = []
@@ -47,23 +47,23 @@ class Holder:
         self._ones = np.ones(MOST_SHARD_ROWS, np.float32)
 
     def hand_over(self) -> "Holder":
-        """A successor gets the partitions. What an unfinished job still does here is harmless."""
+        """A successor gets the rows. What an unfinished job still does here is harmless."""
         successor = Holder(self._n_threads)
-        successor._partitions, self._partitions = self._partitions, {}
+        successor._unchanged, self._unchanged = self._unchanged, {}
         self._shards, self._guides, self._groups = [], [], []
         return successor
 
-    async def keep(self, partition: int, shards: list[Shard]) -> None:
-        self._partitions[partition] = [*map(self._slim, shards)]
+    async def keep(self, shards: list[Shard]) -> None:
+        self._unchanged |= {shard.number: self._slim(shard) for shard in shards}
 
     async def retain(self, wanted: Collection[int]) -> list[int]:
-        """Drop all other partitions, and say which of these are here."""
-        self._partitions = {at: each for at, each in self._partitions.items() if at in wanted}
-        return [*self._partitions]
+        """Drop the shards of all other numbers, and say which of these are here."""
+        self._unchanged = {at: each for at, each in self._unchanged.items() if at in wanted}
+        return [*self._unchanged]
 
     async def start(self, guides: Sequence[Shard]) -> None:
-        """All partitions have arrived."""
-        shards = [shard for at in sorted(self._partitions) for shard in self._partitions[at]]
+        """All shards have arrived."""
+        shards = [self._unchanged[number] for number in sorted(self._unchanged)]
         self._shards, self._guides = [*map(without_scores, shards)], [*map(without_scores, guides)]
 
     async def after(self, changes: Sequence[Change], order: Order) -> Any:

@@ -32,7 +32,7 @@ class RemoteRows:
     def __init__(self, crew: Crew, loads: Sequence[Load], guide: Shard, verbose: bool) -> None:
         self.guide, self.n_rows = guide, sum(each.n_rows for each in loads)
         self._crew, self._loads, self._first_guide = crew, loads, without_scores(guide)
-        self._progress = Progress(verbose, "partition", "Binning the rows")
+        self._progress = Progress(verbose, "shard", "Binning the rows")
         self._log: list[Change] = []
         self._n_applied: int | None = None  # of the changes, by the holders; None without holders
 
@@ -94,7 +94,7 @@ class RemoteRows:
                     raise
 
     def _load(self) -> None:
-        with self._progress.showing(len(self._loads)):
+        with self._progress.showing(self._loads[-1].numbers.stop):
             self._crew.load(self._loads, self._first_guide, self._progress)
         self._n_applied = 0
 

@@ -17,7 +17,13 @@ from maxrm._data.read.features import Table, encode_table
 from maxrm._forest.growth.row_draws import uniform_by_row
 from maxrm._utils.types import Codes, Floats
 from maxrm._utils.warn import collect_warnings
-from maxrm.dask._partitions import Partition, naming_partition, read_weights, refusal_of_change
+from maxrm.dask._partitions import (
+    Partition,
+    naming_partition,
+    read_weights,
+    refusal_of_change,
+    take_rows,
+)
 from maxrm.dask.survey.first_pass import Place
 from maxrm.dask.survey.labels import Keys, read_classes, read_clusters, read_envs
 
@@ -117,7 +123,7 @@ def add_features(block: Block, place: Place, partition: Partition, coding: Codin
     if not len(rows):
         return block._replace(X=np.empty((0, X.shape[1])))
     if len(rows) < place.n_rows:
-        X = X.tocsr()[rows] if sparse.issparse(X) else getattr(X, "iloc", X)[rows]
+        X = take_rows(X, rows)
     with naming_partition(place.partition), collect_warnings():
         if sparse.issparse(X) and coding.columns.are_numeric and not coding.tied:
             return block._replace(X=as_sparse(sparse.csr_array, X, allow_nan=True))
