@@ -11,7 +11,7 @@ from maxrm._data.checks.copies import hash_rows
 from maxrm._data.checks.outliers import EndValues
 from maxrm._data.checks.pools import Pools, condense
 from maxrm._data.passes.finite import are_finite
-from maxrm._data.passes.hashing import number_distinct
+from maxrm._data.passes.hashing import mark_repeats, number_distinct
 
 
 def hash_of(row):
@@ -40,6 +40,7 @@ def test_values_are_numbered_as_they_first_occur(dtype, n_values):
     numbers, first_rows = number_distinct(values)
     assert first_rows.tolist() == [*first.values()]
     assert_array_equal(values[first_rows][numbers], values)
+    assert_array_equal(np.flatnonzero(~mark_repeats(hash_rows([numbers]))), first_rows)
 
 
 def test_pools_keep_each_environments_moments_and_set_a_far_row_apart():

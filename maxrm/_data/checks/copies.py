@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from maxrm._data.passes.hashing import mix_columns
+from maxrm._data.passes.hashing import mark_repeats, mix_columns
 from maxrm._data.splits import Indices, rows_by_env
-from maxrm._utils.types import Codes, Floats
+from maxrm._utils.types import Codes, Floats, Mask
 
 Keys = NDArray[np.uint64]
 
@@ -29,10 +29,9 @@ _MAX_DISAGREEMENT = 0.1
 # Shuffling misjudges nested columns, such as town and region. Their rows recur far more often than
 # this, on average, and copies seldom do.
 _MOST_COPIES = 10
-# So many rows show most columns not to be row numbers, without sorting them all.
+# So many rows show most columns not to be row numbers, without a look at them all.
 _FIRST_ROWS, _SAMPLE_SIZE = 40, 1000
 _SPARSE_GROUPS = 16
-_CLASS_BITS = np.uint64(2**16 - 1)  # of a key, which give way to the row's class
 _TELLING_COLUMNS, _TELLING_ROWS = 3, 4
 
 
@@ -118,18 +117,18 @@ def _has_copies(
 ) -> bool:
     """Whether enough of these rows repeat an earlier one to matter, and more than by chance."""
     features, y = all_features[rows], data.y[rows]
-    keys = mix_columns(features, [y])
-    n_repeats = _n_repeats(keys)
+    is_repeat = mark_repeats(mix_columns(features, [y]))
+    n_repeats = np.count_nonzero(is_repeat)
     if n_repeats < _MIN_REPEATS:
         return False
-    enough = _enough_repeats(keys, y, has_classes=data.has_classes)
+    enough = _enough_repeats(is_repeat, y, has_classes=data.has_classes)
     if n_repeats < enough:
         return False
     n_same_features = _n_repeats(features)
     by_chance = _n_repeats(mix_columns(features, [rng.permutation(y)]))
     if n_same_features - n_repeats <= _MAX_DISAGREEMENT * (n_same_features - by_chance):
         # Equal features come with equal targets: copies, unless few feature values decide y.
-        shuffled = np.zeros_like(keys)
+        shuffled = np.zeros_like(features)
         for column in columns:
             shuffled = mix_columns(shuffled, [column[rng.permutation(rows)]])
         by_chance = _n_repeats(shuffled)
@@ -138,15 +137,13 @@ def _has_copies(
     return n_repeats > 2 * by_chance and n_repeats - by_chance >= enough
 
 
-def _enough_repeats(keys: Keys, y: Floats, *, has_classes: bool) -> float:
+def _enough_repeats(is_repeat: Mask, y: Floats, *, has_classes: bool) -> float:
     """A share of the rows; or of a class, if that class was oversampled."""
-    size = len(keys)
+    size = len(y)
     if has_classes:
         label = y.astype(np.intp)
-        labelled = np.sort(keys & ~_CLASS_BITS | label.astype(np.uint64))
-        repeated = labelled[1:].compress(labelled[1:] == labelled[:-1]) & _CLASS_BITS
         sizes = np.bincount(label)
-        n_repeats = np.bincount(repeated.astype(np.intp), minlength=len(sizes))
+        n_repeats = np.bincount(label.compress(is_repeat), minlength=len(sizes))
         size = sizes[n_repeats >= np.maximum(_MIN_REPEATS, _MIN_SHARE * sizes)].min(initial=size)
     return max(_MIN_REPEATS, _MIN_SHARE * size)
 
@@ -169,12 +166,14 @@ def _numbers_the_rows(column: Floats) -> bool:
     if len(set(first)) < len(first) or not first[0].is_integer():
         return False
     sample = column[:_SAMPLE_SIZE]
-    return bool((sample == sample.round()).all()) and not (_n_repeats(sample) or _n_repeats(column))
+    if (sample != sample.round()).any() or _n_repeats(sample):
+        return False
+    return not _n_repeats(column[~np.isnan(column)])
 
 
 def _n_repeats(values: Keys | Floats) -> int:
-    ordered = np.sort(values)
-    return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
+    keys: Any = values if values.dtype == np.uint64 else hash_rows([values])
+    return int(np.count_nonzero(mark_repeats(keys)))
 
 
 def hash_rows(columns: Iterable[Floats]) -> Keys:

@@ -5,6 +5,12 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+
+cdef extern from "common/prefetch.h" nogil:
+    enum: MRM_ROWS_AHEAD
+    void mrm_prefetch_near(const void* address)
+
+
 cdef enum:
     # The columns of so many rows are hashed together, so that a table in row order is read once.
     BLOCK_ROWS = 512
@@ -113,3 +119,22 @@ def number_distinct(values):
             n_found = number_items(items, slot_bits, slots, numbers, first_rows)
         slot_bits = min(slot_bits + 4, len(values).bit_length() + 1)
     return numbers.base, first_rows.base[:n_found]
+
+
+def mark_repeats(const uint64_t[::1] keys):
+    """Which hashes equal an earlier one. Their top bits must be well mixed."""
+    cdef int slot_bits = len(keys).bit_length() + 1
+    cdef uint64_t[::1] slots = np.zeros(<int64_t>1 << slot_bits, np.uint64)
+    cdef uint8_t[::1] is_repeat = np.empty(keys.shape[0], np.uint8)
+    cdef int64_t row, slot
+    cdef uint64_t key
+    with nogil:
+        for row in range(keys.shape[0]):
+            if row + MRM_ROWS_AHEAD < keys.shape[0]:
+                mrm_prefetch_near(&slots[keys[row + MRM_ROWS_AHEAD] >> (64 - slot_bits)])
+            key = keys[row] | 1  # so that 0 can mark a free slot
+            slot = key >> (64 - slot_bits)
+            while (slots[slot] != 0) & (slots[slot] != key):
+                slot = (slot + 1) & (slots.shape[0] - 1)
+            is_repeat[row], slots[slot] = slots[slot] != 0, key
+    return is_repeat.base.view(bool)
