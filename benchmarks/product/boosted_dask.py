@@ -29,7 +29,7 @@ from support.data import SOURCES, WITH_CLASSES, load_table
 
 import maxrm.dask
 from maxrm import MaxRMBoostedForestClassifier, MaxRMBoostedForestRegressor
-from maxrm.dask.boosting import fit, rows
+from maxrm.dask.boosting import actor, fit, rows
 from maxrm.dask.survey.dataset import Dataset
 from maxrm.metrics import max_risk
 
@@ -92,15 +92,14 @@ def timing() -> Iterator[Counter[str]]:
 def count_traffic(dask_worker: Any) -> None:
     """Have this worker count the calls that it answers for the first holder, and their bytes."""
     traffic = dask_worker.traffic = Counter[str]()
-    execute = dask_worker.handlers["actor_execute"]
 
     async def counted(**call: Any) -> Any:
-        reply = await execute(**call)
-        if call["function"] == "step" and reply["status"] == "OK":
-            traffic.update(calls=1, asked=len(call["args"][1]), told=len(reply["result"].data))
+        reply = await actor._serve(dask_worker, **call)
+        if call["method"] == "step":
+            traffic.update(calls=1, asked=len(call["argument"]), told=len(reply or b""))
         return reply
 
-    dask_worker.handlers["actor_execute"] = counted
+    dask_worker.handlers["maxrm_call"] = counted
 
 
 def worst_test_mse(model: Any) -> float:

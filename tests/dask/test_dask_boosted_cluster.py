@@ -4,6 +4,7 @@ import _thread
 import gc
 import os
 import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +14,7 @@ import numpy as np
 import pytest
 from cases import assert_same_model
 from clusters import PATIENCE_SECONDS, keyboard, local_client, wait_until
-from distributed import Client, get_worker
+from distributed import Client, Worker
 from numpy.testing import assert_array_equal
 from partitions import as_arrays
 
@@ -72,10 +73,10 @@ def before_orders(*events):
     """Each event in turn waits for an order with its word, and first runs ``action(crew)``."""
     ask, waiting = ClusterCrew._ask, list(events)
 
-    def watched(crew, addresses, order):
+    def watched(crew, addresses, *order):
         if waiting and waiting[0][0] in repr(order):
             waiting.pop(0)[1](crew)
-        return ask(crew, addresses, order)
+        return ask(crew, addresses, *order)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ClusterCrew, "_ask", watched)
@@ -164,7 +165,11 @@ def test_a_worker_that_joins_takes_over_shards_after_a_broken_connection(client,
     def join_and_cut(crew):
         client.cluster.scale(3)
         client.wait_for_workers(3, PATIENCE_SECONDS)
-        within_a_tree(client, 1, lambda: [comm.abort() for comm in [*get_worker()._comms]])(crew)
+        within_a_tree(client, 1, cut_connections)(crew)
+
+    def cut_connections():
+        for comm in [comm for worker in Worker._instances for comm in worker._comms]:
+            comm.abort()
 
     n_holders = []
     count = ("'lead'", lambda crew: n_holders.append(len(crew._futures)))
@@ -177,15 +182,19 @@ def test_a_worker_that_joins_takes_over_shards_after_a_broken_connection(client,
     assert n_holders == [3]
 
 
-def test_an_error_on_a_worker_reaches_the_caller_and_is_not_taken_for_a_loss(client):
+@pytest.mark.parametrize("kind", [OSError, Exception])
+def test_an_error_on_a_worker_reaches_the_caller_and_is_not_taken_for_a_loss(client, kind):
     def fail():
-        raise OSError("a fault of its own")
+        error = OSError("a fault of its own")
+        error.lock = threading.Lock() if kind is Exception else None  # which cannot be pickled
+        raise error
 
     with (
         before_orders(("'lead'", within_a_tree(client, 1, fail))),
-        pytest.raises(OSError, match="a fault of its own"),
+        pytest.raises(kind, match="a fault of its own") as caught,
     ):
         fit()
+    assert caught.traceback[-1].name == "fail"
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="Only POSIX can freeze a process.")

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent import futures
 from contextlib import suppress
 from functools import partial
@@ -23,7 +23,7 @@ from maxrm._boosting.rows.shard import Shard
 from maxrm._utils.progress import Progress
 from maxrm.dask._running import POLL_SECONDS
 from maxrm.dask._watch import Watch
-from maxrm.dask.boosting.actor import Contact, HolderActor, ask_with, keep_result, loss_of
+from maxrm.dask.boosting.actor import Batch, Contact, HolderActor, loss_of
 from maxrm.dask.boosting.holder import Change, Holder, Job, Order
 
 _WAIT_SECONDS = 0.2  # Ctrl-C, and the loss of a worker, are noticed within this time
@@ -79,10 +79,13 @@ class LocalCrew:
         return [_finish(order(self._holder))]
 
     def grow(self, changes: Sequence[Change], tasks: Sequence[Task]) -> list[Grown]:
-        return [*_finish(self._holder.lead(changes, tasks, _ask_alone))]
+        return [*_finish(self._holder.lead(changes, tasks, self._ask_all))]
 
     def close(self) -> None:
         self._holder = Holder(1)
+
+    async def _ask_all(self, order: Order) -> list[Any]:
+        return [await order(self._holder)]
 
 
 class ClusterCrew:
@@ -96,7 +99,6 @@ class ClusterCrew:
         self._lineup: list[str] = []  # the workers' addresses, in the order of their rows
         self._futures: dict[str, Future] = {}  # of the actors, in that order
         self._arriving: dict[Future, _Parcel] = {}
-        self._call: futures.Future[Any] | None = None  # that has not been answered
         self._attempt, self.most_rows = 0, 0
 
     def load(self, loads: Sequence[Load], guide: Shard, progress: Progress) -> None:
@@ -110,30 +112,26 @@ class ClusterCrew:
         missing = {number: self._lineup[place] for number, place in enumerate(owner)}
         for address in self._hire({address: n_threads[address] for address in missing.values()}):
             own = {number for number in missing if missing[number] == address}
-            for number in self._ask([address], methodcaller("retain", own))[0]:
+            for number in self._ask([address], "work", methodcaller("retain", own))[0]:
                 del missing[number]
         progress.advance(len(owner) - len(missing))
         self._deliver(loads, missing, progress)
         first, *others = self._futures
-        self._ask([first], methodcaller("start", [guide]))
-        self._ask(others, methodcaller("start", []))
+        self._ask([first], "work", methodcaller("start", [guide]))
+        self._ask(others, "work", methodcaller("start", []))
 
     def ask(self, order: Order) -> list[Any]:
-        return self._ask([*self._futures], order)
+        return self._ask([*self._futures], "work", order)
 
     def grow(self, changes: Sequence[Change], tasks: Sequence[Task]) -> list[Grown]:
         first, *others = self._futures
-        ask_all = partial(ask_with, [*map(self._contact, others)])
-        return [*self._ask([first], methodcaller("lead", changes, tasks, ask_all))[0]]
+        batch = Batch(changes, tasks, [*map(self._contact, others)])
+        return [*self._ask([first], "lead", batch)[0]]
 
     def close(self) -> None:
         actors, self._futures = [*self._futures.values()], {}
         with suppress(Exception):  # the cluster may be gone, and the first error says more
             self._cancel_deliveries()
-            if self._call is not None:  # the first holder must stop calling before the others go
-                self._client.cancel(actors[:1])
-                futures.wait([self._call], 2 * _WAIT_SECONDS)
-                self._call.cancel()
             self._client.cancel(actors)
 
     def _find_workers(self) -> dict[str, int]:
@@ -187,7 +185,7 @@ class ClusterCrew:
                 if future.status != "finished":
                     self._check_workers()
                     future.result()  # raises the task's error
-                self._ask([self._arriving[future].address], partial(keep_result, future.key))
+                self._ask([self._arriving[future].address], "keep_result", future.key)
                 progress.advance(len(self._arriving.pop(future).numbers))
                 future.release()
 
@@ -199,17 +197,21 @@ class ClusterCrew:
     def _contact(self, address: str) -> Contact:
         return Contact(address, self._futures[address].key, self._attempt)
 
-    def _ask(self, addresses: list[str], order: Order) -> list[Any]:
+    def _ask(self, addresses: list[str], method: str, argument: Any) -> list[Any]:
         """A worker that is stuck in a job misses its heartbeats too, which the watch notices."""
-        if self._call is not None:
-            self._call.cancel()
-        calls = _call_all([*map(self._contact, addresses)], self._connect, dumps(order))
+        contacts, pickled = [*map(self._contact, addresses)], dumps(argument)
+
+        async def call_all() -> list[Any]:
+            return await asyncio.gather(*(x.call(self._connect, method, pickled) for x in contacts))
+
         loop: Any = self._client.loop
-        self._call = asyncio.run_coroutine_threadsafe(calls, loop.asyncio_loop)
-        while not futures.wait([self._call], _WAIT_SECONDS).done:
-            self._check_workers()
-        call, self._call = self._call, None
-        return [*call.result()]
+        calls = asyncio.run_coroutine_threadsafe(call_all(), loop.asyncio_loop)
+        try:
+            while not futures.wait([calls], _WAIT_SECONDS).done:
+                self._check_workers()
+            return calls.result()
+        finally:
+            calls.cancel()
 
     def _pause(self, addresses: set[str]) -> None:
         """Wait a moment for tasks that only these workers may run."""
@@ -241,14 +243,6 @@ def _line_up(before: list[str], now: list[str]) -> list[str]:
 
 def _pack(numbers: set[int], shards: list[Shard]) -> bytes:
     return bytes(dumps([shard for shard in shards if shard.number in numbers]))
-
-
-async def _call_all(contacts: list[Contact], connect: Callable[[str], Any], message: bytes) -> Any:
-    return await asyncio.gather(*(each.call(connect, "work", message) for each in contacts))
-
-
-async def _ask_alone(holder: Holder, order: Order) -> list[Any]:
-    return [await order(holder)]
 
 
 def _finish(job: Job) -> Any:

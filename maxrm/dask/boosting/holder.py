@@ -21,7 +21,7 @@ Change = Callable[[Shard], None]
 Job = Coroutine[Any, Any, Any]
 Order = Callable[["Holder"], Job]
 # Gives an order to this holder and all others, and returns their results in their shards' order.
-AskAll = Callable[["Holder", Order], Job]
+AskAll = Callable[[Order], Job]
 
 _TURN_SECONDS = 0.02
 _MANY_ROWS = 2**22  # from which on memory matters more than page faults
@@ -89,11 +89,11 @@ class Holder:
         self, changes: Sequence[Change], tasks: Sequence[Task], ask_all: AskAll
     ) -> list[Grown]:
         """Grow the trees from the sums of all holders, which first apply the changes."""
-        await ask_all(self, methodcaller("after", changes, methodcaller("prepare", tasks)))
+        await ask_all(methodcaller("after", changes, methodcaller("prepare", tasks)))
         (guide,) = self._guides
         growth = Growth([task.grower(guide, guide_counts=False) for task in tasks], self._map)
         while growth.exchange.steps:
-            growth.take(await ask_all(self, methodcaller("answer", growth.exchange)))
+            growth.take(await ask_all(methodcaller("answer", growth.exchange)))
         return growth.grown()
 
     async def prepare(self, tasks: Sequence[Task]) -> None:
