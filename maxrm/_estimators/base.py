@@ -14,6 +14,7 @@ from sklearn.utils import Tags, get_tags
 from maxrm._data.checks.alignment import check_aligned
 from maxrm._data.checks.targets import warn_of_lone_clusters
 from maxrm._data.encode.columns import Columns
+from maxrm._data.encode.level_values import LARGE_LEVEL
 from maxrm._data.encode.ordering import order_categories
 from maxrm._data.environments import Environments, read_environments
 from maxrm._data.read.arrays import as_vector, as_weight
@@ -38,6 +39,7 @@ class EnvEstimator(Saved, BaseEstimator):
     __metadata_request__score: ClassVar[dict[str, bool]] = {"env": True}
     _takes_nan: ClassVar[bool] = True
     _keeps_sparse: ClassVar[bool] = False  # else a sparse X is made dense
+    _large_level: ClassVar[int] = LARGE_LEVEL  # a category's smaller levels are cross-fitted
     _columns: Columns
 
     def __sklearn_tags__(self) -> Tags:
@@ -92,7 +94,9 @@ class EnvEstimator(Saved, BaseEstimator):
         if self._columns.categories:
             names = getattr(self, "feature_names_in_", self._columns.labels)
             fill_gaps = not get_tags(self).input_tags.allow_nan
-            self._columns = order_categories(data, self._columns, rows, names, fill_gaps=fill_gaps)
+            self._columns = order_categories(
+                data, self._columns, rows, names, fill_gaps=fill_gaps, large_level=self._large_level
+            )
         return data
 
     def _rows_to_fit(self, data: TrainingData, rows: Mask) -> TrainingData:

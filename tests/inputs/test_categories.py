@@ -191,6 +191,17 @@ def test_a_new_level_gets_about_the_mean_of_the_levels(model, ordered):
     assert_allclose(model.predict(pd.DataFrame({"a": ["new", None]})), 3, atol=0.5)
 
 
+@pytest.mark.parametrize("effects", [[0, 10], [0, 10, 10, 0, 10]])
+def test_a_forest_gives_a_new_level_the_mean_even_if_no_level_is_near_it(effects):
+    rng = np.random.default_rng(0)
+    a, b = rng.integers(len(effects), size=(2, 2000))
+    X = pd.DataFrame({"a": np.array([*"vwxyz"])[a], "b": np.array([*"vwxyz"])[b]})
+    y = np.take(effects, a) * np.take(effects, b) / 10 + rng.normal(0, 0.1, 2000)
+    model = forest("pooled", n_estimators=100).fit(X, y)
+    new, mean = pd.DataFrame({"a": ["new", None, "new"], "b": ["w", "w", "new"]}), np.mean(effects)
+    assert_allclose(model.predict(new), [mean, mean, mean**2 / 10], atol=0.7)
+
+
 @pytest.mark.parametrize(
     "members", [enum.Enum("City", BY_TARGET), [uuid.UUID(int=7**k) for k in range(40, 44)]]
 )

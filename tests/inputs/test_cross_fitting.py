@@ -117,11 +117,15 @@ def test_levels_that_only_change_a_slope_stay_apart(sizes):
     assert len(np.unique(in_training)) == len(sizes)
 
 
-@pytest.mark.parametrize("kind", ["effect", "slope", "class"])
+@pytest.mark.parametrize("kind", ["effect", "slope", "both", "class"])
 def test_a_forest_is_not_much_worse_on_text_than_on_arbitrary_codes(kind):
     rng, level = np.random.default_rng(0), np.arange(12_000) % 200
     x, noise, effect = rng.normal(size=12_000), rng.normal(size=12_000), rng.normal(size=200)[level]
-    y = {"effect": effect + 10 * x + noise, "slope": 2 * effect * x + noise}.get(kind)
+    y = {
+        "effect": effect + 10 * x + noise,
+        "slope": 2 * effect * x + noise,
+        "both": 2 * effect + np.roll(effect, 1) * x + noise,
+    }.get(kind)
     make = MaxRMForestClassifier if y is None else MaxRMForestRegressor
     y = np.where(noise < 1.3, level % 20, rng.integers(20, size=12_000)) if y is None else y
     codes = rng.permutation(200)[level]
@@ -136,6 +140,17 @@ def test_a_forest_is_not_much_worse_on_text_than_on_arbitrary_codes(kind):
         return np.mean((model.predict(X[6000:]) - y[6000:]) ** 2)
 
     assert loss(text(level)) < 1.25 * loss(codes)
+
+
+@pytest.mark.parametrize("n_columns", [1, 4])
+def test_weak_levels_of_thirty_rows_hardly_flatter_the_out_of_bag_risk(n_columns):
+    rng = np.random.default_rng(0)
+    level = rng.integers(200, size=(30_000, n_columns))
+    y = rng.normal(0, 0.3, 200)[level].sum(axis=1) + rng.normal(size=30_000)
+    model = forest("pooled", n_estimators=60, min_samples_leaf=5, oob_score=True)
+    model.fit(text(level[:6000]), y[:6000])
+    risk = np.mean((model.predict(text(level[6000:])) - y[6000:]) ** 2)
+    assert model.oob_risks_[0] == pytest.approx(risk, rel=0.07)
 
 
 def test_one_large_level_that_stands_out_keeps_its_end_of_the_order():

@@ -118,7 +118,7 @@ def _has_copies(
     """Whether enough of these rows repeat an earlier one to matter, and more than by chance."""
     features, y = all_features[rows], data.y[rows]
     is_repeat = mark_repeats(mix_columns(features, [y]))
-    n_repeats = np.count_nonzero(is_repeat)
+    n_repeats = int(np.count_nonzero(is_repeat))
     if n_repeats < _MIN_REPEATS:
         return False
     enough = _enough_repeats(is_repeat, y, has_classes=data.has_classes)
@@ -171,8 +171,8 @@ def _numbers_the_rows(column: Floats) -> bool:
     return not _n_repeats(column[~np.isnan(column)])
 
 
-def _n_repeats(values: Keys | Floats) -> int:
-    keys: Any = values if values.dtype == np.uint64 else hash_rows([values])
+def _n_repeats(values: NDArray[Any]) -> int:
+    keys = values if values.dtype == np.uint64 else hash_rows([values])
     return int(np.count_nonzero(mark_repeats(keys)))
 
 

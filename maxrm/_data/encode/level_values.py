@@ -9,6 +9,7 @@ Nothing here sees a row, so the sums may be gathered in any number of parts.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -23,7 +24,7 @@ N_FOLDS = 5
 SEED = 0x5EED_F01D
 # Cross-fitting blurs which level a row has, and that matters wherever the level changes the effect
 # of another feature. So it spares levels of this many observations.
-_LARGE_LEVEL = 50
+LARGE_LEVEL = 50
 # A tree can single out so few levels in any order, so that their order gives next to nothing away.
 _FEW_LEVELS = 8
 # A mean is shrunk as if its level had more observations, all average. These bound their number.
@@ -74,10 +75,20 @@ def effective_size(weight: Any, squared_weight: Any) -> Floats:
     return np.round(weight * weight / np.maximum(squared_weight, _TINY), 6)
 
 
-def are_cross_fitted(sizes: Floats, total_size: float) -> Mask:
+def are_cross_fitted(sizes: Floats, total_size: float, large_level: int = LARGE_LEVEL) -> Mask:
     """Which levels are, given their effective sizes and that of all the rows or clusters."""
-    is_small = sizes < min(_LARGE_LEVEL, total_size / _FEW_LEVELS)
+    is_small = sizes < min(large_level, total_size / _FEW_LEVELS)
     return is_small & (np.count_nonzero(is_small) > _FEW_LEVELS)
+
+
+def size_to_spare(n_levels: Iterable[int], for_one_column: int) -> int:
+    """From what size a level is not cross-fitted, in a table whose columns have so many levels.
+
+    Each column that is spared flatters the out-of-bag risks by about one over its levels' size. So
+    the size rises with the number of such columns, up to `LARGE_LEVEL`.
+    """
+    n_columns = sum(count > _FEW_LEVELS for count in n_levels)
+    return min(for_one_column * max(n_columns, 1), LARGE_LEVEL)
 
 
 def place_levels(sums: LevelSums, is_cross_fitted: Mask, blur: float = _BLUR) -> Places:

@@ -19,6 +19,7 @@ from maxrm._data.encode.level_values import (
     effective_size,
     place_levels,
     score_classes,
+    size_to_spare,
     typical_place,
 )
 from maxrm._data.passes.level_sums import tally
@@ -38,18 +39,26 @@ _ENOUGH_GAPS, _ENOUGH_GAP_SHARE = 10, 0.01
 
 
 def order_categories(
-    data: TrainingData, columns: Columns, rows: Mask, names: Any, *, fill_gaps: bool
+    data: TrainingData,
+    columns: Columns,
+    rows: Mask,
+    names: Any,
+    *,
+    fill_gaps: bool,
+    large_level: int,
 ) -> Columns:
     """Order the levels, judging by the masked `rows` alone, and cross-fit those rows.
 
     The codes are rewritten in ``data.X``, which with categories is never the caller's own array,
     and ``data.own_places`` is filled in. The other rows get the codes that they would at predict.
+    ``large_level`` is for `size_to_spare`.
     """
     if not columns.categories:
         return columns
     rows = rows & (data.weight > 0)
     taken = slice(None) if rows.all() else np.flatnonzero(rows)
-    ranker = _LevelRanker(data, taken)
+    n_levels = (len(each.levels) for each in columns.categories.values() if not each.is_ordered)
+    ranker = _LevelRanker(data, taken, size_to_spare(n_levels, large_level))
     categories, n_novel = {}, {}
     for position, found in columns.categories.items():
         # Missing rows get the code past the last level: fmin skips NaN.
@@ -146,7 +155,8 @@ class _Observations(NamedTuple):
 class _LevelRanker:
     """Orders levels by the targets of some rows, with their weights and clusters."""
 
-    def __init__(self, data: TrainingData, taken: Indices | slice) -> None:
+    def __init__(self, data: TrainingData, taken: Indices | slice, large_level: int) -> None:
+        self.large_level = large_level
         # Only ratios matter, and at these sizes no sum overflows.
         self.weight = data.weight[taken] / data.weight[taken].max()
         self.y, self.n_classes = data.y[taken], data.n_classes
@@ -195,7 +205,7 @@ class _LevelRanker:
 
         sums = LevelSums.gather(level, 0, target, weight, n_kept)
         sizes = effective_size(sums.weight[:, 0], sums.squared_weight[:, 0])
-        is_cross_fitted = are_cross_fitted(sizes, self.size)
+        is_cross_fitted = are_cross_fitted(sizes, self.size, self.large_level)
         if is_ordered or not is_cross_fitted.any():
             order, _, values = place_levels(sums, is_cross_fitted)
             return (kept, values, None) if is_ordered else (kept[order], values[order], None)

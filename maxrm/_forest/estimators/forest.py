@@ -19,6 +19,8 @@ from maxrm._forest.growth.config import configure
 from maxrm._forest.growth.few_splits import warn_of_few_splits
 from maxrm._forest.growth.row_draws import samples_by_row
 from maxrm._forest.growth.settings import ForestSettings
+from maxrm._forest.model.new_levels import average_over_levels
+from maxrm._forest.model.trees import Trees
 from maxrm._forest.tuning.tree_weights import keep_back
 from maxrm._saving.format import State, check_weights
 from maxrm._utils.seeds import seed_sequence, spawn_seeds
@@ -90,7 +92,7 @@ class BaseForest(TreeModel):
         self._check_out_of_bag_use(settings, train, config)
 
         fitted = fit_forest(train, data.take(held) if held.any() else None, settings, config, seeds)
-        self._keep(fitted.trees, data.envs)
+        self._keep_forest(fitted.trees, data.envs)
         self._keep_draws(fitted.config, seeds, drawable, train)
         self.estimator_weights_ = fitted.weights
         if fitted.out_of_bag is not None:
@@ -150,6 +152,10 @@ class BaseForest(TreeModel):
             warn_of_few_trees(self.n_estimators, train.n_clusters, config.n_draws, purpose)
         if choices or self.oob_score:
             self._check_out_of_bag_rows(train)
+
+    def _keep_forest(self, trees: Trees, envs: NDArray[Any]) -> None:
+        trees, self._columns = average_over_levels(trees, self._columns)
+        self._keep(trees, envs)
 
     def _keep_leaf_size(self, config: TreeConfig) -> None:
         self.__dict__.pop("_views", None)

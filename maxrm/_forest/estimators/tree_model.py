@@ -31,6 +31,8 @@ class TreeModel(EnvEstimator):
     `BaseForest`), and one what they predict (`RegressionTrees`, `ClassificationTrees`).
     """
 
+    # These trees see a level only by its place, so they lose more if cross-fitting blurs that.
+    _large_level = 20
     n_features_in_: int
     solver: str
     random_state: int | np.random.RandomState | None
