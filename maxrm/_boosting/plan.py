@@ -42,7 +42,7 @@ class Plan:
     most_overshoot: int = 150  # rounds
     least_gain: float = 5e-4  # as a part of the loss
     outrun: float = 1.4  # a chain also stops if it will stay at this many times another's loss
-    head_start: int = 16  # rounds of large trees that are grown while the linear start is fitted
+    head_start: int = 20  # rounds of large trees that are grown while the linear start is fitted
     most_depth: int = 14
     # A chain that still gains has little noise to fear, so its learning rate grows by its first
     # value in every so many rounds, up to a limit.
@@ -66,9 +66,8 @@ class Plan:
 def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> Plan:
     """Each setting changes smoothly with the size of the table."""
     n_outputs = n_classes if n_classes > 2 else 1
-    # With more folds each chain sees more rows, which matters less for classes and on large tables.
-    most_folds = 5 if n_classes else 6
-    n_folds = round(most_folds - 2 * math.log10(max(n_rows * n_outputs / 40_000, 1)))
+    # With more folds each chain sees more rows, which matters less on large tables.
+    n_folds = round(6 - 2 * math.log10(max(n_rows * n_outputs / 40_000, 1)))
     n_folds = min(max(n_folds, 3), n_clusters)
     # Splits are chosen on fewer of the rows as they grow in number, which costs little.
     fraction = min((15_000 / n_rows) ** 0.55, 1.0)

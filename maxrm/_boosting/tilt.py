@@ -21,7 +21,7 @@ STAY_PLAIN = Blend({PLAIN: 1.0})
 
 # After every batch of rounds, the cells' weights move this part of the way to their target. So that
 # they settle, the part falls with the rounds, to half after this many.
-_BATCH, _PACE, _HALF_PACE_ROUNDS = 3, 0.33, 30
+_BATCH, _PACE, _HALF_PACE_ROUNDS = 5, 0.45, 30
 # A gain that is not proven may cost this part of the pooled loss.
 _FREE_PRICE = 0.01
 # Where y is an amount, moving the predicted total is a price too. It may move by the first factor,

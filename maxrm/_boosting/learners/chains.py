@@ -20,7 +20,7 @@ from maxrm._utils.types import Floats, Mask
 from maxrm.engine.chains import Search, SmallTrees
 
 # The loss is looked at after this many rounds at least, and later this part of those so far.
-_LEAST_BATCH, _BATCH_FRACTION = 8, 0.2
+_LEAST_BATCH, _BATCH_FRACTION = 10, 0.25
 
 
 @dataclass(frozen=True, eq=False)
