@@ -104,6 +104,18 @@ def test_small_levels_do_not_give_their_targets_away():
     assert np.ptp(model.predict(frame[["level"]])) < 0.5  # and not 0.9
 
 
+def test_a_forest_spares_levels_of_thirty_rows_as_in_memory():
+    level = np.arange(N) % 20
+    frame = FRAME.assign(x=[f"shop {each}" for each in level], y=FRAME["y"] + level % 7)
+    assert_allclose(*(fit(each).predict(frame[["x"]]) for each in (cut(frame, 250), frame)))
+
+
+def test_a_forest_gives_a_new_level_the_mean():
+    frame = FRAME.assign(x=["low", "high"] * (N // 2), y=[0.0, 10.0] * (N // 2))
+    model = fit(cut(frame, 250), forest(n_estimators=40))
+    assert_allclose(model.predict(pd.DataFrame({"x": ["new"]})), 5, atol=1)
+
+
 def test_env_as_a_frame_beside_arrays():
     env = cut(FRAME.assign(half=FRAME.index % 2)[["env", "half"]], 200)
     X = da.from_array(FRAME[["x", "x"]].to_numpy(), ((200, 400), 1))

@@ -48,7 +48,7 @@ def fit_boosted(estimator: Any, dataset: Dataset, runner: Runner, settings: Sett
     n_threads, has_own_clusters = count_threads(estimator.n_jobs), dataset.has_clusters
     sample = draw_sample(dataset, settings.loss, _draw_seed(rng), runner)
     dataset, block = _settle_units(dataset, sample.block)
-    dataset = order_levels(dataset, runner)
+    dataset = order_levels(dataset, runner, estimator._large_level)
     dataset.describe_to(estimator)
     data = replace(_as_training_data(dataset, block), has_own_clusters=has_own_clusters)
     signs, loss = estimator._read_signs(data.n_classes), estimator._check_loss(settings, data)

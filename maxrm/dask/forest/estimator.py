@@ -94,7 +94,7 @@ def keep_trees(
     n_rows: int,
 ) -> None:
     """``n_rows`` includes those without weight."""
-    estimator._keep(trees, envs)
+    estimator._keep_forest(trees, envs)
     estimator._keep_leaf_size(growth.config)
     estimator._bootstrap = {
         "seeds": np.array(seeds, np.uint64),

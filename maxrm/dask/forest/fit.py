@@ -42,7 +42,7 @@ def fit_forest(
         print(f"{growth.n_rows:,} rows: the model may take about {size}.", file=sys.stderr)
     warn_of_size(n_bytes)
 
-    dataset = order_levels(dataset, runner)
+    dataset = order_levels(dataset, runner, estimator._large_level)
     readers: list[Any] = [partial(read_rows, place, growth.config.y_unit) for place in found.places]
     source = Source(dataset.partitions, readers, dataset.coding)
     for_trees, for_tops = seed_sequence(estimator.random_state).spawn(2)

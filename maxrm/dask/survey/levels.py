@@ -16,6 +16,7 @@ from maxrm._data.encode.level_values import (
     effective_size,
     place_levels,
     score_classes,
+    size_to_spare,
     typical_place,
 )
 from maxrm._data.encode.ordering import (
@@ -61,8 +62,8 @@ class _Placed(NamedTuple):
     novel_share: float
 
 
-def order_levels(dataset: Dataset, runner: Runner) -> Dataset:
-    """The same rows, with a coding that gives them their levels' places."""
+def order_levels(dataset: Dataset, runner: Runner, large_level: int) -> Dataset:
+    """The same rows, with a coding that places their levels as `order_categories` would."""
     columns = dataset.columns
     if not columns.categories:
         return dataset
@@ -76,8 +77,10 @@ def order_levels(dataset: Dataset, runner: Runner) -> Dataset:
     for sums in runner.run(dataset.on_each(_sum_by_level, terms), "Ordering the levels"):
         totals = {at: part.tocsr() + totals.get(at, 0) for at, part in sums.items()}
 
+    n_levels = (len(each.levels) for each in columns.categories.values() if not each.is_ordered)
+    spared = size_to_spare(n_levels, large_level)
     placed = {
-        at: _place_levels(found, totals[at], name_column(dataset.names, at), dataset.has_clusters)
+        at: _place_levels(found, totals[at], name_column(dataset.names, at), terms, spared)
         for at, found in columns.categories.items()
     }
     columns = replace(
@@ -117,11 +120,11 @@ def _sum_by_level(
     return sums
 
 
-def _place_levels(found: Category, totals: Any, name: str, has_clusters: bool) -> _Placed:
+def _place_levels(found: Category, totals: Any, name: str, how: _Terms, spared: int) -> _Placed:
     sums = totals[:, :_FIRST_CLASS].toarray().T.reshape(_FIRST_CLASS, -1, N_FOLDS)
     n_rows = sums[_N_ROWS, :-1].sum(axis=1).astype(np.intp)
-    n_observations = _count_clusters(sums[:, :-1].sum(axis=2)) if has_clusters else n_rows
-    n_clusters = int(n_observations.sum()) if has_clusters else None
+    n_observations = _count_clusters(sums[:, :-1].sum(axis=2)) if how.has_clusters else n_rows
+    n_clusters = int(n_observations.sum()) if how.has_clusters else None
     kept = keep_levels(found, n_observations)
     places = np.full((len(found.levels) + 1, N_FOLDS), np.nan)
     places[kept] = np.arange(len(kept))[:, None]
@@ -135,7 +138,7 @@ def _place_levels(found: Category, totals: Any, name: str, has_clusters: bool) -
         total_size = float(effective_size(sums[_WEIGHT].sum(), sums[_SQUARED_WEIGHT].sum()))
         if n_clusters is not None:
             sizes, total_size = np.minimum(sizes, n_observations[kept]), min(total_size, n_clusters)
-        is_cross_fitted = are_cross_fitted(sizes, total_size)
+        is_cross_fitted = are_cross_fitted(sizes, total_size, spared)
         order, in_training, values = place_levels(own, is_cross_fitted)
         if not found.is_ordered:
             places[kept] = in_training
