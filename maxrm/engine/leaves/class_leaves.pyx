@@ -95,15 +95,19 @@ cdef class ClassSolver(LeafSolver):
 
     cdef void add_entries(self, const mrm_row* rows, int64_t slot) noexcept nogil:
         """Use up the list of the rows of the slot's class."""
-        cdef int64_t first = self.first_entry[slot], end = first, entry
+        cdef int64_t first = self.first_entry[slot], end = first, last = first, entry
         cdef int32_t i = self.last_row[self.label[slot]], e
         cdef Tally* tallies = self.tallies
         self.last_row[self.label[slot]] = -1
-        while i >= 0:
-            self.env[end] = rows[i].env
-            end += tallies[rows[i].env].weight == 0
+        while i >= 0:  # in two passes, as in LeafSolver.add_leaf
+            self.env[last] = rows[i].env | -(tallies[rows[i].env].weight != 0)
+            last += 1
             tallies[rows[i].env].weight += rows[i].weight
             i = self.next_row[i]
+        for entry in range(first, last):
+            e = self.env[entry]
+            self.env[end] = e
+            end += e >= 0
         for entry in range(first, end):
             e = self.env[entry]
             self.weight[entry], tallies[e].weight = tallies[e].weight * self.cell_factor[e], 0

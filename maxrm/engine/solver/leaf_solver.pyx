@@ -44,7 +44,6 @@ cdef class LeafSolver:
         self.arena.reserve(&self.point.risk, by_env)
         self.arena.reserve(&self.offset, by_env)
         self.arena.reserve(&self.cell_factor, by_env)
-        self.arena.reserve(&self.touched, (sample.n_envs + 1) * sizeof(int32_t))
         self.arena.reserve(&self.tallies, sample.n_envs * sizeof(Tally))
         self.arena.reserve(&self.any_mixture, by_env)
         memset(self.tallies, 0, sample.n_envs * sizeof(Tally))
@@ -64,7 +63,6 @@ cdef class LeafSolver:
         """Add a leaf of the rows with these `ids`, or of the first `n` if that is NULL."""
         cdef int64_t leaf = self.program.n_leaves, n_touched = 0, i
         cdef Tally* tallies = self.tallies
-        cdef int32_t* touched = self.touched
         cdef const mrm_row* row
         cdef int32_t e
         self.stop_check.tick(n)
@@ -74,12 +72,19 @@ cdef class LeafSolver:
         self.arena.reserve(
             &self.program.cells, (self.n_cells + min(n, self.program.n_envs)) * sizeof(mrm_cell)
         )
+        self.arena.reserve(&self.touched, n * sizeof(int32_t))
+        cdef int32_t* touched = self.touched
+        # All but the first row of an environment are marked -1, and dropped in a second pass. In
+        # one pass, each tally would wait to learn where the mark before it is stored.
         for i in range(n):
             row = rows + (ids[i] if ids else i)
-            touched[n_touched] = row.env
-            n_touched += tallies[row.env].weight == 0
+            touched[i] = row.env | -(tallies[row.env].weight != 0)
             tallies[row.env].weight += row.weight
             tallies[row.env].sum += row.weight * (row.y - origin)
+        for i in range(n):
+            e = touched[i]
+            touched[n_touched] = e
+            n_touched += e >= 0
         for i in range(n_touched):
             e = touched[i]
             self.program.cells[self.n_cells + i] = mrm_cell(
