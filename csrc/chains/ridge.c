@@ -64,23 +64,18 @@ MRM_INLINE void solve_feature(const mrm_ridge_design *design, int64_t place, by_
 }
 
 /* One pass applies the last feature's change to the rows, and sums them by the next one's bins. */
-MRM_INLINE void move_and_sum(int64_t n, const uint8_t *last, by_bin change, const uint8_t *next,
-                             const float *gradient, const float *curvature, float *move,
-                             by_bin by_g, by_bin by_h)
+MRM_INLINE void move_and_sum(int64_t n, const uint8_t *last, const float (*restrict change)[WIDTH],
+                             const uint8_t *next, const float *restrict gradient,
+                             const float *restrict curvature, float *restrict move,
+                             float (*restrict by_g)[WIDTH], float (*restrict by_h)[WIDTH])
 {
     for (int64_t i = 0; i < n; i++, gradient += WIDTH, curvature += WIDTH, move += WIDTH) {
-        float *g = by_g[next[i]], *h = by_h[next[i]];
-        const float *own = change[last[i]];
-        /* All is read before anything is written, which lets the compiler use vectors. */
-        float moved[WIDTH], new_g[WIDTH], new_h[WIDTH];
+        int64_t from = last[i], to = next[i];
         MRM_NOT_UNROLLED EACH(j) {
-            moved[j] = move[j] + own[j];
-            new_g[j] = g[j] + (gradient[j] + curvature[j] * moved[j]);
-            new_h[j] = h[j] + curvature[j];
+            move[j] += change[from][j];
+            by_g[to][j] += gradient[j] + curvature[j] * move[j];
+            by_h[to][j] += curvature[j];
         }
-        memcpy(move, moved, sizeof moved);
-        memcpy(g, new_g, sizeof new_g);
-        memcpy(h, new_h, sizeof new_h);
     }
 }
 
@@ -88,7 +83,7 @@ MRM_INLINE void mrm_sweep_ridge_body(const mrm_ridge_design *design, const float
                                      const float *curvature, float penalty, int32_t n_sweeps,
                                      float *coefficient, float *intercept, float *move)
 {
-    by_bin by_g, by_h, change = {{0}};
+    _Alignas(32) by_bin by_g, by_h, change = {{0}};
     const uint8_t *last = design->by_column;
     int64_t n_visits = n_sweeps * design->n_features;
     for (int64_t visit = 0; visit <= n_visits && design->n_features; visit++) {
@@ -96,7 +91,8 @@ MRM_INLINE void mrm_sweep_ridge_body(const mrm_ridge_design *design, const float
         const uint8_t *next = design->by_column + design->feature[place] * design->column_stride;
         memset(by_g, 0, sizeof by_g);
         memset(by_h, 0, sizeof by_h);
-        move_and_sum(design->n_rows, last, change, next, gradient, curvature, move, by_g, by_h);
+        move_and_sum(design->n_rows, last, (const float (*)[WIDTH])change, next, gradient,
+                     curvature, move, by_g, by_h);
         if (visit < n_visits)
             solve_feature(design, place, by_g, by_h, penalty, coefficient, intercept, change);
         last = next;

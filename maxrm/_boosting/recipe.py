@@ -63,7 +63,7 @@ class _Recipe:
         begin_large = partial(grow_pooled, context, [large], until=plan.head_start)
         linear = alongside(begin_large, partial(fit_linear_start, context), context.n_threads)
         if linear is not None:
-            context.run("add_linear", small.name, linear.by_fold)
+            context.add_parts(small.name, linear.by_fold)
         grow_pooled(context, [large, small])  # the slower first, so that the threads end together
 
         names = [small.name, large.name]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from maxrm._boosting.learners.stopping import Stopping
-from maxrm._boosting.model.parts import TreePart
+from maxrm._boosting.model.parts import Part, TreePart
 from maxrm._boosting.plan import Plan, Shape
 from maxrm._boosting.prepare.layout import Layout
 from maxrm._boosting.rows.protocol import Grown, Rows, Task
@@ -40,6 +40,10 @@ class Context:
     def run(self, change: str, *arguments: Any) -> None:
         """Call that method of every shard."""
         self.rows.run(methodcaller(change, *arguments))
+
+    def add_parts(self, name: str, by_fold: Sequence[Part]) -> None:
+        """Add to each fold's scores of that name."""
+        self.rows.run(*(methodcaller("add_part", name, *own) for own in enumerate(by_fold)))
 
     def total(self, question: str, *arguments: Any, **options: Any) -> Any:
         """The sum of what that method of each shard returns."""
@@ -92,7 +96,7 @@ class Chains:
         search = self._search._replace(least_rows=shape.least_rows * heaviness)
         return [
             Task(self.name, fold, size, self._lanes, search, rule, n_rounds, seed)
-            for fold, seed in enumerate(self._rng.integers(2**63, size=plan.n_folds).tolist())
+            for fold, seed in enumerate(self._rng.bit_generator.random_raw(plan.n_folds).tolist())
         ]
 
     def record(self, by_fold: list[Grown]) -> None:
@@ -109,7 +113,7 @@ class Chains:
             return
         dropped, self.n_rounds = [self._batches.pop(first) for first in firsts], firsts[0]
         by_fold = [self._join(grown, -1.0) for grown in zip(*dropped, strict=True)]
-        self._context.run("add_trees", self.name, by_fold)
+        self._context.add_parts(self.name, by_fold)
 
     def part(self) -> TreePart | None:
         """The mean of the chains."""

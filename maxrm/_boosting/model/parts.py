@@ -87,7 +87,7 @@ class Linear:
     def adder(self) -> LinearTerms:
         return LinearTerms(self.design, self.n_features)
 
-    def add(self, codes: Bytes, scores: Floats, stop: threading.Event | None = None) -> None:
+    def add(self, codes: Bytes, scores: Any, stop: threading.Event | None = None) -> None:
         """Add to scores of shape (n_outputs, n_rows)."""
         self.adder.add(codes, self.coefficient, scores)
         scores += self.coefficient[:, -1:]

@@ -4,6 +4,7 @@ import operator
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,8 @@ class LocalRows:
         self.shards, self.guide, self._n_threads = shards, shards[0], n_threads
         self.n_rows = sum(len(shard.y) for shard in shards)
 
-    def run(self, change: Callable[[Shard], None]) -> None:
-        self._map(change, self.shards)
+    def run(self, *changes: Callable[[Shard], None]) -> None:
+        self._map(lambda pair: pair[1](pair[0]), [*product(self.shards, changes)])
 
     def total(self, question: Callable[[Shard], Any]) -> Any:
         return reduce(operator.add, self._map(question, self.shards))

@@ -45,8 +45,8 @@ class Rows(Protocol):
     guide: Shard  # one that is at hand, and is a random sample of the rows
     n_rows: int
 
-    def run(self, change: Callable[[Shard], None]) -> None:
-        """Apply a change to every shard, and to the guide."""
+    def run(self, *changes: Callable[[Shard], None]) -> None:
+        """Apply changes to every shard, and to the guide. Several may run at the same time."""
 
     def total(self, question: Callable[[Shard], Any]) -> Any:
         """The sum of the shards' answers."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from maxrm._boosting.model.parts import Linear, Part, TreePart
+from maxrm._boosting.model.parts import Part
 from maxrm._boosting.rows.batches import N_BATCHES, BatchSums
 from maxrm._boosting.scaled_loss import ScaledLoss
 from maxrm._data.passes.hashing import number_distinct
@@ -76,15 +76,8 @@ class Shard:
             del self.scores[name]
             self.tilts.pop(name, None)
 
-    def add_linear(self, name: str, by_fold: Sequence[Linear]) -> None:
-        for scores, linear in zip(self.scores[name], by_fold, strict=True):
-            added = np.zeros(scores.shape)
-            linear.add(self.table.by_column, added)
-            scores += added
-
-    def add_trees(self, name: str, by_fold: Sequence[TreePart]) -> None:
-        for scores, trees in zip(self.scores[name], by_fold, strict=True):
-            trees.add(self.table.by_column, scores)
+    def add_part(self, name: str, fold: int, part: Part) -> None:
+        part.add(self.table.by_column, self.scores[name][fold])
 
     def add_shift(self, name: str, shift: Floats) -> None:
         self.scores[name] += shift[:, None].astype(np.float32)
@@ -112,7 +105,7 @@ class Shard:
         return self._by_cell(self.weight * self._quick_losses(self._quick_scores(blend)))
 
     def pooled_loss(self, name: str) -> float:
-        return float(np.sum(self.weight * self._quick_losses(self._held(name)), dtype=np.float64))
+        return float((self.weight * self._quick_losses(self._held(name))).sum(dtype=np.float64))
 
     def squares_by_cell(self) -> Floats:
         """The weighted sums of the squares of y in the user's own origin, less a common part."""
@@ -182,7 +175,7 @@ class Shard:
             scores = self.out_of_fold(blend)
             scores = np.maximum(scores, self.loss.floor) if as_given else scores
             rows += [weight * self.loss.losses(self.y if as_given else self._fenced_y, scores)]
-            has_total = self.loss.link != "softmax"
+            has_total = self.loss.link != "softmax" if as_given else self.loss.is_of_amounts
             rows += [weight * (self.loss.means(scores)[0][0] if has_total else 0.0)]
         place, first = (each.astype(np.intp) for each in self._batch_places)
         sums = [sum_by(place, each, len(first)) for each in rows]
@@ -208,19 +201,23 @@ class Shard:
         """Each row's place among the distinct keys, and each place's first row."""
         return [each.astype(np.uint16) for each in number_distinct(self._batch_keys())]
 
+    @cached_property
+    def _held_places(self) -> list[tuple[int, slice, slice]]:
+        return [(fold, slice(None), slice(*ends)) for fold, ends in enumerate(self.folds)]
+
     def _batch_keys(self) -> NDArray[np.intp]:
         return self.cell.astype(np.intp) * N_BATCHES + self.batch
 
     def _held(self, name: str) -> Singles:
-        by_fold = zip(self.scores[name], self.folds, strict=True)
-        return np.concatenate([scores[:, begin:end] for scores, (begin, end) in by_fold], axis=1)
+        scores = self.scores[name]
+        return np.concatenate([scores[place] for place in self._held_places], axis=1)
 
     def _blend(self, blend: Blend, scores: Any, shape: tuple[int, ...], kind: type) -> Any:
         rest = self.loss.constant * (1 - sum(blend.weights.values())) + blend.shift
         total: Any = np.empty(shape, kind)
         total[:] = rest[:, None]
         for name, weight in blend.weights.items():
-            total += np.multiply(scores[name], weight, dtype=kind)
+            total += scores[name] if weight == 1 else scores[name].astype(kind) * kind(weight)
         return total
 
     def _directions(self, blend: Blend) -> list[Any]:

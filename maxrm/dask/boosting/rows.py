@@ -40,10 +40,11 @@ class RemoteRows:
         """Read the partitions, and give their shards to the holders."""
         self._persevere(lambda: None)
 
-    def run(self, change: Change) -> None:
-        """The holders get the change with their next order, which saves an exchange."""
-        change(self.guide)
-        self._log.append(change)
+    def run(self, *changes: Change) -> None:
+        """The holders get the changes with their next order, which saves an exchange."""
+        for change in changes:
+            change(self.guide)
+        self._log += changes
 
     def total(self, question: Callable[[Shard], Any]) -> Any:
         total = PairwiseSum()
@@ -60,7 +61,7 @@ class RemoteRows:
             new = self._persevere(partial(self._grow, some))
             for task, (trees, gains) in zip(some, new, strict=True):
                 part = TreePart(trees, len(gains), trees.value.shape[1])
-                self.run(partial(_add_trees, task.name, task.fold, part))
+                self.run(methodcaller("add_part", task.name, task.fold, part))
             self._n_applied = len(self._log)  # the holders have added the trees as they grew
             grown += new
         return grown
@@ -97,7 +98,3 @@ class RemoteRows:
         with self._progress.showing(self._loads[-1].numbers.stop):
             self._crew.load(self._loads, self._first_guide, self._progress)
         self._n_applied = 0
-
-
-def _add_trees(name: str, fold: int, trees: TreePart, shard: Shard) -> None:
-    trees.add(shard.table.by_column, shard.scores[name][fold])

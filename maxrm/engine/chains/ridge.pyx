@@ -8,6 +8,12 @@ from .kernels cimport MRM_BYTE_CODES, MRM_RIDGE_WIDTH, mrm_ridge_design, mrm_swe
 
 import numpy as np
 
+ctypedef fused score_t:
+    float
+    double
+
+cdef size_t ALIGNMENT = 64  # so that no row of the sweep lies across two lines of the cache
+
 
 cdef class LinearTerms:
     """A `Design` that is known to be safe to use. Making one raises ValueError otherwise."""
@@ -31,21 +37,26 @@ cdef class LinearTerms:
 
     def add(
         self, const uint8_t[:, ::1] by_column, const float[:, ::1] coefficient,
-        double[:, ::1] scores,
+        score_t[:, ::1] scores,
     ):
         """Add each row of `coefficient`, applied to the codes, to that row of the scores."""
-        cdef int64_t n = scores.shape[1], j, k, i
+        cdef int64_t n = scores.shape[1], code, j, k, i
         cdef const uint8_t* codes
-        cdef uint8_t code
-        cdef const float* own
+        cdef score_t by_code[MRM_BYTE_CODES]
+        cdef score_t* own
         self.check(by_column, coefficient, scores.shape[0], n)
         with nogil:
             for k in range(scores.shape[0]):
                 for j in range(self.feature.shape[0]):
-                    codes, own = &by_column[self.feature[j], 0], &coefficient[k, self.first_term[j]]
+                    codes, own = &by_column[self.feature[j], 0], &scores[k, 0]
+                    for i in range(min(n, <int64_t>MRM_BYTE_CODES)):
+                        # Few rows need only their own codes.
+                        code = codes[i] if n < MRM_BYTE_CODES else i
+                        by_code[code] = <double>self.value[j, code] * coefficient[
+                            k, self.first_term[j] + self.term[j, code]
+                        ]
                     for i in range(n):
-                        code = codes[i]
-                        scores[k, i] += <double>self.value[j, code] * own[self.term[j, code]]
+                        own[i] += by_code[codes[i]]
 
     def sweep(
         self, const uint8_t[:, ::1] by_column, const float[:, :, ::1] derivatives,
@@ -73,8 +84,9 @@ cdef class LinearTerms:
         cdef Arena arena = Arena()
         cdef int64_t n_cells = n * MRM_RIDGE_WIDTH
         cdef int64_t size = (3 * n + self.n_terms + 1) * MRM_RIDGE_WIDTH * sizeof(float)
-        cdef float* gradient = NULL
-        arena.reserve(&gradient, size)
+        cdef char* room = NULL
+        arena.reserve(&room, size + ALIGNMENT)
+        cdef float* gradient = <float*>(room + -<size_t>room % ALIGNMENT)
         cdef float* curvature = gradient + n_cells
         cdef float* move = curvature + n_cells
         cdef float* own = move + n_cells
@@ -82,19 +94,21 @@ cdef class LinearTerms:
             while first < n_fits:
                 width = min(n_fits - first, <int64_t>MRM_RIDGE_WIDTH)
                 memset(gradient, 0, size)
-                for j in range(width):
-                    for i in range(n):
+                for i in range(n):
+                    for j in range(width):
                         gradient[i * MRM_RIDGE_WIDTH + j] = derivatives[0, first + j, i]
                         curvature[i * MRM_RIDGE_WIDTH + j] = derivatives[1, first + j, i]
+                for j in range(width):
                     for i in range(self.n_terms + 1):
                         own[i * MRM_RIDGE_WIDTH + j] = coefficient[first + j, i]
                 mrm_sweep_ridge(
                     &design, gradient, curvature, penalty, n_sweeps, own,
                     own + self.n_terms * MRM_RIDGE_WIDTH, move,
                 )
-                for j in range(width):
-                    for i in range(n):
+                for i in range(n):
+                    for j in range(width):
                         moves[first + j, i] = move[i * MRM_RIDGE_WIDTH + j]
+                for j in range(width):
                     for i in range(self.n_terms + 1):
                         coefficient[first + j, i] = own[i * MRM_RIDGE_WIDTH + j]
                 first += width
