@@ -19,6 +19,7 @@ from maxrm.engine.chains import (
     Lanes,
     LeafRule,
     Search,
+    ShardRun,
     TreeAdder,
     has_exact_sums,
 )
@@ -223,14 +224,14 @@ def test_requests_and_answers_grow_the_same_trees_as_one_call(kernel, guide_coun
 
     (at_once, others, expected), (stepwise, shards, scores) = begin(), begin()
     at_once.grow(others)
+    run = ShardRun(shards)
     while asked := stepwise.request():
-        request, sums = asked[0], np.zeros(asked[1])
-        for shard in shards:
-            shard.answer(request, sums)
+        request, by_shard = asked[0], np.zeros((1 if has_exact_sums(asked[0]) else 2, asked[1]))
+        run.step(None, request, by_shard)
+        sums = by_shard.sum(axis=0)
         assert has_exact_sums(request) == (sums == sums.round()).all()
         if (values := stepwise.take(sums)) is not None:
-            for shard in shards:
-                shard.add(values)
+            run.step(values, None, by_shard)
     assert_equal((stepwise.trees(), scores), (at_once.trees(), expected))
     weight[:300] *= guide_counts
     assert_newton_steps(stepwise.trees(), codes, y, weight, kernel)
@@ -323,11 +324,15 @@ def test_steps_that_do_not_fit_their_request_are_refused():
     (guide, _), (shard, _) = shard_of(codes, y), shard_of(codes, y)
     grower = ChainGrower(guide, lanes_of(codes), SEARCH, RULE, 1, 0)
     request, n_sums = grower.request()
+    run, sums = ShardRun([shard]), np.zeros((1, n_sums))
     for call in (
-        lambda: shard.answer(request[:-1], np.zeros(n_sums)),
-        lambda: shard.answer(request[:9], np.zeros(n_sums)),
-        lambda: shard.answer(request, np.zeros(n_sums - 1)),
-        lambda: shard.add(np.zeros((2, 3), np.float32)),
+        lambda: run.step(None, request[:-1], sums),
+        lambda: run.step(None, request[:9], sums),
+        lambda: run.step(None, request, sums[:, 1:]),
+        lambda: run.step(None, request, sums[:, ::-1]),
+        lambda: run.step(None, request, sums[:0]),
+        lambda: run.step(np.zeros((2, 3), np.float32), None, sums),
+        lambda: ShardRun([shard, shard_of(codes, y, weight, "softmax")[0]]),
         lambda: grower.take(np.zeros(n_sums + 1)),
         lambda: grower.grow([shard_of(codes, y, weight, "softmax")[0]]),
         lambda: has_exact_sums(request[:9]),

@@ -1,7 +1,6 @@
 """Growing chains on shards that other threads or workers hold, one exchange of sums at a time."""
 
 from collections.abc import Callable, Sequence
-from itertools import repeat
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
 from maxrm._utils.types import Floats
-from maxrm.engine.chains import ChainGrower, Singles, has_exact_sums
+from maxrm.engine.chains import ChainGrower, ShardRun, Singles, has_exact_sums
 
 
 class Step(NamedTuple):
@@ -50,18 +49,14 @@ class ShardGroup:
     """Some shards that one thread or worker holds, while the chains of some tasks grow."""
 
     def __init__(self, shards: Sequence[Shard], tasks: Sequence[Task]) -> None:
-        self._chains = [[task.on(shard) for shard in shards] for task in tasks]
+        self._chains = [ShardRun(map(task.on, shards)) for task in tasks]
         self._n_shards = len(shards)
 
     def answer(self, exchange: Exchange) -> Sums:
         exact, by_shard = np.zeros(exchange.n_exact), np.zeros((self._n_shards, exchange.n_inexact))
         for chain, values, request, is_exact, start, end in exchange.steps:
-            rows = repeat(exact[start:end]) if is_exact else by_shard[:, start:end]
-            for shard, sums in zip(self._chains[chain], rows, strict=False):
-                if values is not None:
-                    shard.add(values)
-                if request is not None:
-                    shard.answer(request, sums)
+            sums = exact[None, start:end] if is_exact else by_shard[:, start:end]
+            self._chains[chain].step(values, request, sums)
         return Sums(exact, by_shard)
 
 

@@ -1,5 +1,6 @@
 """One shard of the rows, which answers the requests of a chain's grower with sums."""
 
+from cpython.object cimport PyObject
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
@@ -119,25 +120,6 @@ cdef class ChainShard:
         self.arena.reserve(&self.rows.entries[1], n * sizeof(uint32_t))
         self.arena.reserve(&self.rows.leaves, stride)
 
-    def answer(self, bytes request not None, double[::1] sums):
-        """Add this shard's answer to the sums. The requests of a tree must come in order."""
-        cdef const mrm_request* asked = <const mrm_request*><const char*>request
-        if (
-            <size_t>len(request) < sizeof(mrm_request)
-            or <size_t>len(request) != sizeof(mrm_request) + asked.n_probes * sizeof(mrm_probe)
-            or sums.shape[0] != mrm_count_sums(asked, self.rows.n_outputs)
-        ):
-            raise ValueError("The request does not fit the sums.")
-        with nogil:
-            self.respond(asked, &sums[0])
-
-    def add(self, const float[:, ::1] value):
-        """Add the tree of the last request, which asked about its leaves, given their values."""
-        if value.shape[1] != self.rows.n_outputs:
-            raise ValueError("The values do not fit the scores.")
-        with nogil:
-            mrm_add_values(&self.rows, &value[0, 0], value.shape[0])
-
     cdef int differentiate(self) except -1 nogil:
         cdef int64_t n = self.rows.n_rows, first, k, i
         cdef mrm_loss_rows rows
@@ -166,6 +148,53 @@ cdef class ChainShard:
             mrm_draw_entries(&self.rows, request)
         mrm_answer(&self.rows, request, sums)
         return 0
+
+
+cdef class ShardRun:
+    """Some shards of one chain, which carry out its steps without the GIL."""
+
+    cdef list shards  # so that they outlive the pointers
+    cdef PyObject** each
+    cdef int64_t n_shards, n_outputs
+    cdef Arena arena
+
+    def __cinit__(self, shards):
+        cdef ChainShard shard
+        self.shards, self.arena = [*shards], Arena()
+        self.arena.reserve(&self.each, len(self.shards) * sizeof(PyObject*))
+        for shard in self.shards:
+            if shard is None or self.n_outputs not in (0, shard.rows.n_outputs):
+                raise ValueError("The shards differ in their outputs.")
+            self.each[self.n_shards] = <PyObject*>shard
+            self.n_shards, self.n_outputs = self.n_shards + 1, shard.rows.n_outputs
+
+    def step(self, const float[:, ::1] value, bytes request, double[:, :] sums not None):
+        """Add the last request's tree if it has a `value`, and then answer this request, if any.
+
+        The answers are added to the sums, which have one row or one for each shard. The requests
+        of a tree must come in order.
+        """
+        cdef const mrm_request* asked = NULL
+        cdef bint has_value = value is not None
+        cdef int64_t i
+        if has_value and value.shape[1] != self.n_outputs:
+            raise ValueError("The values do not fit the scores.")
+        if request is not None:
+            asked = <const mrm_request*><const char*>request
+            if (
+                <size_t>len(request) < sizeof(mrm_request)
+                or <size_t>len(request) != sizeof(mrm_request) + asked.n_probes * sizeof(mrm_probe)
+                or sums.shape[1] != mrm_count_sums(asked, self.n_outputs)
+                or sums.shape[0] not in (1, self.n_shards)
+                or sums.strides[1] != sizeof(double)
+            ):
+                raise ValueError("The request does not fit the sums.")
+        with nogil:
+            for i in range(self.n_shards):
+                if has_value:
+                    mrm_add_values(&(<ChainShard>self.each[i]).rows, &value[0, 0], value.shape[0])
+                if asked != NULL:
+                    (<ChainShard>self.each[i]).respond(asked, &sums[i % sums.shape[0], 0])
 
 
 def has_exact_sums(bytes request not None):
