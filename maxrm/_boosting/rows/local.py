@@ -3,7 +3,7 @@
 import operator
 import threading
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -13,6 +13,9 @@ from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
 from maxrm._boosting.rows.steps import Growth, ShardGroup
 from maxrm._utils.threads import thread_map, worker_map
+
+_BUSY_PART = 0.8  # of the threads
+_MOST_TURNS, _LEAST_TURN_ROWS = 6, 25_000  # of a chain; and a turn's rounds times the rows
 
 
 class LocalRows:
@@ -30,10 +33,8 @@ class LocalRows:
 
     def grow(self, tasks: Sequence[Task]) -> list[Grown]:
         """Threads take whole chains if that keeps them busy, and else they share each tree."""
-        n_turns = -(-len(tasks) // self._n_threads)
-        is_busy = len(tasks) >= 0.8 * n_turns * self._n_threads
-        if is_busy or len(self.shards) <= self._n_threads:
-            return worker_map(lambda stop: partial(self._grow, stop), tasks, self._n_threads)
+        if len(tasks) >= _BUSY_PART * self._n_threads or len(self.shards) <= self._n_threads:
+            return self._grow_by_turns(tasks)
         runs = np.array_split(np.arange(1, len(self.shards)), self._n_threads)
         groups = [ShardGroup(self.shards[run[0] : run[-1] + 1], tasks) for run in runs]
         growth = Growth([task.grower(self.guide, guide_counts=True) for task in tasks], self._map)
@@ -41,10 +42,40 @@ class LocalRows:
             growth.take(self._map(lambda group: group.answer(growth.exchange), groups))
         return growth.grown()
 
-    def _grow(self, stop: threading.Event | None, task: Task) -> Grown:
-        grower = task.grower(self.guide, guide_counts=True)
-        grower.grow([task.on(shard) for shard in self.shards[1:]], stop)
-        return Grown(grower.trees(), grower.gains)
+    def _grow_by_turns(self, tasks: Sequence[Task]) -> list[Grown]:
+        """The last few chains are grown in short turns, so that the threads end together."""
+        chains = [_Chain(task, self.shards) for task in tasks]
+        turns = [(0, chain, chain.task.n_rounds) for chain in chains]
+        if 1 < self._n_threads < len(tasks):
+            del turns[-self._n_threads - 1 :]
+            for chain in chains[len(turns) :]:
+                n_rounds = chain.task.n_rounds
+                size = max(-(-n_rounds // _MOST_TURNS), -(-_LEAST_TURN_ROWS // self.n_rows))
+                turns += [(at, chain, size) for at in range(-(-n_rounds // size))]
+            turns.sort(key=operator.itemgetter(0))
+        worker_map(lambda stop: lambda turn: turn[1].grow(turn[2], stop), turns, self._n_threads)
+        return [chain.grown for chain in chains]
 
     def _map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return thread_map(work, items, self._n_threads)
+
+
+class _Chain:
+    """A task that any thread may go on with. It has buffers only while it is under way."""
+
+    grown: Grown
+
+    def __init__(self, task: Task, shards: Sequence[Shard]) -> None:
+        self.task, self._shards = task, shards
+        self._lock, self._n_left = threading.Lock(), task.n_rounds
+
+    def grow(self, n_rounds: int, stop: threading.Event | None) -> None:
+        with self._lock:
+            if self._n_left == self.task.n_rounds:
+                self._grower = self.task.grower(self._shards[0], guide_counts=True)
+                self._others = [self.task.on(shard) for shard in self._shards[1:]]
+            self._grower.grow(self._others, stop, n_rounds)
+            self._n_left -= n_rounds
+            if self._n_left <= 0:
+                self.grown = Grown(self._grower.trees(), self._grower.gains)
+                del self._grower, self._others

@@ -1,7 +1,7 @@
 """Growing some rounds of a chain from the sums that the shards of the rows answer with."""
 
 from cpython.object cimport PyObject
-from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint64_t
+from libc.stdint cimport INT32_MAX, int8_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ..common.support cimport Arena, StopCheck
@@ -116,11 +116,14 @@ cdef class ChainGrower:
         self.leaf, self.feature, self.cut, self.missing_left, self.value = self.room[2:7]
         return 0
 
-    def grow(self, list shards not None, stop=None):
-        """Grow all rounds, with these shards beside the guide. It does not hold the GIL."""
+    def grow(self, list shards not None, stop=None, int64_t n_rounds=INT32_MAX):
+        """Grow the rounds that are left, or so many of them, with these shards beside the guide.
+
+        It does not hold the GIL.
+        """
         cdef StopCheck stop_check = StopCheck(stop)
         cdef PyObject** others = NULL
-        cdef int64_t n_others = len(shards), i
+        cdef int64_t n_others = len(shards), end = self.n_trees + n_rounds, i
         cdef const float* value = NULL
         cdef int32_t n_leaves = 0
         cdef ChainShard shard
@@ -132,7 +135,7 @@ cdef class ChainGrower:
             others[i] = <PyObject*>shard
         cdef mrm_request* request = self.grower.request
         with nogil:
-            while self.has_request():
+            while self.n_trees < end and self.has_request():
                 memset(self.sums, 0, self.count_sums() * sizeof(double))
                 for i in range(n_others):
                     if value:  # only now, as the next tree begins by reading these scores
