@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
 from maxrm._utils.types import Floats
-from maxrm.engine.chains import ChainGrower, ShardRun, Singles, has_exact_sums
+from maxrm.engine.chains import ChainGrower, ChainShard, Room, ShardRun, Singles, has_exact_sums
 
 
 class Step(NamedTuple):
@@ -49,15 +49,29 @@ class ShardGroup:
     """Some shards that one thread or worker holds, while the chains of some tasks grow."""
 
     def __init__(self, shards: Sequence[Shard], tasks: Sequence[Task]) -> None:
-        self._chains = [ShardRun(map(task.on, shards)) for task in tasks]
-        self._n_shards = len(shards)
+        self._shards = shards
+        self._rooms: dict[tuple[int, int], Room] = {}
+        self.turn_to(tasks)
+
+    def turn_to(self, tasks: Sequence[Task]) -> None:
+        """New chains get the old ones' buffers, as a Dask worker would fault fresh pages in."""
+        self._chains = [
+            ShardRun(self._place(task, chain, shard) for shard in self._shards)
+            for chain, task in enumerate(tasks)
+        ]
 
     def answer(self, exchange: Exchange) -> Sums:
-        exact, by_shard = np.zeros(exchange.n_exact), np.zeros((self._n_shards, exchange.n_inexact))
+        exact = np.zeros(exchange.n_exact)
+        by_shard = np.zeros((len(self._shards), exchange.n_inexact))
         for chain, values, request, is_exact, start, end in exchange.steps:
             sums = exact[None, start:end] if is_exact else by_shard[:, start:end]
             self._chains[chain].step(values, request, sums)
         return Sums(exact, by_shard)
+
+    def _place(self, task: Task, chain: int, shard: Shard) -> ChainShard:
+        new = task.on(shard)
+        self._rooms.setdefault((chain, shard.number), Room(new)).lend(new)
+        return new
 
 
 class Growth:

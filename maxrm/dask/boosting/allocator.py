@@ -30,10 +30,6 @@ def returning_memory() -> Iterator[None]:
     if _LIBRARY is not None:
         _set_thresholds(int(_DASKS_SETTING), _USUAL_MAPPED_BYTES)
     yield
-    release_free_pages()
-
-
-def release_free_pages() -> None:
     if _LIBRARY is not None:
         _LIBRARY.malloc_trim(0)
 

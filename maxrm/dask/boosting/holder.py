@@ -13,7 +13,6 @@ import numpy as np
 from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
 from maxrm._boosting.rows.steps import Exchange, Growth, ShardGroup, Sums
-from maxrm.dask.boosting.allocator import release_free_pages
 from maxrm.dask.boosting.pairwise import PairwiseSum, Subtotal
 from maxrm.engine.chains import MOST_SHARD_ROWS
 
@@ -24,7 +23,6 @@ Order = Callable[["Holder"], Job]
 AskAll = Callable[[Order], Job]
 
 _TURN_SECONDS = 0.02
-_MANY_ROWS = 2**22  # from which on memory matters more than page faults
 _GROUP_SHARDS = 32  # the most that one thread searches between two pauses
 
 
@@ -65,6 +63,9 @@ class Holder:
         """All shards have arrived."""
         shards = [self._unchanged[number] for number in sorted(self._unchanged)]
         self._shards, self._guides = [*map(without_scores, shards)], [*map(without_scores, guides)]
+        n_turns = -(-len(shards) // (self._n_threads * _GROUP_SHARDS))
+        runs = np.array_split(np.arange(len(shards)), min(n_turns * self._n_threads, len(shards)))
+        self._groups = [ShardGroup(self._shards[run[0] : run[-1] + 1], []) for run in runs]
 
     async def after(self, changes: Sequence[Change], order: Order) -> Any:
         """Apply the changes, and then carry out the order.
@@ -72,7 +73,8 @@ class Holder:
         Each shard gets all changes before the next gets any. So new scores never take their memory
         for all rows while the old ones that they replace still have theirs.
         """
-        self._free_chains()
+        for group in self._groups:  # or the last chains would keep old scores and weights alive
+            group.turn_to([])
         for shards in self._in_turns(self._guides + self._shards):
             for change in changes:
                 list(self._map(change, shards))
@@ -97,11 +99,8 @@ class Holder:
         return growth.grown()
 
     async def prepare(self, tasks: Sequence[Task]) -> None:
-        n_turns = -(-len(self._shards) // (self._n_threads * _GROUP_SHARDS))
-        runs = np.array_split(np.arange(len(self._shards)), n_turns * self._n_threads)
-        groups = [self._shards[run[0] : run[-1] + 1] for run in runs if len(run)]
-        made = self._on_each(lambda shards: ShardGroup(shards, tasks), groups)
-        self._groups = [group async for _, group in made]
+        async for _ in self._on_each(methodcaller("turn_to", tasks), self._groups):
+            pass
 
     async def answer(self, exchange: Exchange) -> Sums:
         """As `ShardGroup.answer`. The whole numbers take half the bytes if they fit."""
@@ -124,13 +123,6 @@ class Holder:
         if time.monotonic() > self._turn_end:
             await asyncio.sleep(0)
             self._turn_end = time.monotonic() + _TURN_SECONDS
-
-    def _free_chains(self) -> None:
-        """A chain writes to under half of its buffers, but each new one to other pages of them."""
-        if self._groups:
-            self._groups = []
-            if sum(len(shard.y) for shard in self._shards) > _MANY_ROWS:
-                release_free_pages()
 
     def _slim(self, shard: Shard) -> Shard:
         """Equal weights need no memory for each row."""

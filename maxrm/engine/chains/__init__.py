@@ -4,7 +4,7 @@ from .chain import ChainGrower
 from .codes import BLOCK, TreeAdder, encode_bytes
 from .records import Bytes, Design, Lanes, LeafRule, Search, Singles, SmallTrees
 from .ridge import LinearTerms
-from .shard import LANES, MOST_SHARD_ROWS, ChainShard, Derivatives, ShardRun, has_exact_sums
+from .shard import LANES, MOST_SHARD_ROWS, ChainShard, Derivatives, Room, ShardRun, has_exact_sums
 from .table import ByteTable
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "Lanes",
     "LeafRule",
     "LinearTerms",
+    "Room",
     "Search",
     "ShardRun",
     "Singles",

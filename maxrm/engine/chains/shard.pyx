@@ -150,6 +150,28 @@ cdef class ChainShard:
         return 0
 
 
+cdef class Room:
+    """A `ChainShard`'s buffers, which later ones of its size can use once it is done with them."""
+
+    cdef Arena arena
+    cdef mrm_shard first
+
+    def __cinit__(self, ChainShard shard not None):
+        self.arena, self.first = shard.arena, shard.rows
+
+    def lend(self, ChainShard shard not None):
+        cdef mrm_shard* first = &self.first
+        cdef mrm_shard* rows = &shard.rows
+        if (
+            rows.n_rows != first.n_rows or rows.n_outputs != first.n_outputs
+            or rows.column_stride != first.column_stride
+        ):
+            raise ValueError("The shard does not fit the room.")
+        shard.arena, rows.entries, rows.leaves = self.arena, first.entries, first.leaves
+        rows.gradient, rows.mixed_gradient = first.gradient, first.mixed_gradient
+        rows.curvature, rows.mixed_curvature = first.curvature, first.mixed_curvature
+
+
 cdef class ShardRun:
     """Some shards of one chain, which carry out its steps without the GIL."""
 
