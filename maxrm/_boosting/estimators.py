@@ -128,6 +128,7 @@ class Boosted(EnvEstimator):
         """Set all fitted attributes but those with an entry for each row."""
         self.__dict__.update(_attributes_of(fit.robust), _plain=_attributes_of(fit.plain))
         self.envs_, self.tradeoff_ = envs, fit.tradeoff
+        self._columns = self._columns.without_gap_places()  # the trees route those gaps
         names = getattr(self, "feature_names_in_", range(self.n_features_in_))
         self.time_column_ = None if time_column is None else names[time_column]
         if settings.offset == "regret":

@@ -5,8 +5,9 @@ as a dict, which no label can be.
 """
 
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -37,7 +38,10 @@ def _pack(label: Any) -> Any:
     if not isinstance(getattr(label, "left", None), datetime | timedelta):
         return label
     ends = np.array([label.left.to_numpy(), label.right.to_numpy()])
-    return {"ends": ends, "zone": getattr(label.left, "tzinfo", None), "closed": label.closed}
+    zone = getattr(label.left, "tzinfo", None)
+    # skops cannot write dateutil's zones. The interval is the same one in any zone.
+    zone = zone if isinstance(zone, ZoneInfo | timezone | None) else UTC
+    return {"ends": ends, "zone": zone, "closed": label.closed}
 
 
 def _unpack(label: Any) -> Any:

@@ -91,8 +91,9 @@ def test_a_model_holds_no_training_rows(strategy):
 
 
 @pytest.mark.parametrize("overlap", [False, True])
-def test_skops_takes_a_booster_whose_environments_are_intervals_of_dates(overlap):
-    dates = pd.Series(pd.date_range("2021", periods=len(Y), tz="Europe/Zurich"))
+@pytest.mark.parametrize("zone", ["Europe/Zurich", "dateutil/Europe/London"])
+def test_skops_takes_a_booster_whose_environments_are_intervals_of_dates(overlap, zone):
+    dates = pd.Series(pd.date_range("2021", periods=len(Y), tz=zone))
     env = pd.DataFrame({"season": pd.cut(dates, 2), "site": ENV})
     model = booster(risk="regret", overlap=overlap).fit(X, Y, env=env)
     saved = skops.io.dumps(model)

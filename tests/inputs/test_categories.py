@@ -202,6 +202,20 @@ def test_a_forest_gives_a_new_level_the_mean_even_if_no_level_is_near_it(effects
     assert_allclose(model.predict(new), [mean, mean, mean**2 / 10], atol=0.7)
 
 
+@pytest.mark.parametrize("effects", [[0, 10], [0, 10, 10, 0, 10, 0], [0] * 50 + [10] * 50])
+@pytest.mark.parametrize("n_gaps", [0, 1])
+def test_a_booster_gives_a_new_level_the_mean_even_if_no_level_is_near_it(effects, n_gaps):
+    rng = np.random.default_rng(0)
+    level, x = rng.integers(len(effects), size=3000), rng.choice([1.0, 2.0], 3000)
+    X = pd.DataFrame({"a": pd.Series(level).map("level {}".format), "x": x})
+    X.loc[: n_gaps - 1, "a"] = None
+    y = np.take(effects, level) * x + rng.normal(0, 0.1, 3000)
+    model = boosted(robustness=0, balance=True).fit(X, y)
+    new = pd.DataFrame({"a": ["new", None], "x": [1.0, 2.0]})
+    assert_allclose(model.predict(new), [5, 10], atol=0.7)
+    assert model.predict(X).sum() == pytest.approx(y.sum(), rel=1e-9)
+
+
 @pytest.mark.parametrize(
     "members", [enum.Enum("City", BY_TARGET), [uuid.UUID(int=7**k) for k in range(40, 44)]]
 )

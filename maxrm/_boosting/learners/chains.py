@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import methodcaller
 from typing import Any
 
@@ -12,12 +12,14 @@ from maxrm._boosting.learners.stopping import Stopping
 from maxrm._boosting.model.parts import Part, TreePart
 from maxrm._boosting.plan import Plan, Shape
 from maxrm._boosting.prepare.layout import Layout
+from maxrm._boosting.prepare.new_levels import route_gaps, stand_in_codes
 from maxrm._boosting.rows.protocol import Grown, Rows, Task
 from maxrm._boosting.rows.shard import Blend
 from maxrm._boosting.scaled_loss import ScaledLoss
+from maxrm._utils.caching import cached_property
 from maxrm._utils.progress import Progress
 from maxrm._utils.types import Floats, Mask
-from maxrm.engine.chains import Search, SmallTrees
+from maxrm.engine.chains import Bytes, Search, SmallTrees
 
 # The loss is looked at after this many rounds at least, and later this part of those so far.
 _LEAST_BATCH, _BATCH_FRACTION = 10, 0.25
@@ -36,6 +38,13 @@ class Context:
     @property
     def loss(self) -> ScaledLoss:
         return self.rows.guide.loss
+
+    @cached_property
+    def stand_ins(self) -> Bytes:
+        layout = self.layout
+        return stand_in_codes(
+            layout.n_levels, layout.features, layout.known_edges, self.plan.n_folds
+        )
 
     def run(self, change: str, *arguments: Any) -> None:
         """Call that method of every shard."""
@@ -117,8 +126,15 @@ class Chains:
 
     def part(self) -> TreePart | None:
         """The mean of the chains."""
-        grown = [each for by_fold in self._batches.values() for each in by_fold]
-        return self._join(grown, 1 / self._context.plan.n_folds) if grown else None
+        if not self._batches:
+            return None
+        by_fold = [*zip(*self._batches.values(), strict=True)]
+        part = self._join([each for grown in by_fold for each in grown], 1 / len(by_fold))
+        if not self._context.layout.n_levels:
+            return part
+        sizes = [sum(len(each.trees.cut) for each in grown) for grown in by_fold]
+        codes = self._context.stand_ins[np.repeat(range(len(sizes)), sizes), part.trees.feature]
+        return replace(part, trees=route_gaps(part.trees, codes))
 
     def gains(self) -> Floats:
         """How much loss each feature's splits took off."""

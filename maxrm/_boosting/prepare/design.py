@@ -24,6 +24,7 @@ class Regressors(NamedTuple):
 
     bins: dict[int, Binned]  # by feature
     with_levels: set[int]
+    without_gaps: set[int]  # those of text columns whose gaps were too few for a term
 
     @classmethod
     def of(cls, features: Features, bins: Sequence[Binned], columns: Columns) -> Self:
@@ -40,7 +41,11 @@ class Regressors(NamedTuple):
                 # Beside a level's indicator, its cross-fitted place would give away the row's y.
                 chosen.pop(column, None)
         varying = {at: own for at, own in chosen.items() if np.count_nonzero(own.counts) > 1}
-        return cls(varying, with_levels)
+        rare = columns.with_gap_places()
+        numbers = enumerate(features.levels, features.n_columns)
+        return cls(
+            varying, with_levels, {*rare, *(at for at, own in numbers if own.column in rare)}
+        )
 
     def design(self, is_free: Mask) -> tuple[Design, Singles]:
         """The terms, and each code's part of the rows. A monotone feature is not free."""
@@ -54,12 +59,16 @@ class Regressors(NamedTuple):
         slopes = _standardise(values, counts[:, 1:])
         slopes[is_free[features, None] & _are_stray(values, counts[:, 1:])] = 0
         has_levels = np.array([at in self.with_levels for at in self.bins], bool)[:, None]
-        has_gaps = counts[:, 0] > 0
+        is_usual = np.array([at not in self.without_gaps for at in self.bins], bool)
+        has_gaps = (counts[:, 0] > 0) & is_usual
 
         term, value = np.zeros(counts.shape, np.uint8), np.zeros(counts.shape, np.float32)
         term[:, 1:] = np.arange(N_CODES - 1) * (is_bin & has_levels)
         value[:, 1:] = np.where(has_levels, 1, slopes) * is_bin
         term[:, 0], value[:, 0] = (term.max(axis=1) + 1) * has_gaps, has_gaps
+        # Such a gap gets the mean of the levels, which under indicators is what the intercept has.
+        is_sloped = ~is_usual & ~has_levels[:, 0]
+        value[is_sloped, 0] = value[is_sloped].sum(axis=1) / is_bin[is_sloped].sum(axis=1)
         share = counts / counts.sum(axis=1, keepdims=True)
         return Design(features, term, value), share.astype(np.float32)
 

@@ -37,6 +37,7 @@ class Layout:
     has_gaps: Mask  # by feature
     sign: NDArray[np.int8]
     regressors: Regressors
+    n_levels: dict[int, int]  # of the text columns that had too few gaps to learn from
 
     @classmethod
     def of(
@@ -52,9 +53,16 @@ class Layout:
         has_gaps = np.append([each.counts[0] > 0 for each in bins], (env_codes == 0).any(axis=1))
         has_gaps[[*columns.n_missing]] = True
         sign = np.append(signs, np.zeros(len(has_gaps) - len(signs), np.int8))
+        n_levels = {at: len(each.levels) for at, each in columns.with_gap_places().items()}
         edges = Edges.of([each.edges for each in bins])
         return cls(
-            features, edges, env_codes, has_gaps, sign, Regressors.of(features, bins, columns)
+            features,
+            edges,
+            env_codes,
+            has_gaps,
+            sign,
+            Regressors.of(features, bins, columns),
+            n_levels,
         )
 
     @property

@@ -128,10 +128,10 @@ class Shard:
         sums = np.zeros((self.n_cells, len(ways) + 1, len(ways) + 1))
         sums[:, 0, 0] = self._by_cell(self.weight * self._quick_losses(scores))
         for i, way in enumerate(ways, 1):
-            sums[:, 0, i] = self._by_cell(np.einsum("kn,kn->n", gradient, way))
+            sums[:, 0, i] = self._by_cell(_sum_outputs(gradient * way))
             bent = curvature * way
             for j, other in enumerate(ways[:i], 1):
-                sums[:, i, j] = sums[:, j, i] = self._by_cell(np.einsum("kn,kn->n", bent, other))
+                sums[:, i, j] = sums[:, j, i] = self._by_cell(_sum_outputs(bent * other))
         sums[:, :, 1:] *= self.loss.gradient_factor
         return sums
 
@@ -260,3 +260,7 @@ class Shard:
     def _drift(self, scores: Singles, multiplier: Floats) -> Singles:
         slope = self.loss.means(scores.astype(np.float64))[1]
         return np.ascontiguousarray(-multiplier[:, None] * self.given_weight * slope, np.float32)
+
+
+def _sum_outputs(values: Any) -> Any:
+    return values[0] if len(values) == 1 else values.sum(axis=0)

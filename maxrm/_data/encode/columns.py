@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -118,6 +118,15 @@ class Columns:
         """The feature's levels in the order of their codes, or None if it is numeric."""
         category = self.categories.get(feature)
         return None if category is None else category.levels
+
+    def with_gap_places(self) -> dict[int, Category]:
+        """The categories that had too few gaps to learn from."""
+        return {at: each for at, each in self.categories.items() if each.gap_place is not None}
+
+    def without_gap_places(self) -> Self:
+        """For a model that knows by itself where to send those gaps."""
+        freed = {at: replace(each, gap_place=None) for at, each in self.categories.items()}
+        return replace(self, categories=freed)
 
     def pack(self) -> dict[str, Any]:
         """The same as lists and dictionaries, which any way of saving a model can take."""

@@ -1,7 +1,5 @@
 """What a forest predicts for a level that it has not seen."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from maxrm._data.encode.columns import Columns
@@ -15,7 +13,7 @@ def average_over_levels(trees: Trees, columns: Columns) -> tuple[Trees, Columns]
     This concerns the categories that had too few gaps to learn from. Their `gap_place` could only
     stand for one level, so it gives way to NaN, which each tree sends where its own level goes.
     """
-    placed = {at: each for at, each in columns.categories.items() if each.gap_place is not None}
+    placed = columns.with_gap_places()
     if not placed or len(trees) == 1:
         return trees, columns
     # The columns are shuffled apart, lest one tree have the highest levels of them all.
@@ -30,5 +28,4 @@ def average_over_levels(trees: Trees, columns: Columns) -> tuple[Trees, Columns]
     place = stand_in[tree, slot.take(nodes["feature"])]
     missing_left = np.where(np.isnan(place), nodes["missing_left"], place <= nodes["threshold"])
     routed = nodes | {"missing_left": missing_left.astype(nodes["missing_left"].dtype)}
-    freed = {at: replace(each, gap_place=None) for at, each in placed.items()}
-    return Trees(routed, trees.n_features), replace(columns, categories=columns.categories | freed)
+    return Trees(routed, trees.n_features), columns.without_gap_places()

@@ -62,9 +62,12 @@ class LogLoss(ClassLoss, Loss):
     def raw_losses(self, y: Floats, raw: Floats) -> Floats:
         # Written out, as logaddexp and logsumexp take several times as long.
         if len(self.floor) == 2:
-            return np.asarray(np.maximum((1 - 2 * y) * raw, 0) + np.log(1 + np.exp(-np.abs(raw))))
+            return np.asarray(np.maximum(raw, 0) - y * raw + np.log(1 + np.exp(-np.abs(raw))))
         raw = raw - raw.max(axis=1, keepdims=True)
-        return np.asarray(np.log(np.exp(raw).sum(axis=1)) - raw[np.arange(len(y)), y.astype(int)])
+        return np.asarray(
+            np.log(np.exp(raw).sum(axis=1))
+            - raw.T.take(y.astype(np.intp) * len(y) + np.arange(len(y)))
+        )
 
     def derivatives(self, y: Floats, raw: Floats) -> tuple[Floats, Floats]:
         probability = self.inverse_link(raw)
