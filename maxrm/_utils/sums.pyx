@@ -29,6 +29,8 @@ def sum_by(group, terms, n_groups=None):
         terms = np.asarray(terms, np.float64)
     if group.dtype.kind not in "biu" or group.ndim != 1 or group.shape != terms.shape:
         raise ValueError("Each term needs a group, which is a whole number.")
+    if not group.dtype.isnative:
+        group = group.astype(np.intp)
     if n_groups is None:
         n_groups = int(group.max()) + 1 if len(group) else 0
     sums = np.zeros(n_groups)

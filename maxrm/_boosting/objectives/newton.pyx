@@ -3,7 +3,7 @@
 A general optimiser spends far longer on its own bookkeeping than so small a problem takes.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport NAN, fabs, sqrt
 
 from .risks cimport Objective
 
@@ -12,13 +12,21 @@ import numpy as np
 cdef enum:
     MOST_COORDINATES = 4
     MOST_STEPS = 20
-    MOST_SWEEPS = 1000
-    MOST_HALVINGS = 20
+    MOST_HALVINGS = 30
 
-# Lengths are in units in which each coordinate has a curvature near 1.
+# Lengths are in units in which each coordinate has a curvature near 1, times the slope if that is
+# steeper than 1.
 cdef double NUDGE = 1e-6  # for the Hessian, which is taken from differences of the gradient
-cdef double LONGEST_STEP = 2.0
+cdef double LONGEST_STEP = 1000.0
 cdef double LEAST_GAIN = 1e-7
+
+
+cdef struct Quadratic:
+    int n
+    double slope[MOST_COORDINATES]
+    double hessian[MOST_COORDINATES][MOST_COORDINATES]
+    double low[MOST_COORDINATES]
+    double high[MOST_COORDINATES]
 
 
 def best_step(Objective objective not None, sums, away, pull, low, high):
@@ -120,26 +128,67 @@ cdef class Model:
         return value
 
     cdef void find_step(self, double* point, const double* slope, double* step) noexcept:
-        """Minimise the local quadratic within the bounds, one coordinate at a time."""
-        cdef double hessian[MOST_COORDINATES][MOST_COORDINATES]
-        cdef double own, change, largest
+        """Minimise the local quadratic within the bounds."""
+        cdef Quadratic local
+        cdef double own, reach = 1
         cdef int i, j
+        local.n = self.n
         for i in range(self.n):
-            own, step[i] = point[i], 0
-            point[i] = own + NUDGE
-            self.evaluate(point, hessian[i])
+            reach = max(reach, fabs(slope[i]))
+        for i in range(self.n):
+            own, local.slope[i] = point[i], slope[i]
+            local.low[i] = max(self.low[i] - own, -LONGEST_STEP * reach)
+            local.high[i] = min(self.high[i] - own, LONGEST_STEP * reach)
+            point[i] = own + NUDGE * reach
+            self.evaluate(point, local.hessian[i])
             point[i] = own
             for j in range(self.n):
-                hessian[i][j] = (hessian[i][j] - slope[j]) / NUDGE
-        for _ in range(MOST_SWEEPS):
-            largest = 0
-            for i in range(self.n):
-                own = slope[i]
-                for j in range(self.n):
-                    own += (hessian[i][j] + hessian[j][i]) / 2 * step[j]
-                change = -own / max(hessian[i][i], 1e-3)
-                change = max(change, max(self.low[i] - point[i], -LONGEST_STEP) - step[i])
-                change = min(change, min(self.high[i] - point[i], LONGEST_STEP) - step[i])
-                step[i], largest = step[i] + change, max(largest, fabs(change))
-            if largest < 1e-8:
-                break
+                local.hessian[i][j] = (local.hessian[i][j] - slope[j]) / (NUDGE * reach)
+        minimise(&local, step)
+
+
+cdef void minimise(const Quadratic* local, double* best) noexcept:
+    """Each coordinate is free or at one of its bounds, and all those cases are tried.
+
+    Going one coordinate at a time would crawl, as the scores of a blend are much alike.
+    """
+    cdef double step[MOST_COORDINATES]
+    cdef bint is_free[MOST_COORDINATES]
+    cdef double least = 0, value
+    cdef int n_cases = 1, case, rest, i, j
+    for i in range(local.n):
+        best[i], n_cases = 0, 3 * n_cases
+    for case in range(n_cases):
+        rest, value = case, 0
+        for i in range(local.n):
+            is_free[i] = rest % 3 == 0
+            step[i] = local.low[i] if rest % 3 == 1 else local.high[i]
+            rest //= 3
+        solve(local, is_free, step)
+        for i in range(local.n):
+            value += local.slope[i] * step[i] if local.low[i] <= step[i] <= local.high[i] else NAN
+            for j in range(local.n):
+                value += local.hessian[i][j] * step[i] * step[j] / 2
+        if value < least:
+            least = value
+            for i in range(local.n):
+                best[i] = step[i]
+
+
+cdef void solve(const Quadratic* local, const bint* is_free, double* step) noexcept:
+    """Set the free coordinates so that their slopes are 0, by Gauss and Jordan's elimination."""
+    cdef double rows[MOST_COORDINATES][MOST_COORDINATES + 1]
+    cdef int n = local.n, pivot, i, j
+    cdef double factor
+    for i in range(n):
+        for j in range(n):
+            rows[i][j] = local.hessian[i][j] if is_free[i] else i == j
+        rows[i][n] = -local.slope[i] if is_free[i] else step[i]
+    for pivot in range(n):
+        for i in range(n):
+            factor = rows[i][pivot] / rows[pivot][pivot] if i != pivot else 0
+            for j in range(n + 1):
+                rows[i][j] -= factor * rows[pivot][j]
+    for i in range(n):
+        if is_free[i]:
+            step[i] = rows[i][n] / rows[i][i]
