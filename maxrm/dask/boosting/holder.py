@@ -9,6 +9,7 @@ from operator import methodcaller
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from maxrm._boosting.rows.protocol import Grown, Task
 from maxrm._boosting.rows.shard import Shard
@@ -61,6 +62,7 @@ class Holder:
 
     async def start(self, guides: Sequence[Shard]) -> None:
         """All shards have arrived."""
+        pa.default_memory_pool().release_unused()  # about 100 MB, if Parquet was read
         shards = [self._unchanged[number] for number in sorted(self._unchanged)]
         self._shards, self._guides = [*map(without_scores, shards)], [*map(without_scores, guides)]
         n_turns = -(-len(shards) // (self._n_threads * _GROUP_SHARDS))
