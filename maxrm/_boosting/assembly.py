@@ -21,10 +21,10 @@ from maxrm._utils.types import Floats
 class Learners(NamedTuple):
     """All that a fit has grown."""
 
-    linear: LinearStart | None  # which the small chains go on from
+    linear: dict[str, LinearStart]  # by the name of the scores that it is a part of
     small: Chains
     large: Chains
-    blend: Blend  # of the small and the large: the plain model
+    blend: Blend  # of those scores: the plain model
     tilted: Chains | None = None
 
     def chains(self) -> list[Chains]:
@@ -101,8 +101,8 @@ def _pieces_of(learners: Learners, n_features: int) -> list[_Piece]:
         for chains in learners.chains()
         if (part := chains.part())
     ]
-    if (linear := learners.linear) is not None:
-        pieces.append(_Piece(learners.small.name, linear.part().known(n_features), linear.gains))
+    for name, linear in learners.linear.items():
+        pieces.append(_Piece(name, linear.part().known(n_features), linear.gains))
     return pieces
 
 

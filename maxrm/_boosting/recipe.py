@@ -12,7 +12,7 @@ import numpy as np
 from maxrm._boosting.assembly import BoostedFit, Learners, assemble
 from maxrm._boosting.blend import fit_blend
 from maxrm._boosting.learners.chains import Chains, Context, grow_pooled
-from maxrm._boosting.learners.linear import fit_linear_start
+from maxrm._boosting.learners.linear import LinearStart, fit_linear_start
 from maxrm._boosting.objectives.evidence import Evidence
 from maxrm._boosting.objectives.risks import PooledLoss
 from maxrm._boosting.plan import Shape
@@ -62,18 +62,31 @@ class _Recipe:
         # The linear start has work for just one thread, so the large trees begin meanwhile.
         begin_large = partial(grow_pooled, context, [large], until=plan.head_start)
         linear = alongside(begin_large, partial(fit_linear_start, context), context.n_threads)
-        if linear is not None:
-            context.add_parts(small.name, linear.by_fold)
+        starts = self._start_from(linear, small.name) if linear else {}
         grow_pooled(context, [large, small])  # the slower first, so that the threads end together
 
-        names = [small.name, large.name]
+        names = [small.name, large.name, *(name for name in starts if name != small.name)]
         least = max(min(map(context.pooled_loss, names)), context.loss.least_size, 1e-300)
         objective = PooledLoss(context.rows.guide.n_cells, least * context.rows.n_rows)
         blend = fit_blend(context, names, objective, self._n_units, balances=self._balances)
         context.run("begin", PLAIN, blend)
         context.run("drop", names)
         context.run("use_loss", loss)
-        return Learners(linear, small, large, blend)
+        return Learners(starts, small, large, blend)
+
+    def _start_from(self, linear: LinearStart, name: str) -> dict[str, LinearStart]:
+        """Add the linear start to the scores of that name. Returns what went to which scores.
+
+        Monotone trees could not flatten a monotone feature's slope where it is too steep. So they
+        start without such slopes, and the whole linear model joins the blend by itself.
+        """
+        starts, is_monotone = {name: linear}, self.context.layout.sign != 0
+        if is_monotone.any():
+            starts = {name: linear.without_slopes(is_monotone), "linear": linear}
+            self.context.run("begin", "linear", _CONSTANT)
+        for own_name, start in starts.items():
+            self.context.add_parts(own_name, start.by_fold)
+        return starts
 
     def find_offsets(self) -> Floats:
         """In the fit's units. Under "nrw" they lack a part that all environments share."""

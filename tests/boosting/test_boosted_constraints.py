@@ -124,15 +124,25 @@ def test_a_constraint_against_the_data_gives_no_effect():
     assert np.ptp(along(model.predict, X, 0).mean(axis=0)) < 0.1
 
 
-def test_a_true_constraint_costs_little_accuracy():
+@pytest.mark.parametrize(
+    "effect",
+    [
+        lambda a, b: np.floor(3 * a) * (1.5 + b),
+        lambda a, b: 4 * np.maximum(a, 0) + np.sin(3 * b),
+        lambda a, b: 3 * (a > 0.3) + b,
+        lambda a, b: 2 * a + b,
+    ],
+    ids=["stairs", "a hinge", "a step", "a line"],
+)
+def test_a_true_constraint_costs_little_accuracy(effect):
     both = np.random.default_rng(0).uniform(-1, 1, (2, 1500, 3))
-    y, truth = np.floor(3 * both[..., 0]) * (1.5 + both[..., 1])
+    y, truth = effect(both[..., 0], both[..., 1])
     y = y + np.random.default_rng(1).normal(size=1500)
     held, free = (
         mse(boosted(monotonic_cst=each, robustness=0).fit(both[0], y).predict(both[1]), truth)
         for each in ([1, 0, 0], None)
     )
-    assert held < 1.25 * free
+    assert held < 1.1 * free + 0.002  # the noise has a variance of 1
 
 
 @pytest.mark.parametrize("kind", ["ordered", "date"])

@@ -5,14 +5,14 @@ It is fitted on the guide, with the one penalty that is best out of fold.
 
 import threading
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from maxrm._boosting.learners.chains import Context
 from maxrm._boosting.model.parts import Linear
 from maxrm._boosting.rows.shard import Blend, Shard
-from maxrm._utils.types import Floats
+from maxrm._utils.types import Floats, Mask
 from maxrm.engine.chains import LinearTerms, Singles
 
 _NAME = "linear"
@@ -32,6 +32,20 @@ class LinearStart(NamedTuple):
         first = self.by_fold[0]
         mean = np.mean([each.coefficient for each in self.by_fold], axis=0)
         return replace(first, coefficient=mean)
+
+    def without_slopes(self, is_dropped: Mask) -> Self:
+        """With these features' slopes at 0, and the mean score as it was."""
+        design, share = self.by_fold[0].design, self.by_fold[0].share
+        places = is_dropped[design.feature]
+        terms = design.first_terms()[:-1][places]
+        means = np.sum(share * design.value * (design.term == 0), axis=1)[places]
+        by_fold = []
+        for linear in self.by_fold:
+            coefficient = linear.coefficient.copy()
+            coefficient[:, -1] += np.sum(coefficient[:, terms] * means, axis=1)
+            coefficient[:, terms] = 0
+            by_fold.append(replace(linear, coefficient=coefficient))
+        return type(self)(by_fold, self.gains * ~is_dropped)
 
 
 def fit_linear_start(context: Context, stop: threading.Event | None) -> LinearStart | None:
