@@ -1,7 +1,9 @@
 """What the boosted estimators do: check their input, fit by the recipe, and report."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +15,7 @@ from maxrm._boosting.assembly import BoostedFit, Fitted
 from maxrm._boosting.in_memory import MANY_CLASSES, LocalFit, fit_in_memory
 from maxrm._boosting.model.boosted import BoostedModel
 from maxrm._boosting.plan import Plan, make_plan
+from maxrm._boosting.prepare.counts import repeat_counted_rows
 from maxrm._boosting.settings import Settings, check_settings, read_signs
 from maxrm._data.magnitudes import check_room_above
 from maxrm._data.read.labels import label_list
@@ -25,7 +28,7 @@ from maxrm._risk.named import number_loss
 from maxrm._utils.progress import Progress
 from maxrm._utils.seeds import seed_sequence
 from maxrm._utils.threads import count_threads
-from maxrm._utils.types import Floats, Mask
+from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
 from maxrm.exceptions import SerialErrorsWarning
 
@@ -56,8 +59,9 @@ class Boosted(EnvEstimator):
         """Fit the plain model, and tilt it. The arguments are as in `MaxRMForestRegressor.fit`."""
         settings = self._check_settings()
         given = self._read_training_data(X, y, env, sample_weight, cluster)
-        has_weight, signs = given.weight > 0, self._read_signs(given.n_classes)
-        data = self._rows_to_fit(given, has_weight)
+        signs, repeated = self._read_signs(given.n_classes), repeat_counted_rows(given)
+        data, source = repeated or (given, np.flatnonzero(given.weight))
+        data = self._rows_to_fit(data, data.weight > 0)
         loss = self._check_loss(settings, data)
         self._check_out_of_bag_rows(data)
         if len(data.y) == 1:
@@ -72,8 +76,9 @@ class Boosted(EnvEstimator):
         running = rng, count_threads(self.n_jobs), Progress(bool(self.verbose))
         local = fit_in_memory(data, self._columns, signs, loss, settings, plan, *running)
         self._keep(local.fit, settings, given.environments.labels, local.time_column)
-        self._keep_rows(local, has_weight)
-        self._warn_of_serial_errors(local, data)
+        self._keep_rows(local, partial(_by_given_row, source, len(given.y)))
+        if not repeated:
+            self._warn_of_serial_errors(local, data)
         return self
 
     @property
@@ -137,15 +142,15 @@ class Boosted(EnvEstimator):
         if self.verbose:
             print(fit.tradeoff.summary)
 
-    def _keep_rows(self, local: LocalFit, has_weight: Mask) -> None:
+    def _keep_rows(self, local: LocalFit, spread: Callable[[Any, float], Any]) -> None:
         plain, robust = local.fit.plain.blend, local.fit.robust.blend
-        own = of_plain = _spread(local.out_of_fold(robust), has_weight, np.nan)
+        own = of_plain = spread(local.out_of_fold(robust), np.nan)
         if robust is not plain:  # with many classes, a second copy would be half of the saved model
             is_kept = own[0].size <= MANY_CLASSES
-            of_plain = _spread(local.out_of_fold(plain), has_weight, np.nan) if is_kept else None
+            of_plain = spread(local.out_of_fold(plain), np.nan) if is_kept else None
         setattr(self, self._out_of_bag_name, own)
         self._plain[self._out_of_bag_name] = of_plain
-        self.cluster_ = None if local.cluster is None else _spread(local.cluster, has_weight, 0)
+        self.cluster_ = None if local.cluster is None else spread(local.cluster, 0)
 
     def _warn_of_serial_errors(self, local: LocalFit, data: TrainingData) -> None:
         if local.cluster is None and not self._columns.dates and local.has_serial_errors(data):
@@ -201,10 +206,11 @@ def _attributes_of(fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def _spread(values: Any, has_weight: Mask, other: float) -> Any:
-    """Give the rows without weight their places again."""
-    if has_weight.all():
+def _by_given_row(source: NDArray[np.intp], n_rows: int, values: Any, other: float) -> Any:
+    """The mean of the values that come from each given row, or ``other`` if none does."""
+    if len(source) == n_rows and (source == np.arange(n_rows)).all():
         return values
-    by_row = np.full((len(has_weight), *values.shape[1:]), other, values.dtype)
-    by_row[has_weight] = values
+    rows, first, counts = np.unique(source, return_index=True, return_counts=True)
+    by_row = np.full((n_rows, *values.shape[1:]), other, values.dtype)
+    by_row[rows] = (np.add.reduceat(values, first).T / counts).T
     return by_row

@@ -11,8 +11,9 @@ from maxrm._boosting.assembly import BoostedFit
 from maxrm._boosting.learners.chains import Context
 from maxrm._boosting.model.features import column_of
 from maxrm._boosting.plan import Plan
+from maxrm._boosting.prepare.counts import find_cells
 from maxrm._boosting.prepare.time import are_alike_in_turn, block_edges, blocks_of
-from maxrm._boosting.prepare.weights import group_equal_rows, limit_weights
+from maxrm._boosting.prepare.weights import limit_weights
 from maxrm._boosting.recipe import fit_recipe
 from maxrm._boosting.rows.batches import count_batches
 from maxrm._boosting.rows.dealing import Dealer, Indices, deal_to_folds
@@ -81,7 +82,7 @@ def fit_in_memory(
 ) -> LocalFit:
     """All rows of ``data`` have weight, and it has two clusters at least."""
     data = replace(data, weight=scale_weights(data.weight))
-    group = group_equal_rows(data)
+    group = find_cells(data)  # which then stay in one fold each
     weight = limit_weights(data.weight, group)
     scaled = ScaledLoss.of(loss, data.y, weight).with_floor(data.y.min())
     survey = Survey(data, weight, columns, signs, scaled, plan, n_threads)

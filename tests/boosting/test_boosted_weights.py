@@ -35,7 +35,8 @@ def test_three_very_heavy_rows_do_not_decide_the_model(seed):
 
 @pytest.mark.parametrize("as_text", [False, True])
 @pytest.mark.parametrize("n_levels", [(4, 4, 5), (2, 2, 3)], ids=str)
-def test_outcomes_collapsed_to_counts_are_learned_as_well_as_the_rows(n_levels, as_text):
+@pytest.mark.parametrize("unit", [1, 1 / 20_000], ids=["counts", "shares"])
+def test_outcomes_collapsed_to_counts_are_learned_as_well_as_the_rows(n_levels, as_text, unit):
     rng = np.random.default_rng(0)
     codes = rng.integers(n_levels, size=(20_000, 3))
     effects = [
@@ -50,8 +51,32 @@ def test_outcomes_collapsed_to_counts_are_learned_as_well_as_the_rows(n_levels, 
         return pd.DataFrame(words[codes], columns=["a", "b", "c"]) if as_text else codes
 
     model = boosted_classifier(robustness=0)
-    model.fit(table(cells[:, :3]), cells[:, 3], sample_weight=counts)
+    model.fit(table(cells[:, :3]), cells[:, 3], sample_weight=unit * counts)
     assert log_loss(y_new, model.predict_proba(table(codes))) < log_loss(y_new, chance) + 0.01
+
+
+@pytest.mark.parametrize(("shape", "n_trials"), [((5,), 400), ((6, 5), 700), ((3, 2), 10**7)])
+@pytest.mark.parametrize("spell", [int, "level {}".format], ids=["numbers", "text"])
+def test_each_cell_of_a_table_of_counts_gets_its_own_rate(shape, n_trials, spell):
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(np.ndindex(shape)).map(spell)
+    events = rng.binomial(n_trials, rng.uniform(0.1, 0.9, len(cells)))
+    events[0] = 0
+    X, y = pd.concat([cells, cells], ignore_index=True), np.repeat([1, 0], len(cells))
+    model = boosted_classifier(robustness=0).fit(X, y, sample_weight=[*events, *n_trials - events])
+    assert_allclose(model.predict_proba(cells)[:, 1], events / n_trials, atol=0.03)
+    out_of_fold = model.oob_decision_function_[:, 1]
+    assert np.isnan(out_of_fold[0])
+    assert_allclose(out_of_fold[1:], np.tile(events / n_trials, 2)[1:], atol=0.03)
+
+
+def test_whole_weights_of_distinct_rows_are_not_taken_for_counts():
+    """If they were, the model would memorise this noise and think well of itself."""
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(600, 3)), np.arange(600) % 2
+    X[1:40:2] = X[:40:2]
+    model = boosted_classifier(robustness=0).fit(X, y, sample_weight=rng.integers(10, 30, 600))
+    assert model.oob_risks_[0] > 0.68
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from maxrm._boosting.prepare.counts import find_cells
 from maxrm._boosting.prepare.time import blocks_of
-from maxrm._boosting.prepare.weights import group_equal_rows
 from maxrm._boosting.rows.dealing import Indices, deal_to_folds
 from maxrm._data.checks.copies import ComparedRows, find_clusters
 from maxrm._data.training import TrainingData
@@ -24,7 +24,7 @@ _LEAST_GROUPS = 10
 
 def find_tied_columns(sample: TrainingData) -> tuple[int, ...]:
     """The columns for `Block.tie`, if the sample has copies or is a table of counts."""
-    group = group_equal_rows(sample)
+    group = find_cells(sample)
     if group is None or len(np.unique(group)) < _LEAST_GROUPS:
         compared = ComparedRows(sample.X, sample.y, sample.env, sample.weight, sample.n_classes > 0)
         group = find_clusters(compared, None)
