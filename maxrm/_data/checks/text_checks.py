@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from maxrm._data.read.frames import TEXT
-from maxrm._data.read.spelling import as_number, fold, meaning, quote, spell
+from maxrm._data.read.spelling import are_words, as_number, fold, meaning, quote, spell
 from maxrm._data.read.value_counts import ValueCounts
 from maxrm._utils.warn import warn
 from maxrm.exceptions import SuspectLabelsWarning
@@ -33,6 +33,8 @@ _IF_CODES = "If the values are codes, such as postcodes, list the column in cate
 
 def check_is_text(column: ValueCounts, name: str) -> None:
     """Refuse a column of numbers or dates saved as text. As levels they would lose their order."""
+    if len(column.values) <= _MAX_EXAMINED and are_words(column.values):
+        return
     by_kind = _sort_by_meaning(column)
     n_values = sum(map(len, by_kind.values()))
     n_rows = sum(each.total() for each in by_kind.values())

@@ -119,6 +119,11 @@ def meaning(text: str) -> str:
     return f"in {measure[1]}" if measure else "text"
 
 
+def are_words(values: list[Any]) -> bool:
+    """A quick test that all the values are text of which none can mean a number or a time."""
+    return set(map(type, values)) <= {str} and not _NUMERAL.search(fold("|".join(values)))
+
+
 def quote(values: list[Any], at_most: int = 5) -> str:
     """List the first few values for a message."""
     shown = ", ".join(map(repr, values[:at_most]))

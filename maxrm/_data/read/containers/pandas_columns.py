@@ -22,7 +22,7 @@ from maxrm._utils.types import Floats
 def arrays_of(frame: Any) -> list[Any]:
     """Each column as a NumPy or an extension array, which must not be written to."""
     series = (column for _, column in frame.items())
-    return [each.to_numpy() if isinstance(each.dtype, np.dtype) else each.array for each in series]
+    return [each.values if isinstance(each.dtype, np.dtype) else each.array for each in series]
 
 
 def is_plain_number(dtype: Any) -> bool:
