@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from maxrm._data.passes.hashing import mark_repeats, mix_columns
+from maxrm._data.checks.pools import number_keys
+from maxrm._data.passes.hashing import mark_repeats, mix_columns, number_distinct
 from maxrm._data.splits import Indices, rows_by_env
 from maxrm._utils.types import Codes, Floats, Mask
 
@@ -70,7 +71,7 @@ def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
     groups = [judged, *(rows_by_env(data.env, n_envs, judged) if n_envs > 1 else ())]
     original = np.arange(len(keys))
     if any(_has_copies(data, columns, features, group, rng) for group in groups):
-        first, of_row = np.unique(keys[rows], return_index=True, return_inverse=True)[1:]
+        of_row, first = number_distinct(keys[rows])
         if len(rows) > _MOST_COPIES * len(first) and not _has_measurements(columns, rows[first]):
             return cluster
         original[rows] = rows[first][of_row]
@@ -81,7 +82,7 @@ def find_clusters(data: ComparedRows, cluster: Codes | None) -> Codes | None:
     else:
         return cluster
     if cluster is None:
-        return np.unique(original, return_inverse=True)[1].astype(np.int32)
+        return number_keys(original)[1].astype(np.int32)
     return _join(cluster, original)
 
 
@@ -124,6 +125,10 @@ def _has_copies(
     enough = _enough_repeats(is_repeat, y, has_classes=data.has_classes)
     if n_repeats < enough:
         return False
+
+    def is_beyond(by_chance: int) -> bool:
+        return n_repeats > 2 * by_chance and n_repeats - by_chance >= enough
+
     n_same_features = _n_repeats(features)
     by_chance = _n_repeats(mix_columns(features, [rng.permutation(y)]))
     if n_same_features - n_repeats <= _MAX_DISAGREEMENT * (n_same_features - by_chance):
@@ -131,10 +136,12 @@ def _has_copies(
         shuffled = np.zeros_like(features)
         for column in columns:
             shuffled = mix_columns(shuffled, [column[rng.permutation(rows)]])
-        by_chance = _n_repeats(shuffled)
-    elif data.has_classes or 2 * (len(y) - _n_repeats(y)) < len(rows) - n_repeats:
+            if is_beyond(_n_repeats(shuffled)):  # More columns could only lower that number.
+                return True
+        return False
+    if data.has_classes or 2 * (len(y) - _n_repeats(y)) < len(rows) - n_repeats:
         return False  # The features recur by nature, and y is coarse enough to recur with them.
-    return n_repeats > 2 * by_chance and n_repeats - by_chance >= enough
+    return is_beyond(by_chance)
 
 
 def _enough_repeats(is_repeat: Mask, y: Floats, *, has_classes: bool) -> float:
