@@ -10,6 +10,8 @@
 #define DRAWN_BLOCK 4096
 /* Neighbouring rows add to different copies of a leaf's sums, and so do not wait for each other. */
 #define N_COPIES 4
+/* Looking up so many odd rows takes about as long as summing one of a leaf's. */
+#define LOOKUPS_PER_ROW 3
 
 MRM_INLINE void mix_span_body(mrm_shard *shard, const mrm_request *request, mrm_span span)
 {
@@ -130,6 +132,28 @@ void mrm_divide_entries(mrm_shard *shard, const mrm_request *request)
         divide(shard, request, shard->n_divided++);
 }
 
+static void sum_probe(const mrm_shard *shard, const mrm_probe *probe, mrm_marked_leaf *marked,
+                      mrm_probe_sums *sums)
+{
+    mrm_span span = shard->span[probe->leaf];
+    int side = shard->side[probe->leaf];
+    mrm_leaf_rows rows = {shard->entries[side] + span.begin, span.end - span.begin, shard->is_even};
+    if (probe->group < 0) {
+        mrm_sum_probe(probe, shard->by_column + probe->feature * shard->column_stride, rows, sums);
+        return;
+    }
+    const uint8_t *lanes = shard->by_lane + probe->group * shard->n_rows * MRM_LANES;
+    const mrm_sparse_group *group = shard->groups + probe->group;
+    if (group->n_odd < 0 || group->n_odd >= LOOKUPS_PER_ROW * rows.n) {
+        mrm_sum_probe(probe, lanes, rows, sums);
+        return;
+    }
+    if (marked->rows.entries != rows.entries)
+        mrm_mark_leaf(marked, rows);
+    mrm_sum_sparse_probe(probe, lanes, group, shard->odd_rows, marked,
+                         shard->entries[!side] + span.begin, sums);
+}
+
 static void search(mrm_shard *shard, const mrm_request *request, mrm_search_sums *sums)
 {
     if (request->step == MRM_FIRST_SEARCH) {
@@ -138,16 +162,10 @@ static void search(mrm_shard *shard, const mrm_request *request, mrm_search_sums
         sums->totals.squared_gradient += shard->totals.squared_gradient;
     }
     mrm_divide_entries(shard, request);
-    for (int32_t i = 0; i < request->n_probes; i++) {
-        const mrm_probe *probe = request->probes + i;
-        const uint8_t *codes = probe->group < 0
-                                   ? shard->by_column + probe->feature * shard->column_stride
-                                   : shard->by_lane + probe->group * shard->n_rows * MRM_LANES;
-        mrm_span span = shard->span[probe->leaf];
-        mrm_leaf_rows rows = {shard->entries[shard->side[probe->leaf]] + span.begin,
-                              span.end - span.begin, shard->is_even};
-        mrm_sum_probe(probe, codes, rows, sums->probes + i);
-    }
+    mrm_marked_leaf marked = {.by_row = shard->by_row};
+    for (int32_t i = 0; i < request->n_probes; i++)
+        sum_probe(shard, request->probes + i, &marked, sums->probes + i);
+    mrm_mark_leaf(&marked, (mrm_leaf_rows){NULL, 0, 0});
 }
 
 void mrm_find_leaves(mrm_shard *shard, const mrm_request *request)

@@ -5,7 +5,7 @@
 
 #include <stdint.h>
 
-#include "chains/probe.h"
+#include "chains/sparse_lanes.h"
 
 typedef struct {
     int32_t begin, end;
@@ -19,6 +19,8 @@ typedef struct {
     const uint8_t *by_column; /* a feature's codes are `column_stride` apart from the next's */
     int64_t column_stride;
     const uint8_t *by_lane; /* of shape (n_groups, n_rows, MRM_LANES), and flipped */
+    const mrm_sparse_group *groups;
+    const uint16_t *odd_rows;
     /* Each of shape (n_outputs, n_rows): */
     float *score, *gradient, *curvature;
 
@@ -26,6 +28,7 @@ typedef struct {
     float *mixed_gradient, *mixed_curvature; /* needed with several outputs, or a limit */
     mrm_entry *entries[2];
     uint8_t *leaves;
+    mrm_entry *by_row; /* all 0 between requests; needed if some group is sparse */
 
     /* The state of the search. A leaf's rows are a span of one of the two arrays of entries. */
     const float *search_gradient, *search_curvature;

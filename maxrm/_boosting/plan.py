@@ -19,6 +19,7 @@ class Shape(NamedTuple):
     ridge: float  # added to a leaf's curvature, in usual rows
     wave_fraction: float  # the part of the leaves that are split at once
     most_rounds: int  # which keeps a model of many classes small
+    least_groups: int  # of 32 features, that a leaf draws from a wide table
     cuts: float = 2.0  # that a leaf draws for each feature, as far as its 32 lanes have room
     sharp_gain: float = 0.05  # a cut that gains this part of the loss is then placed exactly
 
@@ -75,6 +76,7 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
     size = math.log10(n_rows / 10_000)
     wave = min(max(0.1, 0.2 + 0.2 * size, 0.5 * size), 1.0)
     few = min(math.sqrt(n_rows / 1000), 1.0)
+    groups = 60_000 // n_rows  # with few rows a tree can afford to look at many features
     ridge = min(8 / n_classes, 1.0) if n_classes else 1 + 3 * few
     # A leaf has a value for each class. With many, a chain takes fewer and larger steps.
     haste = max((n_outputs / 10) ** 0.3, 1.0)
@@ -84,7 +86,7 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
     def shape(leaves: int, least_rows: int, rate: float) -> Shape:
         rounds = math.ceil(max(min(most_leaves_in_all / leaves, most_rounds), _LEAST_ROUNDS))
         least, rate = max(least_rows * few * fraction, 1), min(rate * haste, 0.5)
-        return Shape(leaves, least, rate, fraction, ridge, wave, min(rounds, max_rounds))
+        return Shape(leaves, least, rate, fraction, ridge, wave, min(rounds, max_rounds), groups)
 
     return Plan(
         n_folds=n_folds,

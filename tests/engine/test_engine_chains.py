@@ -110,6 +110,7 @@ def test_a_leafs_share_is_its_part_of_the_curvature():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("is_sparse", [False, True])
 @pytest.mark.parametrize(
     ("n_features", "top", "tries"),
     [
@@ -119,8 +120,12 @@ def test_a_leafs_share_is_its_part_of_the_curvature():
     ],
     ids=["all cuts of the best feature", "many drawn cuts", "more features than lanes"],
 )
-def test_where_all_cuts_are_tried_each_split_is_the_best_one(n_features, top, tries, seed):
+def test_where_all_cuts_are_tried_each_split_is_the_best_one(
+    n_features, top, tries, is_sparse, seed
+):
     codes, y, _ = make_problem("squared", 600, n_features, top, seed)
+    if is_sparse:  # most rows have the same codes, which are not all the lowest
+        codes[:, np.arange(600) % 7 > 1] = 1 + np.arange(n_features)[:, None] % 3
     y = np.round(y / np.abs(y).max() * LARGEST_GRADIENT)
     n_leaves = 2 if n_features == 1 else 6
     search = Search(n_leaves, 20, **tries)
@@ -288,7 +293,6 @@ def test_a_shard_whose_arrays_do_not_fit_is_refused():
         {"drift": scores[:0]},
     ]
     changes += [{"held": held} for held in [(-1, 0), (5, 4), (0, 701)]]
-    changes += [{"table": ByteTable(codes, lanes_of(codes).feature, 700)}]
     changes += [{"table": table_of(codes[:, 1:])}]
     for change in changes:
         with pytest.raises(ValueError, match="do not fit"):
@@ -315,9 +319,15 @@ def test_settings_that_cannot_be_grown_are_refused():
     for change in [*changes, {"rule": LeafRule(0.1, ridge=0)}]:
         with pytest.raises(ValueError, match="cannot be grown"):
             ChainGrower(shard_of(codes, y)[0], **sound | change)
-    for feature, n_rows in [(lanes.feature + 1, 700), (~lanes.feature, 700), (lanes.feature, 701)]:
+
+
+def test_lanes_that_do_not_fit_their_codes_are_refused():
+    codes = make_problem()[0]
+    feature, padded = lanes_of(codes).feature, table_of(codes).by_column
+    wrong = [(padded, each, 700) for each in (feature + 1, ~feature, feature[1:], feature[:0])]
+    for arguments in [*wrong, (padded, feature, 769), (padded, feature, 0), (codes, feature, 700)]:
         with pytest.raises(ValueError, match="do not fit"):
-            ByteTable(codes, feature, n_rows)
+            ByteTable(*arguments)
 
 
 def test_steps_that_do_not_fit_their_request_are_refused():

@@ -100,7 +100,7 @@ class Layout:
         """The lanes for trees that split on these features, and the groups that a leaf draws."""
         feature, allowed = self._lane_features, allowed & self._varies
         n_allowed, n_all = max(int(np.count_nonzero(allowed)), 1), len(feature) // LANES
-        n_groups = min(round(_GROUPS_DRAWN * math.sqrt(n_all)), n_all)
+        n_groups = min(max(round(_GROUPS_DRAWN * math.sqrt(n_all)), shape.least_groups), n_all)
         cuts = max(shape.cuts, _LEAST_CUTS / n_allowed) * n_all / n_groups
         # A feature's first lanes are always considered, so that no huge effect is ever overlooked.
         chance = cuts - self._lane_ranks

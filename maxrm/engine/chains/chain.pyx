@@ -64,7 +64,7 @@ cdef class ChainGrower:
         cdef const int32_t[::1] feature = lanes.feature
         cdef const uint8_t[::1] top = lanes.top, has_gaps = lanes.has_gaps, chance = lanes.chance
         cdef const int8_t[::1] sign = lanes.sign
-        cdef int64_t n_groups = guide.by_lane.shape[0], n_features = guide.by_column.shape[0], i
+        cdef int64_t n_groups = guide.table.n_groups, n_features = guide.table.codes.shape[0], i
         cdef bint is_sound = {len(each) for each in lanes} == {n_groups * MRM_LANES}
         for i in range(feature.shape[0]):
             is_sound &= 0 <= feature[i] < n_features

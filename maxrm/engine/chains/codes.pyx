@@ -6,12 +6,10 @@ from ..common.support cimport StopCheck
 from .kernels cimport (
     MRM_BYTE_BLOCK,
     MRM_BYTE_CODES,
-    MRM_LANES,
     MRM_MOST_LEAVES,
     mrm_add_to_doubles,
     mrm_add_to_floats,
     mrm_encode_bytes,
-    mrm_fill_lanes,
     mrm_route_rows,
     mrm_small_tree,
 )
@@ -47,23 +45,6 @@ def encode_bytes(
             mrm_encode_bytes(
                 <const char*>&X[0, j], X.strides[0], n, &edges[first_edge[j]],
                 first_edge[j + 1] - first_edge[j], &by_column[j, 0],
-            )
-
-
-def fill_lanes(
-    const uint8_t[:, ::1] by_column, const int32_t[::1] feature, uint8_t[:, :, ::1] by_lane
-):
-    """Write the codes of each lane's feature by row, in the form that the search reads."""
-    cdef int64_t n_groups = by_lane.shape[0], n = by_lane.shape[1], i
-    cdef bint is_sound = feature.shape[0] == n_groups * MRM_LANES and by_lane.shape[2] == MRM_LANES
-    for i in range(feature.shape[0]):
-        is_sound &= 0 <= feature[i] < by_column.shape[0]
-    if not (is_sound and n <= by_column.shape[1]):
-        raise ValueError("The lanes do not fit the codes.")
-    with nogil:
-        for i in range(n_groups):
-            mrm_fill_lanes(
-                &by_column[0, 0], by_column.shape[1], &feature[i * MRM_LANES], n, &by_lane[i, 0, 0]
             )
 
 

@@ -1,4 +1,4 @@
-from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "common/threshold.h" nogil:
@@ -61,6 +61,7 @@ cdef extern from "chains/shard.h" nogil:
     enum:
         MRM_LANES
         MRM_MOST_SHARD_ROWS
+        MRM_SPARSE_RATIO
         MRM_FIRST_SEARCH
         MRM_SUM_LEAVES
 
@@ -86,6 +87,10 @@ cdef extern from "chains/shard.h" nogil:
         int32_t begin
         int32_t end
 
+    ctypedef struct mrm_sparse_group:
+        int64_t first
+        int64_t n_odd
+
     ctypedef struct mrm_shard:
         uint64_t number
         int64_t n_rows
@@ -94,6 +99,8 @@ cdef extern from "chains/shard.h" nogil:
         const uint8_t* by_column
         int64_t column_stride
         const uint8_t* by_lane
+        const mrm_sparse_group* groups
+        const uint16_t* odd_rows
         float* score
         float* gradient
         float* curvature
@@ -101,10 +108,14 @@ cdef extern from "chains/shard.h" nogil:
         float* mixed_curvature
         uint32_t* entries[2]
         uint8_t* leaves
+        uint32_t* by_row
 
     void mrm_fill_lanes(
         const uint8_t* by_column, int64_t column_stride, const int32_t* feature, int64_t n_rows,
         uint8_t* lanes
+    )
+    void mrm_list_odd_rows(
+        const uint8_t* lanes, int64_t n_rows, mrm_sparse_group* group, uint16_t* odd_rows
     )
     mrm_small_tree mrm_tree_of(const mrm_request* request)
     int64_t mrm_count_sums(const mrm_request* request, int32_t n_outputs)

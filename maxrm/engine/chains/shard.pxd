@@ -1,7 +1,8 @@
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint32_t
 
 from ..common.support cimport Arena
 from .kernels cimport mrm_loss_kernel, mrm_loss_rows, mrm_request, mrm_shard
+from .table cimport ByteTable
 
 
 cdef class Derivatives:
@@ -17,8 +18,8 @@ cdef class ChainShard:
     cdef Derivatives derivatives
     cdef const float[::1] y, weight
     cdef const float[:, ::1] drift
-    cdef const uint8_t[:, ::1] by_column
-    cdef const uint8_t[:, :, ::1] by_lane
+    cdef ByteTable table
+    cdef uint32_t[::1] by_row
     cdef float[:, ::1] scores
     cdef tuple training_y
     cdef bint has_drift

@@ -6,7 +6,6 @@ from libc.string cimport memcpy
 
 from ..common.support cimport Arena
 from .kernels cimport (
-    MRM_BYTE_BLOCK,
     MRM_FIRST_SEARCH,
     MRM_LANES,
     MRM_MOST_SHARD_ROWS,
@@ -90,18 +89,18 @@ cdef class ChainShard:
     """
 
     def __init__(
-        self, table, y, weight, scores, held, Derivatives derivatives, uint64_t number=0, drift=None
+        self, ByteTable table not None, y, weight, scores, held, Derivatives derivatives,
+        uint64_t number=0, drift=None,
     ):
-        self.by_column, self.by_lane = table.by_column, table.by_lane
+        self.table = table
         self.y, self.weight, self.scores = np.asarray(y, np.float32), weight, scores
         self.derivatives, self.has_drift = derivatives, drift is not None
         self.drift = drift if self.has_drift else scores
         cdef int64_t n = self.scores.shape[1], n_outputs = self.scores.shape[0]
-        cdef int64_t stride = self.by_column.shape[1]
+        cdef int64_t stride = table.codes.shape[1]
         if not (
-            0 < n == self.y.shape[0] == self.weight.shape[0] == self.by_lane.shape[1]
-            and n <= min(stride, <int64_t>MRM_MOST_SHARD_ROWS) and stride % MRM_BYTE_BLOCK == 0
-            and 0 <= held[0] <= held[1] <= n and self.by_lane.shape[2] == MRM_LANES
+            n == self.y.shape[0] == self.weight.shape[0] == table.n_rows
+            and 0 <= held[0] <= held[1] <= n
             and self.drift.shape[0] == n_outputs > 0 and self.drift.shape[1] == n
         ):
             raise ValueError("The arrays of a shard do not fit together.")
@@ -109,8 +108,12 @@ cdef class ChainShard:
         self.rows.number, self.rows.n_rows, self.rows.n_outputs = number, n, n_outputs
         self.rows.training[0] = mrm_span(0, held[0])
         self.rows.training[1] = mrm_span(held[1], n)
-        self.rows.by_column, self.rows.column_stride = &self.by_column[0, 0], stride
-        self.rows.by_lane, self.rows.score = &self.by_lane[0, 0, 0], &self.scores[0, 0]
+        self.rows.by_column, self.rows.column_stride = &table.codes[0, 0], stride
+        self.rows.by_lane, self.rows.score = table.by_lane, &self.scores[0, 0]
+        self.rows.groups, self.rows.odd_rows = table.groups, table.odd_rows
+        if table.has_sparse_groups:
+            self.by_row = np.zeros(n, np.uint32)
+            self.rows.by_row = &self.by_row[0]
         self.arena = Arena()
         self.arena.reserve(&self.rows.gradient, n_outputs * n * sizeof(float))
         self.arena.reserve(&self.rows.curvature, n_outputs * n * sizeof(float))

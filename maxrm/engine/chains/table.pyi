@@ -1,0 +1,9 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from .records import Bytes
+
+class ByteTable:
+    @property
+    def by_column(self) -> Bytes: ...
+    def __init__(self, by_column: Bytes, lane_features: NDArray[np.int32], n_rows: int) -> None: ...
