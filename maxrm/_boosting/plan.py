@@ -71,7 +71,7 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
     n_folds = round(6 - 2 * math.log10(max(n_rows * n_outputs / 40_000, 1)))
     n_folds = min(max(n_folds, 3), n_clusters)
     # Splits are chosen on fewer of the rows as they grow in number, which costs little.
-    fraction = min((15_000 / n_rows) ** 0.55, 1.0)
+    fraction = min((30_000 / n_rows) ** 0.55, 1.0)
     # Growing best first is most accurate, but each wave of splits is an exchange with the shards.
     size = math.log10(n_rows / 10_000)
     wave = min(max(0.1, 0.2 + 0.2 * size, 0.5 * size), 1.0)
