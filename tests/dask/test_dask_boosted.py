@@ -236,6 +236,18 @@ def test_a_cluster_is_known_however_a_partition_holds_its_label():
     assert len({*keys(2**60, 2**60 + 1), *keys("lung", "skin"), *keys(0.5, 0.25)}) == 6
 
 
+@pytest.mark.parametrize("n_doses", [5, 12])
+def test_a_table_of_counts_is_fitted_on_its_observations(n_doses):
+    dose = np.arange(n_doses)
+    chance = np.where(dose % 2, 0.8, 0.3) - 0.01 * dose
+    n_cured = np.random.default_rng(0).binomial(500, chance)
+    table = pd.DataFrame({"dose": np.tile(dose, 2), "flag": np.repeat([True, False], n_doses)})
+    table = table.assign(env="a", count=np.append(n_cured, 500 - n_cured))
+    model = boosted_classifier(max_rounds=60)
+    fit(model, cut(table, 3), "flag", features=["dose"], sample_weight="count")
+    assert_allclose(model.predict_proba(table[["dose"]][:n_doses])[:, 1], chance, atol=0.07)
+
+
 def test_few_clusters():
     data = cut(TRAIN.assign(one="all"), *ENDS)
     with pytest.warns(SmallEnvironmentWarning, match="one cluster each"):

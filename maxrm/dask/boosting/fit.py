@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._boosting.in_memory import LocalFit
+from maxrm._boosting.in_memory import LocalFit, fit_in_memory
 from maxrm._boosting.learners.chains import Context
+from maxrm._boosting.prepare.counts import repeat_counted_rows
 from maxrm._boosting.prepare.time import block_edges
 from maxrm._boosting.prepare.weights import most_weight
 from maxrm._boosting.recipe import fit_recipe
@@ -52,6 +53,12 @@ def fit_boosted(estimator: Any, dataset: Dataset, runner: Runner, settings: Sett
     dataset.describe_to(estimator)
     data = replace(_as_training_data(dataset, block), has_own_clusters=has_own_clusters)
     signs, loss = estimator._read_signs(data.n_classes), estimator._check_loss(settings, data)
+    if counted := _repeat_counts(dataset, data):
+        plan = estimator._make_plan(len(counted.y), counted.n_clusters, data.n_classes, settings)
+        running = rng, n_threads, Progress(runner.verbose)
+        local = fit_in_memory(counted, dataset.columns, signs, loss, settings, plan, *running)
+        estimator._keep(local.fit, settings, dataset.envs.labels, local.time_column)
+        return
     estimator._check_out_of_bag_rows(data)
 
     n_units = data.n_clusters if dataset.has_clusters else dataset.n_rows
@@ -115,6 +122,15 @@ def _as_training_data(dataset: Dataset, block: Block) -> TrainingData:
         dataset.coding.place_levels(block),
         dataset.envs,
     )
+
+
+def _repeat_counts(dataset: Dataset, sample: TrainingData) -> TrainingData | None:
+    """The observations of a table of counts, if it is so small that the sample has all its rows."""
+    if len(sample.y) < dataset.n_rows:
+        return None
+    given = sample.weight * (dataset.found.largest_weight / sample.weight.max())
+    repeated = repeat_counted_rows(replace(sample, weight=given))
+    return None if repeated is None else repeated[0]
 
 
 def _limit_weights(sample: Sample, n_rows: int) -> WeightLimit:
