@@ -103,9 +103,7 @@ class Boosted(EnvEstimator):
         return tags
 
     def _check_settings(self) -> Settings:
-        return check_settings(
-            self.get_params(deep=False), has_classes=isinstance(self, EnvClassifier)
-        )
+        return check_settings(vars(self), has_classes=isinstance(self, EnvClassifier))
 
     def _read_signs(self, n_classes: int) -> NDArray[np.int8]:
         names = getattr(self, "feature_names_in_", None)

@@ -66,7 +66,11 @@ class _Recipe:
         grow_pooled(context, [large, small])  # the slower first, so that the threads end together
 
         names = [small.name, large.name, *(name for name in starts if name != small.name)]
-        least = max(min(map(context.pooled_loss, names)), context.loss.least_size, 1e-300)
+        least = max(
+            min(small.stopping.least_loss, large.stopping.least_loss),
+            context.loss.least_size,
+            1e-300,
+        )
         objective = PooledLoss(context.rows.guide.n_cells, least * context.rows.n_rows)
         blend = fit_blend(context, names, objective, self._n_units, balances=self._balances)
         context.run("begin", PLAIN, blend)

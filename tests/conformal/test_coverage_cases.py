@@ -42,9 +42,9 @@ def by_fifth(model, X, y):
     return hits(model, X, y)[order].reshape(5, -1).mean(axis=1)
 
 
-def make_visits(n_patients, n_visits, spell):
+def make_visits(n_patients, n_visits, spell, seed=0):
     """The first visits of the first patients train. Their later visits and all others test."""
-    rng, n_all = np.random.default_rng(0), n_patients + 400
+    rng, n_all = np.random.default_rng(seed), n_patients + 400
     patient = np.concatenate([np.repeat(np.arange(n_patients), n_visits), np.arange(4000) % n_all])
     ids = rng.permutation(n_all)[patient].tolist()
     X = pd.DataFrame({"x": rng.normal(size=len(patient)), "id": [*map(spell, ids)]})
@@ -82,10 +82,14 @@ def test_new_patients_are_covered_and_known_ones_keep_narrow_intervals(estimator
 
 @with_ids
 def test_sets_cover_new_patients():
-    X, y, env, train, _, new = make_visits(150, 12, "P{}".format)
-    label = np.digitize(y, [-1, 1])
-    model = SetClassifier(random_state=0).fit(X[train], label[train], env=env[train])
-    assert model.predict_set(X[new])[np.arange(new.sum()), label[new]].mean() > 0.87
+    """With 150 patients one table's coverage varies by about 0.025, so several are averaged."""
+    coverages = []
+    for seed in range(6):
+        X, y, env, train, _, new = make_visits(150, 12, "P{}".format, seed)
+        label = np.digitize(y, [-1, 1])
+        model = SetClassifier(random_state=0).fit(X[train], label[train], env=env[train])
+        coverages.append(model.predict_set(X[new])[np.arange(new.sum()), label[new]].mean())
+    assert 0.875 < np.mean(coverages) < 0.93
 
 
 def test_a_new_level_among_few_is_covered():

@@ -24,6 +24,10 @@ class Stopping:
         return max(min(last, self._most_rounds) - n_rounds, 0)
 
     @property
+    def least_loss(self) -> float:
+        return min(self._losses.values())
+
+    @property
     def rounds_to_keep(self) -> int:
         further = math.ceil((self._plan.overshoot - 1) * self._best_round)
         return self._best_round + min(further, self._plan.most_overshoot)

@@ -14,8 +14,10 @@ from maxrm._boosting.rows.shard import Shard
 from maxrm._boosting.rows.steps import Growth, ShardGroup
 from maxrm._utils.threads import thread_map, worker_map
 
+# In rows times rounds times the root of the leaves. Below it a task is over before a thread wakes.
+_LEAST_WORK = 16_000
 _BUSY_PART = 0.8  # of the threads
-_MOST_TURNS, _LEAST_TURN_ROWS = 6, 25_000  # of a chain; and a turn's rounds times the rows
+_MOST_TURNS, _LEAST_TURN_ROWS = 6, 40_000  # of a chain; and a turn's rounds times the rows
 
 
 class LocalRows:
@@ -46,14 +48,16 @@ class LocalRows:
         """The last few chains are grown in short turns, so that the threads end together."""
         chains = [_Chain(task, self.shards) for task in tasks]
         turns = [(0, chain, chain.task.n_rounds) for chain in chains]
-        if 1 < self._n_threads < len(tasks):
-            del turns[-self._n_threads - 1 :]
+        work = self.n_rows * max(task.n_rounds * task.search.most_leaves**0.5 for task in tasks)
+        n_threads = self._n_threads if work >= _LEAST_WORK else 1
+        if 1 < n_threads < len(tasks):
+            del turns[-n_threads - 1 :]
             for chain in chains[len(turns) :]:
                 n_rounds = chain.task.n_rounds
                 size = max(-(-n_rounds // _MOST_TURNS), -(-_LEAST_TURN_ROWS // self.n_rows))
                 turns += [(at, chain, size) for at in range(-(-n_rounds // size))]
             turns.sort(key=operator.itemgetter(0))
-        worker_map(lambda stop: lambda turn: turn[1].grow(turn[2], stop), turns, self._n_threads)
+        worker_map(lambda stop: lambda turn: turn[1].grow(turn[2], stop), turns, n_threads)
         return [chain.grown for chain in chains]
 
     def _map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

@@ -29,8 +29,9 @@ class EnvMeans:
         self.present = counts > 0  # by label of `environments`
         self.labels, self.n_rows = environments.labels[self.present], counts[self.present]
         self.row = np.tile(rows, len(by_grouping))
+        self._is_by_row = len(by_grouping) == 1 and len(rows) == len(weight)
         self.env = (np.cumsum(self.present) - 1).take(by_grouping.ravel())
-        self.weight, self._cluster = weight.take(self.row), cluster
+        self.weight, self._cluster = self._by_entry(weight), cluster
         self.total = self.sums(self.weight)
         # A weight times a value could overflow. Scaling by a power of two prevents that and rounds
         # nothing, so equal counts give exactly equal rates.
@@ -44,7 +45,7 @@ class EnvMeans:
         return cls(one, weight, cluster)
 
     def __call__(self, values: NDArray[Any]) -> Floats:
-        return self.sums(self._scaled * values.take(self.row)) / self._scaled_total
+        return self.sums(self._scaled * self._by_entry(values)) / self._scaled_total
 
     def sums(self, by_entry: NDArray[Any]) -> Floats:
         return sum_by(self.env, by_entry, len(self.labels))
@@ -66,7 +67,7 @@ class EnvMeans:
 
     def parts(self, values: Floats) -> Floats:
         """What each row or cluster adds to the error of its environment's mean."""
-        return self._by_part(self.share * (values.take(self.row) - self(values).take(self.env)))
+        return self._by_part(self.share * (self._by_entry(values) - self(values).take(self.env)))
 
     def spread_of_parts(self, parts: Floats) -> Spread:
         env = self.env_of_part
@@ -109,6 +110,9 @@ class EnvMeans:
     def _sizes(self) -> tuple[Floats, Floats]:
         shares = self._by_part(self.share)
         return self.sum_parts(np.ones(len(shares))), self.sum_parts(shares**2)
+
+    def _by_entry(self, by_row: NDArray[Any]) -> NDArray[Any]:
+        return by_row if self._is_by_row else by_row.take(self.row)
 
     def _by_part(self, by_entry: Floats) -> Floats:
         part = self._layout[2]
