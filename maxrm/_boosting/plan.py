@@ -41,13 +41,13 @@ class Plan:
     patience: int = 20
     overshoot: float = 1.6
     most_overshoot: int = 150  # rounds
-    least_gain: float = 5e-4  # as a part of the loss
+    least_gain: float = 1e-3  # as a part of the loss
     outrun: float = 1.4  # a chain also stops if it will stay at this many times another's loss
     head_start: int = 20  # rounds of large trees that are grown while the linear start is fitted
     most_depth: int = 14
     # A chain that still gains has little noise to fear, so its learning rate grows by its first
     # value in every so many rounds, up to a limit.
-    rounds_per_rise: float = 200
+    rounds_per_rise: float = 150
     most_learning_rate: float = 0.4
     # The ridge penalties of the linear start, in usual rows, and the sweeps under each.
     penalties: tuple[float, ...] = (300.0, 30.0, 3.0, 0.3)
@@ -91,7 +91,7 @@ def make_plan(n_rows: int, n_clusters: int, n_classes: int, max_rounds: int) -> 
     return Plan(
         n_folds=n_folds,
         small=shape(8, 10, 0.25),
-        large=shape(96, 1, 0.14),
+        large=shape(96, 1, 0.105),
         tilted=shape(32, 10, 0.12),
         own=shape(16, 10, 0.15),
         max_rounds=max_rounds,
