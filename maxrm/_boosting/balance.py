@@ -11,6 +11,7 @@ from maxrm._boosting.rows.shard import Blend
 from maxrm._utils.types import Floats
 
 _MOST_STEPS, _MOST_STRETCH = 200, 2.0
+_LEAST_SHARE = 1e-14
 
 
 def balance_blend(context: Context, blend: Blend) -> Blend:
@@ -55,6 +56,8 @@ def _solve(sums: Callable[[Floats], Floats], shift: Floats, link: str, tolerance
         elif link != "identity":
             # Raising one class lowers the others, so whole steps of them all would overshoot.
             step = np.clip(step, -1, 1) * (0.7 if link == "softmax" else 1)
+            # A class without weight would sink for ever, until its probability is exactly 0.
+            step[(step < 0) & (slope < _LEAST_SHARE * slope.sum())] = 0
         shift = shift + step
         if np.abs(step).max() <= tolerance:
             break
