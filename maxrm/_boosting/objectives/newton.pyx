@@ -68,8 +68,8 @@ cdef class Model:
         self.objective, self.sums, self.away, self.pull = objective, sums, away, pull
         self.n, n_cells = len(away), objective.n_cells
         if not (
-            sums.shape == (n_cells, self.n + 1, self.n + 1)
-            and pull.shape == (self.n, self.n) and len(low) == len(high) == self.n <= MOST_COORDINATES
+            sums.shape == (n_cells, self.n + 1, self.n + 1) and pull.shape == (self.n, self.n)
+            and len(low) == len(high) == self.n <= MOST_COORDINATES
         ):
             raise ValueError("The sums do not fit the coordinates.")
         self.losses, self.rises = sums[:, 0, 0].copy(), np.empty((n_cells, self.n))
