@@ -2,8 +2,8 @@
 
 #include <string.h>
 
+#include "chains/each_cpu.h"
 #include "chains/floats.h"
-#include "chains/twice.h"
 #include "common/random.h"
 
 #define ROWS_FOR_RANGE 32
@@ -89,10 +89,10 @@ MRM_INLINE void mrm_draw_probe_body(const mrm_lanes *lanes, const mrm_shard *gui
     memcpy(probe->shift, shifts, MRM_LANES);
     memcpy(probe->cut, cuts, MRM_LANES);
 }
-MRM_COMPILE_TWICE(, mrm_draw_probe,
-                  (const mrm_lanes *lanes, const mrm_shard *guide, int32_t leaf, int32_t group,
-                   uint64_t *random, mrm_probe *probe),
-                  (lanes, guide, leaf, group, random, probe))
+MRM_FOR_EACH_CPU(, mrm_draw_probe,
+                 (const mrm_lanes *lanes, const mrm_shard *guide, int32_t leaf, int32_t group,
+                  uint64_t *random, mrm_probe *probe),
+                 (lanes, guide, leaf, group, random, probe))
 
 int32_t mrm_list_all_cuts(const mrm_lanes *lanes, int32_t leaf, const mrm_cut *cut,
                           mrm_probe *probes)
@@ -159,7 +159,7 @@ MRM_INLINE void mrm_improve_cut_body(const mrm_lanes *lanes, const mrm_cut_rules
     best->missing_left = lanes->has_gaps[best->lane] ? !probe->shift[first]
                                                      : 2 * best->right.curvature <= total_h;
 }
-MRM_COMPILE_TWICE(, mrm_improve_cut,
-                  (const mrm_lanes *lanes, const mrm_cut_rules *rules, const mrm_probe *probe,
-                   const mrm_probe_sums *sums, uint64_t *random, mrm_cut *best),
-                  (lanes, rules, probe, sums, random, best))
+MRM_FOR_EACH_CPU(, mrm_improve_cut,
+                 (const mrm_lanes *lanes, const mrm_cut_rules *rules, const mrm_probe *probe,
+                  const mrm_probe_sums *sums, uint64_t *random, mrm_cut *best),
+                 (lanes, rules, probe, sums, random, best))

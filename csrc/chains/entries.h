@@ -1,4 +1,4 @@
-/* The rows that a tree's search has drawn, each packed into one word, and dividing them at a cut. */
+/* The rows that a tree's search has drawn, each packed into a word, and dividing them at a cut. */
 #ifndef MRM_CHAINS_ENTRIES_H
 #define MRM_CHAINS_ENTRIES_H
 

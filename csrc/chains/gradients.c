@@ -3,15 +3,15 @@
 #include <math.h>
 #include <string.h>
 
+#include "chains/each_cpu.h"
 #include "chains/floats.h"
-#include "chains/twice.h"
 
 /* A quantile's residuals count as at least this part of the mean loss. */
 #define LEAST_RESIDUAL 0.5f
 
 #define DEFINE_KERNEL(name)                                                                        \
-    MRM_COMPILE_TWICE(static, name, (const mrm_loss_rows *rows, float parameter, float size),      \
-                      (rows, parameter, size))
+    MRM_FOR_EACH_CPU(static, name, (const mrm_loss_rows *rows, float parameter, float size),       \
+                     (rows, parameter, size))
 
 /* A loss with one output: `formula` sets g and h from y, s (the score), `parameter` and `size`. */
 #define DEFINE_LOSS(name, formula)                                                                 \

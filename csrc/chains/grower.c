@@ -3,6 +3,7 @@
 #include <float.h>
 #include <math.h>
 
+#include "chains/each_cpu.h"
 #include "chains/floats.h"
 #include "common/random.h"
 
@@ -97,7 +98,7 @@ static void split_leaf(mrm_grower *grower, int32_t index)
     grower->leaves[split + 1].total = right;
 }
 
-void mrm_continue_tree(mrm_grower *grower, const mrm_search_sums *sums)
+MRM_INLINE void mrm_continue_tree_body(mrm_grower *grower, const mrm_search_sums *sums)
 {
     mrm_request *request = grower->request;
     const mrm_tree_shape *shape = &grower->shape;
@@ -108,7 +109,7 @@ void mrm_continue_tree(mrm_grower *grower, const mrm_search_sums *sums)
     while (!request->n_probes) {
         int32_t first_split = request->n_splits, n_leaves = first_split + 1, n_chosen = 0;
         int32_t room = shape->most_leaves - n_leaves;
-        /* A gain's bits have its order. Below them is the leaf, so that the first of equals wins. */
+        /* A gain's bits have its order. Below them is the leaf, so the first of equals wins. */
         int32_t rank[MRM_MOST_LEAVES];
         for (int32_t i = 0; i < n_leaves; i++)
             rank[i] = (mrm_bits_of(grower->leaves[i].best.gain) & ~255) | (255 - i);
@@ -144,3 +145,5 @@ void mrm_continue_tree(mrm_grower *grower, const mrm_search_sums *sums)
             }
     }
 }
+MRM_FOR_EACH_CPU(, mrm_continue_tree, (mrm_grower *grower, const mrm_search_sums *sums),
+                 (grower, sums))

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "chains/byte_codes.h"
-#include "common/cpu.h"
+#include "chains/each_cpu.h"
 
 /* So many rows can be counted in 8 bits, and their sums fit in 16. */
 #define ROWS_AT_A_TIME 252
@@ -148,13 +148,112 @@ MRM_AVX2 static void sum_with_avx2(const mrm_probe *probe, const uint8_t *codes,
     else
         sum_pairs((probe_kind){0, 0, 0}, probe, codes, rows, sums);
 }
-#else
-#define sum_with_avx2 sum_portably
+#endif
+
+#ifdef MRM_CAN_AVX512
+typedef int32_t totals __attribute__((vector_size(64)));
+
+/* Each of 16 lanes has a word, which holds a byte for each of four rows. */
+typedef struct {
+    __m512i pick, shift, cut; /* `pick` finds those bytes in the rows */
+    totals gradient, curvature;
+} half_probe;
+
+MRM_AVX512 MRM_INLINE __m512i four_times(const uint8_t *sixteen)
+{
+    __m512i wide = _mm512_cvtepu8_epi32(_mm_loadu_si128((const __m128i *)sixteen));
+    return _mm512_shuffle_epi8(wide, _mm512_set4_epi32(0x0c0c0c0c, 0x08080808, 0x04040404, 0));
+}
+
+MRM_AVX512 MRM_INLINE __m512i two_rows(const uint8_t *codes, uint64_t first, uint64_t second)
+{
+    __m256i low = _mm256_loadu_si256((const __m256i *)(codes + first * MRM_LANES));
+    __m256i high = _mm256_loadu_si256((const __m256i *)(codes + second * MRM_LANES));
+    return _mm512_inserti64x4(_mm512_castsi256_si512(low), high, 1);
+}
+
+/* Up to four rows: one instruction multiplies their bytes by their sides, 0 or 1, and adds. */
+MRM_AVX512 MRM_INLINE void add_four(probe_kind kind, const uint8_t *codes, const mrm_entry *four,
+                                    int64_t n, half_probe *halves)
+{
+    uint64_t row[4];
+    for (int j = 0; j < 4; j++)
+        row[j] = mrm_row_of(four[j < n ? j : 0]);
+    __m512i all = _mm512_broadcast_i32x4(
+        n == 4 ? _mm_loadu_si128((const __m128i *)four)
+               : _mm_mask_loadu_epi32(_mm_set1_epi32((int)mrm_make_entry(0, 0, 0)),
+                                      (__mmask8)((1 << n) - 1), four));
+    __m512i g = _mm512_sub_epi8(_mm512_shuffle_epi8(all, _mm512_set1_epi32(0x0e0a0602)),
+                                _mm512_set1_epi8((char)MRM_GRADIENT_BIAS));
+    __m512i h = _mm512_shuffle_epi8(all, _mm512_set1_epi32(0x0f0b0703));
+    __m512i first, second;
+    if (kind.is_one_feature) {
+        uint32_t bytes = 0;
+        for (int j = 0; j < 4; j++)
+            bytes |= (uint32_t)codes[row[j]] << 8 * j;
+        first = second = _mm512_sub_epi8(_mm512_set1_epi8((char)mrm_flip(0)),
+                                         _mm512_set1_epi32((int)bytes));
+    } else {
+        first = two_rows(codes, row[0], row[1]), second = two_rows(codes, row[2], row[3]);
+    }
+    for (half_probe *own = halves; own < halves + 2; own++) {
+        __m512i code = kind.is_one_feature ? first
+                                           : _mm512_permutex2var_epi8(first, own->pick, second);
+        code = kind.has_shifts ? _mm512_add_epi8(code, own->shift) : code;
+        __m512i side = _mm512_maskz_mov_epi8(_mm512_cmpgt_epi8_mask(own->cut, code),
+                                             _mm512_set1_epi8(1));
+        own->gradient = (totals)_mm512_dpbusd_epi32((__m512i)own->gradient, side, g);
+        own->curvature = (totals)_mm512_dpbusd_epi32((__m512i)own->curvature, side, h);
+    }
+}
+
+MRM_AVX512 MRM_INLINE void add_sixteen(double *sums, __m512i sixteen)
+{
+    __m512d first = _mm512_cvtepi32_pd(_mm512_castsi512_si256(sixteen));
+    __m512d second = _mm512_cvtepi32_pd(_mm512_extracti64x4_epi64(sixteen, 1));
+    _mm512_storeu_pd(sums, _mm512_loadu_pd(sums) + first);
+    _mm512_storeu_pd(sums + 8, _mm512_loadu_pd(sums + 8) + second);
+}
+
+MRM_AVX512 MRM_INLINE void sum_fours(probe_kind kind, const mrm_probe *probe, const uint8_t *codes,
+                                     mrm_leaf_rows rows, mrm_probe_sums *sums)
+{
+    static const uint8_t lanes[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    half_probe halves[2];
+    for (int j = 0; j < 2; j++)
+        halves[j] = (half_probe){
+            .pick = _mm512_add_epi8(four_times(lanes),
+                                    _mm512_set1_epi32(0x60402000 + j * 0x10101010)),
+            .shift = four_times(probe->shift + 16 * j),
+            .cut = _mm512_sub_epi8(_mm512_set1_epi8((char)mrm_flip(0)),
+                                   four_times(probe->cut + 16 * j)),
+        };
+    const mrm_entry *entry = rows.entries;
+    for (const mrm_entry *end = entry + (rows.n & ~3); entry < end; entry += 4)
+        add_four(kind, codes, entry, 4, halves);
+    if (rows.n & 3)
+        add_four(kind, codes, entry, rows.n & 3, halves);
+    for (int j = 0; j < 2; j++) {
+        add_sixteen(sums->gradient + 16 * j, (__m512i)halves[j].gradient);
+        add_sixteen(sums->curvature + 16 * j, (__m512i)halves[j].curvature);
+    }
+}
+
+MRM_AVX512 static void sum_with_avx512(const mrm_probe *probe, const uint8_t *codes,
+                                       mrm_leaf_rows rows, mrm_probe_sums *sums)
+{
+    if (probe->group < 0)
+        sum_fours((probe_kind){1, 1, 0}, probe, codes, rows, sums);
+    else if (probe->has_shifts)
+        sum_fours((probe_kind){0, 1, 0}, probe, codes, rows, sums);
+    else
+        sum_fours((probe_kind){0, 0, 0}, probe, codes, rows, sums);
+}
 #endif
 
 void mrm_sum_probe(const mrm_probe *probe, const uint8_t *codes, mrm_leaf_rows rows,
                    mrm_probe_sums *sums)
 {
     sums->n_rows += (double)rows.n;
-    (mrm_has_avx2() ? sum_with_avx2 : sum_portably)(probe, codes, rows, sums);
+    MRM_BEST_OF(sum_portably, sum_with_avx2, sum_with_avx512)(probe, codes, rows, sums);
 }

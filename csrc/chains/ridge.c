@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "chains/byte_codes.h"
-#include "chains/twice.h"
+#include "chains/each_cpu.h"
 
 #define WIDTH MRM_RIDGE_WIDTH
 #define EACH(j) for (int j = 0; j < WIDTH; j++)
@@ -98,8 +98,8 @@ MRM_INLINE void mrm_sweep_ridge_body(const mrm_ridge_design *design, const float
         last = next;
     }
 }
-MRM_COMPILE_TWICE(, mrm_sweep_ridge,
-                  (const mrm_ridge_design *design, const float *gradient, const float *curvature,
-                   float penalty, int32_t n_sweeps, float *coefficient, float *intercept,
-                   float *move),
-                  (design, gradient, curvature, penalty, n_sweeps, coefficient, intercept, move))
+MRM_FOR_EACH_CPU(, mrm_sweep_ridge,
+                 (const mrm_ridge_design *design, const float *gradient, const float *curvature,
+                  float penalty, int32_t n_sweeps, float *coefficient, float *intercept,
+                  float *move),
+                 (design, gradient, curvature, penalty, n_sweeps, coefficient, intercept, move))

@@ -28,10 +28,4 @@ static inline uint8_t mrm_code_shift(int missing_left) { return missing_left ? 0
 void mrm_route_rows(const mrm_small_tree *tree, const uint8_t *codes, int64_t stride, int64_t n,
                     uint8_t *leaves);
 
-/* Add the value of each row's leaf to its sum. The leaves' values lie `spacing` apart. */
-void mrm_add_to_floats(const float *value, int64_t spacing, int32_t n_leaves, const uint8_t *leaves,
-                       int64_t n, float *sums);
-void mrm_add_to_doubles(const float *value, int64_t spacing, int32_t n_leaves,
-                        const uint8_t *leaves, int64_t n, double *sums);
-
 #endif

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "chains/twice.h"
+#include "chains/each_cpu.h"
 
 #define N_VOTERS 15
 
@@ -65,8 +65,8 @@ MRM_INLINE void mrm_sum_sparse_probe_body(const mrm_probe *probe, const uint8_t 
     }
     sums->n_rows += (double)(most - n);
 }
-MRM_COMPILE_TWICE(, mrm_sum_sparse_probe,
-                  (const mrm_probe *probe, const uint8_t *lanes, const mrm_sparse_group *group,
-                   const uint16_t *odd_rows, const mrm_marked_leaf *leaf, mrm_entry *spare,
-                   mrm_probe_sums *sums),
-                  (probe, lanes, group, odd_rows, leaf, spare, sums))
+MRM_FOR_EACH_CPU(, mrm_sum_sparse_probe,
+                 (const mrm_probe *probe, const uint8_t *lanes, const mrm_sparse_group *group,
+                  const uint16_t *odd_rows, const mrm_marked_leaf *leaf, mrm_entry *spare,
+                  mrm_probe_sums *sums),
+                 (probe, lanes, group, odd_rows, leaf, spare, sums))

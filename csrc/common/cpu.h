@@ -16,15 +16,20 @@ static inline int mrm_has_avx2(void)
 static inline int mrm_has_avx2(void) { return 0; }
 #endif
 
-/* A third form, for the few kernels that gain much from it. VBMI2 marks the processors that keep
+/* A third form, for the kernels that gain much from it. VBMI2 marks the processors that keep
  * their clock under AVX-512. Older macOS kernels corrupt its mask registers on a signal. */
 #if defined(MRM_CAN_AVX2) && !defined(__APPLE__) && !defined(MRM_NO_AVX512)
 #define MRM_CAN_AVX512
-#define MRM_AVX512 __attribute__((target("avx2,popcnt,avx512f")))
+#define MRM_AVX512                                                                                 \
+    __attribute__((target("avx2,popcnt,avx512f,avx512bw,avx512vl,avx512vbmi,avx512vnni")))
 static inline int mrm_has_avx512(void)
 {
-    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vbmi2");
+    return __builtin_cpu_supports("avx512vbmi2") && __builtin_cpu_supports("avx512f")
+           && __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl")
+           && __builtin_cpu_supports("avx512vbmi") && __builtin_cpu_supports("avx512vnni");
 }
+#else
+#define MRM_AVX512
 #endif
 
 /* A function that is compiled as part of each caller, with its instructions and its constants. */

@@ -29,6 +29,9 @@ cdef extern from "chains/small_tree.h" nogil:
     void mrm_route_rows(
         const mrm_small_tree* tree, const uint8_t* codes, int64_t stride, int64_t n, uint8_t* leaves
     )
+
+
+cdef extern from "chains/adding.h" nogil:
     void mrm_add_to_floats(
         const float* value, int64_t spacing, int32_t n_leaves, const uint8_t* leaves, int64_t n,
         float* sums
