@@ -58,6 +58,7 @@ class MaxRMBoostedForestRegressor(SavedBooster, BoostedRegressor):
         the rows.
     oob_prediction_ : ndarray of shape (n_rows,)
         Each row's prediction by the chains that did not train on it; NaN for a row of zero weight.
+        In a table of counts it is the mean over the observations that the row stands for.
     oob_risks_ : ndarray of shape (n_envs,)
         The risks of those predictions. They can be slightly optimistic, because the same rows were
         used to tune the model.

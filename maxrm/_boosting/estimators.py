@@ -59,23 +59,9 @@ class Boosted(EnvEstimator):
         """Fit the plain model, and tilt it. The arguments are as in `MaxRMForestRegressor.fit`."""
         settings = self._check_settings()
         given = self._read_training_data(X, y, env, sample_weight, cluster)
-        signs, repeated = self._read_signs(given.n_classes), repeat_counted_rows(given)
+        repeated = repeat_counted_rows(given, self._columns)
         data, source = repeated or (given, np.flatnonzero(given.weight))
-        data = self._rows_to_fit(data, data.weight > 0)
-        loss = self._check_loss(settings, data)
-        self._check_out_of_bag_rows(data)
-        if len(data.y) == 1:
-            raise ValueError(
-                f"{type(self).__name__} judges itself by cross-validation, which needs two rows of "
-                "positive weight. Got 1 sample."
-            )
-        if data.n_clusters == 1:  # it cannot be kept whole, so its rows are dealt out singly
-            data = replace(data, cluster=None)
-        rng = np.random.default_rng(seed_sequence(self.random_state).generate_state(4))
-        plan = self._make_plan(len(data.y), data.n_clusters, data.n_classes, settings)
-        running = rng, count_threads(self.n_jobs), Progress(bool(self.verbose))
-        local = fit_in_memory(data, self._columns, signs, loss, settings, plan, *running)
-        self._keep(local.fit, settings, given.environments.labels, local.time_column)
+        local, data = self._fit_rows(data, settings)
         self._keep_rows(local, partial(_by_given_row, source, len(given.y)))
         if not repeated:
             self._warn_of_serial_errors(local, data)
@@ -101,6 +87,26 @@ class Boosted(EnvEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def _fit_rows(self, data: TrainingData, settings: Settings) -> tuple[LocalFit, TrainingData]:
+        """Fit on those rows that have weight, which are returned too."""
+        signs, labels = self._read_signs(data.n_classes), data.environments.labels
+        data = self._rows_to_fit(data, data.weight > 0)
+        loss = self._check_loss(settings, data)
+        self._check_out_of_bag_rows(data)
+        if len(data.y) == 1:
+            raise ValueError(
+                f"{type(self).__name__} judges itself by cross-validation, which needs two rows of "
+                "positive weight. Got 1 sample."
+            )
+        if data.n_clusters == 1:  # it cannot be kept whole, so its rows are dealt out singly
+            data = replace(data, cluster=None)
+        rng = np.random.default_rng(seed_sequence(self.random_state).generate_state(4))
+        plan = self._make_plan(len(data.y), data.n_clusters, data.n_classes, settings)
+        running = rng, count_threads(self.n_jobs), Progress(bool(self.verbose))
+        local = fit_in_memory(data, self._columns, signs, loss, settings, plan, *running)
+        self._keep(local.fit, settings, labels, local.time_column)
+        return local, data
 
     def _check_settings(self) -> Settings:
         return check_settings(vars(self), has_classes=isinstance(self, EnvClassifier))

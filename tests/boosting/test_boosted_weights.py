@@ -1,5 +1,7 @@
 """Weights that are uneven, zero, or counts of rows; and clusters."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +18,9 @@ from cases import boosted, boosted_classifier, make_interaction
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, softmax
 from sklearn.metrics import log_loss
+
+from maxrm._boosting.prepare.counts import repeat_counted_rows
+from maxrm._data.training import TrainingData
 
 X, Y, ENV = make_interaction(900)
 X_NEW, Y_NEW, _ = make_interaction(4000, seed=1)
@@ -77,6 +82,49 @@ def test_whole_weights_of_distinct_rows_are_not_taken_for_counts():
     X[1:40:2] = X[:40:2]
     model = boosted_classifier(robustness=0).fit(X, y, sample_weight=rng.integers(10, 30, 600))
     assert model.oob_risks_[0] > 0.68
+
+
+@pytest.mark.parametrize("keeps_y", [False, True])
+@pytest.mark.parametrize("keeps_weight", [False, True])
+@pytest.mark.parametrize("by_year", [False, True])
+def test_a_panel_with_survey_weights_is_not_taken_for_counts(keeps_y, keeps_weight, by_year):
+    rng = np.random.default_rng(0)
+    X, year = np.tile(rng.normal(size=(300, 4)), (2, 1)), np.repeat([2019, 2020], 300)
+    y = np.resize(rng.integers(2, size=300 if keeps_y else 600), 600)
+    weight = np.resize(rng.integers(50, 150, 300 if keeps_weight else 600), 600)
+    model = boosted_classifier(robustness=0)
+    model.fit(X, y, env=year if by_year else None, sample_weight=weight)
+    assert model.oob_risks_.min() > 0.67
+
+
+def test_a_few_pairs_whose_outcomes_differ_by_chance_are_not_taken_for_counts():
+    rng = np.random.default_rng(0)
+    X, y = np.tile(rng.normal(size=(30, 4)), (2, 1)), rng.integers(15, size=30)
+    y = np.append(y, (y + rng.integers(1, 3, 30)) % 15)
+    model = boosted(robustness=0).fit(X, y, sample_weight=rng.integers(50, 150, 60))
+    assert model.oob_risks_[0] > 0.5 * y.var()
+
+
+def test_counts_by_day_are_judged_in_blocks_of_time():
+    rng = np.random.default_rng(0)
+    day, group = np.divmod(np.arange(1200), 3)
+    walk = np.cumsum(rng.normal(size=400)) / 4
+    events = rng.binomial(60, 1 / (1 + np.exp(walk.mean() - walk[day] - 0.3 * group)))
+    cells = pd.DataFrame({"day": pd.Timestamp("2020") + pd.to_timedelta(day, "D"), "group": group})
+    X, y = pd.concat([cells, cells], ignore_index=True), np.repeat([1, 0], 1200)
+    model = boosted_classifier(robustness=0, max_rounds=10)
+    assert model.fit(X, y, sample_weight=[*events, *60 - events]).time_column_ == "day"
+
+
+@pytest.mark.parametrize("n_features", [3, 100, 2000])
+def test_repeating_a_wide_table_of_counts_takes_little_memory(n_features):
+    rng = np.random.default_rng(0)
+    X, y = np.tile(rng.normal(size=(1500, n_features)), (2, 1)), np.repeat([0.0, 1.0], 1500)
+    weight = rng.integers(500, 1000, 3000).astype(float)
+    table = TrainingData(X, y, np.zeros(3000, np.int32), np.zeros(1), weight, n_classes=2)
+    repeated = repeat_counted_rows(table, SimpleNamespace(dates={}))
+    assert (repeated is None) == (n_features == 2000)
+    assert repeated is None or repeated[0].X.nbytes < 80e6
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -248,6 +248,17 @@ def test_a_table_of_counts_is_fitted_on_its_observations(n_doses):
     assert_allclose(model.predict_proba(table[["dose"]][:n_doses])[:, 1], chance, atol=0.07)
 
 
+def test_a_table_of_counts_keeps_levels_that_have_one_row_for_each_outcome():
+    rng = np.random.default_rng(0)
+    shops, chance = [f"shop {number}" for number in range(30)], rng.uniform(0.1, 0.9, 30)
+    n_sold = rng.binomial(500, chance)
+    table = pd.DataFrame({"shop": shops * 2, "flag": np.repeat([True, False], 30), "env": "a"})
+    table["count"] = np.append(n_sold, 500 - n_sold)
+    model = boosted_classifier(max_rounds=60)
+    fit(model, cut(table, 7), "flag", features=["shop"], sample_weight="count")
+    assert_allclose(model.predict_proba(table[["shop"]][:30])[:, 1], n_sold / 500, atol=0.03)
+
+
 def test_few_clusters():
     data = cut(TRAIN.assign(one="all"), *ENDS)
     with pytest.warns(SmallEnvironmentWarning, match="one cluster each"):

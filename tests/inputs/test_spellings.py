@@ -10,7 +10,6 @@ import pytest
 from cases import classifier, forest, tree
 from numpy.testing import assert_array_equal
 
-from maxrm._data.read.features import find_new_levels
 from maxrm._data.read.labels import encode_envs
 from maxrm._data.read.variants import match_labels
 from maxrm.metrics import env_risks
@@ -80,12 +79,6 @@ def test_short_labels_stay_apart_only_if_fit_saw_both_cases():
     assert model.predict([["Aa "], ["aa"], ["ny"]]).round(9).tolist() == [0, 1, 2]
     assert match_labels(["AA", " Aa", "ny"], ["Aa", "aa", "NY"]).tolist() == [-1, 0, 2]
     assert encode_envs(["m", "M", "m "], 3)[1].tolist() == ["M", "m"]
-
-
-def test_a_new_level_is_told_from_a_gap_and_from_a_spelling():
-    columns = tree("pooled").fit(CLEAN[:, None], Y)._columns
-    found = find_new_levels([["LUNG"], [None], ["liver"], [" "]], columns)
-    assert found[0].tolist() == [False, False, True, False]
 
 
 def test_the_limit_counts_environments_and_not_spellings():

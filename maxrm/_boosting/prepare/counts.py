@@ -10,13 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maxrm._boosting.model.features import column_of
+from maxrm._data.encode.columns import Columns
 from maxrm._data.passes.hashing import mix_columns, number_distinct
 from maxrm._data.training import TrainingData
 from maxrm._utils.types import Codes
 
 _MOST_OUTCOMES = 32  # a y with more values is not one that rows are counted by
-# Counts are repeated to about so many rows for each given one at most, within these bounds.
-_REPEATS, _FEWEST_ROWS, _MOST_ROWS = 50, 30_000, 500_000
+_LEAST_PART_OF_OUTCOMES = 0.5  # of their effective number, that a cell must list
+_MANY_DATES = 12
+# A given row is repeated up to about so many times, and a small table to at least so many rows.
+_REPEATS, _FEWEST_ROWS = 50, 30_000
+# The limits on the repeated table, and the repeats below which it is no better than the given one.
+_MOST_ROWS, _MOST_VALUES, _FEWEST_REPEATS = 500_000, 2**23, 8
 
 
 def find_cells(data: TrainingData) -> Codes | None:
@@ -33,20 +38,47 @@ def find_cells(data: TrainingData) -> Codes | None:
     return cell if len(first) < n_outcomes == len(key) else None
 
 
-def repeat_counted_rows(data: TrainingData) -> tuple[TrainingData, NDArray[np.intp]] | None:
+def repeat_counted_rows(
+    data: TrainingData, columns: Columns
+) -> tuple[TrainingData, NDArray[np.intp]] | None:
     """The observations that a table of whole counts stands for, and the row that each came from.
 
-    Most of the weight must be in cells that have several rows. Otherwise the weights may well be
-    importances, and a repeated row would be judged by a model that saw it.
+    If the weights were importances, a repeated row would be judged by a model that saw it. So in
+    doubt the table is left as it is, and its cells are held out whole.
     """
     weight = data.weight
     if data.has_own_clusters or (weight != np.floor(weight)).any() or weight.max() > 2**53:
         return None
     cell = find_cells(data)
-    if cell is None or weight @ (np.bincount(cell, weight > 0)[cell] > 1) < weight.sum() / 2:
+    if cell is None or not _splits_cells_by_outcome(data, cell) or _spans_time(data, columns):
         return None
-    part = np.clip(_REPEATS * len(weight), _FEWEST_ROWS, _MOST_ROWS) / weight.sum()
+    n_rows, n_counted = np.count_nonzero(weight), weight.sum()
+    room = min(_MOST_ROWS, _MOST_VALUES * len(weight) / max(data.X.size, 1))
+    if room < min(n_counted, _FEWEST_REPEATS * n_rows):
+        return None
+    part = min(max(_REPEATS * n_rows, _FEWEST_ROWS), room) / n_counted
     n_repeats = np.ceil(weight * min(part, 1)).astype(np.intp)
     source = np.repeat(np.arange(len(weight)), n_repeats)
     repeated = replace(data, cluster=None).take(source)
     return replace(repeated, weight=repeated.weight / n_repeats[source]), source
+
+
+def _splits_cells_by_outcome(data: TrainingData, cell: Codes) -> bool:
+    """Whether most of the weight is in cells that list many of the outcomes, with unequal weights.
+
+    Among observations such cells would hold some outcome twice. A unit that is seen several times
+    is no such cell if it is in another environment each time, or if it keeps its weight.
+    """
+    has_weight = data.weight > 0
+    weight, y = data.weight[has_weight], data.y[has_weight]
+    cell, first = number_distinct(mix_columns(cell.astype(np.uint64), [data.env])[has_weight])
+    chance_of_equal_y = np.sum((np.unique(y, return_counts=True)[1] / len(y)) ** 2)
+    is_full = np.bincount(cell) * chance_of_equal_y >= _LEAST_PART_OF_OUTCOMES
+    is_uneven = np.bincount(cell, weight != weight[first][cell]) > 0
+    return bool(weight @ (is_full & is_uneven)[cell] >= weight.sum() / 2)
+
+
+def _spans_time(data: TrainingData, columns: Columns) -> bool:
+    """Whether the folds may have to follow a date. Single observations are too noisy to tell."""
+    dates = (at for at, date in columns.dates.items() if date.kind == "date")
+    return any(len(np.unique(column_of(data.X, at))) >= _MANY_DATES for at in dates)

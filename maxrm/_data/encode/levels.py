@@ -14,7 +14,7 @@ from maxrm._data.read.frames import TEXT, are_numbers
 from maxrm._data.read.spelling import as_number, quote, spell, tidy
 from maxrm._data.read.value_counts import ValueCounts
 from maxrm._data.read.variants import commonest_spellings
-from maxrm._utils.types import Floats, Mask
+from maxrm._utils.types import Floats
 from maxrm._utils.warn import warn
 from maxrm.exceptions import UnseenLevelsWarning
 
@@ -106,12 +106,6 @@ def look_up(factor: Factor, category: Category, name: str, usual: Usual = _NOT_K
         )
     gap = category.gap_code
     return factor.spread([gap if code is None else code for code in codes], gap)
-
-
-def mark_new_levels(factor: Factor, category: Category, name: str) -> Mask:
-    """Which rows have a value that is neither a gap nor one of the levels."""
-    factor = as_levels(factor, name, category)
-    return factor.spread([code is None for code in _find_codes(factor, category)], False)
 
 
 def _find_codes(factor: Factor, category: Category) -> list[int | None]:

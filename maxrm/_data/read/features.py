@@ -12,7 +12,7 @@ from maxrm._data.checks.gaps import MIN_ROWS_TO_JUDGE, count_missing, warn_of_ga
 from maxrm._data.checks.text_checks import refusal_of_text
 from maxrm._data.encode.columns import Category, Columns
 from maxrm._data.encode.few_rows import encode_few_rows
-from maxrm._data.encode.levels import Usual, find_levels, look_up, mark_new_levels
+from maxrm._data.encode.levels import Usual, find_levels, look_up
 from maxrm._data.read.arrays import (
     MAX_ROWS,
     as_matrix,
@@ -37,7 +37,7 @@ from maxrm._data.read.frames import (
 from maxrm._data.read.names import check_names, find_columns, spell_names
 from maxrm._data.read.times import DateColumn, Times
 from maxrm._data.read.value_counts import ValueCounts
-from maxrm._utils.types import Floats, Mask
+from maxrm._utils.types import Floats
 
 
 class Table:
@@ -242,16 +242,6 @@ def encode_table(table: Table, columns: Columns, *, allow_nan: bool = True) -> F
             raise refusal_of_text(ValueCounts.of(content), name)
     check_features(matrix, table.names, allow_nan=allow_nan)
     return matrix
-
-
-def find_new_levels(X: Any, columns: Columns) -> dict[int, Mask]:
-    """By a category's position: the rows of X whose value is neither a gap nor a known level."""
-    contents = Table(X).read(columns.categories) if columns.categories else ()
-    return {
-        position: mark_new_levels(content, columns.categories[position], name)
-        for position, name, content in contents
-        if position in columns.categories and isinstance(content, Factor)
-    }
 
 
 def _read_days(content: Content, columns: Columns, position: int, name: str) -> Floats | float:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from maxrm._boosting.in_memory import LocalFit, fit_in_memory
+from maxrm._boosting.in_memory import LocalFit
 from maxrm._boosting.learners.chains import Context
 from maxrm._boosting.prepare.counts import repeat_counted_rows
 from maxrm._boosting.prepare.time import block_edges
@@ -48,17 +48,15 @@ def fit_boosted(estimator: Any, dataset: Dataset, runner: Runner, settings: Sett
     rng = np.random.default_rng(seed_sequence(estimator.random_state).generate_state(4))
     n_threads, has_own_clusters = count_threads(estimator.n_jobs), dataset.has_clusters
     sample = draw_sample(dataset, settings.loss, _draw_seed(rng), runner)
+    if counted := _repeat_counts(dataset, sample.block):
+        dataset.describe_to(estimator)
+        estimator._fit_rows(counted, settings)
+        return
     dataset, block = _settle_units(dataset, sample.block)
     dataset = order_levels(dataset, runner, estimator._large_level)
     dataset.describe_to(estimator)
     data = replace(_as_training_data(dataset, block), has_own_clusters=has_own_clusters)
     signs, loss = estimator._read_signs(data.n_classes), estimator._check_loss(settings, data)
-    if counted := _repeat_counts(dataset, data):
-        plan = estimator._make_plan(len(counted.y), counted.n_clusters, data.n_classes, settings)
-        running = rng, n_threads, Progress(runner.verbose)
-        local = fit_in_memory(counted, dataset.columns, signs, loss, settings, plan, *running)
-        estimator._keep(local.fit, settings, dataset.envs.labels, local.time_column)
-        return
     estimator._check_out_of_bag_rows(data)
 
     n_units = data.n_clusters if dataset.has_clusters else dataset.n_rows
@@ -124,12 +122,13 @@ def _as_training_data(dataset: Dataset, block: Block) -> TrainingData:
     )
 
 
-def _repeat_counts(dataset: Dataset, sample: TrainingData) -> TrainingData | None:
+def _repeat_counts(dataset: Dataset, block: Block) -> TrainingData | None:
     """The observations of a table of counts, if it is so small that the sample has all its rows."""
-    if len(sample.y) < dataset.n_rows:
+    if len(block.y) < dataset.n_rows or dataset.has_clusters:
         return None
-    given = sample.weight * (dataset.found.largest_weight / sample.weight.max())
-    repeated = repeat_counted_rows(replace(sample, weight=given))
+    given = block.weight * (dataset.found.largest_weight / block.weight.max())
+    table = _as_training_data(dataset, block._replace(weight=given))
+    repeated = repeat_counted_rows(table, dataset.columns)
     return None if repeated is None else repeated[0]
 
 
