@@ -5,6 +5,7 @@
 #include "chains/adding.h"
 #include "chains/each_cpu.h"
 #include "chains/floats.h"
+#include "common/prefetch.h"
 #include "common/random.h"
 
 /* The rows are in random order, so the search draws a run of each block of so many. */
@@ -14,6 +15,9 @@
 #define PAIRED_ROWS 64 /* a multiple of that */
 /* Looking up so many odd rows takes about as long as summing one of a leaf's. */
 #define LOOKUPS_PER_ROW 3
+/* A search that draws less of the rows than this is of a table that the cache cannot hold. */
+#define FEW_DRAWN 0.3f
+#define MOST_FETCHED_ROWS 256
 
 MRM_INLINE void mix_span_body(mrm_shard *shard, const mrm_request *request, mrm_span span)
 {
@@ -156,6 +160,18 @@ static void sum_probe(const mrm_shard *shard, const mrm_probe *probe, mrm_marked
                          shard->entries[!side] + span.begin, sums);
 }
 
+/* In a large table a leaf's drawn rows lie far apart, and summing them would wait for each. */
+static void fetch_ahead(const mrm_shard *shard, const mrm_probe *probe)
+{
+    if (probe->group < 0 || shard->groups[probe->group].n_odd >= 0)
+        return;
+    mrm_span span = shard->span[probe->leaf];
+    const mrm_entry *entries = shard->entries[shard->side[probe->leaf]];
+    const uint8_t *lanes = shard->by_lane + probe->group * shard->n_rows * MRM_LANES;
+    for (int64_t i = span.begin; i < span.end && i < span.begin + MOST_FETCHED_ROWS; i++)
+        mrm_prefetch(lanes + mrm_row_of(entries[i]) * MRM_LANES);
+}
+
 static void search(mrm_shard *shard, const mrm_request *request, mrm_search_sums *sums)
 {
     if (request->step == MRM_FIRST_SEARCH) {
@@ -165,8 +181,11 @@ static void search(mrm_shard *shard, const mrm_request *request, mrm_search_sums
     }
     mrm_divide_entries(shard, request);
     mrm_marked_leaf marked = {.by_row = shard->by_row};
-    for (int32_t i = 0; i < request->n_probes; i++)
+    for (int32_t i = 0; i < request->n_probes; i++) {
+        if (request->row_fraction < FEW_DRAWN && i + 1 < request->n_probes)
+            fetch_ahead(shard, request->probes + i + 1);
         sum_probe(shard, request->probes + i, &marked, sums->probes + i);
+    }
     mrm_mark_leaf(&marked, (mrm_leaf_rows){NULL, 0, 0});
 }
 

@@ -81,6 +81,7 @@ MRM_AVX512 MRM_INLINE void route_vectors(const mrm_small_tree *tree, const uint8
         __m512i parent = _mm512_set1_epi8((char)tree->leaf[s]);
         child = _mm512_add_epi8(child, _mm512_set1_epi8(1));
         for (int i = 0; i < n_vectors; i++) {
+            mrm_prefetch_near((const void *)((uintptr_t)column + 64 * (n_vectors + i)));
             __m512i code = _mm512_sub_epi8(_mm512_loadu_si512(column + 64 * i), shift);
             __mmask64 is_in = _mm512_cmpeq_epi8_mask(at[i], parent);
             __mmask64 moves = _mm512_mask_cmpgt_epu8_mask(is_in, code, cut);

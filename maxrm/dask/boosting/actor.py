@@ -15,6 +15,7 @@ from distributed.protocol.pickle import dumps, loads
 from maxrm._boosting.rows.protocol import Task
 from maxrm.dask.boosting.allocator import returning_memory, reuse_memory
 from maxrm.dask.boosting.holder import Change, Holder, Order
+from maxrm.dask.boosting.vigil import Vigil
 
 _LOOK_SECONDS = 0.1  # a job that is no longer wanted ends within this time
 
@@ -79,6 +80,7 @@ class HolderActor:
     def __init__(self, n_threads: int) -> None:
         self._holder, self._attempt, self._worker = Holder(n_threads), 0, get_worker()
         self._worker.handlers.setdefault("maxrm_call", MethodType(_serve, self._worker))
+        self._vigil = Vigil()
         reuse_memory()
 
     def __del__(self) -> None:
@@ -96,7 +98,9 @@ class HolderActor:
         await self._holder.keep(loads(self._worker.data[key]))
 
     async def step(self, order: Order) -> Any:
-        return await order(self._holder)
+        result = await order(self._holder)
+        self._vigil.prolong()
+        return result
 
     async def work(self, order: Order) -> Any:
         """As `step`, but it gives up once the client has released this actor or begun anew."""
@@ -112,15 +116,15 @@ class HolderActor:
             del job  # or its error would keep the shards until a garbage collection
 
     async def lead(self, batch: Batch) -> Any:
-        ask_all = partial(_ask_all, self._worker.rpc, batch.others, self._holder)
+        ask_all = partial(_ask_all, self._worker.rpc, batch.others, self)
         return await self.work(methodcaller("lead", batch.changes, batch.tasks, ask_all))
 
 
 async def _ask_all(
-    connect: Callable[[str], Any], others: Sequence[Contact], holder: Holder, order: Order
+    connect: Callable[[str], Any], others: Sequence[Contact], first: HolderActor, order: Order
 ) -> list[Any]:
     """The first holder does its own part once the calls have gone out."""
     argument = dumps(order)
     calls = [other.call(connect, "step", argument) for other in others]
-    *theirs, own = await asyncio.gather(*calls, order(holder))
+    *theirs, own = await asyncio.gather(*calls, first.step(order))
     return [own, *theirs]
