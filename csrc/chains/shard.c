@@ -161,7 +161,7 @@ static void sum_probe(const mrm_shard *shard, const mrm_probe *probe, mrm_marked
 }
 
 /* In a large table a leaf's drawn rows lie far apart, and summing them would wait for each. */
-static void fetch_ahead(const mrm_shard *shard, const mrm_probe *probe)
+MRM_INLINE void fetch_ahead(const mrm_shard *shard, const mrm_probe *probe)
 {
     if (probe->group < 0 || shard->groups[probe->group].n_odd >= 0)
         return;
