@@ -16,6 +16,7 @@ typedef struct {
     int64_t column_stride;
     const int32_t *feature;
     const int8_t *sign; /* by feature: that which its slope must have, or 0 */
+    const int16_t *usual; /* by feature: the code of nearly all rows, or -1 */
     /* MRM_BYTE_CODES entries for each feature. Terms are numbered from 0 within a feature, and a
      * slope is term 0. */
     const uint8_t *term;

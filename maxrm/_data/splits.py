@@ -62,4 +62,5 @@ def _stratify(shuffled: Indices, env: Codes, cluster: Codes | None) -> tuple[Ind
         fixed = np.zeros_like(speaker)
         np.maximum.at(fixed, cluster[shuffled].astype(np.intp), shuffled)
         shuffled = unit_of_row[shuffled[fixed.take(cluster[shuffled]) == shuffled]]
-    return shuffled[np.argsort(env[shuffled], kind="stable")], unit_of_row
+    narrow = env[shuffled].astype(np.min_scalar_type(env.max()))  # which NumPy sorts by radix
+    return shuffled[np.argsort(narrow, kind="stable")], unit_of_row

@@ -30,10 +30,10 @@ def make_fits(n_fits):
     return y, rng.uniform(0.5, 2, y.shape) * (rng.random(y.shape) < 0.8)
 
 
-def sweep(y, weight, start, sign=FREE, n_sweeps=50):
+def sweep(y, weight, start, sign=FREE, n_sweeps=50, usual=None):
     coefficient = start.astype(np.float32)
     both = np.array([weight * (coefficient @ MATRIX.T - y), weight], np.float32)
-    return coefficient, TERMS.sweep(CODES, both, coefficient, sign, PENALTY, n_sweeps)
+    return coefficient, TERMS.sweep(CODES, both, coefficient, sign, PENALTY, n_sweeps, None, usual)
 
 
 def ridge(y, weight, bounds=(-np.inf, np.inf)):
@@ -43,10 +43,11 @@ def ridge(y, weight, bounds=(-np.inf, np.inf)):
 
 
 @pytest.mark.parametrize("n_fits", [1, 8, 19])
-def test_sweeps_from_any_start_reach_the_closed_form(n_fits):
+@pytest.mark.parametrize("usual", [[-1, -1, -1], [-1, 0, -1], [255, 8, 1], [7, -1, 200]], ids=str)
+def test_sweeps_from_any_start_reach_the_closed_form(n_fits, usual):
     y, weight = make_fits(n_fits)
     start = np.random.default_rng(2).normal(size=(n_fits, 9))
-    coefficient, moves = sweep(y, weight, start)
+    coefficient, moves = sweep(y, weight, start, usual=np.array(usual, np.int16))
     assert_allclose(coefficient, [*map(ridge, y, weight)], atol=1e-3)
     assert_allclose(moves, (coefficient - start) @ MATRIX.T, atol=1e-4)
 

@@ -20,6 +20,8 @@ _NAME = "linear"
 _MOST_MOVE = 3.0
 # A penalty is tried again for as long as that takes this part off the loss, up to so many times.
 _STEEP_GAIN, _MOST_REPEATS = 0.02, 8
+# If one bin has this part of a feature's rows, it is quicker to visit only the others.
+_USUAL_SHARE = 0.98
 
 
 class LinearStart(NamedTuple):
@@ -56,6 +58,7 @@ def fit_linear_start(context: Context, stop: threading.Event | None) -> LinearSt
     if not len(design.feature):
         return None
     terms, sign = LinearTerms(design, layout.n_features), layout.sign[design.feature]
+    usual = np.where(share.max(axis=1) > _USUAL_SHARE, share.argmax(axis=1), -1).astype(np.int16)
     guide.begin(_NAME, Blend({}))
     scores, total = guide.scores[_NAME], float(guide.weight.sum(dtype=np.float64))
     coefficient = np.zeros((scores.shape[0] * scores.shape[1], terms.n_terms + 1), np.float32)
@@ -65,7 +68,7 @@ def fit_linear_start(context: Context, stop: threading.Event | None) -> LinearSt
         both, before = _derivatives(guide, guide.typical_loss(_NAME, loss)), coefficient.copy()
         penalty = penalties[0] * context.loss.usual_curvature * _curvature_of_classes(guide)
         moves = terms.sweep(
-            guide.table.by_column, both, coefficient, sign, penalty, plan.n_sweeps, stop
+            guide.table.by_column, both, coefficient, sign, penalty, plan.n_sweeps, stop, usual
         )
         if context.loss.link != "identity":
             part = _MOST_MOVE / np.maximum(np.abs(moves).max(axis=1, keepdims=True), _MOST_MOVE)

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from maxrm._boosting.model.edges import Edges
-from maxrm._boosting.model.features import Features, dense, row_blocks
+from maxrm._boosting.model.features import Features, dense, row_blocks, take_block
 from maxrm._boosting.model.parts import Part
 from maxrm._risk.losses.links import INVERSE_LINKS
 from maxrm._utils.threads import count_threads, worker_map
@@ -45,7 +45,7 @@ class BoostedModel:
     def predict_raw(self, X: Any, n_jobs: int | None) -> Floats:
         """On the link's scale and before the floor, in the shape (n_rows, n_outputs)."""
         raw = np.tile(self.intercept, (X.shape[0], 1))
-        blocks = row_blocks(X.shape)
+        blocks = row_blocks(X, X.shape[0])
         n_threads = count_threads(n_jobs) if len(blocks) > 1 else 1
         worker_map(lambda stop: partial(self._add_block, X, raw, stop), blocks, n_threads)
         if self.forests is not None:
@@ -55,10 +55,10 @@ class BoostedModel:
     def _add_block(self, X: Any, raw: Floats, stop: threading.Event | None, rows: slice) -> None:
         if self.edges is None:
             return
-        block = dense(X[rows])
-        codes = self.edges.room_for(len(block))
+        block = take_block(X, rows)
+        codes = self.edges.room_for(block.shape[0])
         self.edges.encode([block, self.features.derive(block)], codes)
         for part, weight in self.parts:
-            scores = np.zeros((len(self.intercept), len(block)))
+            scores = np.zeros((len(self.intercept), block.shape[0]))
             part.add(codes, scores, stop)
             raw[rows] += scores.T * weight

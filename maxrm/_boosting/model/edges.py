@@ -1,14 +1,15 @@
 """The edges between the bins in which chains see each feature."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from maxrm._utils.arrays import starts_of
 from maxrm._utils.types import Floats
-from maxrm.engine.chains import BLOCK, Bytes, encode_bytes
+from maxrm.engine.chains import BLOCK, Bytes, encode_bytes, encode_sparse_bytes
 
 
 class Edges(NamedTuple):
@@ -24,12 +25,13 @@ class Edges(NamedTuple):
     def by_feature(self) -> list[Floats]:
         return np.split(self.edge, self.first_edge[1:-1])
 
-    def encode(self, tables: Sequence[Floats], by_column: Bytes) -> None:
-        """Write the codes of the features, which these tables hold side by side."""
+    def encode(self, tables: Sequence[Any], by_column: Bytes) -> None:
+        """Write the codes of the features, which these arrays or CSC arrays hold side by side."""
         first = 0
         for table in tables:
             end = first + table.shape[1]
-            encode_bytes(table, self.edge, self.first_edge[first : end + 1], by_column[first:end])
+            encode = encode_sparse_bytes if sparse.issparse(table) else encode_bytes
+            encode(table, self.edge, self.first_edge[first : end + 1], by_column[first:end])
             first = end
 
     def room_for(self, n_rows: int, n_further: int = 0) -> Bytes:

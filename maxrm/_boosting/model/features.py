@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from maxrm._boosting.model.axes import Axes
@@ -96,10 +97,22 @@ def column_of(X: Any, position: int) -> Floats:
     return column
 
 
-def row_blocks(shape: tuple[int, ...]) -> list[slice]:
-    """Runs of rows that are small enough to be made dense."""
-    size = min(max(_BLOCK_VALUES // shape[1], 128), _BLOCK_ROWS)
-    return [slice(first, min(first + size, shape[0])) for first in range(0, shape[0], size)]
+def row_blocks(X: Any, n_rows: int) -> list[slice]:
+    """Runs of so many rows of X. A sparse one's take only the byte of each value's code."""
+    n_values = _BLOCK_VALUES * (8 if sparse.issparse(X) else 1)
+    size = min(max(n_values // X.shape[1], 128), _BLOCK_ROWS)
+    return [slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]
+
+
+def take_block(X: Any, rows: slice | NDArray[np.intp]) -> Any:
+    """These rows of an array, or of a sparse CSR array, in the form that `column_of` reads."""
+    if sparse.issparse(X):
+        block = X[rows].tocsc(copy=True)
+        block.sum_duplicates()
+        return block
+    if X.flags.f_contiguous and not isinstance(rows, slice):
+        return X.T.take(rows, axis=1).T  # `take` would first copy all of X
+    return X[rows]
 
 
 def dense(X: Any) -> Floats:

@@ -10,13 +10,14 @@ from maxrm._boosting.prepare.binning import N_CODES, Binned
 from maxrm._boosting.prepare.derived import LEVELS_PER_FEATURE
 from maxrm._data.encode.columns import Columns
 from maxrm._utils.types import Floats, Mask
-from maxrm.engine.chains import Design, Singles
+from maxrm.engine.chains import Bytes, Design, Singles
 
 # Standardised values are bent so that they never pass this size.
 _REACH = 3.0
 # Up to so many rows are stray if they lie this many times as far out as any other. Such a value is
 # more often a code for a gap than a measurement, so it gets no slope.
 _MOST_STRAYS, _STRAY_FACTOR = 3, 100
+_FEATURES_AT_A_TIME = 256  # so that a wide table needs little memory here
 
 
 class Regressors(NamedTuple):
@@ -50,27 +51,38 @@ class Regressors(NamedTuple):
     def design(self, is_free: Mask) -> tuple[Design, Singles]:
         """The terms, and each code's part of the rows. A monotone feature is not free."""
         features = np.array([*self.bins], np.int32)
-        counts, values = np.zeros((len(features), N_CODES)), np.zeros((len(features), N_CODES - 1))
+        term = np.zeros((len(features), N_CODES), np.uint8)
+        value, share = (np.zeros(term.shape, np.float32) for _ in range(2))
+        for first in range(0, len(features), _FEATURES_AT_A_TIME):
+            some = slice(first, first + _FEATURES_AT_A_TIME)
+            parts = self._terms_of(features[some].tolist(), is_free)
+            for whole, part in zip((term, value, share), parts, strict=True):
+                whole[some, : part.shape[1]] = part
+        return Design(features, term, value), share
+
+    def _terms_of(self, features: list[int], is_free: Mask) -> tuple[Bytes, Singles, Floats]:
+        """The terms, values and shares of these features, as far as any of them has bins."""
+        width = max(len(self.bins[at].values) for at in features)
+        counts, values = np.zeros((len(features), width + 1)), np.zeros((len(features), width))
         is_bin = np.zeros(values.shape, bool)
-        for place, own in enumerate(self.bins.values()):
+        for place, own in enumerate(self.bins[at] for at in features):
             n_bins = len(own.values)
-            counts[place], is_bin[place, :n_bins] = own.counts, True
+            counts[place], is_bin[place, :n_bins] = own.counts[: width + 1], True
             values[place, :n_bins], values[place, n_bins:] = own.values, own.values[-1]
         slopes = _standardise(values, counts[:, 1:])
         slopes[is_free[features, None] & _are_stray(values, counts[:, 1:])] = 0
-        has_levels = np.array([at in self.with_levels for at in self.bins], bool)[:, None]
-        is_usual = np.array([at not in self.without_gaps for at in self.bins], bool)
+        has_levels = np.array([at in self.with_levels for at in features], bool)[:, None]
+        is_usual = np.array([at not in self.without_gaps for at in features], bool)
         has_gaps = (counts[:, 0] > 0) & is_usual
 
         term, value = np.zeros(counts.shape, np.uint8), np.zeros(counts.shape, np.float32)
-        term[:, 1:] = np.arange(N_CODES - 1) * (is_bin & has_levels)
+        term[:, 1:] = np.arange(width) * (is_bin & has_levels)
         value[:, 1:] = np.where(has_levels, 1, slopes) * is_bin
         term[:, 0], value[:, 0] = (term.max(axis=1) + 1) * has_gaps, has_gaps
         # Such a gap gets the mean of the levels, which under indicators is what the intercept has.
         is_sloped = ~is_usual & ~has_levels[:, 0]
         value[is_sloped, 0] = value[is_sloped].sum(axis=1) / is_bin[is_sloped].sum(axis=1)
-        share = counts / counts.sum(axis=1, keepdims=True)
-        return Design(features, term, value), share.astype(np.float32)
+        return term, value, counts / counts.sum(axis=1, keepdims=True)
 
 
 def _standardise(values: Floats, counts: Floats) -> Floats:

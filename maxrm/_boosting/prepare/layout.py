@@ -7,10 +7,9 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from maxrm._boosting.model.edges import Edges
-from maxrm._boosting.model.features import Features, dense, row_blocks
+from maxrm._boosting.model.features import Features, row_blocks, take_block
 from maxrm._boosting.plan import Shape
 from maxrm._boosting.prepare.binning import Binned
 from maxrm._boosting.prepare.derived import LEVELS_PER_FEATURE
@@ -82,9 +81,9 @@ class Layout:
     def encode(self, data: TrainingData, rows: NDArray[np.intp]) -> ByteTable:
         """The codes of these rows, in this order. A sparse X must be a CSR array."""
         by_column = self.known_edges.room_for(len(rows), len(self.env_codes))
-        for block in row_blocks((len(rows), data.X.shape[1])):
+        for block in row_blocks(data.X, len(rows)):
             own = rows[block]
-            X = dense(data.X[own]) if sparse.issparse(data.X) else _take_rows(data.X, own)
+            X = take_block(data.X, own)
             places = {column: each[own] for column, each in data.own_places.items()}
             self.known_edges.encode([X, self.features.derive(X, places)], by_column[:, block])
         for feature, by_cell in enumerate(self.env_codes, self.features.n_features):
@@ -134,11 +133,6 @@ class Layout:
             spare = by_bins[: max(np.count_nonzero(self._top[own] > 2), 1)]
             groups.append(np.append(own, np.resize(spare, LANES - len(own))))
         return np.concatenate(groups).astype(np.int32)
-
-
-def _take_rows(X: Floats, rows: NDArray[np.intp]) -> Floats:
-    """`take` would first copy all of an array that is stored by column."""
-    return X.T.take(rows, axis=1).T if X.flags.f_contiguous else X[rows]
 
 
 def _encode_envs(env_of_cell: Codes | None) -> Bytes:

@@ -1,7 +1,7 @@
 """Chains: sequences of small trees on features binned to bytes, each fitted to a gradient."""
 
 from .chain import ChainGrower
-from .codes import BLOCK, TreeAdder, encode_bytes
+from .codes import BLOCK, TreeAdder, encode_bytes, encode_sparse_bytes
 from .records import Bytes, Design, Lanes, LeafRule, Search, Singles, SmallTrees
 from .ridge import LinearTerms
 from .shard import LANES, MOST_SHARD_ROWS, ChainShard, Derivatives, Room, ShardRun, has_exact_sums
@@ -27,5 +27,6 @@ __all__ = [
     "SmallTrees",
     "TreeAdder",
     "encode_bytes",
+    "encode_sparse_bytes",
     "has_exact_sums",
 ]

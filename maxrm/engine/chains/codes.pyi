@@ -1,4 +1,5 @@
 import threading
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,9 @@ BLOCK: int
 
 def encode_bytes(
     X: Floats, edges: Floats, first_edge: NDArray[np.int64], by_column: Bytes
+) -> None: ...
+def encode_sparse_bytes(
+    X: Any, edges: Floats, first_edge: NDArray[np.int64], by_column: Bytes
 ) -> None: ...
 
 class TreeAdder:

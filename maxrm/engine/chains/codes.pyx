@@ -1,6 +1,7 @@
 """Binning values to bytes, and applying fitted trees to those. Neither holds the GIL."""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
+from libc.string cimport memset
 
 from ..common.support cimport StopCheck
 from .kernels cimport (
@@ -13,6 +14,8 @@ from .kernels cimport (
     mrm_route_rows,
     mrm_small_tree,
 )
+
+import numpy as np
 
 BLOCK = MRM_BYTE_BLOCK
 
@@ -30,22 +33,56 @@ def encode_bytes(
     uint8_t[:, :] by_column,
 ):
     """Write the codes of the rows of X. A feature's edges start at its entry of `first_edge`."""
-    cdef int64_t n = X.shape[0], n_features = X.shape[1], j, start, n_edges
+    cdef int64_t n = X.shape[0], j
+    check_shapes(n, X.shape[1], edges, first_edge, by_column)
+    with nogil:
+        for j in range(X.shape[1] if n else 0):
+            mrm_encode_bytes(
+                <const char*>&X[0, j], X.strides[0], n, &edges[first_edge[j]],
+                first_edge[j + 1] - first_edge[j], &by_column[j, 0],
+            )
+
+
+def encode_sparse_bytes(
+    X, const double[::1] edges, const int64_t[::1] first_edge, uint8_t[:, :] by_column
+):
+    """The same for a CSC array without repeated entries."""
+    X.check_format()
+    cdef const int64_t[::1] start = np.asarray(X.indptr, np.int64)
+    cdef const int64_t[::1] row = np.asarray(X.indices, np.int64)
+    cdef const double[::1] value = np.asarray(X.data, np.float64)
+    cdef uint8_t[::1] codes = np.empty(len(value) + 1, np.uint8)
+    cdef int64_t n = X.shape[0], n_edges, j, i
+    cdef double zero = 0
+    check_shapes(n, X.shape[1], edges, first_edge, by_column)
+    with nogil:
+        for j in range(by_column.shape[0] if n else 0):
+            n_edges = first_edge[j + 1] - first_edge[j]
+            mrm_encode_bytes(<const char*>&zero, 0, 1, &edges[first_edge[j]], n_edges, &codes[0])
+            memset(&by_column[j, 0], codes[0], n)
+            mrm_encode_bytes(
+                <const char*>&value[start[j]], sizeof(double), start[j + 1] - start[j],
+                &edges[first_edge[j]], n_edges, &codes[0],
+            )
+            for i in range(start[j], start[j + 1]):
+                by_column[j, row[i]] = codes[i - start[j]]
+
+
+cdef int check_shapes(
+    int64_t n_rows, int64_t n_features, const double[::1] edges, const int64_t[::1] first_edge,
+    uint8_t[:, :] by_column,
+) except -1:
+    cdef int64_t j, start, n_edges
     if not (
         n_features == by_column.shape[0] == first_edge.shape[0] - 1
-        and n <= by_column.shape[1] and (by_column.strides[1] == 1 or n < 2)
+        and n_rows <= by_column.shape[1] and (by_column.strides[1] == 1 or n_rows < 2)
     ):
         raise ValueError("The codes do not fit the rows.")
     for j in range(n_features):
         start, n_edges = first_edge[j], first_edge[j + 1] - first_edge[j]
         if not (0 < n_edges < MRM_BYTE_CODES and 0 <= start <= edges.shape[0] - n_edges):
             raise ValueError("The edges do not fit the features.")
-    with nogil:
-        for j in range(n_features if n else 0):
-            mrm_encode_bytes(
-                <const char*>&X[0, j], X.strides[0], n, &edges[first_edge[j]],
-                first_edge[j + 1] - first_edge[j], &by_column[j, 0],
-            )
+    return 0
 
 
 cdef class TreeAdder:

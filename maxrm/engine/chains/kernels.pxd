@@ -1,4 +1,4 @@
-from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "common/threshold.h" nogil:
@@ -187,6 +187,7 @@ cdef extern from "chains/ridge.h" nogil:
         int64_t column_stride
         const int32_t* feature
         const int8_t* sign
+        const int16_t* usual
         const uint8_t* term
         const float* value
         const int64_t* first_term

@@ -21,4 +21,5 @@ class LinearTerms:
         penalty: float,
         n_sweeps: int,
         stop: threading.Event | None = None,
+        usual: NDArray[np.int16] | None = None,
     ) -> Singles: ...

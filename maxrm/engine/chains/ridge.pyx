@@ -1,6 +1,6 @@
 """Linear models on binned features: fitting several at once, and applying them."""
 
-from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
 from ..common.support cimport Arena, StopCheck
@@ -61,23 +61,26 @@ cdef class LinearTerms:
     def sweep(
         self, const uint8_t[:, ::1] by_column, const float[:, :, ::1] derivatives,
         float[:, ::1] coefficient, const int8_t[::1] sign, float penalty, int32_t n_sweeps,
-        stop=None,
+        stop=None, usual=None,
     ):
         """Improve each row of `coefficient`, whose last column is the intercept, in place.
 
         `derivatives` holds the gradients and the curvatures, by regression and row. Returns the
-        change of the scores, in the shape of the gradients.
+        change of the scores, in the shape of the gradients. `usual` gives by feature the code that
+        nearly all rows have, or -1. It only saves time.
         """
+        cdef const int16_t[::1] code = np.full(len(sign), -1, np.int16) if usual is None else usual
         cdef int64_t n_fits = derivatives.shape[1], n = derivatives.shape[2], first = 0, width, j, i
         self.check(by_column, coefficient, n_fits, n)
         if not (
-            derivatives.shape[0] == 2 and sign.shape[0] == self.feature.shape[0]
+            derivatives.shape[0] == 2 and sign.shape[0] == code.shape[0] == self.feature.shape[0]
+            and np.max(code, initial=0) < MRM_BYTE_CODES
             and coefficient.shape[1] == self.n_terms + 1
         ):
             raise ValueError("The arrays of the regressions do not fit together.")
         cdef mrm_ridge_design design = mrm_ridge_design(
             n, self.feature.shape[0], &by_column[0, 0], by_column.shape[1], &self.feature[0],
-            &sign[0], &self.term[0, 0], &self.value[0, 0], &self.first_term[0],
+            &sign[0], &code[0], &self.term[0, 0], &self.value[0, 0], &self.first_term[0],
         )
         cdef float[:, ::1] moves = np.empty((n_fits, n), np.float32)
         cdef StopCheck stop_check = StopCheck(stop)
