@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from maxrm._risk.losses.base import Kernel, Loss, kernel_of
 from maxrm._risk.losses.tweedie import Tweedie
@@ -99,6 +100,12 @@ class ScaledLoss:
         """If no y is negative, then no prediction is."""
         has_floor = self.link == "identity" and least_y >= 0
         return replace(self, floor=-self.origin / self.unit) if has_floor else self
+
+    def find_huge_rows(self, y: Floats) -> NDArray[np.intp] | None:
+        """If y spans widely, the rows in the upper half of that span, on the link's scale."""
+        if not self.spans_widely:
+            return None
+        return np.flatnonzero(y > math.sqrt(y.max()) * math.sqrt(_low_target(y)))
 
     def targets(self, y: Floats) -> Floats:
         """y as `losses` and `derivatives` take it."""

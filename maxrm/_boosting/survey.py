@@ -53,6 +53,7 @@ class Survey:
         features = choose_features(data, self.columns, self.signs)
         tables = [data.X, features.derive(data.X, data.own_places)]
         binner = Binner.of(data.environments, self.n_threads)
+        binner = binner._replace(huge=self.loss.find_huge_rows(data.y))
         bins = binner.bin_tables(tables, plan.most_bins)
         n_bins = np.array([len(each.edges) for each in bins[: features.n_columns]])
         is_free = (self.signs == 0) & plan.has_axes

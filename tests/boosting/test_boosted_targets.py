@@ -55,6 +55,19 @@ def test_flagged_rows_of_millions_leave_the_ordinary_rates_alone(n_large, size, 
     assert np.corrcoef(predicted[~is_large], rate[~is_large])[0, 1] > 0.8
 
 
+@ignore_outliers
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("band", [(0.99, 1), (0, 0.01), (0.5, 0.51)], ids=str)
+def test_a_narrow_range_of_millions_leaves_the_ordinary_rates_alone(band, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.random((5000, 5))
+    is_large = (band[0] < X[:, 4]) & (X[:, 4] < band[1])
+    rate = np.where(is_large, 1e7, 2 * np.exp(X[:, 0] - X[:, 1]))
+    model = boosted(risk="poisson").fit(X, rng.poisson(rate), env=rng.integers(3, size=5000))
+    low, high = np.quantile(model.predict(X) / rate, [0.05, 0.95])
+    assert 0.7 < low < high < 1.4
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_three_flagged_claims_are_advised_on_but_not_capped(seed):
     X, rate, env, _, rng = make_flagged(3, 5e6, seed)

@@ -18,6 +18,8 @@ N_CODES = 256
 # than this part as many bins. Crowded environments then share this part of the bins.
 _LEAST_ROWS, _LEAST_SPREAD, _CROWDED_PART = 30, 0.6, 0.5
 _ROWS_TO_LOOK_AT = 32
+# So many rows, and this part of those in their range, are not neighbours by chance.
+_LEAST_HUGE_ROWS, _LEAST_HUGE_PART = 3, 0.75
 # With fewer rows, threads would mostly wait for each other to release the GIL.
 _ROWS_FOR_THREADS = 20_000
 
@@ -28,6 +30,7 @@ class Binned(NamedTuple):
     edges: Floats
     values: Floats  # by bin: the middle one of its rows' values
     counts: Floats  # by code
+    of_huge_rows: slice = slice(0)  # the bins that hold them and few others, if there are such
 
 
 class Binner(NamedTuple):
@@ -36,6 +39,7 @@ class Binner(NamedTuple):
     by_env: list[NDArray[np.intp]]  # the rows of each environment that may need bins of its own
     looked_at: NDArray[np.intp]  # some of those, with a row for each environment
     n_threads: int
+    huge: NDArray[np.intp] | None = None  # the rows whose y dwarfs the others'
 
     @classmethod
     def of(cls, envs: Environments, n_threads: int) -> Self:
@@ -53,17 +57,32 @@ class Binner(NamedTuple):
 
     def bin(self, column: Floats, most_bins: int) -> Binned:
         known = _sort_known(column)
-        edges, is_complete = find_cuts(known, most_bins)
+        span = self._span_of_huge_rows(column, known)
+        fences = [find_cuts(known[at - 1 : at + 1], 2)[0][0] for at in span if 0 < at < len(known)]
+        edges, is_complete = find_cuts(known, most_bins - len(fences))
         if not is_complete and len(crowded := self._find_crowded(column, edges)):
             n_copies = int(len(column) * _CROWDED_PART / (1 - _CROWDED_PART) / len(crowded)) + 1
             copies = [np.resize(column[self.by_env[env]], n_copies) for env in crowded]
-            edges = find_cuts(_sort_known(np.concatenate([known, *copies])), most_bins)[0]
+            padded = _sort_known(np.concatenate([known, *copies]))
+            edges = find_cuts(padded, most_bins - len(fences))[0]
+        edges = np.union1d(edges, fences) if fences else edges
         ends = known.searchsorted(edges, "right")
         sizes, counts = ends.copy(), np.zeros(N_CODES)
         sizes[1:] -= ends[:-1]
         counts[0], counts[1 : len(edges) + 1] = len(column) - len(known), sizes
         values = known.take(ends - 1 - sizes // 2) if len(known) else np.zeros(1)
-        return Binned(edges, values, counts)
+        of_huge_rows = slice(*ends.searchsorted(span, "right")) if fences else slice(0)
+        return Binned(edges, values, counts, of_huge_rows)
+
+    def _span_of_huge_rows(self, column: Floats, known: Floats) -> list[int]:
+        """Where they begin and end among the known values, if few other rows lie between.
+
+        A bin that mixed the two kinds would leave a loss beside which no other gain counts.
+        """
+        if self.huge is None or len(own := _sort_known(column[self.huge])) < _LEAST_HUGE_ROWS:
+            return []
+        first, end = int(known.searchsorted(own[0])), int(known.searchsorted(own[-1], "right"))
+        return [first, end] if len(own) >= _LEAST_HUGE_PART * (end - first) else []
 
     def _find_crowded(self, column: Floats, edges: Floats) -> NDArray[np.intp]:
         values = column[self.looked_at]

@@ -64,11 +64,12 @@ class Regressors(NamedTuple):
         """The terms, values and shares of these features, as far as any of them has bins."""
         width = max(len(self.bins[at].values) for at in features)
         counts, values = np.zeros((len(features), width + 1)), np.zeros((len(features), width))
-        is_bin = np.zeros(values.shape, bool)
+        is_bin, is_huge = np.zeros((2, *values.shape), bool)
         for place, own in enumerate(self.bins[at] for at in features):
             n_bins = len(own.values)
             counts[place], is_bin[place, :n_bins] = own.counts[: width + 1], True
             values[place, :n_bins], values[place, n_bins:] = own.values, own.values[-1]
+            is_huge[place, own.of_huge_rows] = n_bins > 2
         slopes = _standardise(values, counts[:, 1:])
         slopes[is_free[features, None] & _are_stray(values, counts[:, 1:])] = 0
         has_levels = np.array([at in self.with_levels for at in features], bool)[:, None]
@@ -78,6 +79,8 @@ class Regressors(NamedTuple):
         term, value = np.zeros(counts.shape, np.uint8), np.zeros(counts.shape, np.float32)
         term[:, 1:] = np.arange(width) * (is_bin & has_levels)
         value[:, 1:] = np.where(has_levels, 1, slopes) * is_bin
+        is_huge &= is_free[features, None] & ~has_levels  # such bins share an indicator
+        term[:, 1:][is_huge] = value[:, 1:][is_huge] = 1
         term[:, 0], value[:, 0] = (term.max(axis=1) + 1) * has_gaps, has_gaps
         # Such a gap gets the mean of the levels, which under indicators is what the intercept has.
         is_sloped = ~is_usual & ~has_levels[:, 0]
