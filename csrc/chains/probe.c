@@ -21,43 +21,71 @@ void mrm_fill_lanes(const uint8_t *by_column, int64_t column_stride, const int32
     }
 }
 
-static void sum_portably(const mrm_probe *probe, const uint8_t *codes, mrm_leaf_rows rows,
-                         mrm_probe_sums *sums)
+/* What the loop over the rows is compiled for. */
+typedef struct {
+    int is_one_feature, has_shifts, is_even;
+} probe_kind;
+
+/* Define `name`, which calls a loop that is compiled for each kind of probe. */
+#define FOR_EACH_KIND(name, loop)                                                                  \
+    static inline void name(const mrm_probe *probe, const uint8_t *codes, mrm_leaf_rows rows,      \
+                            mrm_probe_sums *sums)                                                  \
+    {                                                                                              \
+        if (probe->group < 0)                                                                      \
+            loop((probe_kind){1, 1, 0}, probe, codes, rows, sums);                                 \
+        else if (probe->has_shifts && rows.is_even)                                                \
+            loop((probe_kind){0, 1, 1}, probe, codes, rows, sums);                                 \
+        else if (probe->has_shifts)                                                                \
+            loop((probe_kind){0, 1, 0}, probe, codes, rows, sums);                                 \
+        else if (rows.is_even)                                                                     \
+            loop((probe_kind){0, 0, 1}, probe, codes, rows, sums);                                 \
+        else                                                                                       \
+            loop((probe_kind){0, 0, 0}, probe, codes, rows, sums);                                 \
+    }
+
+MRM_INLINE void sum_singly(probe_kind kind, const mrm_probe *probe, const uint8_t *codes,
+                           mrm_leaf_rows rows, mrm_probe_sums *sums)
 {
     int8_t cut[MRM_LANES];
+    uint8_t shift[MRM_LANES];
+    memcpy(shift, probe->shift, MRM_LANES);
     for (int lane = 0; lane < MRM_LANES; lane++)
         cut[lane] = (int8_t)mrm_flip(probe->cut[lane]);
     for (int64_t first = 0; first < rows.n; first += ROWS_AT_A_TIME) {
         int16_t gradient[MRM_LANES] = {0}, curvature[MRM_LANES] = {0};
+        uint8_t count[MRM_LANES] = {0};
+        /* With a single bound, GCC would merge the turns of two rows and not vectorise them. */
         for (int64_t i = first; i < rows.n && i < first + ROWS_AT_A_TIME; i++) {
             mrm_entry entry = rows.entries[i];
             uint8_t row[MRM_LANES];
-            if (probe->group < 0)
+            if (kind.is_one_feature)
                 memset(row, mrm_flip(codes[mrm_row_of(entry)]), MRM_LANES);
             else
                 memcpy(row, codes + mrm_row_of(entry) * MRM_LANES, MRM_LANES);
             int16_t g = (int16_t)mrm_gradient_of(entry), h = (int16_t)mrm_curvature_of(entry);
             for (int lane = 0; lane < MRM_LANES; lane++) {
-                int16_t right = -(cut[lane] > (int8_t)(row[lane] + probe->shift[lane]));
+                uint8_t code = (uint8_t)(row[lane] + (kind.has_shifts ? shift[lane] : 0));
+                int8_t right = (int8_t)-(cut[lane] > (int8_t)code);
                 gradient[lane] += right & g;
-                curvature[lane] += right & h;
+                if (kind.is_even)
+                    count[lane] -= right;
+                else
+                    curvature[lane] += right & h;
             }
         }
-        for (int lane = 0; lane < MRM_LANES; lane++)
-            sums->gradient[lane] += gradient[lane], sums->curvature[lane] += curvature[lane];
+        for (int lane = 0; lane < MRM_LANES; lane++) {
+            sums->gradient[lane] += gradient[lane];
+            sums->curvature[lane] += kind.is_even ? MRM_MOST_UNITS * count[lane] : curvature[lane];
+        }
     }
 }
+FOR_EACH_KIND(sum_portably, sum_singly)
 
 #ifdef MRM_CAN_AVX2
 #include <immintrin.h>
 
 typedef uint8_t bytes __attribute__((vector_size(32)));
 typedef uint16_t words __attribute__((vector_size(32)));
-
-/* What the loop over the rows is compiled for. */
-typedef struct {
-    int is_one_feature, has_shifts, is_even;
-} probe_kind;
 
 /* A lane's sums so far. Interleaving two rows' bytes leaves lanes 0 to 7 and 16 to 23 in the first
  * of two vectors. The gradients and curvatures have the opposite sign. */
@@ -133,21 +161,7 @@ MRM_AVX2 MRM_INLINE void sum_pairs(probe_kind kind, const mrm_probe *probe, cons
         }
     }
 }
-
-MRM_AVX2 static void sum_with_avx2(const mrm_probe *probe, const uint8_t *codes, mrm_leaf_rows rows,
-                                   mrm_probe_sums *sums)
-{
-    if (probe->group < 0)
-        sum_pairs((probe_kind){1, 1, 0}, probe, codes, rows, sums);
-    else if (probe->has_shifts && rows.is_even)
-        sum_pairs((probe_kind){0, 1, 1}, probe, codes, rows, sums);
-    else if (probe->has_shifts)
-        sum_pairs((probe_kind){0, 1, 0}, probe, codes, rows, sums);
-    else if (rows.is_even)
-        sum_pairs((probe_kind){0, 0, 1}, probe, codes, rows, sums);
-    else
-        sum_pairs((probe_kind){0, 0, 0}, probe, codes, rows, sums);
-}
+MRM_AVX2 FOR_EACH_KIND(sum_with_avx2, sum_pairs)
 #endif
 
 #ifdef MRM_CAN_AVX512
@@ -238,17 +252,7 @@ MRM_AVX512 MRM_INLINE void sum_fours(probe_kind kind, const mrm_probe *probe, co
         add_sixteen(sums->curvature + 16 * j, (__m512i)halves[j].curvature);
     }
 }
-
-MRM_AVX512 static void sum_with_avx512(const mrm_probe *probe, const uint8_t *codes,
-                                       mrm_leaf_rows rows, mrm_probe_sums *sums)
-{
-    if (probe->group < 0)
-        sum_fours((probe_kind){1, 1, 0}, probe, codes, rows, sums);
-    else if (probe->has_shifts)
-        sum_fours((probe_kind){0, 1, 0}, probe, codes, rows, sums);
-    else
-        sum_fours((probe_kind){0, 0, 0}, probe, codes, rows, sums);
-}
+MRM_AVX512 FOR_EACH_KIND(sum_with_avx512, sum_fours)
 #endif
 
 void mrm_sum_probe(const mrm_probe *probe, const uint8_t *codes, mrm_leaf_rows rows,
