@@ -4,9 +4,10 @@ PYTHON ?= python3
 VENV ?= .venv
 PIP_ARGS ?=
 PYTEST_ARGS ?= -n auto --dist worksteal
-ENGINE_TESTS ?= tests/engine tests/criteria tests/inputs/test_clusters.py \
+ENGINE_TESTS ?= tests/engine tests/criteria tests/inputs/test_clusters.py tests/inputs/test_passes.py \
 	tests/estimators/test_classifier.py tests/losses \
-	$(addprefix tests/boosting/test_boosted_,threads.py saving.py constraints.py targets.py)
+	$(addprefix tests/boosting/test_boosted_,threads.py saving.py constraints.py targets.py \
+	columns.py objectives.py)
 CROSS_COMPILERS ?= aarch64-linux-gnu-gcc x86_64-w64-mingw32-gcc
 
 BIN := $(abspath $(VENV))/bin

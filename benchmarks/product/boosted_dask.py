@@ -168,26 +168,28 @@ def _load(module: str) -> None:
 
 
 def speed(args: argparse.Namespace, folder: Path) -> None:
-    """Every fit starts from the same rows, which are in memory already."""
+    """Every fit starts from the same rows, which are in memory already. They take turns."""
     parts = [args.rows // N_PARTITIONS] * N_PARTITIONS, range(N_PARTITIONS)
     frame = pd.concat(map(simulate, *parts), ignore_index=True)
     model = MaxRMBoostedForestRegressor(max_rounds=args.speed_rounds, random_state=0)
     on_threads = clone(model).set_params(n_jobs=args.workers)
-    found = [{"fit": "in memory"} | time_fit(on_threads, frame, env=frame["env"])]
+    found: list[Row] = []
     with local_client(args.workers, "4GB", folder) as client:
         for module in ["maxrm.dask", *([] if args.quick else ["lightgbm"])]:
             client.run(_load, module)  # so that no fit is charged for the imports
         data = dd.from_map(simulate, *parts, meta=frame[:0]).persist()
         wait(data)
-        on_dask = time_on_dask(model, data, client)
-        found.append({"fit": "on Dask"} | on_dask)
-        found += [] if args.quick else time_lightgbm(args, frame, data)
-    table = pd.DataFrame(found).set_index("fit")[["seconds", "worst test MSE"]]
+        for _ in range(args.repeats):
+            found.append({"fit": "in memory"} | time_fit(on_threads, frame, env=frame["env"]))
+            found.append({"fit": "on Dask"} | time_on_dask(model, data, client))
+            found += [] if args.quick else time_lightgbm(args, frame, data)
+    medians = pd.DataFrame(found).groupby("fit", sort=False).median()
+    table, on_dask = medians[["seconds", "worst test MSE"]].copy(), medians.loc["on Dask"]
     in_memory = table["seconds"].to_numpy()[::2].repeat(2)
     table["seconds over those in memory"] = table["seconds"] / in_memory
     show(f"{args.rows:,} rows, and at most {args.speed_rounds} rounds", table)
-    show("The fit on Dask", pd.Series(on_dask))
-    save(args, "boosted_dask_speed", table.reset_index())
+    show("The fit on Dask", on_dask)
+    save(args, "boosted_dask_speed", pd.DataFrame(found))
 
 
 # In the order in which they run: the first needs the client's peak memory to be its own.
@@ -207,6 +209,7 @@ def main() -> None:
     parser.add_size("memory-rounds", 20, 2, "max_rounds on the Parquet data")
     parser.add_size("rows", 2_000_000, 16_000, "rows for the speed")
     parser.add_size("speed-rounds", 200, 2, "max_rounds for the speed, and LightGBM's trees")
+    parser.add_size("repeats", 5, 1, "fits of each kind for the speed, whose median is shown")
     parser.add_argument("--scratch", type=Path, metavar="DIR", help="keep the files in this folder")
     args = parser.parse()
     args.sets = args.sets or (["turbine"] if args.quick else LARGER)

@@ -159,3 +159,12 @@ def test_a_sparse_table_gives_the_model_of_the_dense_one(container, is_weighted)
     model, dense = (boosted(max_rounds=20).fit(each, y, **given) for each in (container(X), X))
     assert_same_booster(model, dense)
     assert_array_equal(model.predict(container(X)), dense.predict(X))
+
+
+def test_a_sparse_row_may_list_its_entries_twice_and_in_any_order():
+    rng = np.random.default_rng(0)
+    columns = rng.integers(12, size=5000)
+    X = sparse.csr_array((rng.normal(size=5000), columns, np.arange(0, 5001, 5)), (1000, 12))
+    model = boosted(max_rounds=20).fit(X.toarray(), X @ rng.normal(size=12), env=columns[::5] % 2)
+    assert_array_equal(model.predict(X), model.predict(X.toarray()))
+    assert X.nnz == 5000

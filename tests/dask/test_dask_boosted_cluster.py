@@ -1,6 +1,7 @@
 """A boosted fit on a real cluster: worker processes on the loopback address."""
 
 import _thread
+import asyncio
 import gc
 import os
 import signal
@@ -22,6 +23,7 @@ import maxrm.dask
 from maxrm import MaxRMBoostedForestRegressor
 from maxrm._boosting.rows.shard import Shard
 from maxrm._boosting.rows.steps import Growth, ShardGroup
+from maxrm.dask.boosting import vigil
 from maxrm.dask.boosting.crew import ClusterCrew
 
 pytestmark = pytest.mark.slow
@@ -276,3 +278,19 @@ def test_ctrl_c_ends_a_batch_of_trees_and_frees_its_memory(client):
     finally:
         client.run(gc.enable)
         client.run(lambda: setattr(Growth, "take", getattr(Growth, "own_take", Growth.take)))
+
+
+def test_a_loop_that_is_kept_awake_comes_to_rest(monkeypatch):
+    polls = []
+    monkeypatch.setattr(vigil, "_give_way", lambda: polls.append(1))
+
+    async def count_polls():
+        own = vigil.Vigil()
+        own.prolong()
+        own.prolong()
+        await asyncio.sleep(10 * vigil._AWAKE_SECONDS)
+        before = len(polls)
+        await asyncio.sleep(2 * vigil._AWAKE_SECONDS)
+        return len(polls) - before
+
+    assert asyncio.run(count_polls()) == 0

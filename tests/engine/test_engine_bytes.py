@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import sparse
 
 from maxrm._boosting.model.edges import Edges
 from maxrm._boosting.prepare.binning import Binner
@@ -22,12 +23,13 @@ from maxrm.engine.chains import encode_bytes
         np.full(5, np.nan),
     ],
 )
-def test_a_code_is_the_place_among_the_edges(column):
+@pytest.mark.parametrize("container", [np.asarray, sparse.csc_array])
+def test_a_code_is_the_place_among_the_edges(column, container):
     known = np.sort(column[~np.isnan(column)])
     one_env = Environments.disjoint(np.zeros(len(column), np.int32), np.array(["all"]))
     edges = Edges.of([Binner.of(one_env, 1).bin(column, 255).edges] * 2)
     codes = edges.room_for(len(column))
-    edges.encode([np.c_[column, column]], codes)
+    edges.encode([container(np.c_[column, column])], codes)
     expected = np.where(np.isnan(column), 0, edges.by_feature()[0].searchsorted(column) + 1)
     assert_array_equal(codes[:, : len(column)], [expected, expected])
     n_values = len(np.unique(known))
