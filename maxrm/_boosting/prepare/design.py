@@ -55,9 +55,9 @@ class Regressors(NamedTuple):
         value, share = (np.zeros(term.shape, np.float32) for _ in range(2))
         for first in range(0, len(features), _FEATURES_AT_A_TIME):
             some = slice(first, first + _FEATURES_AT_A_TIME)
-            parts = self._terms_of(features[some].tolist(), is_free)
-            for whole, part in zip((term, value, share), parts, strict=True):
-                whole[some, : part.shape[1]] = part
+            terms, values, shares = self._terms_of(features[some].tolist(), is_free)
+            own = some, slice(terms.shape[1])
+            term[own], value[own], share[own] = terms, values, shares
         return Design(features, term, value), share
 
     def _terms_of(self, features: list[int], is_free: Mask) -> tuple[Bytes, Singles, Floats]:
