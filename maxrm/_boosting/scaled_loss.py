@@ -29,6 +29,7 @@ _LEAST_SIZE, _LEAST_SIZE_OF_CLASSES = 1e-12, 5e-4
 _WIDE_SPAN, _TEMPERED = 1000, Tweedie(1.5)
 # From this span on, under any deviance, balancing the total must spare the small rows.
 _HUGE_SPAN = 100_000
+_MOST_IN_GAP = 0.1  # rows, for each of the huge ones beyond it
 _LOW_QUANTILE, _TAME_PART, _FENCE = 0.1, 0.98, 1e8
 
 
@@ -102,10 +103,12 @@ class ScaledLoss:
         return replace(self, floor=-self.origin / self.unit) if has_floor else self
 
     def find_huge_rows(self, y: Floats) -> NDArray[np.intp] | None:
-        """If y spans widely, the rows in the upper half of that span, on the link's scale."""
+        """The rows that dwarf the others, if y spans widely and has a gap halfway."""
         if not self.spans_widely:
             return None
-        return np.flatnonzero(y > math.sqrt(y.max()) * math.sqrt(_low_target(y)))
+        middle = math.sqrt(y.max()) * math.sqrt(_low_target(y))
+        huge, n_near = np.flatnonzero(y > middle), np.sum((y > middle / 2) & (y < 2 * middle))
+        return huge if n_near <= _MOST_IN_GAP * len(huge) else None
 
     def targets(self, y: Floats) -> Floats:
         """y as `losses` and `derivatives` take it."""

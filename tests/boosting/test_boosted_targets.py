@@ -13,6 +13,7 @@ from boosting_tables import (
 from cases import boosted, forest, make_interaction
 from numpy.testing import assert_allclose, assert_array_equal
 
+from maxrm._boosting.scaled_loss import ScaledLoss
 from maxrm.exceptions import OutlierWarning
 from maxrm.losses import Tweedie
 from maxrm.metrics import max_risk
@@ -66,6 +67,14 @@ def test_a_narrow_range_of_millions_leaves_the_ordinary_rates_alone(band, seed):
     model = boosted(risk="poisson").fit(X, rng.poisson(rate), env=rng.integers(3, size=5000))
     low, high = np.quantile(model.predict(X) / rate, [0.05, 0.95])
     assert 0.7 < low < high < 1.4
+
+
+def test_counts_that_rise_smoothly_have_no_huge_rows():
+    rng = np.random.default_rng(0)
+    y = 1.0 * rng.poisson(np.exp(rng.normal(5, 2.5, 1500)))
+    loss = ScaledLoss.of(Tweedie(1), y, np.ones(1500))
+    assert loss.spans_widely
+    assert loss.find_huge_rows(y) is None
 
 
 @pytest.mark.parametrize("seed", range(2))

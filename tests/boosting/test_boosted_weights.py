@@ -89,7 +89,7 @@ def test_whole_weights_of_distinct_rows_are_not_taken_for_counts():
 @pytest.mark.parametrize("by_year", [False, True])
 def test_a_panel_with_survey_weights_is_not_taken_for_counts(keeps_y, keeps_weight, by_year):
     rng = np.random.default_rng(0)
-    X, year = np.tile(rng.normal(size=(300, 4)), (2, 1)), np.repeat([2019, 2020], 300)
+    X, year = np.tile(rng.integers(25, size=(300, 5)), (2, 1)), np.repeat([2019, 2020], 300)
     y = np.resize(rng.integers(2, size=300 if keeps_y else 600), 600)
     weight = np.resize(rng.integers(50, 150, 300 if keeps_weight else 600), 600)
     model = boosted_classifier(robustness=0)
@@ -105,6 +105,27 @@ def test_a_few_pairs_whose_outcomes_differ_by_chance_are_not_taken_for_counts():
     assert model.oob_risks_[0] > 0.5 * y.var()
 
 
+@pytest.mark.parametrize("kind", ["amounts", "soft labels"])
+def test_outcomes_listed_for_units_with_measurements_are_not_taken_for_counts(kind):
+    rng = np.random.default_rng(0)
+    X, y = np.tile(rng.normal(size=(300, 4)), (2, 1)), np.repeat([0, 1], 300)
+    first = rng.integers(1, 100, 300)
+    weight = np.append(first, 100 - first if kind == "soft labels" else rng.integers(1, 100, 300))
+    assert boosted_classifier(robustness=0).fit(X, y, sample_weight=weight).oob_risks_[0] > 0.68
+
+
+@pytest.mark.parametrize(("n_envs", "level"), [(10, -3), (50, 0)])
+def test_counts_of_which_many_are_left_out_as_zeros(n_envs, level):
+    rng = np.random.default_rng(0)
+    codes, env = rng.integers(10, size=(20_000, 2)), rng.integers(n_envs, size=20_000)
+    chance = expit(level + 2 * rng.normal(size=(10, 10)))[*codes.T]
+    y, y_new = rng.random((2, 20_000)) < chance
+    cells, counts = np.unique(np.c_[codes, env, y], axis=0, return_counts=True)
+    model = boosted_classifier(robustness=0)
+    model.fit(cells[:, :2], cells[:, 3], env=cells[:, 2], sample_weight=counts)
+    assert log_loss(y_new, model.predict_proba(codes)) < log_loss(y_new, chance) + 0.01
+
+
 def test_counts_by_day_are_judged_in_blocks_of_time():
     rng = np.random.default_rng(0)
     day, group = np.divmod(np.arange(1200), 3)
@@ -116,10 +137,13 @@ def test_counts_by_day_are_judged_in_blocks_of_time():
     assert model.fit(X, y, sample_weight=[*events, *60 - events]).time_column_ == "day"
 
 
-@pytest.mark.parametrize("n_features", [3, 100, 2000])
+@pytest.mark.parametrize("n_features", [8, 100, 2000])
 def test_repeating_a_wide_table_of_counts_takes_little_memory(n_features):
     rng = np.random.default_rng(0)
-    X, y = np.tile(rng.normal(size=(1500, n_features)), (2, 1)), np.repeat([0.0, 1.0], 1500)
+    X, y = (
+        np.tile(1.0 * rng.integers(20, size=(1500, n_features)), (2, 1)),
+        np.repeat([0.0, 1.0], 1500),
+    )
     weight = rng.integers(500, 1000, 3000).astype(float)
     table = TrainingData(X, y, np.zeros(3000, np.int32), np.zeros(1), weight, n_classes=2)
     repeated = repeat_counted_rows(table, SimpleNamespace(dates={}))

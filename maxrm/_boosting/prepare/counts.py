@@ -17,7 +17,9 @@ from maxrm._utils.types import Codes
 
 _MOST_OUTCOMES = 32  # a y with more values is not one that rows are counted by
 _LEAST_PART_OF_OUTCOMES = 0.5  # of their effective number, that a cell must list
-_MANY_DATES = 12
+# Where this part of the counts are 1, that part of the weight and so many such cells will do.
+_MANY_ONES, _FEW_LISTING, _ENOUGH_CELLS = 0.05, 0.1, 10
+_MANY_VALUES = 30
 # A given row is repeated up to about so many times, and a small table to at least so many rows.
 _REPEATS, _FEWEST_ROWS = 50, 30_000
 # The limits on the repeated table, and the repeats below which it is no better than the given one.
@@ -50,7 +52,7 @@ def repeat_counted_rows(
     if data.has_own_clusters or (weight != np.floor(weight)).any() or weight.max() > 2**53:
         return None
     cell = find_cells(data)
-    if cell is None or not _splits_cells_by_outcome(data, cell) or _spans_time(data, columns):
+    if cell is None or not _lists_outcomes(data, cell) or _are_points(data, cell, columns):
         return None
     n_rows, n_counted = np.count_nonzero(weight), weight.sum()
     room = min(_MOST_ROWS, _MOST_VALUES * len(weight) / max(data.X.size, 1))
@@ -63,8 +65,8 @@ def repeat_counted_rows(
     return replace(repeated, weight=repeated.weight / n_repeats[source]), source
 
 
-def _splits_cells_by_outcome(data: TrainingData, cell: Codes) -> bool:
-    """Whether most of the weight is in cells that list many of the outcomes, with unequal weights.
+def _lists_outcomes(data: TrainingData, cell: Codes) -> bool:
+    """Whether enough of the weight is in cells that list many outcomes, with unequal weights.
 
     Among observations such cells would hold some outcome twice. A unit that is seen several times
     is no such cell if it is in another environment each time, or if it keeps its weight.
@@ -73,12 +75,23 @@ def _splits_cells_by_outcome(data: TrainingData, cell: Codes) -> bool:
     weight, y = data.weight[has_weight], data.y[has_weight]
     cell, first = number_distinct(mix_columns(cell.astype(np.uint64), [data.env])[has_weight])
     chance_of_equal_y = np.sum((np.unique(y, return_counts=True)[1] / len(y)) ** 2)
-    is_full = np.bincount(cell) * chance_of_equal_y >= _LEAST_PART_OF_OUTCOMES
-    is_uneven = np.bincount(cell, weight != weight[first][cell]) > 0
-    return bool(weight @ (is_full & is_uneven)[cell] >= weight.sum() / 2)
+    lists = np.bincount(cell) * chance_of_equal_y >= _LEAST_PART_OF_OUTCOMES
+    lists &= np.bincount(cell, weight != weight[first][cell]) > 0
+    # A table leaves out the counts of 0, which are common only where those of 1 are too.
+    has_rare_outcomes = np.count_nonzero(weight == 1) >= _MANY_ONES * len(weight)
+    least = _FEW_LISTING if has_rare_outcomes and lists.sum() >= _ENOUGH_CELLS else 0.5
+    return bool(weight @ lists[cell] >= least * weight.sum())
 
 
-def _spans_time(data: TrainingData, columns: Columns) -> bool:
-    """Whether the folds may have to follow a date. Single observations are too noisy to tell."""
-    dates = (at for at, date in columns.dates.items() if date.kind == "date")
-    return any(len(np.unique(column_of(data.X, at))) >= _MANY_DATES for at in dates)
+def _are_points(data: TrainingData, cell: Codes, columns: Columns) -> bool:
+    """Whether the cells are points in time or on a scale, which new rows will lie between.
+
+    Holding out whole cells is then the honest test, whatever the weights mean.
+    """
+    n_values = [len(np.unique(column_of(data.X, at))) for at in range(data.X.shape[1])]
+    dates = [at for at, date in columns.dates.items() if date.kind == "date"]
+    if any(n_values[at] > _MANY_VALUES for at in dates):
+        return True
+    least = max(_MANY_VALUES, cell.max() // 2)
+    telling = {at for at, count in enumerate(n_values) if count > least}
+    return bool(telling) and telling.isdisjoint(columns.categories)

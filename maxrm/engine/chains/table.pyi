@@ -1,3 +1,5 @@
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -6,4 +8,4 @@ from .records import Bytes
 class ByteTable:
     @property
     def by_column(self) -> Bytes: ...
-    def __init__(self, by_column: Bytes, lane_features: NDArray[np.int32], n_rows: int) -> None: ...
+    def __new__(cls, by_column: Bytes, lane_features: NDArray[np.int32], n_rows: int) -> Self: ...
