@@ -21,7 +21,9 @@ def _prefer(folder: str) -> None:
 
 @cache
 def _process_for(folder: Path) -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, initializer=_prefer, initargs=(str(folder.resolve()),))
+    """It ends when idle, or a worker that joblib retires would wait for it without end."""
+    start = {"initializer": _prefer, "initargs": (str(folder.resolve()),)}
+    return ProcessPoolExecutor(1, timeout=20, **start)
 
 
 def in_release(folder: Path, function: Callable[..., Any], *args: Any) -> Any:
