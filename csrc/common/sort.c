@@ -8,7 +8,7 @@
 
 #define MAX_DIGIT_BITS 11 /* the counters and one line per bucket stay in cache */
 #define INSERTION_LIMIT 24
-#define BATCH 512
+#define BATCH 16 /* a longer one is slower on processors that need none */
 #define CACHED_ITEMS 50000 /* so many, and as many spare ones, stay in the second cache */
 
 #define MANTISSA_BITS 52
@@ -34,16 +34,18 @@ static void sort_by_digit(const uint64_t *from, uint64_t *to, int64_t n, int shi
     for (int64_t i = 0; i < n; i++)
         next[(from[i] >> shift) & mask]++;
     mrm_count_to_start(next, mask + 1);
-    /* A batch gets its places before any item moves. Otherwise the processor holds back each load
-     * of a counter until it knows where the item before went, in case that changed the counter. */
-    for (int64_t first = 0; first < n; first += BATCH) {
+    /* A batch gets its places before any item moves. Otherwise some processors hold back each load
+     * of a counter until they know where the item before went, in case that changed it. */
+    int64_t first = 0;
+    for (; first + BATCH <= n; first += BATCH) {
         uint32_t places[BATCH];
-        int64_t size = n - first < BATCH ? n - first : BATCH;
-        for (int64_t i = 0; i < size; i++)
+        for (int i = 0; i < BATCH; i++)
             places[i] = next[(from[first + i] >> shift) & mask]++;
-        for (int64_t i = 0; i < size; i++)
+        for (int i = 0; i < BATCH; i++)
             to[places[i]] = from[first + i];
     }
+    for (; first < n; first++)
+        to[next[(from[first] >> shift) & mask]++] = from[first];
 }
 
 static void sort_in_place(uint64_t *items, uint64_t *spare, int64_t n)
