@@ -95,7 +95,7 @@ def cut_into_bins(prediction: Floats, weight: Floats, n_bins: int) -> list[Indic
     """The rows of each of so many bins of equal weight, by rising prediction."""
     # Tied rows are shuffled, or a table that is sorted by y would put its low errors in one bin.
     shuffled = np.random.default_rng(0).permutation(len(prediction))
-    order = shuffled[np.argsort(prediction[shuffled])]
+    order = shuffled[np.argsort(prediction[shuffled], kind="stable")]
     running = np.cumsum(weight[order])
     return np.split(order, running.searchsorted(running[-1] * np.arange(1, n_bins) / n_bins))
 

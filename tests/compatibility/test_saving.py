@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import skops.io
 from cases import assert_same_model, every_strategy, forest, make_data
+from dateutil.tz import tzoffset
 from numpy.testing import assert_array_equal, assert_equal
 from saved_models import (
     Relative,
@@ -91,7 +92,9 @@ def test_a_model_holds_no_training_rows(strategy):
 
 
 @pytest.mark.parametrize("overlap", [False, True])
-@pytest.mark.parametrize("zone", ["Europe/Zurich", "dateutil/Europe/London"])
+@pytest.mark.parametrize(
+    "zone", ["Europe/Zurich", tzoffset("East", 3600)], ids=["zoneinfo", "dateutil"]
+)
 def test_skops_takes_a_booster_whose_environments_are_intervals_of_dates(overlap, zone):
     dates = pd.Series(pd.date_range("2021", periods=len(Y), tz=zone))
     env = pd.DataFrame({"season": pd.cut(dates, 2), "site": ENV})
