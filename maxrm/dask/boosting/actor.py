@@ -98,9 +98,7 @@ class HolderActor:
         await self._holder.keep(loads(self._worker.data[key]))
 
     async def step(self, order: Order) -> Any:
-        result = await order(self._holder)
-        self._vigil.prolong()
-        return result
+        return await self._step_on(self._holder, order)
 
     async def work(self, order: Order) -> Any:
         """As `step`, but it gives up once the client has released this actor or begun anew."""
@@ -116,15 +114,18 @@ class HolderActor:
             del job  # or its error would keep the shards until a garbage collection
 
     async def lead(self, batch: Batch) -> Any:
-        ask_all = partial(_ask_all, self._worker.rpc, batch.others, self)
+        # This attempt's holder is bound now, so that a stale job cannot reach its successor.
+        ask_all = partial(self._ask_all, batch.others, self._holder)
         return await self.work(methodcaller("lead", batch.changes, batch.tasks, ask_all))
 
+    async def _ask_all(self, others: Sequence[Contact], holder: Holder, order: Order) -> list[Any]:
+        """The first holder does its own part once the calls have gone out."""
+        argument = dumps(order)
+        calls = [other.call(self._worker.rpc, "step", argument) for other in others]
+        *theirs, own = await asyncio.gather(*calls, self._step_on(holder, order))
+        return [own, *theirs]
 
-async def _ask_all(
-    connect: Callable[[str], Any], others: Sequence[Contact], first: HolderActor, order: Order
-) -> list[Any]:
-    """The first holder does its own part once the calls have gone out."""
-    argument = dumps(order)
-    calls = [other.call(connect, "step", argument) for other in others]
-    *theirs, own = await asyncio.gather(*calls, first.step(order))
-    return [own, *theirs]
+    async def _step_on(self, holder: Holder, order: Order) -> Any:
+        result = await order(holder)
+        self._vigil.prolong()
+        return result
