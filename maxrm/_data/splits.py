@@ -14,9 +14,8 @@ Indices = NDArray[np.intp]
 def rows_by_env(env: NDArray[Any], n_envs: int, among: Indices | None = None) -> list[Indices]:
     """Each environment's rows, or those that are ``among`` the given ones, in their order."""
     rows = np.arange(len(env)) if among is None else among
-    narrow = env[rows].astype(np.min_scalar_type(n_envs))  # NumPy sorts these by radix
-    ends = np.cumsum(np.bincount(narrow, minlength=n_envs))
-    return np.split(rows[np.argsort(narrow, kind="stable")], ends[:-1])
+    ends = np.cumsum(np.bincount(env[rows], minlength=n_envs))
+    return np.split(_sort_by_env(rows, env, n_envs), ends[:-1])
 
 
 def deal_folds(shuffled: Indices, env: Codes, cluster: Codes | None, n_folds: int) -> Indices:
@@ -62,5 +61,10 @@ def _stratify(shuffled: Indices, env: Codes, cluster: Codes | None) -> tuple[Ind
         fixed = np.zeros_like(speaker)
         np.maximum.at(fixed, cluster[shuffled].astype(np.intp), shuffled)
         shuffled = unit_of_row[shuffled[fixed.take(cluster[shuffled]) == shuffled]]
-    narrow = env[shuffled].astype(np.min_scalar_type(env.max()))  # which NumPy sorts by radix
-    return shuffled[np.argsort(narrow, kind="stable")], unit_of_row
+    return _sort_by_env(shuffled, env, int(env.max()) + 1), unit_of_row
+
+
+def _sort_by_env(rows: Indices, env: NDArray[Any], n_envs: int) -> Indices:
+    """The rows of one environment keep their order."""
+    narrow = env[rows].astype(np.min_scalar_type(n_envs))  # NumPy sorts these by radix
+    return rows[np.argsort(narrow, kind="stable")]
